@@ -1,0 +1,236 @@
+"""The states a phase shifter and attenuator can take, and the weight each one gives.
+
+A *state* is one integer for a pair of codes: ``phase_code * n_atten + atten_code``.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import amplitude_db, format_ports, from_db, parse_ports, require_number
+
+
+@dataclass(frozen=True)
+class Quantizer:
+    """A nominal phase shifter and attenuator. ``atten_max_db=0`` is phase-only hardware."""
+
+    phase_bits: int = 6
+    atten_step_db: float = 0.5
+    atten_max_db: float = 31.5
+
+    def __post_init__(self) -> None:
+        require_number("the number of phase bits", self.phase_bits, 1, 16)
+        if self.phase_bits != int(self.phase_bits):
+            raise InputError(f"the number of phase bits must be whole, not {self.phase_bits}")
+        require_number("the attenuator step (dB)", self.atten_step_db, 0.001, 60)
+        require_number("the attenuator range (dB)", self.atten_max_db, 0, 120)
+
+    @property
+    def n_phase(self) -> int:
+        return 2 ** int(self.phase_bits)
+
+    @property
+    def n_atten(self) -> int:
+        return math.floor(self.atten_max_db / self.atten_step_db + 1e-9) + 1
+
+    @property
+    def atten_bits(self) -> int:
+        return (self.n_atten - 1).bit_length()
+
+    @property
+    def n_states(self) -> int:
+        return self.n_phase * self.n_atten
+
+    @property
+    def rounding_error(self) -> float:
+        """The rms relative error of rounding a weight to the nearest codes."""
+        gain_step = self.atten_step_db * math.log(10) / 20 if self.n_atten > 1 else 0
+        return math.hypot(2 * math.pi / self.n_phase, gain_step) / math.sqrt(12)
+
+    def nominal(self, phase_codes: Any, atten_codes: Any) -> ComplexArray:
+        """The weights that ideal parts would give."""
+        turn = np.exp(2j * np.pi * np.asarray(phase_codes) / self.n_phase)
+        return from_db(-self.atten_step_db * np.asarray(atten_codes)) * turn
+
+    def states(self, phase_codes: Any, atten_codes: Any) -> IntArray:
+        """Join codes into states, refusing any the hardware does not have."""
+        phase, atten = np.asarray(phase_codes), np.asarray(atten_codes)
+        for name, codes, count in (("phase", phase, self.n_phase), ("atten", atten, self.n_atten)):
+            if (wrong := (codes < 0) | (codes >= count) | (codes % 1 != 0)).any():
+                raise InputError(
+                    f"{name}_code {codes[wrong][0]} does not exist on this hardware ({self}): "
+                    f"its codes run from 0 to {count - 1}"
+                )
+        return (phase * self.n_atten + atten).astype(np.int64)
+
+    def codes(self, states: Any) -> tuple[IntArray, IntArray]:
+        """Split states into (phase codes, attenuator codes)."""
+        return np.divmod(states, self.n_atten)
+
+    def __str__(self) -> str:
+        if self.n_atten == 1:
+            return f"{self.phase_bits} bits, phase only"
+        return f"{self.phase_bits} bits, {self.atten_step_db:g} dB to {self.atten_max_db:g} dB"
+
+
+@dataclass(frozen=True)
+class StateError:
+    """How far an element's real weight is from the one believed: rms gain and phase.
+
+    The default is a phase shifter and an attenuator of 0.25 dB and 2° each.
+    """
+
+    gain_db: float = 0.35
+    phase_deg: float = 2.8
+
+    def __post_init__(self) -> None:
+        require_number("the gain error (dB)", self.gain_db, 0, 6)
+        require_number("the phase error (degrees)", self.phase_deg, 0, 60)
+
+    @property
+    def log_sigma(self) -> complex:
+        """The rms of the real and imaginary parts of ln(real / believed)."""
+        return complex(self.gain_db * math.log(10) / 20, math.radians(self.phase_deg))
+
+    @property
+    def variance(self) -> float:
+        return abs(self.log_sigma) ** 2
+
+    def draw(self, rng: np.random.Generator, shape: Any) -> ComplexArray:
+        """Random values of ln(real / believed)."""
+        sigma = self.log_sigma
+        return rng.normal(0, sigma.real, shape) + 1j * rng.normal(0, sigma.imag, shape)
+
+
+class NominalTable:
+    """Ideal parts behind a fixed complex gain on each element. Nothing is tabulated, so any
+    bit depth costs the same."""
+
+    def __init__(self, quantizer: Quantizer, gains: ComplexArray) -> None:
+        self.quantizer = quantizer
+        self.gains = np.asarray(gains, dtype=complex)
+        self.largest: FloatArray = np.abs(self.gains)
+        self.reach = self.largest
+        self._phases = quantizer.nominal(np.arange(quantizer.n_phase), 0)
+        self._amplitudes = np.abs(quantizer.nominal(0, np.arange(quantizer.n_atten)))
+        self.smallest: FloatArray = self.largest * self._amplitudes[-1]
+
+    def values(self, states: IntArray) -> ComplexArray:
+        """The weights of states of shape (..., elements)."""
+        phase, atten = self.quantizer.codes(states)
+        return self.gains * self._phases[phase] * self._amplitudes[atten]
+
+    def near(self, element: int, targets: ComplexArray, count: int) -> tuple[IntArray, Any]:
+        """About `count` states around each target and their weights, shape (targets, count)."""
+        quantizer = self.quantizer
+        attens = min(math.isqrt(count), quantizer.n_atten)
+        phases = min(count // attens, quantizer.n_phase)
+        attens = min(count // phases, quantizer.n_atten)
+        relative = targets / self.gains[element]
+        turns = np.angle(relative) * (quantizer.n_phase / (2 * np.pi))
+        steps = amplitude_db(relative) / -quantizer.atten_step_db
+        first_phase = np.floor(turns + 1 - phases / 2).astype(np.int64)
+        first_atten = np.clip(np.floor(steps + 1 - attens / 2), 0, quantizer.n_atten - attens)
+        phase = (first_phase[:, None, None] + np.arange(phases)[:, None]) % quantizer.n_phase
+        atten = first_atten.astype(np.int64)[:, None, None] + np.arange(attens)
+        values = (self.gains[element] * self._phases[phase]) * self._amplitudes[atten]
+        shape = (len(targets), -1)
+        return (phase * quantizer.n_atten + atten).reshape(shape), values.reshape(shape)
+
+
+class MeasuredTable:
+    """Each element's own weight in each state, shape (elements, states). NaN is never used."""
+
+    def __init__(self, quantizer: Quantizer, weights: ComplexArray) -> None:
+        self.quantizer = quantizer
+        self.weights = weights
+        self.largest: FloatArray = np.nanmax(np.abs(weights), axis=1)
+        self.smallest: FloatArray = np.nanmin(np.abs(weights), axis=1)
+        # The amplitude to count on at any phase, which the one luckiest state overstates.
+        strongest = np.fmax.reduce(np.abs(weights).reshape(len(weights), quantizer.n_phase, -1), 2)
+        self.reach: FloatArray = np.nanmedian(strongest, axis=1)
+
+    def values(self, states: IntArray) -> ComplexArray:
+        return self.weights[np.arange(len(self.weights)), states]
+
+    def near(self, element: int, targets: ComplexArray, count: int) -> tuple[IntArray, Any]:
+        usable, tree = self._trees[element]
+        _, found = tree.query(_as_points(targets), k=min(count, len(usable)))
+        states = usable[found.reshape(len(targets), -1)]
+        return states, self.weights[element, states]
+
+    @cached_property
+    def _trees(self) -> list[tuple[IntArray, Any]]:
+        from scipy.spatial import cKDTree
+
+        usable = [np.flatnonzero(~np.isnan(row)) for row in self.weights]
+        return [
+            (states, cKDTree(_as_points(row[states]), balanced_tree=False))
+            for row, states in zip(self.weights, usable, strict=True)
+        ]
+
+
+CodeTable = NominalTable | MeasuredTable
+
+
+def nearest_states(table: CodeTable, weights: ComplexArray) -> IntArray:
+    """Round weights of shape (..., elements), each to its own closest state."""
+    wanted = weights.reshape(-1, weights.shape[-1])
+    states = np.empty(wanted.shape, dtype=np.int64)
+    for element, targets in enumerate(wanted.T):
+        near, values = table.near(element, targets, 4)
+        closest = np.abs(values - targets[:, None]).argmin(axis=1)
+        states[:, element] = near[np.arange(len(near)), closest]
+    return states.reshape(weights.shape)
+
+
+def _as_points(values: ComplexArray) -> FloatArray:
+    return np.column_stack([values.real, values.imag])
+
+
+@dataclass(frozen=True, eq=False)
+class StateTable:
+    """Measured states of transmit elements, to replace the nominal formula.
+
+    ``weights[i, phase_code, atten_code]`` is the wave that ``ports[i]`` puts on its antenna,
+    relative to a nominal element at code 0. NaN marks a state that must not be used.
+    """
+
+    ports: tuple[int, ...]
+    weights: ComplexArray
+
+    def __post_init__(self) -> None:
+        weights = np.asarray(self.weights, dtype=complex)
+        object.__setattr__(self, "ports", parse_ports(self.ports))
+        object.__setattr__(self, "weights", weights)
+        if weights.ndim != 3 or len(weights) != len(self.ports) or np.isinf(weights).any():
+            raise InputError(
+                "a state table needs finite weights of shape (ports, phase codes, attenuator "
+                f"codes) for its {len(self.ports)} ports, not {weights.shape}"
+            )
+
+    def for_ports(self, ports: tuple[int, ...], quantizer: Quantizer) -> MeasuredTable:
+        """The table of `ports`, limited to the attenuator codes that `quantizer` allows."""
+        if missing := [port for port in ports if port not in self.ports]:
+            raise InputError(f"the state table lacks transmit port {format_ports(missing)}")
+        _, n_phase, n_atten = self.weights.shape
+        if (n_phase - 1).bit_length() != quantizer.phase_bits:
+            raise InputError(
+                f"the state table has {n_phase} phase codes, but the hardware ({quantizer}) has "
+                f"{quantizer.n_phase}; set the number of phase bits to match"
+            )
+        weights = np.full((len(ports), quantizer.n_phase, quantizer.n_atten), np.nan, complex)
+        rows = [self.ports.index(port) for port in ports]
+        weights[:, :n_phase, :n_atten] = self.weights[rows, :, : quantizer.n_atten]
+        if (empty := ~(np.abs(weights) > 0).any(axis=(1, 2))).any():
+            raise InputError(
+                f"the state table has no usable state for port {ports[empty.argmax()]}"
+            )
+        return MeasuredTable(quantizer, weights.reshape(len(ports), -1))

@@ -1,0 +1,162 @@
+"""Port-to-port coupling over frequency."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import Ports, format_frequency, parse_ports, port_index
+
+PLANES = {
+    "antenna": "the antenna ports",
+    "bench": "the bench: transmit chain at code 0, coupling and receive path, "
+    "divided by the reference path",
+}
+# Frequencies this close are one point: files print them to seven digits or so.
+_SAME_FREQUENCY = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """A scattering matrix at each frequency.
+
+    Attributes
+    ----------
+    freq_hz : (frequencies,), rising.
+    s : (frequencies, ports, ports). ``s[f, m, k]`` is from port k+1 to port m+1.
+        What was not measured is NaN, never zero.
+    plane : the reference plane, ``"antenna"`` or ``"bench"``.
+    z0_ohm : the reference impedance, kept with the shape (frequencies, ports).
+    sigma : the standard uncertainty of each entry of `s`, where it is known.
+    channels : (frequencies, ports), where a bench's transmit chains are known: the wave each
+        puts on its antenna port at code 0, scaled to a mean amplitude of 1.
+    """
+
+    freq_hz: FloatArray
+    s: ComplexArray
+    plane: str = field(default="antenna", kw_only=True)
+    z0_ohm: Any = field(default=50.0, kw_only=True)
+    sigma: FloatArray | None = field(default=None, kw_only=True)
+    channels: ComplexArray | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        freq_hz = np.atleast_1d(np.asarray(self.freq_hz, dtype=float))
+        s = np.asarray(self.s, dtype=complex)
+        s = s[None] if s.ndim == 2 else s
+        if s.ndim != 3 or s.shape[1] != s.shape[2] or freq_hz.shape != s.shape[:1] or not s.size:
+            raise InputError(
+                f"coupling at {freq_hz.size} frequencies needs the shape "
+                f"({freq_hz.size}, ports, ports), not {s.shape}"
+            )
+        if not (np.isfinite(freq_hz).all() and freq_hz[0] >= 0 and (np.diff(freq_hz) > 0).all()):
+            raise InputError("frequencies must be finite, not negative, and rising")
+        if np.isinf(s).any():
+            raise InputError("the coupling holds an infinite value; mark unmeasured ones with NaN")
+        if self.plane not in PLANES:
+            raise InputError(f"the plane must be one of {', '.join(PLANES)}, not {self.plane!r}")
+        object.__setattr__(self, "freq_hz", freq_hz)
+        object.__setattr__(self, "s", s)
+        for name, shape in (("z0_ohm", s.shape[:2]), ("sigma", s.shape), ("channels", s.shape[:2])):
+            if (value := getattr(self, name)) is not None:
+                try:
+                    object.__setattr__(self, name, np.broadcast_to(value, shape))
+                except ValueError:
+                    raise InputError(f"{name} needs the shape {shape}") from None
+
+    @property
+    def n_ports(self) -> int:
+        return self.s.shape[1]
+
+    @property
+    def mask(self) -> BoolArray:
+        """True where `s` was measured."""
+        return ~np.isnan(self.s)
+
+    @property
+    def centre_hz(self) -> float:
+        """The data point nearest the middle of the range."""
+        middle = (self.freq_hz[0] + self.freq_hz[-1]) / 2
+        return float(self.freq_hz[np.argmin(np.abs(self.freq_hz - middle))])
+
+    @property
+    def span(self) -> str:
+        low, high = format_frequency(self.freq_hz[0]), format_frequency(self.freq_hz[-1])
+        return low if low == high else f"{low} to {high}"
+
+    def at(self, freq_hz: float) -> Coupling:
+        """The coupling at one frequency, interpolated linearly between data points."""
+        self._require_inside(freq_hz)
+        nearest = np.argmin(np.abs(self.freq_hz - freq_hz))
+        if abs(self.freq_hz[nearest] - freq_hz) <= _SAME_FREQUENCY * freq_hz:
+            return self._take(np.array([nearest]))
+        upper = np.searchsorted(self.freq_hz, freq_hz)
+        pair = self._take(np.array([upper - 1, upper]))
+        share = (freq_hz - pair.freq_hz[0]) / (pair.freq_hz[1] - pair.freq_hz[0])
+
+        def between(values: Any) -> Any:
+            return None if values is None else (1 - share) * values[:1] + share * values[1:]
+
+        channels = None
+        if pair.channels is not None:
+            # Cables turn a channel quickly, and a chord would shrink it.
+            with np.errstate(invalid="ignore", divide="ignore"):
+                channels = pair.channels[:1] * (pair.channels[1:] / pair.channels[:1]) ** share
+        return replace(
+            pair,
+            freq_hz=np.array([freq_hz]),
+            s=between(pair.s),
+            z0_ohm=between(pair.z0_ohm),
+            sigma=between(pair.sigma),
+            channels=channels,
+        )
+
+    def band(self, centre_hz: float, bandwidth_hz: float) -> Coupling:
+        """The data's own points within a band; a bandwidth of zero is one tone."""
+        if not bandwidth_hz:
+            return self.at(centre_hz)
+        for edge_hz in (centre_hz - bandwidth_hz / 2, centre_hz + bandwidth_hz / 2):
+            self._require_inside(edge_hz, "the band edge ")
+        reach_hz = bandwidth_hz / 2 + _SAME_FREQUENCY * centre_hz
+        inside = np.flatnonzero(np.abs(self.freq_hz - centre_hz) <= reach_hz)
+        return self._take(inside) if len(inside) else self.at(centre_hz)
+
+    def between(self, rx: Ports, tx: Ports) -> ComplexArray:
+        """H = S[rx, tx], shape (frequencies, rx, tx). Every pair must have been measured."""
+        rx, tx = parse_ports(rx, self.n_ports), parse_ports(tx, self.n_ports)
+        block = self.s[:, port_index(rx)[:, None], port_index(tx)]
+        missing = np.argwhere(np.isnan(block).any(axis=0))
+        if len(missing):
+            named = ", ".join(f"{tx[k]}→{rx[m]}" for m, k in missing[:6])
+            more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
+            raise InputError(
+                f"the coupling was not measured for the port pairs {named}{more}; "
+                "measure them or leave those ports out"
+            )
+        return block
+
+    def _take(self, points: IntArray) -> Coupling:
+        return replace(
+            self,
+            freq_hz=self.freq_hz[points],
+            s=self.s[points],
+            z0_ohm=self.z0_ohm[points],
+            sigma=None if self.sigma is None else self.sigma[points],
+            channels=None if self.channels is None else self.channels[points],
+        )
+
+    def _require_inside(self, freq_hz: float, what: str = "") -> None:
+        low, high = self.freq_hz[0], self.freq_hz[-1]
+        if not low * (1 - _SAME_FREQUENCY) <= freq_hz <= high * (1 + _SAME_FREQUENCY):
+            raise InputError(
+                f"{what}{format_frequency(freq_hz)} is outside the data, which covers {self.span}"
+            )
+
+    def __repr__(self) -> str:
+        return (
+            f"Coupling({self.n_ports} ports, {len(self.freq_hz)} frequencies, {self.span}, "
+            f"{self.plane} plane, {self.mask.mean():.0%} measured)"
+        )

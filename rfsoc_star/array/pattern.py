@@ -1,0 +1,163 @@
+"""The array factor of a set of weights: its lobes, sidelobe level and beamwidth."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rfsoc_star.array.geometry import Geometry, direction, wavenumber
+from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import amplitude_db
+
+_SAMPLES_PER_LOBE = 6
+_MAX_GRID = 1201
+_MAX_LOBES = 64
+_STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
+
+
+class Pattern:
+    """The array factor F(û) = Σ w·exp(+jk r·û) of a beam meant for (θ, φ).
+
+    Elements are isotropic and uncoupled. Lobes are sought over the whole half-space that the
+    array faces, up to and including the horizon.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        weights: Weights,
+        freq_hz: float,
+        theta_deg: float = 0.0,
+        phi_deg: float = 0.0,
+    ) -> None:
+        self.freq_hz, self.theta_deg, self.phi_deg = freq_hz, theta_deg, phi_deg
+        self._aperture = geometry.select(weights.ports)
+        self._weights = weights.values
+
+    def field(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> ComplexArray:
+        """F / N, so the conventional beam peaks at 1. Negative θ continues through the zenith."""
+        response = self._aperture.response(self.freq_hz, direction(theta_deg, phi_deg))
+        return response @ self._weights / len(self._weights)
+
+    @property
+    def gain_loss_db(self) -> float:
+        """−20·log10(|F(û0)| / N), which counts what the attenuators throw away."""
+        return float(-amplitude_db(self.field(self.theta_deg, self.phi_deg)))
+
+    @cached_property
+    def sidelobe_db(self) -> float:
+        """The highest other peak, relative to the main lobe's; −inf if there is none."""
+        finder = LobeFinder(self._aperture, self.freq_hz, direction(self.theta_deg, self.phi_deg))
+        main, _, others = finder.lobes(self._weights)
+        return float(amplitude_db(others[0]) - amplitude_db(main)) if len(others) else -np.inf
+
+    def beamwidth_deg(self, phi_deg: float | None = None) -> float:
+        """The half-power width in the cut at `phi_deg`, by default the beam's own.
+
+        NaN if the cut does not fall by 3 dB on both sides before the horizon.
+        """
+        phi_deg = self.phi_deg if phi_deg is None else phi_deg
+        theta_deg = np.linspace(-90, 90, 7201)
+        level = amplitude_db(self.field(theta_deg, phi_deg))
+        peak = int(
+            np.argmax(direction(theta_deg, phi_deg) @ direction(self.theta_deg, self.phi_deg))
+        )
+        for step in (1, -1):
+            while 0 <= peak + step < len(level) and level[peak + step] > level[peak]:
+                peak += step
+        half_power = level[peak] - 10 * np.log10(2)
+        edges = []
+        for side in (slice(peak, None), slice(peak, None, -1)):
+            below = np.flatnonzero(level[side] < half_power)
+            if not len(below):
+                return float("nan")
+            crossing = [below[0], below[0] - 1]
+            edges.append(np.interp(half_power, level[side][crossing], theta_deg[side][crossing]))
+        return float(edges[0] - edges[1])
+
+
+class LobeFinder:
+    """Finds the peaks of any weights on one aperture: a grid search, then a climb from each.
+
+    It works in direction cosines (u, v) along the aperture's own principal axes. A line array's
+    lobes are cones, so it is searched along u alone.
+    """
+
+    def __init__(self, aperture: Geometry, freq_hz: float, look: FloatArray) -> None:
+        centred = aperture.positions_m - aperture.positions_m.mean(axis=0)
+        axes = np.linalg.eigh(centred.T @ centred)[1].T[::-1].copy()
+        if axes[2] @ look < 0:
+            axes[2] *= -1
+        self._axes = axes
+        self._phases = wavenumber(freq_hz) * centred @ axes.T
+        extent = np.ptp(self._phases, axis=0)
+        self._spans = extent > 1e-3
+        counts = np.where(self._spans, np.ceil(_SAMPLES_PER_LOBE * extent / (2 * np.pi)) + 12, 0)
+        if 2 * counts.max() + 1 > _MAX_GRID * (1 if self._spans[1] else 50):
+            raise InputError(
+                f"the array is {extent.max() / (2 * np.pi):.0f} wavelengths across, too large to "
+                "search for sidelobes; check the unit of the positions"
+            )
+        self._u, self._v = (np.arange(-n, n + 1) / max(n, 1) for n in counts[:2])
+        self._cell = self._spans[:2] / np.maximum(counts[:2], 1)
+        self._look = (axes @ look)[:2] * self._spans[:2]
+
+    def lobes(self, weights: ComplexArray) -> tuple[float, FloatArray, FloatArray]:
+        """Return the main lobe's |F|, and the directions and |F| of the others, highest first."""
+        starts = np.vstack([self._look, self._grid_peaks(weights)])
+        points, heights = self._climb(starts, weights)
+        order = 1 + np.argsort(-heights[1:])
+        kept = [0]
+        for index in order:
+            apart = np.abs(points[kept] - points[index]) > self._cell / 2
+            if apart.any(axis=1).all():
+                kept.append(index)
+        return float(heights[0]), self._lift(points[kept[1:]]) @ self._axes, heights[kept[1:]]
+
+    def _lift(self, points: FloatArray) -> FloatArray:
+        normal = np.sqrt(np.maximum(1 - (points**2).sum(axis=-1, keepdims=True), 0))
+        return np.concatenate([points, normal], axis=-1)
+
+    def _height(self, points: FloatArray, weights: ComplexArray) -> FloatArray:
+        return np.abs(np.exp(1j * (self._lift(points) @ self._phases.T)) @ weights)
+
+    def _grid_peaks(self, weights: ComplexArray) -> FloatArray:
+        grid = np.stack(np.meshgrid(self._u, self._v, indexing="ij"), axis=-1)
+        if self._spans[2]:
+            height = np.array([self._height(row, weights) for row in grid])
+        else:
+            along_u = np.exp(1j * np.outer(self._u, self._phases[:, 0])) * weights
+            height = np.abs(along_u @ np.exp(1j * np.outer(self._phases[:, 1], self._v)))
+        # Cells just past the horizon stand in for the horizon itself.
+        visible = np.linalg.norm(np.maximum(np.abs(grid) - self._cell / 2, 0), axis=-1) <= 1
+        padded = np.pad(np.where(visible, height, -1), 1, constant_values=-1)
+        peak = visible.copy()
+        for du, dv in _STENCIL[1:]:
+            peak &= height >= padded[1 + du :, 1 + dv :][: len(self._u), : len(self._v)]
+        return _into_disc(grid[peak][np.argsort(-height[peak])[:_MAX_LOBES]])
+
+    def _climb(self, points: FloatArray, weights: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        points = points.copy()
+        heights = np.zeros(len(points))
+        stride = np.full(len(points), 0.5)
+        for _ in range(400):
+            moving = np.flatnonzero(stride > 1 / 200)
+            if not len(moving):
+                break
+            steps = stride[moving, None, None] * _STENCIL * self._cell
+            trials = _into_disc(points[moving, None] + steps)
+            trial_heights = self._height(trials, weights)
+            trial_heights[:, 1:] *= 1 - 1e-9  # a tie stays put
+            best = trial_heights.argmax(axis=1)
+            rows = np.arange(len(moving))
+            points[moving], heights[moving] = trials[rows, best], trial_heights[rows, best]
+            stride[moving[best == 0]] /= 3
+        return points, heights
+
+
+def _into_disc(points: FloatArray) -> FloatArray:
+    return points / np.maximum(np.linalg.norm(points, axis=-1, keepdims=True), 1)

@@ -1,0 +1,140 @@
+"""What happened on a bench: a campaign's raw readings, a loop's history, and the whole run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime, timezone
+
+import numpy as np
+
+from rfsoc_star._version import __version__
+from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.design import Codebook, StarDesign
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.paths import Paths
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.weights import Weights
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Campaign:
+    """Every reading of a coupling campaign, each of shape (frequencies, ports, ports).
+
+    `raw` and `reference` are in ADC full scales. What has not been measured is NaN.
+    """
+
+    freq_hz: FloatArray
+    raw: ComplexArray
+    reference: ComplexArray
+    background: ComplexArray
+    sigma: FloatArray
+    dsa_db: FloatArray
+
+    @classmethod
+    def empty(cls, freq_hz: FloatArray, n_ports: int) -> Campaign:
+        shape = (len(freq_hz), n_ports, n_ports)
+        return cls(
+            freq_hz=freq_hz,
+            raw=np.full(shape, np.nan, complex),
+            reference=np.full(shape, np.nan, complex),
+            background=np.full(shape, np.nan, complex),
+            sigma=np.full(shape, np.nan),
+            dsa_db=np.full(shape, np.nan),
+        )
+
+    @property
+    def coupling(self) -> Coupling:
+        """The corrected readings, at the bench plane."""
+        with np.errstate(invalid="ignore"):
+            corrected = self.raw / self.reference - self.background
+        return Coupling(self.freq_hz, corrected, plane="bench", sigma=self.sigma)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoopStep:
+    """One apply-and-measure step.
+
+    Attributes
+    ----------
+    kind : ``"solve"`` tries new codes, ``"probe"`` learns a state, ``"check"`` measures codes
+        again, and ``"track"`` watches for drift.
+    fields : (frequencies, receivers). A probe reads one frequency; the others are NaN.
+    gain_loss_db : by the states as they were known at that step.
+    """
+
+    kind: str
+    time_s: float
+    phase_codes: IntArray
+    atten_codes: IntArray
+    fields: ComplexArray
+    suppression_db: float
+    gain_loss_db: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LoopResult:
+    """Where a closed loop ended. Suppressions are *measured*; the gain is worked out from the
+    states that the loop measured.
+
+    Attributes
+    ----------
+    weights : the codes left on the hardware, and the waves they are believed to give.
+    floor_db : the deepest suppression that noise and switch leakage let be verified.
+    stopped : why the loop ended.
+    states : the learned table, for `solve_star`; None where the weights are digital.
+    """
+
+    weights: Weights
+    open_loop_db: float
+    closed_loop_db: float
+    gain_loss_db: float
+    floor_db: float
+    after_dbm: FloatArray
+    stopped: str
+    freq_hz: FloatArray
+    steps: tuple[LoopStep, ...]
+    states: StateTable | None
+
+    def __repr__(self) -> str:
+        return (
+            f"LoopResult(measured {self.open_loop_db:.1f} dB open loop, {self.closed_loop_db:.1f} "
+            f"dB after {len(self.steps)} steps, {self.gain_loss_db:.2f} dB of gain loss)"
+        )
+
+
+def _now() -> str:
+    return datetime.now(timezone.utc).isoformat(timespec="seconds")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Run:
+    """Everything in a run file. A part that the run does not have is None.
+
+    Attributes
+    ----------
+    origin : where the coupling came from: ``"measured on hardware"``, ``"measured on the
+        twin"`` or ``"imported"``.
+    coupling : at the antenna ports where the bench's paths were known, else at the bench plane.
+    bench : the bench file's text.
+    """
+
+    coupling: Coupling
+    origin: str = "imported"
+    geometry: Geometry | None = None
+    campaign: Campaign | None = None
+    paths: Paths | None = None
+    design: StarDesign | None = None
+    loop: LoopResult | None = None
+    codebook: Codebook | None = None
+    tradeoff: tuple[StarDesign, ...] | None = None
+    bench: str = ""
+    instruments: dict[str, str] = field(default_factory=dict)
+    seed: int | None = None
+    command: str = ""
+    software: str = f"rfsoc_star {__version__}"
+    created: str = field(default_factory=_now)
+
+    def __repr__(self) -> str:
+        parts = (self.coupling, self.design, self.loop)
+        return f"Run({self.origin}: {', '.join(repr(part) for part in parts if part)})"
