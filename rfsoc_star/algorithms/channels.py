@@ -1,0 +1,59 @@
+"""From the bench plane to the antenna ports, by known receive paths and reciprocity.
+
+A campaign reads r_m·S_mk·t_k. With r divided out, S_mk = S_km gives t_k / t_m from every pair
+measured both ways, and one surveyed transmit path fixes their common factor.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+
+_USABLE_SNR = 10.0
+
+
+def to_antenna_plane(
+    bench: Coupling, receive: ComplexArray, transmit: ComplexArray, tx_index: IntArray
+) -> Coupling:
+    """Remove both chains. Columns whose transmit chain cannot be known are masked.
+
+    `receive` is each port's path over its ADC's reference path, and `transmit` each surveyed
+    transmit path (NaN for the rest), both of shape (frequencies, ports). The channels are
+    scaled to a mean amplitude of 1 over the ports `tx_index`. Each reflection keeps its
+    circulator's leakage, which a receiver sees too.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        waves = bench.s / receive[:, :, None]
+        noise = np.broadcast_to(1e-9 if bench.sigma is None else bench.sigma, waves.shape)
+        noise = noise / np.abs(receive)[:, :, None]
+        chains = np.array([transmit_chains(*at) for at in zip(waves, noise, transmit, strict=True)])
+        sigma = noise / np.abs(chains)[:, None, :]
+        used = np.abs(chains[:, tx_index])
+        scale = np.nansum(used, axis=1) / (~np.isnan(used)).sum(axis=1)
+        return Coupling(
+            bench.freq_hz, waves / chains[:, None, :], sigma=sigma, channels=chains / scale[:, None]
+        )
+
+
+def transmit_chains(waves: ComplexArray, noise: FloatArray, surveyed: ComplexArray) -> ComplexArray:
+    """Solve waves[m, k]·t[m] = waves[k, m]·t[k] over all pairs, weighted by their noise."""
+    clear = np.abs(waves) > _USABLE_SNR * noise
+    linked = clear & clear.T & ~np.eye(len(waves), dtype=bool)
+    weight = np.where(linked, 1 / (noise**2 + noise.T**2), 0)
+    known = np.where(linked, waves, 0)
+    normal = np.diag((weight * np.abs(known) ** 2).sum(axis=1)) - weight * known.conj() * known.T
+
+    chains = np.array(surveyed)
+    _, island_of = connected_components(linked, directed=False)
+    for island in np.unique(island_of[~np.isnan(surveyed)]):
+        ports = np.flatnonzero(island_of == island)
+        shape = np.linalg.eigh(normal[np.ix_(ports, ports)])[1][:, 0]
+        pinned = ~np.isnan(surveyed[ports])
+        factor = np.vdot(shape[pinned], surveyed[ports][pinned]) / np.vdot(
+            shape[pinned], shape[pinned]
+        )
+        chains[ports] = shape * factor
+    return chains

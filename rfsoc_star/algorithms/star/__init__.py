@@ -1,0 +1,1 @@
+"""Weights that keep a transmit beam out of its own receivers."""
