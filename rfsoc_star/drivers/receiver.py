@@ -1,0 +1,108 @@
+"""One ADC as a ratio meter: ranged against clipping, and divided by the reference path."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from rfsoc_star.drivers.board import MAX_DSA_DB, Board
+from rfsoc_star.drivers.phasor import Phasor, average
+from rfsoc_star.errors import HardwareError
+from rfsoc_star.units import amplitude_db, from_db
+
+RUNGS_DB = (0, 9, 18, MAX_DSA_DB)
+# A full-scale input can show as only 0.5 after the mixer, and an image that the decimator has
+# removed still adds to the peak at the ADC. So clipping is assumed well below int16's limit.
+CLIP_LEVEL = 0.25
+_REFERENCE_SNR = from_db(72)
+_LEAST_REFERENCE_SNR = from_db(40)
+_MAX_REFERENCE_CAPTURES = 16
+_MAX_REFERENCE_JUMP = 0.1
+
+
+class Receiver:
+    """The attenuator's steps turn the phase by an unknown amount, so only a few settings are
+    used, and each has its own reading of the reference."""
+
+    def __init__(self, board: Board, adc: str) -> None:
+        self._board, self._adc = board, adc
+        self.dsa_db = MAX_DSA_DB
+        self._references: dict[int, Phasor] = {}
+
+    @property
+    def reference(self) -> Phasor:
+        """The reference path's phasor at the present attenuation."""
+        return self._references[self.dsa_db]
+
+    def range_on_reference(self) -> None:
+        """With the reference on: lower the attenuator as far as is safe."""
+        self._set(MAX_DSA_DB)
+        peak = self._board.capture(self._adc).peak
+        if peak > CLIP_LEVEL:
+            raise self._clipping("the reference path")
+        # Noise in `peak` errs on the safe side; the second look, at a higher level, is sharper.
+        for rung in reversed(RUNGS_DB[:-1]):
+            if peak * from_db(self.dsa_db - rung) > 0.9 * CLIP_LEVEL:
+                break
+            self._set(rung)
+            peak = self._board.capture(self._adc).peak
+
+    def learn_reference(self) -> None:
+        """With the reference on and ranged: read it here and at every higher attenuation."""
+        lowest = self.dsa_db
+        self._references = {}
+        for rung in reversed([rung for rung in RUNGS_DB if rung >= lowest]):
+            self._set(rung)
+            self._references[rung] = self.read_reference()
+        if abs(self.reference.value) < _LEAST_REFERENCE_SNR * self.reference.sigma:
+            raise HardwareError(
+                f"{self._adc} sees no steady reference ({amplitude_db(self.reference.value):.0f} "
+                "dB of full scale); check the reference cable, its pad and the switch's truth table"
+            )
+
+    def refresh_reference(self) -> None:
+        """With the reference on: follow the slow drift between converters at unequal rates."""
+        self._set(min(self._references))
+        change = self.read_reference().value / self.reference.value
+        if not abs(change - 1) <= _MAX_REFERENCE_JUMP:
+            raise HardwareError(
+                f"the reference at {self._adc} jumped by {amplitude_db(change):.1f} dB and "
+                f"{math.degrees(cmath.phase(change)):.0f}°; check the clocks, the reference "
+                "cable and the switches"
+            )
+        self._references = {
+            rung: Phasor(old.value * change, old.sigma, old.peak)
+            for rung, old in self._references.items()
+        }
+
+    def read_reference(self) -> Phasor:
+        first = self._board.capture(self._adc)
+        wanted = (_REFERENCE_SNR * first.sigma / max(abs(first.value), 1e-12)) ** 2
+        more = min(math.ceil(wanted), _MAX_REFERENCE_CAPTURES) - 1
+        return average([first, *(self._board.capture(self._adc) for _ in range(more))])
+
+    def read(self, port: int, averages: int) -> Phasor:
+        """Read at the lowest attenuation that does not clip."""
+        rungs = sorted(self._references)
+        phasor = self._board.capture(self._adc)
+        for rung in reversed(rungs):
+            if rung < self.dsa_db and phasor.peak * from_db(self.dsa_db - rung) < 0.8 * CLIP_LEVEL:
+                self._set(rung)
+                phasor = self._board.capture(self._adc)
+        while phasor.peak > CLIP_LEVEL:
+            if self.dsa_db == MAX_DSA_DB:
+                raise self._clipping(f"port {port}")
+            self._set(rungs[rungs.index(self.dsa_db) + 1])
+            phasor = self._board.capture(self._adc)
+        return average([phasor, *(self._board.capture(self._adc) for _ in range(averages - 1))])
+
+    def _set(self, dsa_db: int) -> None:
+        if dsa_db != self.dsa_db:
+            self._board.set_attenuation(self._adc, dsa_db)
+            self.dsa_db = dsa_db
+
+    def _clipping(self, source: str) -> HardwareError:
+        return HardwareError(
+            f"{source} clips {self._adc} even behind its {MAX_DSA_DB} dB attenuator; "
+            "lower drive under [board], or add a pad"
+        )
