@@ -1,0 +1,61 @@
+"""The twin, assembled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.drivers.vendor import Vendor
+from rfsoc_star.drivers.wiring import BenchConfig
+from rfsoc_star.errors import InputError
+from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.converters import Converters
+from rfsoc_star.twin.logic import Logic
+from rfsoc_star.twin.network import Network
+from rfsoc_star.twin.overlay import Overlay, allocate
+from rfsoc_star.twin.rfdc import XRFDC
+from rfsoc_star.twin.settings import TwinSettings
+from rfsoc_star.units import port_index
+
+
+class Twin:
+    """A board and an array, wired as `config` says. Drivers get `vendor` and nothing else."""
+
+    def __init__(self, config: BenchConfig, settings: TwinSettings, antennas: Coupling) -> None:
+        if antennas.plane != "antenna":
+            raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
+        every_port = range(1, antennas.n_ports + 1)
+        for freq_hz in (config.sweep_hz[0], config.sweep_hz[-1]):
+            antennas.at(freq_hz).between(every_port, every_port)
+
+        seeds = np.random.SeedSequence(settings.seed).spawn(4)
+        parts, power_up, tiles, noise = (np.random.default_rng(seed) for seed in seeds)
+        self.config, self.settings, self.clock = config, settings, Clock()
+        self.logic = Logic(config, self.clock, power_up)
+        self.network = Network(config, settings, antennas, self.logic, self.clock, parts)
+        converters = Converters(self.network, settings.noise_dbfs_hz, self.clock, noise)
+        self.overlay = Overlay(converters, self.clock, tiles)
+        self.logic.rf_is_on = self.overlay.rf_is_on
+        self.vendor = Vendor(
+            name=f"twin (seed {settings.seed})",
+            BaseOverlay=lambda bitfile: self.overlay,
+            allocate=allocate,
+            xrfdc=XRFDC,
+            pmod=self.logic.pmod_module(),
+            sleep=self.clock.sleep,
+            monotonic=self.clock.monotonic,
+        )
+
+    def true_weights(self, ports: tuple[int, ...], freq_hz: float) -> ComplexArray:
+        """The waves really on these antenna ports, where their mean at code 0 would be 1."""
+        index = port_index(ports)
+        chains = self.network.chains(freq_hz)
+        if self.config.chain is None:
+            for name, (port,) in self.config.feeds.items():
+                dac = self.overlay.dacs[name]
+                chains[port - 1] *= (
+                    dac.dac_block.turn * dac.control.weight / self.config.board.drive
+                )
+        scale = np.abs(self.network.chains(freq_hz)[index]).mean()
+        return (chains * self.network.states())[index] / scale

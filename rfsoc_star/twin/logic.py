@@ -1,0 +1,97 @@
+"""What hangs on the PMOD headers: the switches' control inputs and the shift register."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from types import SimpleNamespace
+
+import numpy as np
+
+from rfsoc_star.drivers.wiring import BenchConfig, Switch
+from rfsoc_star.twin.clock import Clock
+
+_PULL_UPS = 0b1100_1100
+_WRITE_S = 100e-6
+
+
+class Logic:
+    """Follows the levels on the 16 lines. `hot_switches` counts moves made with RF on."""
+
+    def __init__(self, config: BenchConfig, clock: Clock, rng: np.random.Generator) -> None:
+        self._clock, self._chain = clock, config.chain
+        self.rf_is_on: Callable[[], bool] = lambda: False
+        self.hot_switches = 0
+        self.levels = _PULL_UPS << 8 | _PULL_UPS
+        self._changed_at = [0.0] * 16
+        self._slowest_s = max(switch.settle_s for switch in config.switches.values())
+        self.switch_lines = sum({1 << line for s in config.switches.values() for line in s.lines})
+        length = len(self._chain.ports) * len(self._chain.word) if self._chain else 0
+        # A shift register powers up holding anything.
+        self._register = deque(rng.integers(2, size=length).tolist(), maxlen=length)
+        self.codes = self._decode()
+
+    def drive(self, shift: int, byte: int) -> None:
+        self._clock.now_s += _WRITE_S
+        levels = self.levels & ~(0xFF << shift) | byte << shift
+        changed, self.levels = levels ^ self.levels, levels
+        if changed & self.switch_lines:
+            self.hot_switches += self.rf_is_on()
+            for line in range(16):
+                if changed >> line & 1:
+                    self._changed_at[line] = self._clock.now_s
+        if chain := self._chain:
+            rising = changed & levels
+            if rising >> chain.clock & 1:
+                # The data must have settled before the clock's edge.
+                self._register.appendleft((levels ^ changed) >> chain.data & 1)
+            if rising >> chain.latch & 1:
+                self.hot_switches += self.rf_is_on()
+                self.codes = self._decode()
+
+    @property
+    def switches_settled(self) -> bool:
+        return self._clock.now_s >= max(self._changed_at) + self._slowest_s - 1e-9
+
+    def position(self, switch: Switch) -> int | None:
+        """The input a switch selects; None while it moves, or for a state it does not have."""
+        moved_at = max(self._changed_at[line] for line in switch.lines)
+        spelled = "".join(str(self.levels >> line & 1) for line in switch.lines)
+        if self._clock.now_s < moved_at + switch.settle_s - 1e-9 or spelled not in switch.states:
+            return None
+        return switch.states.index(spelled)
+
+    def pmod_module(self) -> SimpleNamespace:
+        """Stands in for ``pynq.lib.pmod``."""
+        return SimpleNamespace(
+            Pmod_DevMode=lambda header, config: _DevMode(self, header["shift"]),
+            PMOD_SWCFG_DIOALL=[0] * 8,
+        )
+
+    def _decode(self) -> dict[str, np.ndarray]:
+        """Each field of each element's word, in the chain's order."""
+        if not self._chain:
+            return {}
+        words = np.reshape(self._register, (len(self._chain.ports), -1))[:, ::-1]
+        codes = {name: np.zeros(len(words), int) for name in ("enable", "phase", "atten", "zero")}
+        for column, bit in zip(words.T, self._chain.word, strict=True):
+            codes[bit.field] |= (column ^ bit.inverted) << bit.bit
+        return codes
+
+
+class _DevMode:
+    def __init__(self, logic: Logic, shift: int) -> None:
+        self._logic, self._shift = logic, shift
+        self._running, self._data, self._inputs = False, 0, 0xFF
+
+    def start(self) -> None:
+        self._running = True
+
+    def write_cmd(self, address: int, data: int) -> None:
+        if not self._running:
+            raise RuntimeError("PmodDevMode write_cmd() not acknowledged.")
+        if address == 0x4000_0000:
+            self._data = data
+        elif address == 0x4000_0004:
+            self._inputs = data
+        self._logic.drive(self._shift, self._data & ~self._inputs | _PULL_UPS & self._inputs)

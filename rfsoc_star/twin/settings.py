@@ -1,0 +1,39 @@
+"""The [twin] table of a bench file: the array to simulate, and its impairments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from rfsoc_star.drivers.schema import Parser, Required, number, read_table, text
+from rfsoc_star.units import parse_ports
+
+
+def _key(default: Any, parser: Parser) -> Any:
+    return field(default=default, metadata={"parser": parser})
+
+
+@dataclass(frozen=True)
+class TwinSettings:
+    coupling: str = _key("", text)
+    seed: int = _key(0, number(0, 2**63 - 1, whole=True))
+    channel_gain_db: float = _key(1.15, number(0, 20))
+    channel_phase_deg: float = _key(180.0, number(0, 3600))
+    state_gain_db: float = _key(0.25, number(0, 3))
+    state_phase_deg: float = _key(2.0, number(0, 30))
+    circulator_isolation_db: float = _key(20.0, number(0, 300))
+    off_isolation_db: float = _key(60.0, number(0, 300))
+    receive_loss_db: float = _key(12.0, number(-60, 200))
+    reference_loss_db: float = _key(6.0, number(-60, 200))
+    noise_dbfs_hz: float = _key(-150.0, number(-300, -90))
+    vna_gain_db: float = _key(0.05, number(0, 3))
+    vna_phase_deg: float = _key(0.5, number(0, 30))
+    drift_db: float = _key(0.0, number(0, 3))
+    drift_deg: float = _key(0.0, number(0, 30))
+    dead: tuple[int, ...] = _key((), parse_ports)
+
+    @classmethod
+    def from_table(cls, values: dict[str, Any]) -> TwinSettings:
+        schema: dict[str, Any] = {f.name: (f.metadata["parser"], f.default) for f in fields(cls)}
+        schema["coupling"] = (text, Required('"panel-5x8" or a Touchstone file'))
+        return cls(**read_table(values, "twin", schema))
