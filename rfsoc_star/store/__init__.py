@@ -1,0 +1,1 @@
+"""Files: run files, Touchstone, CSV and MATLAB."""

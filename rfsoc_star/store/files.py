@@ -1,0 +1,106 @@
+"""Reading text as people save it, and writing so that a failure leaves the old file whole."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rfsoc_star.errors import InputError
+
+PathLike = str | os.PathLike[str]
+MAX_TEXT_BYTES = 256 * 2**20
+MAX_ENTRIES = 2**25  # frequencies × ports², which is 512 MiB of complex numbers
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def existing_file(path: PathLike) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    return path
+
+
+def read_text(path: PathLike) -> str:
+    """Decode UTF-8, UTF-16 or a Western code page, with any line ending."""
+    path = existing_file(path)
+    if (size := path.stat().st_size) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{path} is {size / 2**20:.0f} MiB; the limit is {MAX_TEXT_BYTES >> 20} MiB"
+        )
+    data = path.read_bytes()
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00 \t\r\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\x00" in text or data[:1] == b"\x80":
+        raise InputError(f"{path} is binary, not text (a pickle or a workbook?); export it as text")
+    if not text:
+        raise InputError(f"{path} is empty")
+    return text + "\n"
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 of mostly ASCII has a zero in every other byte.
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if len(data) > 3 and data[offset:200:2].count(0) > 0.8 * len(data[offset:200:2]):
+            return encoding
+    return "utf-8"
+
+
+def require_within_limits(path: PathLike, n_freq: int, n_ports: int) -> None:
+    if n_freq * n_ports**2 > MAX_ENTRIES:
+        raise InputError(
+            f"{path} has {n_ports} ports at {n_freq} frequencies; the limit on "
+            f"frequencies × ports² is {MAX_ENTRIES}"
+        )
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is complete and on disk."""
+    path = Path(path).resolve()
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device; name a file")
+    scratch = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"could not write {path}: {reason}") from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def prove_writable(path: PathLike) -> None:
+    """Fail now, not after hours of measuring, if `path` cannot be written."""
+    with suppress(_Abandoned), replacing(path) as scratch:
+        scratch.write_bytes(b"\0")
+        raise _Abandoned
+
+
+class _Abandoned(Exception):
+    pass
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

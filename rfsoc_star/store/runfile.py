@@ -1,0 +1,133 @@
+"""The HDF5 run file. docs/run-format.md is the contract."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from rfsoc_star.array.coupling import PLANES, Coupling
+from rfsoc_star.array.design import Codebook
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.paths import Paths
+from rfsoc_star.array.records import Campaign, Run
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import PathLike, replacing
+from rfsoc_star.store.hdf5 import get, open_untrusted, put
+from rfsoc_star.store.run_designs import read_designs, read_loop, write_designs, write_loop
+
+FORMAT = "rfsoc_star run"
+FORMAT_VERSION = 1
+_MATRIX = "freq rx_port tx_port"
+_TEXTS = ("origin", "command", "software", "created")
+_CAMPAIGN = ("raw", "reference", "background", "sigma", "dsa_db")
+
+
+def refuse_overwrite(path: PathLike) -> None:
+    if Path(path).exists():
+        raise InputError(
+            f"{path} exists; choose another name, or replace it with --force (overwrite=True)"
+        )
+
+
+def write_run(path: PathLike, run: Run, *, overwrite: bool = False) -> None:
+    """Write a run whole. Whatever goes wrong, an earlier file of that name is left as it was."""
+    if not overwrite:
+        refuse_overwrite(path)
+    # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        _write(file, run)
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
+
+
+def read_run(path: PathLike) -> Run:
+    with open_untrusted(path) as file:
+        if file.attrs.get("format") != FORMAT:
+            raise InputError("it is HDF5, but not a run file")
+        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+            raise InputError(
+                f"its format version is {version}, newer than the {FORMAT_VERSION} that this "
+                "release reads; upgrade rfsoc_star"
+            )
+        return _read(file)
+
+
+def _write(file: h5py.File, run: Run) -> None:
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+    file.attrs.update({name: getattr(run, name) for name in _TEXTS})
+    if run.seed is not None:
+        file.attrs["seed"] = run.seed
+    put(file, "bench", run.bench)
+    file.create_group("instruments").attrs.update(run.instruments)
+    _write_coupling(file.create_group("coupling"), run.coupling)
+    if run.geometry is not None:
+        put(file, "positions_m", run.geometry.positions_m, "port xyz")
+    if run.campaign is not None:
+        group = file.create_group("campaign")
+        _write_coupling(group, run.campaign.coupling)
+        for name in set(_CAMPAIGN) - set(group):
+            put(group, name, getattr(run.campaign, name), _MATRIX)
+    for name, (freq_hz, values) in run.paths.measured.items() if run.paths else ():
+        put(file, f"paths/{name}/freq_hz", freq_hz, "freq")
+        put(file, f"paths/{name}/transmission", values, "freq")
+    for name, designs in (
+        ("design", run.design and [run.design]),
+        ("codebook", run.codebook and run.codebook.designs),
+        ("tradeoff", run.tradeoff),
+    ):
+        if designs:
+            write_designs(file.create_group(name), designs)
+    if run.loop is not None:
+        write_loop(file.create_group("loop"), run.loop)
+
+
+def _write_coupling(group: h5py.Group, coupling: Coupling) -> None:
+    group.attrs.update(plane=coupling.plane, plane_description=PLANES[coupling.plane])
+    put(group, "freq_hz", coupling.freq_hz, "freq")
+    put(group, "port", np.arange(1, coupling.n_ports + 1), "port")
+    put(group, "s", coupling.s, _MATRIX)
+    put(group, "mask", coupling.mask.astype(np.uint8), _MATRIX)
+    put(group, "z0_ohm", coupling.z0_ohm, "freq port")
+    if coupling.sigma is not None:
+        put(group, "sigma", coupling.sigma, _MATRIX)
+    if coupling.channels is not None:
+        put(group, "channels", coupling.channels, "freq port")
+
+
+def _read(file: h5py.File) -> Run:
+    group = file["coupling"]
+    coupling = Coupling(
+        group["freq_hz"][()],
+        np.where(group["mask"][()], group["s"][()], np.nan),
+        plane=group.attrs["plane"],
+        z0_ohm=group["z0_ohm"][()],
+        sigma=get(group, "sigma"),
+        channels=get(group, "channels"),
+    )
+    campaign = None
+    if "campaign" in file:
+        campaign = Campaign(
+            **{name: file["campaign"][name][()] for name in ("freq_hz", *_CAMPAIGN)}
+        )
+    paths = {
+        name: (path["freq_hz"][()], path["transmission"][()])
+        for name, path in file.get("paths", {}).items()
+    }
+    return Run(
+        coupling=coupling,
+        geometry=Geometry(file["positions_m"][()]) if "positions_m" in file else None,
+        campaign=campaign,
+        paths=Paths(paths) if paths else None,
+        design=read_designs(file["design"])[0] if "design" in file else None,
+        codebook=Codebook(read_designs(file["codebook"])) if "codebook" in file else None,
+        tradeoff=read_designs(file["tradeoff"]) if "tradeoff" in file else None,
+        loop=read_loop(file["loop"]) if "loop" in file else None,
+        bench=file["bench"].asstr()[()],
+        instruments=dict(file["instruments"].attrs),
+        seed=int(file.attrs["seed"]) if "seed" in file.attrs else None,
+        **{name: str(file.attrs[name]) for name in _TEXTS},
+    )
