@@ -1,0 +1,1 @@
+"""Measure, solve, push, verify."""

@@ -1,0 +1,107 @@
+"""Push stored weights to a bench and measure what reaches the receivers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.array.codes import CodeTable, Quantizer, nearest_states
+from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.records import Run
+from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.measure.campaign import measure_coupling
+from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.units import amplitude_db, power_db
+
+# State errors of a few degrees stay above this; unknown cables fall far below it.
+_SAME_BENCH = 0.995
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Applied:
+    """Pushed weights, as the receivers then read.
+
+    Attributes
+    ----------
+    weights : the codes pushed, and the waves they are believed to give.
+    translated : whether the given weights had to be rounded to this bench's own codes.
+    gain_loss_db : *predicted* from `weights`; the other figures are measured.
+    """
+
+    origin: str
+    weights: Weights
+    translated: bool
+    rx: tuple[int, ...]
+    before_dbm: FloatArray
+    after_dbm: FloatArray
+    suppression_db: float
+    gain_loss_db: float
+
+
+def apply_weights(
+    bench: Bench,
+    weights: Weights,
+    *,
+    measured: Run | None = None,
+    spec: StarSpec | None = None,
+    progress: bool = False,
+) -> Applied:
+    """Put `weights` on the antenna ports, and measure against the conventional beam of `spec`.
+
+    Codes that were solved for this bench are pushed as they are. Other weights, such as those
+    from a Touchstone file, know nothing of its cables, so they are rounded to the codes that
+    give their values. Both need `measured`, a campaign on this bench; without it one is made.
+    The codes are left latched, RF off.
+    """
+    if weights.role != "tx":
+        raise InputError("only transmit weights can be pushed")
+    if np.abs(weights.values).max() > 2:
+        raise InputError("these weights exceed 1, which is an element at code 0; scale them down")
+    spec = replace(
+        spec or bench.spec, tx=weights.ports, quantizer=bench.spec.quantizer, continuous=False
+    )
+    zeros = np.zeros(len(weights.ports), int)
+    bench.apply(weights.ports, zeros, zeros)  # refuses a port that no DAC feeds
+    if measured is None:
+        Deembedding(bench)
+        measured = measure_coupling(bench, progress=progress)
+    link = Link(measured.coupling, bench.geometry, spec)
+    hardware = BenchHardware(bench, measured, link.rx, link.tx)
+    learned = measured.loop.states if measured.loop else None
+    table = link.tx_table(learned if learned and set(link.tx) <= set(learned.ports) else None)
+
+    own = _own_states(weights, table, spec.quantizer)
+    states = nearest_states(table, weights.values) if own is None else own
+    hardware.apply(*spec.quantizer.codes(states))
+    power = np.mean([np.abs(hardware.measure(float(f))) ** 2 for f in link.band_hz], axis=0)
+    before = link.receiver_power(link.tx_conventional)
+    pushed = table.values(states) if own is None else weights.values
+    return Applied(
+        origin=bench.origin,
+        weights=link.weights("tx", pushed, states),
+        translated=own is None,
+        rx=link.rx,
+        before_dbm=spec.element_dbm + power_db(before),
+        after_dbm=spec.element_dbm + power_db(power),
+        suppression_db=float(power_db(before.sum()) - power_db(power.sum())),
+        gain_loss_db=float(-amplitude_db(link.tx_beam.gain(pushed))),
+    )
+
+
+def _own_states(weights: Weights, table: CodeTable, quantizer: Quantizer) -> IntArray | None:
+    """The weights' own states, if on this bench they give about the weights' values."""
+    if weights.phase_codes is None:
+        return None
+    try:
+        states = quantizer.states(weights.phase_codes, weights.atten_codes)
+    except InputError:
+        return None
+    given, here = weights.values, table.values(states)
+    likeness = abs(np.vdot(given, here)) / (np.linalg.norm(given) * np.linalg.norm(here) + 1e-30)
+    return states if likeness > _SAME_BENCH else None

@@ -1,0 +1,70 @@
+"""What the closed loop needs of hardware, and a bench in that role."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from rfsoc_star.array.records import Run
+from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import port_index
+
+
+class StarHardware(Protocol):
+    """Anything that can apply codes and measure receivers."""
+
+    def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
+        """Set each transmit port's codes, in the order of the job's transmit ports."""
+
+    def measure(self, freq_hz: float) -> ComplexArray:
+        """The wave at each receive port, on the coupling's scale: about ``S[rx, tx] @ w``."""
+
+
+class BenchHardware:
+    """A bench, with its readings brought to the plane of the coupling that it measured."""
+
+    def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
+        if run.campaign is None or run.coupling.channels is None:
+            raise InputError("that run is not a campaign on a bench with known paths; measure one")
+        if (run.origin, run.seed) != (bench.origin, bench.seed):
+            raise InputError(
+                f"that run was made on another bench ({run.instruments.get('board')}); "
+                f"this is {bench.identity}"
+            )
+        self._bench, self._rx, self._tx = bench, rx, tx
+        self._antenna, self._measured = run.coupling, run.campaign.coupling
+        self._scales: dict[float, ComplexArray] = {}
+
+    def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
+        self._bench.apply(self._tx, phase_codes, atten_codes)
+
+    def measure(self, freq_hz: float) -> ComplexArray:
+        if self._bench.freq_hz != freq_hz:
+            self._bench.tune(freq_hz)
+        return self._bench.measure(self._rx, self._bench.config.loop_averages).value * self._scale(
+            freq_hz
+        )
+
+    def switch_leakage(self, weights: ComplexArray, freq_hz: float) -> float:
+        """The power that other ports put into the receivers' readings through the switches."""
+        switches = self._bench.switches
+        ports = sorted(switches.ports)
+        point = self._antenna.at(freq_hz)
+        waves = np.nan_to_num(point.s[0][np.ix_(port_index(ports), port_index(self._tx))]) @ weights
+        gains = np.array([[switches.leakage(into, port) for port in ports] for into in self._rx])
+        return float((gains @ np.abs(waves) ** 2).sum())
+
+    def _scale(self, freq_hz: float) -> ComplexArray:
+        """The two planes differ by one factor for each receiver, once the channels are put back."""
+        if freq_hz not in self._scales:
+            point = self._antenna.at(freq_hz)
+            assert point.channels is not None
+            wanted = point.between(self._rx, self._tx)[0] * point.channels[0, port_index(self._tx)]
+            read = self._measured.at(freq_hz).between(self._rx, self._tx)[0]
+            self._scales[freq_hz] = (read.conj() * wanted).sum(axis=1) / (np.abs(read) ** 2).sum(
+                axis=1
+            )
+        return self._scales[freq_hz]

@@ -1,0 +1,102 @@
+"""The whole loop on a bench: campaign, solve, push, verify, and save."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.records import Run
+from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.closed import ClosedLoop
+from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.measure.campaign import measure_coupling
+from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.progress import progress_bar
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.runfile import write_run
+from rfsoc_star.units import power_db, require_number
+
+_SAVE_EVERY_LOOKS = 600
+
+
+def run_star(
+    bench: Bench,
+    out: PathLike | None = None,
+    *,
+    spec: StarSpec | None = None,
+    measured: Run | None = None,
+    max_steps: int = 500,
+    track_s: float = 0.0,
+    interval_s: float = 1.0,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Measure the coupling, solve, and close the loop. The best codes are left latched, RF off.
+
+    With `out`, the run is saved after the campaign and again when the loop ends, however it ends.
+
+    Parameters
+    ----------
+    spec : the job, if not the bench file's.
+    measured : an earlier campaign on this bench, to use instead of a new one.
+    track_s : how long to go on following drift, looking every `interval_s`. Ctrl-C ends the
+        tracking normally, so it may be ``math.inf``.
+    """
+    spec = spec or bench.spec
+    require_number("the number of steps", max_steps, 1)
+    require_number("the tracking interval (s)", interval_s, 1e-3)
+    if spec.quantizer != bench.spec.quantizer:
+        raise InputError(
+            f"the job's codes ({spec.quantizer}) are not the bench's; start from bench.spec"
+        )
+    rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
+    if measured is None:
+        Deembedding(bench)  # refuse now, not after the campaign, if the paths are not known
+        measured = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
+    elif out is not None:
+        write_run(out, measured, overwrite=overwrite)
+    hardware = BenchHardware(bench, measured, rx, tx)
+
+    with progress_bar(None, "closing the loop", "step", progress) as bar:
+        loop = ClosedLoop(
+            hardware,
+            measured.coupling,
+            bench.geometry,
+            spec,
+            seed=seed,
+            on_step=lambda _: bar.update(),
+            clock=bench.monotonic,
+        )
+
+        def save() -> Run:
+            result = loop.summary()
+            if result is not None:
+                leakage = hardware.switch_leakage(result.weights.values, loop.design.freq_hz)
+                conventional = (10 ** ((loop.design.before_dbm - spec.element_dbm) / 10)).sum()
+                floor_db = min(result.floor_db, float(power_db(conventional) - power_db(leakage)))
+                result = replace(result, floor_db=floor_db)
+            run = replace(measured, command="run", design=loop.design, loop=result)
+            if out is not None:
+                write_run(out, run, overwrite=True)
+            return run
+
+        try:
+            loop.converge(max_steps)
+            if track_s > 0:
+                until = bench.monotonic() + track_s
+                with suppress(KeyboardInterrupt):
+                    for look, step in enumerate(loop.track()):
+                        bar.set_postfix_str(f"{step.suppression_db:.1f} dB", refresh=False)
+                        if bench.monotonic() >= until:
+                            break
+                        if look % _SAVE_EVERY_LOOKS == 0:
+                            save()
+                        bench.sleep(interval_s)
+                loop.result()
+        finally:
+            run = save()
+    return run

@@ -1,0 +1,1 @@
+"""Campaigns: drivers in, stored coupling out."""
