@@ -1,0 +1,4 @@
+from rfsoc_star.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""``rfsoc-star apply``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import show
+from rfsoc_star.view.summary import Fact, Section, level, worst_receiver
+
+
+@click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
+@click.argument("bench", type=options.FILE)
+@click.argument("weights", type=options.FILE)
+@options.measured
+@options.bench_steering
+@options.option("--hold", type=options.DURATION, help="Then keep RF on for this long.")
+@options.twin_seed
+@options.as_json
+def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
+    """Push stored weights and measure the result.
+
+    WEIGHTS is a weights CSV, a codebook CSV or a run file. --theta and --phi choose a
+    codebook's beam, and the conventional beam that suppression is measured against.
+    """
+    from rfsoc_star import apply_weights, open_bench, read_run
+    from rfsoc_star.store.formats import read_stored_beam
+
+    stored = read_stored_beam(weights, given["theta"], given["phi"])
+    measured = read_run(given["measured"]) if given["measured"] else stored.run
+    with open_bench(bench, seed=given["seed"]) as opened:
+        if not given["measured"] and measured and measured.bench != opened.config.text:
+            measured = None
+        spec = replace(opened.spec, **stored.steering)
+        applied = apply_weights(opened, stored.weights, measured=measured, spec=spec, progress=True)
+        if hold:
+            with opened.transmitting():
+                opened.sleep(hold)
+    codes = "rounded to this bench's own" if applied.translated else "pushed as given"
+    facts = [
+        Fact("origin", applied.origin),
+        Fact("translated", applied.translated, "codes", codes),
+        level("suppression_db", applied.suppression_db, "suppression"),
+        level("gain_loss_db", applied.gain_loss_db, "gain loss", ", predicted", 2),
+        worst_receiver("peak_after_dbm", "worst receiver", applied.after_dbm, spec.saturation_dbm),
+        Fact("rx", applied.rx),
+        Fact("before_dbm", applied.before_dbm),
+        Fact("after_dbm", applied.after_dbm),
+    ]
+    show(given["as_json"], Section(f"Weights applied, {applied.origin}", facts))

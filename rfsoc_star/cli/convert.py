@@ -1,0 +1,69 @@
+"""``rfsoc-star convert``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.errors import InputError
+from rfsoc_star.view.summary import describe_data
+
+
+@click.command(epilog="Example: rfsoc-star convert run.h5 measured.s40p")
+@click.argument("source", metavar="IN")
+@click.argument("out", type=options.FILE)
+@options.option(
+    "--part",
+    type=click.Choice(["coupling", "bench-plane", "weights", "codebook", "positions"]),
+    default="coupling",
+    help="What to take from a run. The last three are written as CSV.",
+)
+@options.option("--positions", help="A CSV to store with the coupling in a run file.")
+@options.option("--z0", type=float, help="Renormalise to this impedance, in ohms.")
+@options.force
+@options.as_json
+def convert(
+    source: str,
+    out: Path,
+    part: str,
+    positions: str | None,
+    z0: float | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Convert between Touchstone, run (.h5), CSV and MATLAB (.mat) files."""
+    from rfsoc_star.store import formats, runfile, tables, touchstone
+
+    refuse_replacing_input(out, source, positions)
+    run = formats.read_array(source, positions)[0] if positions else formats.read_any(source)
+    if part in ("coupling", "bench-plane"):
+        coupling = run.coupling
+        if part == "bench-plane":
+            if run.campaign is None:
+                raise InputError(f"{source} holds no campaign, so it has no bench plane")
+            coupling = run.campaign.coupling
+        if z0 is not None:
+            coupling = touchstone.renormalised(coupling, z0)
+        if coupling is not run.coupling:  # designs were made for the coupling as it was
+            run = replace(
+                run, coupling=coupling, design=None, loop=None, codebook=None, tradeoff=None
+            )
+        if formats.is_run_name(out):
+            runfile.write_run(out, run, overwrite=force)
+        else:
+            formats.write_coupling(out, coupling)
+    elif out.suffix.lower() != ".csv":
+        raise InputError(f"--part {part} is written as CSV; end {out} in .csv")
+    elif part == "weights" and run.design:
+        tables.write_weights(out, run.loop.weights if run.loop else run.design.tx, run.design.rx)
+    elif part == "codebook" and run.codebook:
+        tables.write_codebook(out, run.codebook)
+    elif part == "positions" and run.geometry:
+        tables.write_positions(out, run.geometry)
+    else:
+        raise InputError(f"{source} holds no {part}")
+    show(as_json, describe_data(run), written=[out])

@@ -1,0 +1,20 @@
+"""``rfsoc-star info``."""
+
+from __future__ import annotations
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import show
+from rfsoc_star.view.summary import describe_run
+
+
+@click.command(epilog="Example: rfsoc-star info run.h5")
+@click.argument("file")
+@options.as_json
+def info(file: str, as_json: bool) -> None:
+    """Summarise a run, Touchstone, CSV or MATLAB file."""
+    from rfsoc_star.store.formats import read_any
+
+    sections = describe_run(read_any(file))
+    show(as_json, sections.pop("coupling"), nested=sections)

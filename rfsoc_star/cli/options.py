@@ -1,0 +1,205 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rfsoc_star.array.codes import Quantizer, StateError
+from rfsoc_star.array.design import OBJECTIVES, StarSpec
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.examples import EXAMPLES
+from rfsoc_star.units import parse_duration, parse_frequency, parse_ports, parse_power
+
+Decorator = Callable[[Any], Any]
+_MAX_GRID = 10_000
+
+
+class Parsed(click.ParamType):
+    def __init__(self, name: str, parser: Callable[[Any], Any]) -> None:
+        self.name, self._parser = name, parser
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            return self._parser(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def parse_grid(text: str) -> list[float]:
+    """``-60:60:15`` is start:stop:step with both ends; commas join values and ranges."""
+    values: list[float] = []
+    for part in text.split(","):
+        try:
+            numbers = [float(number) for number in part.split(":")]
+            start, stop, step = numbers if len(numbers) != 1 else (*numbers, *numbers, 1)
+            count = math.floor((stop - start) / step + 1e-9) + 1
+        except (ValueError, ZeroDivisionError, OverflowError):
+            raise InputError(f"{text!r} is not a grid such as -60:60:15 or 0,30,45") from None
+        if not 1 <= count <= _MAX_GRID:
+            raise InputError(f"{part!r} must step from start to stop in at most {_MAX_GRID} points")
+        values += [round(start + index * step, 9) for index in range(count)]
+    return list(dict.fromkeys(values))
+
+
+FREQUENCY = Parsed("frequency", parse_frequency)
+DURATION = Parsed("duration", parse_duration)
+POWER = Parsed("power", parse_power)
+PORTS = Parsed("ports", parse_ports)
+GRID = Parsed("grid", parse_grid)
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def option(*names: str, default: Any = None, **settings: Any) -> Decorator:
+    shown = default is not None and not settings.get("is_flag")
+    return click.option(*names, default=default, show_default=shown, **settings)
+
+
+def flag(*names: str, help: str) -> Decorator:
+    return click.option(*names, is_flag=True, help=help)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+as_json = flag("--json", "as_json", help="Print one JSON object on stdout.")
+force = flag("--force", help="Replace an existing run file.")
+seed = option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For all randomness.")
+twin_seed = option("--seed", type=click.IntRange(0, 2**63 - 1), help="Replaces the twin's seed.")
+max_steps = option("--max-steps", type=click.IntRange(1), default=500, help="Of the closed loop.")
+array = together(
+    option("--positions", help="CSV of port,x_m,y_m,z_m. Run files and examples have their own."),
+    option("--freq", type=FREQUENCY, help="Such as 2.4GHz.  [default: the middle of the data]"),
+    option("--rx", type=PORTS, help="Receive ports, such as 7,8,13-16."),
+    option("--tx", type=PORTS, help="Transmit ports; may overlap --rx.  [default: all the others]"),
+)
+steering = together(
+    option("--theta", default=0.0, help="Beam angle from +z, in degrees."),
+    option("--phi", default=0.0, help="Beam angle from +x, in degrees."),
+)
+bench_steering = together(
+    option("--theta", type=float, help="In degrees.  [default: the bench file's]"),
+    option("--phi", type=float, help="In degrees.  [default: the bench file's]"),
+)
+measured = option("--measured", type=FILE, help="Use this run's campaign instead of a new one.")
+gain_limit = option("--max-gain-loss", default=StarSpec.max_gain_loss_db, help="Hard limit, in dB.")
+goal = together(
+    option("--bandwidth", type=FREQUENCY, help="Suppress over this band.  [default: one tone]"),
+    option("--max-sidelobe", type=float, help="Hard limit, in dB against the main lobe: -11."),
+    option(
+        "--objective",
+        type=click.Choice(OBJECTIVES),
+        default=StarSpec.objective,
+        help="Minimise the receivers' total power, the worst one's, or the receive beam's.",
+    ),
+)
+hardware = together(
+    option("--phase-bits", default=Quantizer.phase_bits, help="Of the phase shifters."),
+    option("--atten-step", default=Quantizer.atten_step_db, help="Of the attenuators, in dB."),
+    option("--atten-max", default=Quantizer.atten_max_db, help="Of the attenuators, in dB."),
+    flag("--phase-only", help="No attenuators."),
+    option(
+        "--element-power", type=POWER, default=f"{StarSpec.element_dbm:g}dBm", help="At code 0."
+    ),
+    option(
+        "--saturation", type=POWER, default=f"{StarSpec.saturation_dbm:g}dBm", help="Of a receiver."
+    ),
+)
+solver = together(
+    flag("--continuous", help="Any weight up to 1, with no codes."),
+    option("--states", help="Measured states: a CSV, or a run file with a closed loop."),
+    option(
+        "--gain-error", default=StateError.gain_db, help="Hardware error to score under, dB rms."
+    ),
+    option("--phase-error", default=StateError.phase_deg, help="The same in phase, degrees rms."),
+    option("--rx-max-gain-loss", type=float, help="In dB.  [default: as for transmit]"),
+    flag("--robust", help="Allow for the uncertainty stored with a run's coupling."),
+    flag("--no-calibration", help="Ignore a run's measured channels: solve for ideal ones."),
+    option(
+        "--method",
+        type=click.Choice(["search", "round", "svd", "ga"]),
+        default="search",
+        help="Search the codes, round the optimum, or use Zhang and Zheng's SVD or GA.",
+    ),
+    option("--effort", default=1.0, help="Scales the time that the search takes."),
+    seed,
+)
+outputs = together(
+    option("--out", type=FILE, help="A CSV, or a run file (.h5) that also holds the coupling."),
+    option("--report", type=FILE, help="Also write an HTML report."),
+    force,
+    as_json,
+)
+parallel = together(
+    option(
+        "--workers", type=click.IntRange(1, 256), help="Local processes.  [default: one a core]"
+    ),
+    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+)
+
+
+def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
+    """The job that a command's options describe. Options it does not have keep their defaults."""
+    rx = given["rx"] or (EXAMPLES[source].rx if source in EXAMPLES else None)
+    if rx is None:
+        raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
+    atten_max = 0.0 if given["phase_only"] else given["atten_max"]
+    return StarSpec(
+        rx=rx,
+        tx=given["tx"],
+        freq_hz=given["freq"],
+        bandwidth_hz=given["bandwidth"] or 0.0,
+        theta_deg=given.get("theta", 0.0),
+        phi_deg=given.get("phi", 0.0),
+        max_gain_loss_db=given.get("max_gain_loss", StarSpec.max_gain_loss_db),
+        max_sidelobe_db=given["max_sidelobe"],
+        rx_max_gain_loss_db=given.get("rx_max_gain_loss"),
+        objective=given["objective"],
+        quantizer=Quantizer(given["phase_bits"], given["atten_step"], atten_max),
+        continuous=given.get("continuous", False),
+        state_error=StateError(
+            given.get("gain_error", StateError.gain_db),
+            given.get("phase_error", StateError.phase_deg),
+        ),
+        robust=given.get("robust", False),
+        element_dbm=given["element_power"],
+        saturation_dbm=given["saturation"],
+    )
+
+
+def overrides(given: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given in place of a bench file's own job."""
+    units = {"theta": "deg", "phi": "deg", "max_gain_loss": "db", "max_sidelobe": "db"}
+    return {
+        f"{name}_{unit}": given[name] for name, unit in units.items() if given[name] is not None
+    }
+
+
+@contextmanager
+def executor_from(given: dict[str, Any]) -> Iterator[Executor | None]:
+    if given["scheduler"]:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask; install this package's [dask] extra"
+            ) from None
+        with Client(given["scheduler"], timeout=10, set_as_default=False) as client:
+            yield client.get_executor(pure=False)
+    elif given["workers"]:
+        with ProcessPoolExecutor(given["workers"]) as pool:
+            yield pool
+    else:
+        yield None

@@ -1,0 +1,63 @@
+"""What commands print, and care over what they write."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from rfsoc_star.errors import InputError
+from rfsoc_star.view.summary import Fact, Section
+
+
+def show(
+    as_json: bool,
+    *sections: Section,
+    written: Iterable[Path] = (),
+    nested: dict[str, Section] | None = None,
+) -> None:
+    """Print for people, or as one JSON object in which `nested` sections keep their own key."""
+    files = [str(path) for path in written]
+    if as_json:
+        merged = {key: value for section in sections for key, value in _values(section).items()}
+        merged |= {name: _values(section) for name, section in (nested or {}).items()}
+        click.echo(json.dumps(_plain(merged | {"files": files}), allow_nan=False))
+        return
+    for section in (*sections, *(nested or {}).values()):
+        click.secho(section.title, bold=True)
+        for fact in section.facts:
+            if fact.label:
+                click.echo(f"  {fact.label:<25}{_printable(fact)}")
+    for file in files:
+        click.echo(f"Wrote {file}")
+
+
+def refuse_replacing_input(out: Path | None, *inputs: Any) -> None:
+    for source in filter(None, inputs):
+        if out and out.exists() and Path(source).exists() and out.samefile(source):
+            raise InputError(f"{out} is also an input; write the result to another file")
+
+
+def _values(section: Section) -> dict[str, Any]:
+    return {fact.key: fact.value for fact in section.facts if fact.key}
+
+
+def _printable(fact: Fact) -> str:
+    """Text from a file must not drive the terminal."""
+    return "".join(character if character.isprintable() else " " for character in fact.text)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

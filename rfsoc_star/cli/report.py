@@ -1,0 +1,26 @@
+"""``rfsoc-star report``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import refuse_replacing_input, show
+
+
+@click.command(epilog="Example: rfsoc-star report run.h5 --out report.html")
+@click.argument("run")
+@options.option("--out", type=options.FILE, help="[default: RUN's name, ending in .html]")
+@options.as_json
+def report(run: str, out: Path | None, as_json: bool) -> None:
+    """Write a self-contained HTML report of a run."""
+    from rfsoc_star import write_report
+    from rfsoc_star.store.formats import read_any
+
+    content = read_any(run)
+    out = out or Path(run).with_suffix(".html")
+    refuse_replacing_input(out, run)
+    write_report(out, content)
+    show(as_json, written=[out])

@@ -1,0 +1,83 @@
+"""The whole loop on the twin, scored afterwards against what the twin really did."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.records import Run
+from rfsoc_star.connect import connect
+from rfsoc_star.drivers.benchfile import parse_bench
+from rfsoc_star.drivers.template import Layout, bench_template
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.run import run_star
+from rfsoc_star.store.examples import named_from
+from rfsoc_star.store.files import read_text, write_text
+from rfsoc_star.store.formats import read_array
+from rfsoc_star.store.runfile import read_run
+from rfsoc_star.store.tables import write_weights
+from rfsoc_star.units import amplitude_db, power_db
+from rfsoc_star.view.report import write_report
+
+FILES = ("bench.toml", "run.h5", "weights.csv", "applied.csv", "report.html")
+_MARK = "# Written by rfsoc-star demo, which replaces it and the files beside it each time.\n"
+
+
+@dataclass(frozen=True)
+class Demo:
+    run: Run
+    true_suppression_db: float
+    true_gain_loss_db: float
+
+
+def run_demo(
+    coupling: str, positions: str | None, spec: StarSpec, out: Path, *, seed: int, max_steps: int
+) -> Demo:
+    """Write `FILES` into the folder `out`."""
+    array, geometry = read_array(coupling, positions, spec.freq_hz)
+    truth = Link(replace(array.coupling, channels=None), geometry, spec)
+    bench_file, run_file, weights_file, applied_file, report_file = (out / name for name in FILES)
+    layout = Layout(
+        n_ports=geometry.n_ports,
+        positions=named_from(out, positions or coupling),
+        coupling=named_from(out, coupling),
+        spec=truth.spec,
+        seed=seed,
+    )
+    text = _MARK + bench_template(layout)
+    _protect_real_work(bench_file, run_file)
+    write_text(bench_file, text)
+
+    bench, twin = connect(parse_bench(text, bench_file))
+    with bench:
+        run = run_star(
+            bench, run_file, max_steps=max_steps, seed=seed, overwrite=True, progress=True
+        )
+    assert twin
+    assert run.loop
+    assert run.design
+
+    applied = replace(run.loop.weights, values=twin.true_weights(truth.tx, truth.freq_hz))
+    write_weights(weights_file, run.loop.weights, run.design.rx)
+    write_weights(applied_file, applied)
+    write_report(report_file, run)
+    over_the_band = [twin.true_weights(truth.tx, freq_hz) for freq_hz in truth.band_hz]
+    left = sum(float((abs(h @ w) ** 2).sum()) for h, w in zip(truth.h, over_the_band, strict=True))
+    before = truth.receiver_power(truth.tx_conventional).sum() * len(truth.h)
+    return Demo(
+        run,
+        true_suppression_db=float(power_db(before) - power_db(left)),
+        true_gain_loss_db=float(-amplitude_db(truth.tx_beam.gain(applied.values))),
+    )
+
+
+def _protect_real_work(bench_file: Path, run_file: Path) -> None:
+    """A second demo may replace the first, but nothing else."""
+    if bench_file.exists() and not read_text(bench_file).startswith(_MARK):
+        raise InputError(f"{bench_file} is not an earlier demo's; choose another --out folder")
+    if run_file.exists():
+        earlier = read_run(run_file)
+        if not (earlier.bench.startswith(_MARK) and earlier.seed is not None):
+            raise InputError(f"{run_file} is not an earlier demo's; choose another --out folder")

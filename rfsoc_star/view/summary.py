@@ -1,0 +1,216 @@
+"""Results as labelled figures, for the terminal, JSON and the report alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.array.coupling import PLANES
+from rfsoc_star.array.design import StarDesign
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.pattern import Pattern
+from rfsoc_star.array.records import LoopResult, Run
+from rfsoc_star.units import amplitude_db, format_frequency, format_ports
+
+
+@dataclass(frozen=True)
+class Fact:
+    """`key` and `value` go to JSON; `label` and `text` to people. Either pair may be empty."""
+
+    key: str
+    value: Any
+    label: str = ""
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    facts: list[Fact]
+
+
+def level(key: str, value: float, label: str, note: str = "", digits: int = 1) -> Fact:
+    unit = "dBm" if key.endswith("dbm") else "dB"
+    return Fact(key, value, label, f"{round(value, digits) + 0.0:.{digits}f} {unit}{note}")
+
+
+def worst_receiver(key: str, label: str, powers_dbm: Any, saturation_dbm: float) -> Fact:
+    margin_db = saturation_dbm - float(np.max(powers_dbm))
+    note = f", {abs(margin_db):.1f} dB {'below' if margin_db >= 0 else 'ABOVE'} saturation"
+    return level(key, float(np.max(powers_dbm)), label, note)
+
+
+def describe_data(run: Run) -> Section:
+    coupling = run.coupling
+    points, measured = len(coupling.freq_hz), float(coupling.mask.mean())
+    facts = [
+        Fact("origin", run.origin, "origin", run.origin),
+        Fact("n_ports", coupling.n_ports, "ports", str(coupling.n_ports)),
+        Fact("n_frequencies", points, "frequencies", f"{points}: {coupling.span}"),
+        Fact("freq_min_hz", coupling.freq_hz[0]),
+        Fact("freq_max_hz", coupling.freq_hz[-1]),
+        Fact("plane", coupling.plane, "reference plane", PLANES[coupling.plane]),
+        Fact(
+            "measured_fraction", measured, "pairs known", f"{math.floor(1000 * measured) / 10:g}%"
+        ),
+    ]
+    ohms = coupling.z0_ohm
+    if (ohms == ohms.flat[0].real).all():
+        facts.append(
+            Fact("z0_ohm", ohms.flat[0].real, "reference impedance", f"{ohms.flat[0].real:g} Ω")
+        )
+    else:
+        facts.append(Fact("z0_ohm", None, "reference impedance", "varies by port or frequency"))
+    mutual = np.nan_to_num(np.abs(coupling.s)) * ~np.eye(coupling.n_ports, dtype=bool)
+    if mutual.any():
+        point, to, source = np.unravel_index(mutual.argmax(), mutual.shape)
+        at = format_frequency(float(coupling.freq_hz[point]))
+        where = f", port {source + 1} to {to + 1} at {at}"
+        facts.append(
+            level("strongest_coupling_db", amplitude_db(mutual.max()), "strongest coupling", where)
+        )
+    if run.bench:
+        facts += [
+            Fact("created", run.created, "measured at", run.created),
+            Fact("software", run.software, "software", run.software),
+            Fact(
+                "instruments", run.instruments, "instruments", "; ".join(run.instruments.values())
+            ),
+            Fact("seed", run.seed),
+        ]
+    return Section("Coupling", facts)
+
+
+def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
+    spec, error = design.spec, design.spec.state_error
+    band = format_frequency(design.freq_hz)
+    if spec.bandwidth_hz:
+        band += f", {format_frequency(spec.bandwidth_hz)} wide"
+    beam = f"θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}° at {band}"
+    hardware = "continuous weights" if spec.continuous else str(spec.quantizer)
+    bound = f"{design.bound_db:.2f} dB; these are {design.gap_db:.2f} dB short of it"
+    if spec.objective == "peak":
+        bound += " at the worst receiver"
+    isolation = f", {design.isolation_with_error_db:.1f} dB under hardware error"
+    isolation += f" (conventional beams: {design.isolation_before_db:.1f} dB)"
+    facts = [
+        Fact("figures", "predicted"),
+        Fact("freq_hz", design.freq_hz, "beam", beam),
+        Fact("tx", design.tx.ports, "transmit ports", format_ports(design.tx.ports)),
+        Fact("rx", design.rx.ports, "receive ports", format_ports(design.rx.ports)),
+        Fact(
+            "method",
+            design.method,
+            "method",
+            f"{design.method}, {spec.objective} power, {hardware}",
+        ),
+        level("suppression_db", design.suppression_db, "suppression", " on ideal hardware"),
+        level(
+            "with_error_db",
+            design.with_error_db,
+            "under hardware error",
+            f" at {error.gain_db:g} dB and {error.phase_deg:g}° rms",
+        ),
+        Fact(
+            "bound_db",
+            design.bound_db,
+            "bound on any codes",
+            bound if math.isfinite(design.bound_db) else "none; continuous weights null exactly",
+        ),
+        Fact("objective_db", design.objective_db),
+        Fact("gap_db", design.gap_db),
+        level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
+        level(
+            "sidelobe_db",
+            design.sidelobe_db,
+            "highest sidelobe" * math.isfinite(design.sidelobe_db),
+        ),
+        worst_receiver(
+            "peak_before_dbm", "worst receiver before", design.before_dbm, spec.saturation_dbm
+        ),
+        worst_receiver(
+            "peak_after_dbm", "worst receiver after", design.after_dbm, spec.saturation_dbm
+        ),
+        Fact("saturation_dbm", spec.saturation_dbm),
+        Fact("before_dbm", design.before_dbm),
+        Fact("after_dbm", design.after_dbm),
+        level("isolation_db", design.isolation_db, "beam-to-beam isolation", isolation),
+        Fact("isolation_before_db", design.isolation_before_db),
+        Fact("isolation_with_error_db", design.isolation_with_error_db),
+        level("rx_gain_loss_db", design.rx_gain_loss_db, "receive gain loss", digits=2),
+    ]
+    if geometry is not None:
+        width = Pattern(
+            geometry, design.tx, design.freq_hz, spec.theta_deg, spec.phi_deg
+        ).beamwidth_deg()
+        facts.append(
+            Fact("beamwidth_deg", width, "beamwidth" * math.isfinite(width), f"{width:.1f}°")
+        )
+    if np.isfinite(reflection := np.abs(design.active_reflection)).any():
+        port = design.tx.ports[int(np.nanargmax(reflection))]
+        worst_db = float(amplitude_db(np.nanmax(reflection)))
+        facts.append(
+            level("active_reflection_db", worst_db, "worst active reflection", f" at port {port}")
+        )
+    return Section("STAR weights, predicted", facts)
+
+
+def describe_loop(loop: LoopResult, design: StarDesign, origin: str) -> Section:
+    steps = len(loop.steps)
+    return Section(
+        f"Closed loop, {origin}",
+        [
+            Fact("origin", origin),
+            Fact("predicted_db", design.suppression_db),
+            level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
+            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression"),
+            level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage"),
+            level("gain_loss_db", loop.gain_loss_db, "gain loss", " by the measured states", 2),
+            worst_receiver(
+                "peak_after_dbm", "worst receiver", loop.after_dbm, design.spec.saturation_dbm
+            ),
+            Fact("after_dbm", loop.after_dbm),
+            Fact("steps", steps, "steps", f"{steps}, until {loop.stopped}"),
+            Fact("stopped", loop.stopped),
+        ],
+    )
+
+
+def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Section:
+    names = ("suppression_db", "with_error_db", "bound_db", "gain_loss_db", "sidelobe_db")
+    rows = [
+        {name: getattr(design.spec, name) for name in ("theta_deg", "phi_deg", "max_gain_loss_db")}
+        | {name: getattr(design, name) for name in names}
+        for design in designs
+    ]
+
+    def span(name: str) -> str:
+        return f"{min(row[name] for row in rows):.1f} to {max(row[name] for row in rows):.1f} dB"
+
+    return Section(
+        f"{title}, predicted",
+        [
+            Fact("figures", "predicted"),
+            Fact(key, rows, key, str(len(rows))),
+            Fact("", None, "suppression", span("suppression_db")),
+            Fact("", None, "under hardware error", span("with_error_db")),
+            Fact("", None, "gain loss", span("gain_loss_db")),
+        ],
+    )
+
+
+def describe_run(run: Run) -> dict[str, Section]:
+    """A section for each part that the run has."""
+    sections = {"coupling": describe_data(run)}
+    if run.design:
+        sections["design"] = describe_design(run.design, run.geometry)
+        if run.loop:
+            sections["loop"] = describe_loop(run.loop, run.design, run.origin)
+    if run.codebook:
+        sections["codebook"] = describe_sweep("Codebook", "beams", run.codebook.designs)
+    if run.tradeoff:
+        sections["tradeoff"] = describe_sweep("Trade-off", "points", run.tradeoff)
+    return sections
