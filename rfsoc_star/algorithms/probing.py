@@ -17,7 +17,7 @@ _INFLATION = (6.0, 1e3)
 def unmix(columns: ComplexArray) -> tuple[ComplexArray, FloatArray]:
     """The least-squares map from receiver changes to weight changes, and its gain in variance."""
     normal = columns.conj().T @ columns
-    inverse: ComplexArray = np.linalg.inv(normal + np.diag(1e-12 * normal.diagonal().real + 1e-200))
+    inverse: np.ndarray = np.linalg.inv(normal + np.diag(1e-12 * normal.diagonal().real + 1e-200))
     return inverse @ columns.conj().T, inverse.diagonal().real
 
 

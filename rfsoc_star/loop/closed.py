@@ -29,6 +29,7 @@ _TRIES_A_ROUND = 3
 _MAX_ROUNDS = 8
 _PATIENCE = 3
 _EFFORT = 2.0
+_TRACK_EFFORT = 0.3  # drift does not wait
 # The gain keeps this many standard deviations, and the survey's error, from its limit.
 _GAIN_SIGMAS = 3.0
 _SURVEY_MARGIN_DB = 0.01
@@ -104,7 +105,7 @@ class ClosedLoop:
                 budget, worth = spare() - _RESERVED_STEPS, before.cost / (16 * len(before.states))
                 learner.learn_neighbours(self._probe, before.states, 1 + round_index, budget, worth)
             for _ in range(min(_TRIES_A_ROUND, spare() - 1)):
-                if self._at_floor() or not self._try_again(self._best()):
+                if self._at_floor() or not self._try_again(self._best(), _EFFORT):
                     break
             if self._at_floor():
                 self._stopped = "it reached the measurement floor"
@@ -137,7 +138,7 @@ class ClosedLoop:
                     on_target = best.cost < _TRACK_TOLERANCE * target and not self._excess(
                         best.states
                     )
-                    if on_target or not self._try_again(best):
+                    if on_target or not self._try_again(best, _TRACK_EFFORT):
                         break
                 self._apply(self._best().states)
             yield next(step for step in reversed(self._steps) if step.kind == "track")
@@ -186,7 +187,7 @@ class ClosedLoop:
                 np.var([self._visits[0].fields, *again], axis=0, ddof=1).mean()
             )
 
-    def _try_again(self, base: _Visit) -> bool:
+    def _try_again(self, base: _Visit, effort: float) -> bool:
         """Solve on a model made exact at `base`, and measure the answer if it is new."""
         link, table = self._link, self._learner.table
         weights = table.values(base.states)
@@ -201,7 +202,7 @@ class ClosedLoop:
         centres = find_centres(problem, table, Continuum(problem, table), like)
         doubt = self._learner.doubt(base.states)
         best = search_codes(
-            problem, table, centres, self._rng, effort=_EFFORT, doubt=doubt, start=base.states
+            problem, table, centres, self._rng, effort=effort, doubt=doubt, start=base.states
         )
         if any(np.array_equal(best.states, visit.states) for visit in self._visits):
             return False

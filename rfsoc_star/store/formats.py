@@ -121,5 +121,6 @@ def write_coupling(path: PathLike, coupling: Coupling, *, overwrite: bool = Fals
         write_touchstone(path, coupling)
     else:
         raise InputError(
-            f"cannot tell the format of {path}; end it in .s{coupling.n_ports}p, .ts, .csv, .mat or .h5"
+            f"cannot tell the format of {path}; "
+            f"end it in .s{coupling.n_ports}p, .ts, .csv, .mat or .h5"
         )

@@ -45,6 +45,7 @@ def write_run(path: PathLike, run: Run, *, overwrite: bool = False) -> None:
 
 
 def read_run(path: PathLike) -> Run:
+    """Read a run file of this or any earlier release."""
     with open_untrusted(path) as file:
         if file.attrs.get("format") != FORMAT:
             raise InputError("it is HDF5, but not a run file")

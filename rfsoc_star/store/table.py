@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,7 @@ def read_rows(
     for line, cells in lines[start:]:
         if [_column_name(cell) for cell in cells] == names:
             continue
-        rows.append(Row(path, line, dict(zip(names, cells, strict=False))))
+        rows.append(Row(path, line, dict(zip_longest(names, cells[: len(names)], fillvalue=""))))
         if any(cells[len(names) :]):
             raise rows[-1].error(
                 f"{len(cells)} cells under {len(names)} columns; with decimal commas, "
@@ -119,6 +120,8 @@ def _split(path: Path, known: list[str]) -> list[tuple[int, list[str]]]:
             cells = [cell.strip() for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
+            if cells[:1] in (["#"], ["%"]) and _is_header(cells[1:], known):
+                del cells[0]
             if cells and (not cells[0].startswith(("#", "!", "%")) or _is_header(cells, known)):
                 yield reader.line_num, cells
 

@@ -40,7 +40,9 @@ def read_positions(path: PathLike) -> Geometry:
     """Read ``port,x_m,y_m,z_m``. z is optional, and ``_mm`` or ``_cm`` may replace ``_m``."""
     names = [axis + unit for axis in "xyz" for unit in _METRES]
     rows = read_rows(path, ["port", "x_m", "y_m"], optional=["z_m"], also=names)
-    present = {name for row in rows for name in row.cells}
+    present = set(rows[0].cells)
+    if odd := [name for name in present - set(names) if re.fullmatch("[xyz]_.*", name)]:
+        raise InputError(f"{path} has the column {odd[0]}; give lengths in _m, _cm or _mm")
     columns = {name[0]: name for name in names if name in present}
     if sum(name in present for name in names) > len(columns):
         raise InputError(f"{path} gives an axis in two units; keep one")
@@ -58,6 +60,7 @@ def read_positions(path: PathLike) -> Geometry:
 
 
 def write_positions(path: PathLike, geometry: Geometry) -> None:
+    """Write ``port,x_m,y_m,z_m``."""
     rows = [(port, *position) for port, position in enumerate(geometry.positions_m, 1)]
     write_rows(path, ("port", "x_m", "y_m", "z_m"), rows)
 

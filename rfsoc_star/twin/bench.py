@@ -39,7 +39,7 @@ class Twin:
         self.logic.rf_is_on = self.overlay.rf_is_on
         self.vendor = Vendor(
             name=f"twin (seed {settings.seed})",
-            BaseOverlay=lambda bitfile: self.overlay,
+            BaseOverlay=self.overlay.load,
             allocate=allocate,
             xrfdc=XRFDC,
             pmod=self.logic.pmod_module(),

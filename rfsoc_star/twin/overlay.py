@@ -128,6 +128,16 @@ class Overlay:
             for name, tile, block in _ADCS
         }
 
+    def load(self, bitfile: str) -> Overlay:
+        """Loading the bitstream resets its registers, and makes `radio` start afresh."""
+        vars(self).pop("radio", None)
+        for dac in self.dacs.values():
+            dac.control.enable = False
+        for adc in self.adcs.values():
+            adc.adc_block.DSA = {}
+            adc.axi_dma_real.recvchannel, adc.axi_dma_imag.recvchannel = Dma(), Dma()
+        return self
+
     def init_rf_clks(self, lmk_freq: float = 245.76, lmx_freq: float = 491.52) -> None:
         if (lmk_freq, lmx_freq) != (245.76, 491.52):
             raise RuntimeError(f"no clock files for {lmk_freq} and {lmx_freq} MHz")

@@ -125,7 +125,7 @@ def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figu
     size = min(200, 9000 / geometry.n_ports)
     for axes, values, colours, limits, label in (
         (left, amplitude_db(relative), "viridis", (-24, 1), "amplitude (dB)"),
-        (right, np.angle(relative, deg=True), "twilight", (-180, 180), "phase offset (°)"),
+        (right, np.angle(relative, deg=True), "twilight_shifted", (-180, 180), "phase offset (°)"),
     ):
         dots = axes.scatter(
             *points[port_index(weights.ports)].T, c=values, s=size, cmap=colours, edgecolors=GREY

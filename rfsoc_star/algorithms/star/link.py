@@ -41,15 +41,17 @@ class Link:
         rx_index, tx_index = port_index(self.rx), port_index(self.tx)
 
         self.band_hz = band.freq_hz
-        self.h = band.between(self.rx, self.tx)
-        self.channels = np.ones(len(self.tx), complex)
+        self.channels, turns = np.ones(len(self.tx), complex), np.ones((1, 1))
         if band.channels is not None and self.centre.channels is not None:
             if (unknown := ~(np.abs(band.channels[:, tx_index]) > 0).all(axis=0)).any():
                 ports = format_ports(np.array(self.tx)[unknown])
-                raise InputError(f"the transmit channel of port {ports} is dead or unknown")
+                raise InputError(
+                    f"the transmit channel of port {ports} is dead or unknown; leave it out"
+                )
             self.channels = self.centre.channels[0, tx_index]
             # One code serves the whole band, while each cable turns at its own rate.
-            self.h = self.h * (band.channels[:, tx_index] / self.channels)[:, None, :]
+            turns = band.channels[:, tx_index] / self.channels
+        self.h = band.between(self.rx, self.tx) * turns[:, None, :]
 
         self.variance: Any = 0.0
         if spec.robust:
