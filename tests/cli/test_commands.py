@@ -1,0 +1,186 @@
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import FREQ_HZ, PANEL_RX, WAVELENGTH_M, example, judge, made_up_array
+
+import rfsoc_star as rs
+from rfsoc_star.cli import cli as group
+
+
+@pytest.mark.parametrize("name", group.commands)
+def test_every_command_has_help_with_an_example_and_json(cli, name):
+    shown = cli(f"{name} --help").out
+    assert f"Example: rfsoc-star {name}" in shown
+    assert "--json" in shown
+
+
+def test_demo_on_the_default_panel(cli):
+    result = cli("demo --out out --json").json
+    suppression, loss = judge(*example("panel-5x8"), rs.read_weights("out/applied.csv"), PANEL_RX)
+    assert suppression >= 52
+    assert loss <= 3.05
+    assert result["steps"] <= 500
+    assert result["true_suppression_db"] == pytest.approx(suppression)
+    assert result["closed_loop_db"] == pytest.approx(suppression, abs=2.5)
+    assert result["gain_loss_db"] == pytest.approx(loss, abs=0.05)
+    assert 20 < result["open_loop_db"] < 40
+    assert all(Path(name).stat().st_size for name in result["files"])
+
+
+def test_demo_on_a_users_own_array_beyond_the_boards_range(cli):
+    geometry = rs.Geometry.grid(3, 5, WAVELENGTH_M / 2)
+    coupling = rs.Coupling(5 * FREQ_HZ, made_up_array(geometry, seed=3).s)
+    geometry = rs.Geometry(geometry.positions_m / 5)
+    rs.write_coupling("own.s15p", coupling)
+    rs.write_positions("own.csv", geometry)
+    command = "demo own.s15p --positions own.csv --rx 5,10,15 --theta 10 --max-steps 100 --out out"
+    assert cli(command).code == 0
+    applied = rs.read_weights("out/applied.csv")
+    suppression, loss = judge(coupling, geometry, applied, (5, 10, 15), 10, freq_hz=5 * FREQ_HZ)
+    assert suppression > 42
+    assert loss < 3.1
+    assert cli("apply out/bench.toml out/run.h5 --json").json["suppression_db"] == pytest.approx(
+        suppression, abs=2
+    )
+
+
+def test_demo_replaces_only_an_earlier_demo(cli, small_run):
+    for _ in range(2):
+        assert cli("demo line-8 --max-steps 1 --out out").code == 0
+    rs.write_run("out/run.h5", small_run, overwrite=True)
+    cli("demo line-8 --out out").refused("not an earlier demo's")
+
+
+def test_from_init_to_a_codebook_applied_by_angle(cli):
+    assert cli("init lab/bench.toml --coupling line-8 --max-gain-loss 4").code == 0
+    cli("init lab/bench.toml").refused("exists")
+    assert cli("measure lab/bench.toml --out raw.h5 --json").json["measured_fraction"] == 1
+    cli("measure lab/bench.toml --out raw.h5").refused("--force")
+
+    job = "--rx 7,8 --max-gain-loss 4"
+    assert cli(f"star raw.h5 {job} --out w.csv").code == 0
+    applied = cli("apply lab/bench.toml w.csv --hold 1s --json").json
+    assert applied["suppression_db"] > 20
+    assert not applied["translated"]
+
+    looped = cli(
+        "run lab/bench.toml --measured raw.h5 --out run.h5 --max-steps 120 --duration 3s --json"
+    ).json
+    assert looped["closed_loop_db"] > applied["suppression_db"] + 10
+    assert cli(f"codebook run.h5 {job} --states run.h5 --theta -20:20:20 --out run.h5").code == 0
+    assert cli("convert run.h5 book.csv --part codebook").code == 0
+    for book in ("run.h5", "book.csv --measured run.h5"):
+        steered = cli(f"apply lab/bench.toml {book} --theta -20 --json").json
+        assert steered["suppression_db"] > 33
+        assert steered["gain_loss_db"] <= 4.01
+    cli("apply lab/bench.toml book.csv").refused("choose a beam")
+    cli("apply lab/bench.toml run.h5 --theta 7").refused("the nearest is")
+
+    summary = cli("info run.h5 --json").json
+    assert summary["loop"]["closed_loop_db"] == looped["closed_loop_db"]
+    assert len(summary["codebook"]["beams"]) == 3
+    assert cli("report run.h5").code == 0
+    assert "Codebook" in Path("run.html").read_text(encoding="utf-8")
+
+
+def test_star_writes_what_it_reports(cli):
+    result = cli(
+        "star panel-5x8 --freq '2400 MHz' --theta 30 --phi 180 --trials 500 --out w.csv --json"
+    ).json
+    suppression, loss = judge(*example("panel-5x8"), rs.read_weights("w.csv"), PANEL_RX, 30, 180)
+    assert (result["suppression_db"], result["gain_loss_db"]) == pytest.approx((suppression, loss))
+    assert result["bound_db"] is None
+    assert result["trials_p5_db"] < result["with_error_db"] < result["trials_p95_db"]
+    assert rs.read_weights("w.csv", "rx").ports == PANEL_RX
+    assert cli("star line-8 --continuous --phase-only --out w.csv").code == 0
+    assert np.abs(rs.read_weights("w.csv").values) == pytest.approx(1)
+    assert rs.read_weights("w.csv").phase_codes is None
+
+
+def test_tradeoff_writes_a_row_for_each_limit(cli):
+    assert (
+        cli("tradeoff line-8 --gain-loss 1:2:0.5,4 --workers 2 --effort 0.2 --out t.csv").code == 0
+    )
+    assert np.loadtxt("t.csv", delimiter=",", skiprows=1, usecols=0).tolist() == [1, 1.5, 2, 4]
+
+
+def test_convert_goes_round_every_format_and_renormalises(cli):
+    for source, out in [
+        ("line-8", "a.h5"),
+        ("a.h5", "a.mat"),
+        ("a.mat", "a.csv"),
+        ("a.csv", "a.s8p"),
+    ]:
+        assert cli(f"convert {source} {out}").code == 0
+    assert np.array_equal(rs.read_coupling("a.s8p").s, example("line-8")[0].s)
+    Path("load.s1p").write_text("# GHz S RI R 50\n1 0.2 0\n")
+    assert cli("convert load.s1p matched.s1p --z0 75").code == 0
+    assert abs(rs.read_coupling("matched.s1p").s[0, 0, 0]) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("line", "phrase"),
+    [
+        ("star missing.s8p --rx 1 --positions p.csv", "missing.s8p does not exist"),
+        ("star a.s8p --rx 8", "--positions"),
+        ("star a.s8p --positions line-8", "--rx"),
+        ("star a.s8p --positions panel-5x8 --rx 8", "40 positions"),
+        ("star line-8 --rx 9", "no port 9"),
+        ("star line-8 --rx 1-8", "none is left to transmit"),
+        ("star line-8 --freq 2.4", "2.4 Hz is outside the data"),
+        ("star line-8 --freq fast", "not a frequency"),
+        ("star line-8 --theta nan", "theta"),
+        ("star line-8 --max-sidelobe 11", "sidelobe limit"),
+        ("star line-8 --max-gain-loss -1", "gain loss"),
+        ("star line-8 --phase-bits 0", "phase bits"),
+        ("star line-8 --max-sidelobe -60 --out w.csv", "continuous weights reach"),
+        ("star line-8 --robust", "uncertainty"),
+        ("star a.s8p --positions line-8 --rx 8 --out a.s8p", "also an input"),
+        ("star line-8 --out a.s8p/w.csv", "could not write"),
+        ("codebook line-8 --theta 0:10:0", "not a grid"),
+        ("convert a.s8p b.s4p", "name it .s8p"),
+        ("convert a.s8p b.xyz", "cannot tell the format"),
+        ("convert a.s8p b.csv --part weights", "holds no weights"),
+        ("measure a.s8p --out r.h5", "a.s8p"),
+        ("info .", "not a file"),
+    ],
+)
+def test_bad_input_gives_one_clear_message_and_writes_nothing(cli, line, phrase):
+    rs.write_coupling("a.s8p", example("line-8")[0])
+    outcome = cli(f"{line} --json")
+    outcome.refused(phrase)
+    assert outcome.out == ""
+    assert [path.name for path in Path().iterdir()] == ["a.s8p"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
+    """The child reports the twin's DACs from an exit handler, after the command has unwound."""
+    cli("init")
+    script = """if True:
+        import atexit, pathlib, signal, time
+        from rfsoc_star.cli import main
+        from rfsoc_star.twin.overlay import Overlay
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        capture = Overlay.capture
+        def pause_under_rf(self, *args):
+            if self.captures == 600:
+                atexit.register(lambda: print("rf", self.rf_is_on()))
+                pathlib.Path("paused").touch()
+                time.sleep(60)
+            return capture(self, *args)
+        Overlay.capture = pause_under_rf
+        main(["measure", "bench.toml", "--out", "run.h5"])
+    """
+    child = subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True)
+    while child.poll() is None and not Path("paused").exists():
+        time.sleep(0.05)
+    child.send_signal(stop)
+    assert child.communicate()[0] == "rf False\n"
+    assert child.returncode == 130
+    assert 0 < rs.read_run("run.h5").campaign.coupling.mask.mean() < 1

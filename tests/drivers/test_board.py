@@ -1,0 +1,131 @@
+"""The real driver against the twin's stand-ins for AMD's software."""
+
+import sys
+from types import ModuleType
+
+import numpy as np
+import pytest
+from support import FREQ_HZ, bench_text, open_twin
+
+import rfsoc_star as rs
+from rfsoc_star.drivers.board import Board, weight_word
+from rfsoc_star.drivers.phasor import estimate_phasor
+from rfsoc_star.drivers.tuning import plan_tuning
+
+
+@pytest.fixture
+def rig():
+    """A board on the reference path."""
+    bench, twin = open_twin()
+    with bench:
+        next(bench.switches.visit(bench.switches.references))
+        board = Board(twin.vendor, twin.config.board)
+        board.tune(FREQ_HZ)
+        board.set_attenuation("ADC_A", 0)
+        yield board, twin
+
+
+def phasor(board, weight=0.5):
+    with board.transmitting({"DAC_A": weight}):
+        return board.capture("ADC_A").value
+
+
+def test_the_nco_values_are_folded_by_the_driver():
+    tuning = plan_tuning(2400e6, 3932.16e6, 8192)
+    assert (tuning.dac_nco_hz, tuning.dac_zone) == (pytest.approx(2400e6), 1)
+    assert (tuning.adc_nco_hz, tuning.adc_zone) == (pytest.approx(1532.16e6), 2)
+
+
+@pytest.mark.parametrize(
+    ("freq_hz", "adc_rate_hz"),
+    [(2457.6e6, 3932.16e6), (1966.08e6, 3932.16e6), (491.52e6, 3932.16e6), (2400e6, 4915.2e6)],
+)
+def test_a_tone_that_an_image_would_land_on_is_refused(freq_hz, adc_rate_hz):
+    with pytest.raises(rs.InputError, match="image"):
+        plan_tuning(freq_hz, adc_rate_hz, 8192)
+
+
+@pytest.mark.parametrize("freq_hz", [150e6, 1.2e9, 2.4e9, 2.6e9, 4.1e9, 5.5e9])
+def test_the_phasor_is_steady_and_not_conjugated_in_any_zone(rig, freq_hz):
+    board, twin = rig
+    board.tune(freq_hz)
+    first = phasor(board)
+    twin.clock.sleep(0.123)
+    assert abs(first) > 0.01
+    assert phasor(board) / first == pytest.approx(1, abs=0.01)
+    assert phasor(board, 0.25j) / first == pytest.approx(0.5j, abs=0.01)
+
+
+def test_each_retune_scrambles_the_phase(rig):
+    board, _ = rig
+    before = phasor(board)
+    board.tune(FREQ_HZ)
+    assert abs(phasor(board) / before - 1) > 0.1
+
+
+def test_the_weight_register_holds_i_low_and_q_high():
+    assert weight_word(1 + 0j) == 0x0000_7FFE
+    assert weight_word(-1j) == 0x8002_0000
+    with pytest.raises(rs.HardwareError, match="overdrive"):
+        weight_word(0.8 + 0.8j)
+
+
+def test_a_phasor_ignores_a_strong_spur_and_knows_its_noise():
+    rng = np.random.default_rng(0)
+    spur = 8000 * np.exp(2j * np.pi * 7.3 / 8192 * np.arange(8192))
+    estimates = []
+    for _ in range(200):
+        samples = 33 + spur + 20 * (rng.normal(size=8192) + 1j * rng.normal(size=8192))
+        estimates.append(estimate_phasor(samples.real, samples.imag))
+    values = np.array([estimate.value for estimate in estimates])
+    assert values.mean() * 32768 == pytest.approx(33, abs=0.3)
+    assert np.mean([estimate.sigma for estimate in estimates]) == pytest.approx(
+        values.std(), rel=0.15
+    )
+
+
+def test_a_stalled_dma_times_out_with_rf_off(rig):
+    board, twin = rig
+    twin.overlay.adcs["ADC_A"].axi_dma_imag.recvchannel.stalled = True
+    with pytest.raises(rs.HardwareError, match="DMA of ADC_A"):
+        phasor(board)
+    assert not twin.overlay.rf_is_on()
+    with pytest.raises(rs.HardwareError, match="stalled"):
+        board.capture("ADC_B")
+
+
+def test_an_unlocked_pll_is_named_though_its_status_is_truthy(rig):
+    board, twin = rig
+    twin.overlay.dacs["DAC_B"].dac_tile.lose_lock()
+    with pytest.raises(rs.HardwareError, match="PLL of DAC_B"):
+        board.tune(FREQ_HZ)
+
+
+def test_a_real_bench_goes_through_pynqs_own_imports(tmp_path, monkeypatch):
+    path = tmp_path / "bench.toml"
+    path.write_text(bench_text(replace=[('backend = "twin"  #', 'backend = "rfsoc4x2"  #')]))
+    monkeypatch.setitem(sys.modules, "pynq", None)
+    with pytest.raises(rs.HardwareError, match="Run this on the RFSoC 4x2"):
+        rs.open_bench(path)
+
+    quick = [('settle = "25ms"', 'settle = "0s"')]
+    vendor = open_twin(replace=quick)[1].vendor
+    modules = {
+        name: ModuleType(name)
+        for name in ("pynq", "pynq.lib", "pynq.overlays", "pynq.overlays.base")
+    }
+    vars(modules["pynq"]).update(
+        __version__="3.0.1", allocate=vendor.allocate, lib=modules["pynq.lib"]
+    )
+    modules["pynq.lib"].pmod = vendor.pmod
+    modules["pynq.overlays.base"].BaseOverlay = vendor.BaseOverlay
+    for name, module in (modules | {"pynq.lib.pmod": vendor.pmod, "xrfdc": vendor.xrfdc}).items():
+        monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.setattr("time.sleep", vendor.sleep)
+    with rs.open_bench(path) as bench:
+        run = rs.measure_coupling(bench)
+        with pytest.raises(rs.InputError, match=r"paths\.file is missing"):
+            rs.run_star(bench)
+    assert run.instruments["board"].endswith("pynq 3.0.1")
+    assert run.coupling.plane == "bench"
+    assert run.coupling.mask.all()

@@ -1,0 +1,116 @@
+"""Arrays, benches and independent judges that several test files share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rfsoc_star as rs
+from rfsoc_star.connect import connect
+from rfsoc_star.drivers.benchfile import parse_bench
+from rfsoc_star.drivers.template import Layout, bench_template
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not here")
+
+PANEL_RX = (7, 8, 15, 16, 23, 24, 31, 32, 39, 40)
+FREQ_HZ = 2.4e9
+WAVELENGTH_M = 299_792_458 / FREQ_HZ
+
+
+@cache
+def example(name):
+    return rs.read_coupling(name), rs.read_positions(name)
+
+
+def index(ports):
+    return np.array(ports) - 1
+
+
+def db(amplitude):
+    return 20 * np.log10(np.abs(amplitude))
+
+
+def made_up_array(geometry, seed=0):
+    """Reciprocal coupling that falls with distance, with some scatter."""
+    rng = np.random.default_rng(seed)
+    points, count = geometry.positions_m, geometry.n_ports
+    phase = 2 * np.pi / WAVELENGTH_M * np.linalg.norm(points[:, None] - points, axis=2)
+    s = 0.5 * np.exp(-1j * phase) / (phase + 2 * np.eye(count))
+    scatter = 1 + 0.1 * (rng.normal(size=s.shape) + 1j * rng.normal(size=s.shape))
+    return rs.Coupling(FREQ_HZ, s * (scatter + scatter.T) / 2)
+
+
+def judge(coupling, geometry, weights, rx, theta_deg=0, phi_deg=0, freq_hz=FREQ_HZ, band=False):
+    """(suppression, gain loss) in dB, straight from their definitions."""
+    theta, phi = np.radians([theta_deg, phi_deg])
+    look = [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
+    tx = index(weights.ports)
+    w0 = np.exp(-2j * np.pi * freq_hz / 299_792_458 * geometry.positions_m[tx] @ look)
+    s = coupling.s if band else coupling.s[[np.argmin(np.abs(coupling.freq_hz - freq_hz))]]
+    h = s[:, index(rx)][:, :, tx]
+    suppression = db(np.linalg.norm(h @ w0) / np.linalg.norm(h @ weights.values))
+    return suppression, -db(np.vdot(w0, weights.values) / len(tx))
+
+
+def second_highest_peak_db(geometry, weights, freq_hz=FREQ_HZ, count=601):
+    """By brute force on a fine u-v grid."""
+    from scipy.ndimage import maximum_filter
+
+    x, y, _ = 2 * np.pi * freq_hz / 299_792_458 * geometry.positions_m[index(weights.ports)].T
+    u = np.linspace(-1, 1, count)
+    field = np.abs((np.exp(1j * np.outer(u, x)) * weights.values) @ np.exp(1j * np.outer(y, u)))
+    field[np.hypot(*np.meshgrid(u, u)) > 1] = 0
+    peaks = np.sort(field[(field == maximum_filter(field, 3)) & (field > 0)])
+    return db(peaks[-2] / peaks[-1])
+
+
+def bench_text(name="line-8", *, twin="", replace=(), direct=False, seed=0, **spec):
+    spec = rs.StarSpec(
+        **{"rx": PANEL_RX if name == "panel-5x8" else "7,8", "freq_hz": FREQ_HZ} | spec
+    )
+    n_ports = example(name)[1].n_ports
+    layout = Layout(
+        n_ports=n_ports, positions=name, coupling=name, spec=spec, direct=direct, seed=seed
+    )
+    text = bench_template(layout) + twin
+    for old, new in replace:
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def open_twin(*args, **kwargs):
+    """(bench, twin) for `bench_text`'s arguments."""
+    return connect(parse_bench(bench_text(*args, **kwargs), Path("bench.toml")))
+
+
+def true_bench_plane(bench, twin, freq_hz=FREQ_HZ):
+    adc_of = {port: route.adc for port, route in bench.switches.ports.items()}
+    return twin.network.bench_plane(freq_hz, adc_of)
+
+
+def true_score(twin, name, rx, **beam):
+    """`judge` on what the twin really has on its antenna ports."""
+    tx = twin.config.spec.tx
+    return judge(*example(name), rs.Weights(tx, twin.true_weights(tx, FREQ_HZ)), rx, **beam)
+
+
+class Outcome:
+    def __init__(self, code, out, err):
+        self.code, self.out, self.err = code, out, err
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+    def refused(self, *phrases):
+        assert self.code != 0
+        assert "Traceback" not in self.err
+        assert "unexpected" not in self.err
+        for phrase in phrases:
+            assert phrase in self.err

@@ -1,0 +1,53 @@
+"""The twin must have the board's traps, or passing on it would prove nothing."""
+
+import numpy as np
+import pytest
+from support import FREQ_HZ, db, open_twin
+
+import rfsoc_star as rs
+from rfsoc_star.twin.rfdc import XRFDC
+
+
+def test_the_default_impairments_have_their_stated_sizes():
+    bench, twin = open_twin("panel-5x8")
+    chains, ports, rng = twin.network.chains(FREQ_HZ), range(1, 41), np.random.default_rng(0)
+    assert 1.8 < np.ptp(db(chains)) <= 2.3
+    assert abs(np.mean(chains / np.abs(chains))) < 0.4
+    errors = []
+    for phase, atten in rng.integers(64, size=(30, 2, 40)):
+        bench.apply(ports, phase, atten)
+        errors.append(twin.network.states() / rs.Quantizer().nominal(phase, atten))
+    assert np.sqrt(np.mean(db(errors) ** 2)) == pytest.approx(0.25 * 2**0.5, rel=0.2)
+    assert np.sqrt(np.mean(np.angle(errors, deg=True) ** 2)) == pytest.approx(2 * 2**0.5, rel=0.2)
+
+
+def test_a_seed_fixes_everything():
+    first, again, other = (
+        rs.measure_coupling(open_twin(seed=seed)[0]).campaign.raw for seed in (1, 1, 2)
+    )
+    assert np.array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def test_an_adc_mixer_waits_for_its_event_and_negates_an_unfolded_nco():
+    block = open_twin()[1].overlay.adcs["ADC_A"].adc_block
+    settings = {"MixerMode": 3, "MixerType": 2, "Freq": -2400.0}
+    with pytest.raises(RuntimeError, match="SetMixerSettings"):
+        block.MixerSettings = settings | {"EventSource": XRFDC.EVNT_SRC_IMMEDIATE}
+    block.NyquistZone = 2
+    block.MixerSettings = settings | {"EventSource": XRFDC.EVNT_SRC_TILE}
+    assert block.nco_hz == 0
+    block.UpdateEvent(XRFDC.EVENT_MIXER)
+    assert float(block.nco_hz) == pytest.approx(-1532.16e6)
+
+
+def test_a_relay_passes_nothing_until_it_has_settled():
+    bench, twin = open_twin()
+    bench.tune(FREQ_HZ)
+    settled = twin.network.transfer("DAC_A", "ADC_A", FREQ_HZ)
+    levels = twin.logic.levels & 0xFF
+    twin.logic.drive(0, 0)
+    twin.logic.drive(0, levels)
+    assert db(twin.network.transfer("DAC_A", "ADC_A", FREQ_HZ) / settled) < -80
+    twin.clock.sleep(0.025)
+    assert twin.network.transfer("DAC_A", "ADC_A", FREQ_HZ) == settled
