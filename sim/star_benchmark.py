@@ -14,10 +14,10 @@ from typing import Any
 
 import click
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import rfsoc_star as rs
 from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.geometry import wavenumber
 from rfsoc_star.store.examples import EXAMPLES
 
@@ -85,7 +85,7 @@ def measure(method: str, n_tx: int) -> tuple[float, float, float]:
     """(suppression in dB, seconds, peak MiB). The fastest of a few runs leaves imports out."""
     job, seconds = array(n_tx), []
     solve = rs.solve_star
-    with threadpool_limits(1):
+    with one_thread():
         for _ in range(3 if n_tx <= 100 else 1):
             started = time.perf_counter()
             found = (

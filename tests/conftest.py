@@ -3,18 +3,15 @@ import signal
 
 import pytest
 from support import Outcome, open_twin
-from threadpoolctl import threadpool_limits
 
 import rfsoc_star as rs
+from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.cli import main
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
-    """The matrices here are small, and threads only slow them down."""
-    import scipy.linalg  # noqa: F401
-
-    with threadpool_limits(1):
+    with one_thread():
         yield
 
 

@@ -12,6 +12,7 @@ from rfsoc_star.algorithms.star.continuous import Continuum
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.search import find_centres, search_codes
 from rfsoc_star.algorithms.star.solve import solve_star
+from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import MeasuredTable, StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import StarSpec
@@ -80,6 +81,7 @@ class ClosedLoop:
         self._has_solved = False
         self._stopped = "it was interrupted"
 
+    @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
         """Run until the floor, no more progress, or `max_steps` apply-and-measure steps.
 
@@ -187,6 +189,7 @@ class ClosedLoop:
                 np.var([self._visits[0].fields, *again], axis=0, ddof=1).mean()
             )
 
+    @one_thread()
     def _try_again(self, base: _Visit, effort: float) -> bool:
         """Solve on a model made exact at `base`, and measure the answer if it is new."""
         link, table = self._link, self._learner.table

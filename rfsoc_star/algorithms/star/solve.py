@@ -11,6 +11,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.zhang import GeneticSettings
+from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import CodeTable, NominalTable, StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import StarDesign, StarSpec
@@ -27,6 +28,7 @@ _RECEIVE_EFFORT = 0.1
 _EXACT_NULL_DB = 150.0
 
 
+@one_thread()
 def solve_star(
     coupling: Coupling,
     geometry: Geometry,

@@ -15,10 +15,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
+from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import Codebook, StarDesign, StarSpec
 from rfsoc_star.array.geometry import Geometry
@@ -83,6 +83,7 @@ def monte_carlo(
     return np.concatenate(_run(tasks, executor, "trials", progress))
 
 
+@one_thread()
 def _trials(link: Link, weights: ComplexArray, count: int, seed: tuple[int, int]) -> FloatArray:
     errors = link.spec.state_error.draw(np.random.default_rng(seed), (count, len(weights)))
     return link.suppression_db(weights * np.exp(errors))
@@ -116,23 +117,18 @@ def _solve_one(
         ) from None
 
 
-def _on_one_thread(task: Callable[[], Result]) -> Result:
-    with threadpool_limits(1):
-        return task()
-
-
 def _run(
     tasks: Sequence[Callable[[], Result]], executor: Executor | None, label: str, progress: bool
 ) -> list[Result]:
     if executor is None and len(tasks) == 1:
-        return [_on_one_thread(tasks[0])]
+        return [tasks[0]()]
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))  # threads of this process share one setting
+        stack.enter_context(one_thread())  # threads of this process share one setting
         if executor is None:
             executor = stack.enter_context(
                 ProcessPoolExecutor(min(len(tasks), os.cpu_count() or 1))
             )
-        futures = [executor.submit(_on_one_thread, task) for task in tasks]
+        futures = [executor.submit(task) for task in tasks]
         stack.callback(lambda: [future.cancel() for future in futures])
         bar = stack.enter_context(progress_bar(len(tasks), label, "task", progress))
         results = []
