@@ -24,7 +24,7 @@ def main() -> None:
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=100)
         panels.append(image.imread(io.BytesIO(picture.getvalue())))
-    image.imsave(root / "docs/demo.png", np.hstack(panels), metadata={"Software": None})
+    image.imsave(root / "docs/demo.png", np.hstack(panels), metadata={"Software": "rfsoc_star"})
 
 
 if __name__ == "__main__":
