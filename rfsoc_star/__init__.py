@@ -10,13 +10,19 @@ from typing import TYPE_CHECKING, Any
 from rfsoc_star._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rfsoc_star.algorithms.calibration.calibrate import calibrate, calibrate_run
+    from rfsoc_star.algorithms.calibration.compensation import error_matrix, invert, manifold_matrix
+    from rfsoc_star.algorithms.nulls.bat import BatSettings
+    from rfsoc_star.algorithms.nulls.solve import solve_nulls
     from rfsoc_star.algorithms.star.solve import solve_star
     from rfsoc_star.algorithms.star.sweeps import monte_carlo, solve_codebook, solve_tradeoff
     from rfsoc_star.algorithms.star.zhang import GeneticSettings
+    from rfsoc_star.array.calibration import Calibration
     from rfsoc_star.array.codes import Quantizer, StateError, StateTable
     from rfsoc_star.array.coupling import Coupling
     from rfsoc_star.array.design import Codebook, StarDesign, StarSpec
     from rfsoc_star.array.geometry import Geometry
+    from rfsoc_star.array.nulls import EmbeddedPatterns, Null, NullDesign, NullSpec
     from rfsoc_star.array.pattern import Pattern
     from rfsoc_star.array.records import LoopResult, LoopStep, Run
     from rfsoc_star.array.weights import Weights
@@ -26,10 +32,12 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.apply import apply_weights
     from rfsoc_star.loop.closed import ClosedLoop
     from rfsoc_star.loop.hardware import StarHardware
+    from rfsoc_star.loop.online import DriftStep, OnlineCalibration
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.measure.campaign import measure_coupling
     from rfsoc_star.store.formats import read_coupling, read_positions, write_coupling
     from rfsoc_star.store.runfile import read_run, write_run
+    from rfsoc_star.store.surveys import read_patterns, write_channel_errors
     from rfsoc_star.store.tables import (
         read_states,
         read_weights,
@@ -40,13 +48,19 @@ if TYPE_CHECKING:
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
+    "algorithms.calibration.calibrate": ["calibrate", "calibrate_run"],
+    "algorithms.calibration.compensation": ["error_matrix", "invert", "manifold_matrix"],
+    "algorithms.nulls.bat": ["BatSettings"],
+    "algorithms.nulls.solve": ["solve_nulls"],
     "algorithms.star.solve": ["solve_star"],
     "algorithms.star.sweeps": ["monte_carlo", "solve_codebook", "solve_tradeoff"],
     "algorithms.star.zhang": ["GeneticSettings"],
+    "array.calibration": ["Calibration"],
     "array.codes": ["Quantizer", "StateError", "StateTable"],
     "array.coupling": ["Coupling"],
     "array.design": ["Codebook", "StarDesign", "StarSpec"],
     "array.geometry": ["Geometry"],
+    "array.nulls": ["EmbeddedPatterns", "Null", "NullDesign", "NullSpec"],
     "array.pattern": ["Pattern"],
     "array.records": ["LoopResult", "LoopStep", "Run"],
     "array.weights": ["Weights"],
@@ -56,10 +70,12 @@ _EXPORTS = {
     "loop.apply": ["apply_weights"],
     "loop.closed": ["ClosedLoop"],
     "loop.hardware": ["StarHardware"],
+    "loop.online": ["DriftStep", "OnlineCalibration"],
     "loop.run": ["run_star"],
     "measure.campaign": ["measure_coupling"],
     "store.formats": ["read_coupling", "read_positions", "write_coupling"],
     "store.runfile": ["read_run", "write_run"],
+    "store.surveys": ["read_patterns", "write_channel_errors"],
     "store.tables": [
         "read_states",
         "read_weights",

@@ -13,6 +13,7 @@ from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.drivers.benchfile import parse_bench
+from rfsoc_star.drivers.operator import ask_at_console
 from rfsoc_star.drivers.routing import find_routes
 from rfsoc_star.drivers.vendor import load_pynq
 from rfsoc_star.drivers.wiring import BenchConfig
@@ -20,7 +21,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import located_from
 from rfsoc_star.store.files import PathLike, read_text
 from rfsoc_star.store.formats import read_coupling, read_positions
-from rfsoc_star.store.tables import read_paths
+from rfsoc_star.store.surveys import read_paths
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.twin.settings import TwinSettings
 
@@ -45,7 +46,7 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
     with _blaming(config, "paths.file: "):
         paths = read_paths(located_from(folder, config.paths)) if config.paths else None
     if config.board.backend != "twin":
-        return Bench(config, load_pynq(), geometry, paths), None
+        return Bench(config, load_pynq(), geometry, paths, ask_at_console), None
 
     with _blaming(config):
         settings = TwinSettings.from_table(config.twin)
@@ -56,7 +57,7 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
         check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
         twin = Twin(config, settings, antennas)
     paths = paths or twin.network.survey(np.array(config.sweep_hz))
-    return Bench(config, twin.vendor, geometry, paths), twin
+    return Bench(config, twin.vendor, geometry, paths, twin.obey), twin
 
 
 @contextmanager

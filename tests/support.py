@@ -114,3 +114,29 @@ class Outcome:
         assert "unexpected" not in self.err
         for phrase in phrases:
             assert phrase in self.err
+
+
+def planted_errors(coupling, seed=0, gain_db=1.15, phase_deg=180, noise_db=-70):
+    """(coupling read as r·S·t with noise, t, r)."""
+    rng, point = np.random.default_rng(seed), coupling.at(coupling.centre_hz)
+    shape = (2, point.n_ports)
+    t, r = 10 ** (gain_db * rng.uniform(-1, 1, shape) / 20)
+    t, r = [t, r] * np.exp(1j * np.radians(phase_deg) * rng.uniform(-1, 1, shape))
+    noise = (rng.normal(size=point.s.shape) + 1j * rng.normal(size=point.s.shape)) / 2**0.5
+    return (
+        rs.Coupling(point.freq_hz, r[:, None] * point.s * t + 10 ** (noise_db / 20) * noise),
+        t,
+        r,
+    )
+
+
+def rms_miss(found, truth):
+    """(dB, degrees) rms, once the common factor is taken out. NaN entries are passed over."""
+    ratio = (found / truth)[~np.isnan(found)]
+    ratio = ratio / ratio.mean()
+    return np.std(db(ratio)), np.std(np.angle(ratio, deg=True))
+
+
+def shared_array(name):
+    coupling = rs.read_coupling(next((SHARED / "arrays").glob(f"{name}.s*p")))
+    return coupling, rs.read_positions(SHARED / f"arrays/{name}.positions.csv")

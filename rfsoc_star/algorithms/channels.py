@@ -6,6 +6,8 @@ measured both ways, and one surveyed transmit path fixes their common factor.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -22,8 +24,7 @@ def to_antenna_plane(
 
     `receive` is each port's path over its ADC's reference path, and `transmit` each surveyed
     transmit path (NaN for the rest), both of shape (frequencies, ports). The channels are
-    scaled to a mean amplitude of 1 over the ports `tx_index`. Each reflection keeps its
-    circulator's leakage, which a receiver sees too.
+    scaled to a mean amplitude of 1 over the ports `tx_index`.
     """
     with np.errstate(invalid="ignore", divide="ignore"):
         waves = bench.s / receive[:, :, None]
@@ -33,9 +34,19 @@ def to_antenna_plane(
         sigma = noise / np.abs(chains)[:, None, :]
         used = np.abs(chains[:, tx_index])
         scale = np.nansum(used, axis=1) / (~np.isnan(used)).sum(axis=1)
-        return Coupling(
-            bench.freq_hz, waves / chains[:, None, :], sigma=sigma, channels=chains / scale[:, None]
-        )
+        s, channels = waves / chains[:, None, :], chains / scale[:, None]
+    return replace(bench, s=s, plane="antenna", sigma=sigma, channels=channels)
+
+
+def receive_factors(antenna: Coupling, bench: Coupling) -> ComplexArray:
+    """Each port's r, shape (frequencies, ports), such that `bench` is r·S·channels."""
+    assert antenna.channels is not None
+    waves = antenna.s * antenna.channels[:, None, :]
+    # Reflections are left out, since only one of the two may have had its leakage removed.
+    both = antenna.mask & bench.mask & ~np.isnan(waves) & ~np.eye(bench.n_ports, dtype=bool)
+    waves, read = np.where(both, waves, 0), np.where(both, bench.s, 0)
+    with np.errstate(invalid="ignore"):
+        return (waves.conj() * read).sum(axis=2) / (np.abs(waves) ** 2).sum(axis=2)
 
 
 def transmit_chains(waves: ComplexArray, noise: FloatArray, surveyed: ComplexArray) -> ComplexArray:

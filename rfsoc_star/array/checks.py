@@ -8,6 +8,7 @@ import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S, Geometry
+from rfsoc_star.array.neighbours import distances_m
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 
@@ -25,8 +26,7 @@ def check_layout(geometry: Geometry, coupling: Coupling, freq_hz: float, source:
         )
     if count == 1:
         return
-    positions = geometry.positions_m
-    apart_m = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in positions.T))
+    apart_m = distances_m(geometry)
     np.fill_diagonal(apart_m, np.inf)
     if apart_m.min() == 0:
         first, second = np.argwhere(apart_m == 0)[0] + 1

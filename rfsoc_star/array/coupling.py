@@ -13,6 +13,7 @@ from rfsoc_star.units import Ports, format_frequency, parse_ports, port_index
 
 PLANES = {
     "antenna": "the antenna ports",
+    "scaled": "the antenna ports, up to one unknown complex factor",
     "bench": "the bench: transmit chain at code 0, coupling and receive path, "
     "divided by the reference path",
 }
@@ -29,11 +30,14 @@ class Coupling:
     freq_hz : (frequencies,), rising.
     s : (frequencies, ports, ports). ``s[f, m, k]`` is from port k+1 to port m+1.
         What was not measured is NaN, never zero.
-    plane : the reference plane, ``"antenna"`` or ``"bench"``.
+    plane : the reference plane, ``"antenna"``, ``"bench"``, or ``"scaled"`` where a
+        calibration has left one common factor unknown.
     z0_ohm : the reference impedance, kept with the shape (frequencies, ports).
     sigma : the standard uncertainty of each entry of `s`, where it is known.
     channels : (frequencies, ports), where a bench's transmit chains are known: the wave each
         puts on its antenna port at code 0, scaled to a mean amplitude of 1.
+    leakage : (frequencies, ports), where standards have taken it out of `s`: what each port's
+        circulator adds to its reflection.
     """
 
     freq_hz: FloatArray
@@ -42,6 +46,7 @@ class Coupling:
     z0_ohm: Any = field(default=50.0, kw_only=True)
     sigma: FloatArray | None = field(default=None, kw_only=True)
     channels: ComplexArray | None = field(default=None, kw_only=True)
+    leakage: ComplexArray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         freq_hz = np.atleast_1d(np.asarray(self.freq_hz, dtype=float))
@@ -60,7 +65,8 @@ class Coupling:
             raise InputError(f"the plane must be one of {', '.join(PLANES)}, not {self.plane!r}")
         object.__setattr__(self, "freq_hz", freq_hz)
         object.__setattr__(self, "s", s)
-        for name, shape in (("z0_ohm", s.shape[:2]), ("sigma", s.shape), ("channels", s.shape[:2])):
+        for name in ("z0_ohm", "sigma", "channels", "leakage"):
+            shape = s.shape if name == "sigma" else s.shape[:2]
             if (value := getattr(self, name)) is not None:
                 try:
                     object.__setattr__(self, name, np.broadcast_to(value, shape))
@@ -112,6 +118,7 @@ class Coupling:
             z0_ohm=between(pair.z0_ohm),
             sigma=between(pair.sigma),
             channels=channels,
+            leakage=between(pair.leakage),
         )
 
     def band(self, centre_hz: float, bandwidth_hz: float) -> Coupling:
@@ -123,6 +130,13 @@ class Coupling:
         reach_hz = bandwidth_hz / 2 + _SAME_FREQUENCY * centre_hz
         inside = np.flatnonzero(np.abs(self.freq_hz - centre_hz) <= reach_hz)
         return self._take(inside) if len(inside) else self.at(centre_hz)
+
+    def with_leakage(self) -> Coupling:
+        """As the receivers see it, with the circulators' leakage put back."""
+        if self.leakage is None:
+            return self
+        leaked = self.leakage[:, :, None] * np.eye(self.n_ports)
+        return replace(self, s=self.s + leaked, leakage=None)
 
     def between(self, rx: Ports, tx: Ports) -> ComplexArray:
         """H = S[rx, tx], shape (frequencies, rx, tx). Every pair must have been measured."""
@@ -146,6 +160,7 @@ class Coupling:
             z0_ohm=self.z0_ohm[points],
             sigma=None if self.sigma is None else self.sigma[points],
             channels=None if self.channels is None else self.channels[points],
+            leakage=None if self.leakage is None else self.leakage[points],
         )
 
     def _require_inside(self, freq_hz: float, what: str = "") -> None:

@@ -89,10 +89,7 @@ class LobeFinder:
 
     def __init__(self, aperture: Geometry, freq_hz: float, look: FloatArray) -> None:
         centred = aperture.positions_m - aperture.positions_m.mean(axis=0)
-        axes = np.linalg.eigh(centred.T @ centred)[1].T[::-1].copy()
-        if axes[2] @ look < 0:
-            axes[2] *= -1
-        self._axes = axes
+        self._axes = axes = principal_axes(aperture, look)
         self._phases = wavenumber(freq_hz) * centred @ axes.T
         extent = np.ptp(self._phases, axis=0)
         self._spans = extent > 1e-3
@@ -157,6 +154,14 @@ class LobeFinder:
             points[moving], heights[moving] = trials[rows, best], trial_heights[rows, best]
             stride[moving[best == 0]] /= 3
         return points, heights
+
+
+def principal_axes(aperture: Geometry, look: FloatArray) -> FloatArray:
+    """Rows along the aperture's longest and second sides, then its normal on the side of `look`."""
+    centred = aperture.positions_m - aperture.positions_m.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1].T[::-1].copy()
+    axes[2] *= -1 if axes[2] @ look < 0 else 1
+    return axes
 
 
 def _into_disc(points: FloatArray) -> FloatArray:

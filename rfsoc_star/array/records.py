@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star._version import __version__
+from rfsoc_star.array.calibration import Calibration, Scan
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import Codebook, StarDesign
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
@@ -116,6 +119,7 @@ class Run:
     origin : where the coupling came from: ``"measured on hardware"``, ``"measured on the
         twin"`` or ``"imported"``.
     coupling : at the antenna ports where the bench's paths were known, else at the bench plane.
+    standards : (frequencies, 3, ports), each port's reading of an open, a short and a load.
     bench : the bench file's text.
     """
 
@@ -123,7 +127,11 @@ class Run:
     origin: str = "imported"
     geometry: Geometry | None = None
     campaign: Campaign | None = None
+    standards: ComplexArray | None = None
+    scan: Scan | None = None
     paths: Paths | None = None
+    calibration: Calibration | None = None
+    nulls: NullDesign | None = None
     design: StarDesign | None = None
     loop: LoopResult | None = None
     codebook: Codebook | None = None
@@ -134,6 +142,13 @@ class Run:
     command: str = ""
     software: str = f"rfsoc_star {__version__}"
     created: str = field(default_factory=_now)
+
+    def with_coupling(self, coupling: Coupling, **parts: Any) -> Run:
+        """This run on other coupling, without what was worked out from the old one."""
+        stale: dict[str, Any] = dict.fromkeys(
+            ("calibration", "design", "loop", "codebook", "tradeoff", "nulls")
+        )
+        return replace(self, coupling=coupling, **(stale | parts))
 
     def __repr__(self) -> str:
         parts = (self.coupling, self.design, self.loop)

@@ -12,12 +12,15 @@ import click
 
 from rfsoc_star._version import __version__
 from rfsoc_star.cli.apply import apply
+from rfsoc_star.cli.calibrate import calibrate
 from rfsoc_star.cli.codebook import codebook
 from rfsoc_star.cli.convert import convert
 from rfsoc_star.cli.demo import demo
 from rfsoc_star.cli.info import info
 from rfsoc_star.cli.init import init
 from rfsoc_star.cli.measure import measure
+from rfsoc_star.cli.nulls import nulls
+from rfsoc_star.cli.online import online
 from rfsoc_star.cli.report import report
 from rfsoc_star.cli.run import run
 from rfsoc_star.cli.star import star
@@ -26,7 +29,22 @@ from rfsoc_star.errors import StarError
 
 
 @click.group(
-    commands=[apply, codebook, convert, demo, info, init, measure, report, run, star, tradeoff],
+    commands=[
+        apply,
+        calibrate,
+        codebook,
+        convert,
+        demo,
+        info,
+        init,
+        measure,
+        nulls,
+        online,
+        report,
+        run,
+        star,
+        tradeoff,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: rfsoc-star demo --out out/demo",
 )

@@ -30,13 +30,14 @@ def codebook(coupling: str, thetas: list[float], phis: list[float], **given: Any
     from rfsoc_star import solve_codebook, write_codebook
     from rfsoc_star.cli.solving import load_job
 
+    spec = options.spec_from(coupling, given)
     job = load_job(coupling, "codebook", given)
     beams = [(theta, phi) for phi in phis for theta in thetas]
     with options.executor_from(given) as executor:
         book = solve_codebook(
             job.coupling,
             job.geometry,
-            job.spec,
+            spec,
             beams,
             executor=executor,
             progress=True,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -48,10 +47,8 @@ def convert(
             coupling = run.campaign.coupling
         if z0 is not None:
             coupling = touchstone.renormalised(coupling, z0)
-        if coupling is not run.coupling:  # designs were made for the coupling as it was
-            run = replace(
-                run, coupling=coupling, design=None, loop=None, codebook=None, tradeoff=None
-            )
+        if coupling is not run.coupling:
+            run = run.with_coupling(coupling)
         if formats.is_run_name(out):
             runfile.write_run(out, run, overwrite=force)
         else:

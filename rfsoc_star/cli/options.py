@@ -79,9 +79,12 @@ force = flag("--force", help="Replace an existing run file.")
 seed = option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For all randomness.")
 twin_seed = option("--seed", type=click.IntRange(0, 2**63 - 1), help="Replaces the twin's seed.")
 max_steps = option("--max-steps", type=click.IntRange(1), default=500, help="Of the closed loop.")
-array = together(
+layout = together(
     option("--positions", help="CSV of port,x_m,y_m,z_m. Run files and examples have their own."),
     option("--freq", type=FREQUENCY, help="Such as 2.4GHz.  [default: the middle of the data]"),
+)
+array = together(
+    layout,
     option("--rx", type=PORTS, help="Receive ports, such as 7,8,13-16."),
     option("--tx", type=PORTS, help="Transmit ports; may overlap --rx.  [default: all the others]"),
 )
@@ -105,11 +108,14 @@ goal = together(
         help="Minimise the receivers' total power, the worst one's, or the receive beam's.",
     ),
 )
-hardware = together(
+codes = together(
     option("--phase-bits", default=Quantizer.phase_bits, help="Of the phase shifters."),
     option("--atten-step", default=Quantizer.atten_step_db, help="Of the attenuators, in dB."),
     option("--atten-max", default=Quantizer.atten_max_db, help="Of the attenuators, in dB."),
     flag("--phase-only", help="No attenuators."),
+)
+hardware = together(
+    codes,
     option(
         "--element-power", type=POWER, default=f"{StarSpec.element_dbm:g}dBm", help="At code 0."
     ),
@@ -117,23 +123,35 @@ hardware = together(
         "--saturation", type=POWER, default=f"{StarSpec.saturation_dbm:g}dBm", help="Of a receiver."
     ),
 )
-solver = together(
-    flag("--continuous", help="Any weight up to 1, with no codes."),
+channels = together(
     option("--states", help="Measured states: a CSV, or a run file with a closed loop."),
+    option("--calibration", help="Channel errors for the codes to undo, as `calibrate` writes."),
+    flag("--no-calibration", help="Ignore a run's measured channels: solve for ideal ones."),
+)
+continuous = flag("--continuous", help="Any weight up to 1, with no codes.")
+effort = option("--effort", default=1.0, help="Scales the time that the search takes.")
+element = option(
+    "--element",
+    type=click.Choice(["current", "voltage", "ideal"]),
+    default="current",
+    help="What radiates: (I − S) as for dipoles, (I + S) as for slots, or no coupling.",
+)
+solver = together(
+    continuous,
+    channels,
     option(
         "--gain-error", default=StateError.gain_db, help="Hardware error to score under, dB rms."
     ),
     option("--phase-error", default=StateError.phase_deg, help="The same in phase, degrees rms."),
     option("--rx-max-gain-loss", type=float, help="In dB.  [default: as for transmit]"),
     flag("--robust", help="Allow for the uncertainty stored with a run's coupling."),
-    flag("--no-calibration", help="Ignore a run's measured channels: solve for ideal ones."),
     option(
         "--method",
         type=click.Choice(["search", "round", "svd", "ga"]),
         default="search",
         help="Search the codes, round the optimum, or use Zhang and Zheng's SVD or GA.",
     ),
-    option("--effort", default=1.0, help="Scales the time that the search takes."),
+    effort,
     seed,
 )
 outputs = together(
@@ -150,12 +168,16 @@ parallel = together(
 )
 
 
+def quantizer_from(given: dict[str, Any]) -> Quantizer:
+    atten_max = 0.0 if given["phase_only"] else given["atten_max"]
+    return Quantizer(given["phase_bits"], given["atten_step"], atten_max)
+
+
 def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
     """The job that a command's options describe. Options it does not have keep their defaults."""
     rx = given["rx"] or (EXAMPLES[source].rx if source in EXAMPLES else None)
     if rx is None:
         raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
-    atten_max = 0.0 if given["phase_only"] else given["atten_max"]
     return StarSpec(
         rx=rx,
         tx=given["tx"],
@@ -167,7 +189,7 @@ def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
         max_sidelobe_db=given["max_sidelobe"],
         rx_max_gain_loss_db=given.get("rx_max_gain_loss"),
         objective=given["objective"],
-        quantizer=Quantizer(given["phase_bits"], given["atten_step"], atten_max),
+        quantizer=quantizer_from(given),
         continuous=given.get("continuous", False),
         state_error=StateError(
             given.get("gain_error", StateError.gain_db),

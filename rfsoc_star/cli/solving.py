@@ -1,25 +1,29 @@
-"""What `star`, `codebook` and `tradeoff` have in common."""
+"""What the commands that work on an array's files have in common."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.records import Run
-from rfsoc_star.cli.options import spec_from
 from rfsoc_star.cli.output import refuse_replacing_input
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable
 from rfsoc_star.store.formats import is_run_file, is_run_name, read_array
 from rfsoc_star.store.runfile import read_run, refuse_overwrite, write_run
+from rfsoc_star.store.surveys import read_transmit_errors
 from rfsoc_star.store.tables import read_states
 from rfsoc_star.view.report import write_report
+
+_INPUTS = ("positions", "states", "calibration", "reference", "patterns", "layout", "receive_paths")
 
 
 @dataclass(frozen=True)
@@ -27,15 +31,18 @@ class Job:
     run: Run
     coupling: Coupling
     geometry: Geometry
-    spec: StarSpec
     options: dict[str, Any]
     out: Path | None
     report: Path | None
 
+    @property
+    def stores_run(self) -> bool:
+        return self.out is not None and is_run_name(self.out)
+
     def save(self, write_csv: Callable[[Path], None], **parts: Any) -> list[Path]:
         """Write a CSV or, for ``.h5``, the input's run with these parts added."""
         run = replace(self.run, **parts)
-        if self.out and is_run_name(self.out):
+        if self.out and self.stores_run:
             write_run(self.out, run, overwrite=True)
         elif self.out:
             write_csv(self.out)
@@ -44,11 +51,11 @@ class Job:
         return [path for path in (self.out, self.report) if path]
 
 
-def load_job(source: str, part: str, given: dict[str, Any]) -> Job:
+def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
     """Read the inputs, and make sure the result can be written before it is worked out."""
-    spec, out, report = spec_from(source, given), given["out"], given["report"]
-    run, geometry = read_array(source, given["positions"], spec.freq_hz)
-    inputs = source, given["positions"], given["states"]
+    out, report = given["out"], given["report"]
+    run, geometry = read_array(source, given["positions"], given["freq"])
+    inputs = source, *(given.get(name) for name in _INPUTS)
     refuse_replacing_input(report, *inputs)
     if out and is_run_name(out):
         # A run may gain a part that it lacks, since nothing in it is lost.
@@ -56,6 +63,7 @@ def load_job(source: str, part: str, given: dict[str, Any]) -> Job:
             out.exists()
             and Path(source).exists()
             and out.samefile(source)
+            and part
             and not getattr(run, part)
         )
         if not (adding or given["force"]):
@@ -65,10 +73,21 @@ def load_job(source: str, part: str, given: dict[str, Any]) -> Job:
     for path in filter(None, (out, report)):
         prove_writable(path)
 
-    coupling = replace(run.coupling, channels=None) if given["no_calibration"] else run.coupling
-    options = {name: given[name] for name in ("method", "effort", "seed")}
-    options["states"] = _states(given["states"]) if given["states"] else None
-    return Job(run, coupling, geometry, spec, options, out, report)
+    coupling = replace(run.coupling, channels=None) if given.get("no_calibration") else run.coupling
+    if given.get("calibration"):
+        channels = read_transmit_errors(given["calibration"], coupling.n_ports)
+        coupling = replace(coupling, channels=channels / np.nanmean(np.abs(channels)))
+    if coupling.plane == "scaled":
+        warnings.warn(
+            "this coupling is known only up to a factor, so dBm figures are not absolute",
+            stacklevel=2,
+        )
+    options: dict[str, Any] = {
+        name: given[name] for name in ("method", "effort", "seed") if name in given
+    }
+    if given.get("states"):
+        options["states"] = _states(given["states"])
+    return Job(run, coupling, geometry, options, out, report)
 
 
 def _states(source: str) -> StateTable:

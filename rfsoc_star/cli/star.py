@@ -35,8 +35,9 @@ def star(coupling: str, **given: Any) -> None:
     from rfsoc_star import monte_carlo, solve_star, write_weights
     from rfsoc_star.cli.solving import load_job
 
+    spec = options.spec_from(coupling, given)
     job = load_job(coupling, "design", given)
-    design = solve_star(job.coupling, job.geometry, job.spec, **job.options)
+    design = solve_star(job.coupling, job.geometry, spec, **job.options)
     sections = [describe_design(design, job.geometry)]
     if trials := given["trials"]:
         with options.executor_from(given) as executor:

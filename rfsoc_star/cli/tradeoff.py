@@ -27,12 +27,13 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
     from rfsoc_star.cli.solving import load_job
     from rfsoc_star.store.tables import write_tradeoff
 
+    spec = options.spec_from(coupling, given)
     job = load_job(coupling, "tradeoff", given)
     with options.executor_from(given) as executor:
         curve = solve_tradeoff(
             job.coupling,
             job.geometry,
-            job.spec,
+            spec,
             gain_loss,
             executor=executor,
             progress=True,

@@ -16,6 +16,7 @@ from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.drivers.beamformer import Codes, DigitalBeamformer, SerialBeamformer
 from rfsoc_star.drivers.board import Board
+from rfsoc_star.drivers.operator import Operator, Request
 from rfsoc_star.drivers.phasor import Phasor
 from rfsoc_star.drivers.pmod import PmodLines
 from rfsoc_star.drivers.receiver import Receiver
@@ -51,11 +52,17 @@ class Bench:
     """
 
     def __init__(
-        self, config: BenchConfig, vendor: Vendor, geometry: Geometry, paths: Paths | None
+        self,
+        config: BenchConfig,
+        vendor: Vendor,
+        geometry: Geometry,
+        paths: Paths | None,
+        operator: Operator,
     ) -> None:
         self.config, self.geometry, self.paths = config, geometry, paths
         self.identity = f"RFSoC 4x2 base overlay, {vendor.name}"
         self.sleep, self.monotonic = vendor.sleep, vendor.monotonic
+        self._operator = operator
         self.freq_hz: float | None = None
         self._board = Board(vendor, config.board)
         self._closed = False
@@ -106,6 +113,16 @@ class Bench:
         self._referenced_at = self.monotonic()
         self._beamformer.set(self._codes)
         self.freq_hz = freq_hz
+
+    def ensure_tuned(self, freq_hz: float) -> None:
+        if self.freq_hz != freq_hz:
+            self.tune(freq_hz)
+
+    def ask(self, request: Request) -> None:
+        """Have the operator move something, with RF off."""
+        self.rf_off()
+        self._operator(request)
+        self._background = {}
 
     def apply(self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray) -> None:
         """Latch these ports' codes, and switch every other element off."""

@@ -14,7 +14,16 @@ from rfsoc_star.array.design import OBJECTIVES, StarSpec
 from rfsoc_star.drivers.beamformer import DIGITAL_CODES
 from rfsoc_star.drivers.phasor import BLOCKS
 from rfsoc_star.drivers.routing import find_routes
-from rfsoc_star.drivers.schema import Required, list_of, number, one_of, read_table, table, text
+from rfsoc_star.drivers.schema import (
+    Required,
+    boolean,
+    list_of,
+    number,
+    one_of,
+    read_table,
+    table,
+    text,
+)
 from rfsoc_star.drivers.tuning import band_points, plan_tuning
 from rfsoc_star.drivers.wiring import (
     ADC_CHANNELS,
@@ -65,6 +74,12 @@ def _state(value: Any) -> str:
 
 def _input(value: Any) -> int | str:
     return value if isinstance(value, str) else _ports(number(whole=True)(value))[0]
+
+
+def _beam(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError(f"write each beam as [theta, phi] in degrees, not {value!r}")
+    return list_of(number(-360, 360))(value)
 
 
 def _word_bit(value: Any) -> WordBit:
@@ -127,6 +142,9 @@ _CAMPAIGN = {
     "stop": (parse_frequency, None),
     "points": (number(1, 100_001, whole=True), None),
     "averages": (number(1, 10_000, whole=True), 2),
+    "tier": (number(1, 1000, whole=True), None),
+    "reciprocal": (boolean, False),
+    "beams": (list_of(_beam), ()),
 }
 _STAR = {
     "theta_deg": (number(-180, 180), StarSpec.theta_deg),
@@ -204,6 +222,9 @@ def _parse(content: str, source: Path) -> BenchConfig:
         paths=read_table(sections["paths"], "paths", {"file": (text, None)})["file"],
         sweep_hz=sweep_hz,
         averages=campaign["averages"],
+        tier=campaign["tier"],
+        reciprocal=campaign["reciprocal"],
+        beams_deg=campaign["beams"],
         loop_averages=star["averages"],
         twin=sections["twin"],
     )

@@ -85,6 +85,12 @@ def text(value: Any) -> str:
     return value
 
 
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"write true or false without quotes, not {value!r}")
+    return value
+
+
 def table(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"expected a table in square brackets, not {value!r}")

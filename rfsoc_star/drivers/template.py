@@ -63,6 +63,9 @@ averages = {2 if layout.n_ports <= 64 else 1}
 # start = "2.3GHz"
 # stop = "2.5GHz"
 # points = 11
+# tier = 2  # only neighbours this many steps apart
+# reciprocal = true  # most pairs one way only
+# beams = [[0, 0], [45, 0]]  # scan reflections at each theta and phi
 
 [star]
 theta_deg = {spec.theta_deg!r}
@@ -75,7 +78,7 @@ averages = {min(max(48 // len(rx), 1), 4)}  # captures for each reading in the c
 
 [paths]
 # Steering needs the receive paths, the reference paths and one transmit path, from a VNA:
-# a CSV of path,freq_hz,re,im with paths named rx1, rx2, ..., ADC_A, ..., tx1.
+# a CSV of path,freq_hz,re,im, or a folder of .s2p files, named rx1, ..., ADC_A, ..., tx1.
 {_TWIN_PATHS if simulated else _BOARD_PATHS}
 
 {_direct(tx) if layout.direct else _hybrid(layout)}

@@ -74,6 +74,9 @@ class BenchConfig:
     paths: str | None
     sweep_hz: tuple[float, ...]
     averages: int
+    tier: int | None
+    reciprocal: bool
+    beams_deg: tuple[tuple[float, float], ...]
     loop_averages: int
     twin: dict[str, Any]
 

@@ -15,9 +15,8 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
-from rfsoc_star.measure.campaign import measure_coupling
-from rfsoc_star.measure.planes import Deembedding
-from rfsoc_star.units import amplitude_db, power_db
+from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.units import amplitude_db, parse_ports, power_db
 
 # State errors of a few degrees stay above this; unknown cables fall far below it.
 _SAME_BENCH = 0.995
@@ -69,8 +68,7 @@ def apply_weights(
     zeros = np.zeros(len(weights.ports), int)
     bench.apply(weights.ports, zeros, zeros)  # refuses a port that no DAC feeds
     if measured is None:
-        Deembedding(bench)
-        measured = measure_coupling(bench, progress=progress)
+        measured = campaign_for(bench, parse_ports(spec.rx), weights.ports, progress=progress)
     link = Link(measured.coupling, bench.geometry, spec)
     hardware = BenchHardware(bench, measured, link.rx, link.tx)
     learned = measured.loop.states if measured.loop else None

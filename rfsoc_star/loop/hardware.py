@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rfsoc_star.algorithms.channels import receive_factors
 from rfsoc_star.array.records import Run
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.drivers.bench import Bench
@@ -28,7 +29,7 @@ class BenchHardware:
 
     def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
         if run.campaign is None or run.coupling.channels is None:
-            raise InputError("that run is not a campaign on a bench with known paths; measure one")
+            raise InputError("that run is not a campaign with known channels; calibrate it first")
         if (run.origin, run.seed) != (bench.origin, bench.seed):
             raise InputError(
                 f"that run was made on another bench ({run.instruments.get('board')}); "
@@ -42,8 +43,7 @@ class BenchHardware:
         self._bench.apply(self._tx, phase_codes, atten_codes)
 
     def measure(self, freq_hz: float) -> ComplexArray:
-        if self._bench.freq_hz != freq_hz:
-            self._bench.tune(freq_hz)
+        self._bench.ensure_tuned(freq_hz)
         return self._bench.measure(self._rx, self._bench.config.loop_averages).value * self._scale(
             freq_hz
         )
@@ -58,13 +58,7 @@ class BenchHardware:
         return float((gains @ np.abs(waves) ** 2).sum())
 
     def _scale(self, freq_hz: float) -> ComplexArray:
-        """The two planes differ by one factor for each receiver, once the channels are put back."""
         if freq_hz not in self._scales:
-            point = self._antenna.at(freq_hz)
-            assert point.channels is not None
-            wanted = point.between(self._rx, self._tx)[0] * point.channels[0, port_index(self._tx)]
-            read = self._measured.at(freq_hz).between(self._rx, self._tx)[0]
-            self._scales[freq_hz] = (read.conj() * wanted).sum(axis=1) / (np.abs(read) ** 2).sum(
-                axis=1
-            )
+            factors = receive_factors(self._antenna.at(freq_hz), self._measured.at(freq_hz))
+            self._scales[freq_hz] = 1 / factors[0, port_index(self._rx)]
         return self._scales[freq_hz]

@@ -12,8 +12,7 @@ from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.hardware import BenchHardware
-from rfsoc_star.measure.campaign import measure_coupling
-from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.measure.campaign import campaign_for
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runfile import write_run
@@ -55,8 +54,7 @@ def run_star(
         )
     rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
     if measured is None:
-        Deembedding(bench)  # refuse now, not after the campaign, if the paths are not known
-        measured = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
+        measured = campaign_for(bench, rx, tx, out, overwrite, progress)
     elif out is not None:
         write_run(out, measured, overwrite=overwrite)
     hardware = BenchHardware(bench, measured, rx, tx)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rfsoc_star.algorithms.channels import to_antenna_plane
@@ -20,8 +22,10 @@ class Deembedding:
         if paths is None:
             raise InputError(
                 f"{config.source}: paths.file is missing. A beam cannot be steered until the "
-                'receive paths are known; measure them and add file = "paths.csv" under [paths]'
+                'receive paths are known; measure them and add file = "paths.csv" under [paths], '
+                "or calibrate a campaign against a reference and give it as --measured"
             )
+        self._reciprocal = config.reciprocal
         freq_hz = np.array(config.sweep_hz)
         self._tx_index = port_index(
             assign_roles(bench.geometry.n_ports, config.spec.rx, config.spec.tx)[1]
@@ -42,4 +46,12 @@ class Deembedding:
             self._transmit[:, port - 1] = paths.at(f"tx{port}", freq_hz)
 
     def apply(self, bench_plane: Coupling) -> Coupling:
-        return to_antenna_plane(bench_plane, self._receive, self._transmit, self._tx_index)
+        coupling = to_antenna_plane(bench_plane, self._receive, self._transmit, self._tx_index)
+        if not self._reciprocal:
+            return coupling
+        assert coupling.sigma is not None
+        s, sigma = (
+            np.where(coupling.mask, own, own.transpose(0, 2, 1))
+            for own in (coupling.s, coupling.sigma)
+        )
+        return replace(coupling, s=s, sigma=sigma)

@@ -96,6 +96,10 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
 
     run = read_run(path)
     designs = [*(run.codebook or ()), *([run.design] if run.design else [])]
+    if run.nulls and not designs:
+        return StoredBeam(
+            run.nulls.weights, {name: getattr(run.nulls, name) for name in asked}, run
+        )
     if not designs or not (steering or run.design):
         held = "a codebook; choose a beam by its angle" if designs else "no weights"
         raise InputError(f"{path} holds {held}")
@@ -115,7 +119,9 @@ def write_coupling(path: PathLike, coupling: Coupling, *, overwrite: bool = Fals
         write_matlab(path, coupling)
     elif suffix == ".csv":
         if coupling.plane != "antenna":
-            raise InputError("a CSV cannot say that it is at the bench plane; write .mat or .sNp")
+            raise InputError(
+                "a CSV cannot name a plane other than the antennas'; write .mat or .sNp"
+            )
         tables.write_pairs(path, coupling)
     elif re.fullmatch(r"\.(ts|s\d+p)", suffix):
         write_touchstone(path, coupling)

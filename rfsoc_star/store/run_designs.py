@@ -12,9 +12,10 @@ import numpy as np
 from rfsoc_star.array.codes import Quantizer, StateError, StateTable
 from rfsoc_star.array.design import StarDesign, StarSpec
 from rfsoc_star.array.records import LoopResult, LoopStep
-from rfsoc_star.array.weights import ROLES, Weights
+from rfsoc_star.array.weights import ROLES
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.hdf5 import get, put
+from rfsoc_star.store.records import read_weight_rows, write_weight_rows
 
 # Spelled out, not taken from the classes, so that a new field cannot change the format unseen.
 _SPEC = (
@@ -57,7 +58,7 @@ def write_designs(group: h5py.Group, designs: Sequence[StarDesign]) -> None:
     for name, axis in _BY_PORT.items():
         put(group, name, column(name), f"design {axis}")
     for role in ROLES:
-        _write_weights(group.create_group(role), [getattr(design, role) for design in designs])
+        write_weight_rows(group.create_group(role), [getattr(design, role) for design in designs])
 
 
 def read_designs(group: h5py.Group) -> tuple[StarDesign, ...]:
@@ -65,7 +66,7 @@ def read_designs(group: h5py.Group) -> tuple[StarDesign, ...]:
     figures = {name: get(group, name).tolist() for name in _FIGURES}
     figures |= {name: group[name][()] for name in _BY_PORT}
     designs = []
-    for i, (tx, rx) in enumerate(zip(*(_read_weights(group[r], r) for r in ROLES), strict=True)):
+    for i, (tx, rx) in enumerate(zip(*(read_weight_rows(group[r], r) for r in ROLES), strict=True)):
         job = StarSpec(
             rx=rx.ports,
             tx=tx.ports,
@@ -84,7 +85,7 @@ def write_loop(group: h5py.Group, loop: LoopResult) -> None:
         put(group, name, getattr(loop, name))
     put(group, "after_dbm", loop.after_dbm, "rx")
     put(group, "freq_hz", loop.freq_hz, "freq")
-    _write_weights(group.create_group("tx"), [loop.weights])
+    write_weight_rows(group.create_group("tx"), [loop.weights])
     for name, axes in _STEP.items():
         put(group, f"steps/{name}", [getattr(step, name) for step in loop.steps], f"step {axes}")
     if loop.states is not None:
@@ -92,7 +93,7 @@ def write_loop(group: h5py.Group, loop: LoopResult) -> None:
 
 
 def read_loop(group: h5py.Group) -> LoopResult:
-    (weights,) = _read_weights(group["tx"], "tx")
+    (weights,) = read_weight_rows(group["tx"], "tx")
     columns = [get(group["steps"], name) for name in _STEP]
     states = get(group, "states")
     return LoopResult(
@@ -105,20 +106,3 @@ def read_loop(group: h5py.Group) -> LoopResult:
         freq_hz=group["freq_hz"][()],
         **{name: np.asarray(get(group, name)).item() for name in _LOOP},
     )
-
-
-def _write_weights(group: h5py.Group, rows: Sequence[Weights]) -> None:
-    role = rows[0].role
-    put(group, "ports", rows[0].ports, role)
-    names = ["values"] if rows[0].phase_codes is None else ["values", "phase_codes", "atten_codes"]
-    for name in names:
-        put(group, name, [getattr(row, name) for row in rows], f"design {role}")
-
-
-def _read_weights(group: h5py.Group, role: str) -> list[Weights]:
-    ports = tuple(group["ports"][()].tolist())
-    codes = {name: group[name][()] for name in ("phase_codes", "atten_codes") if name in group}
-    return [
-        Weights(ports, values, role=role, **{name: rows[i] for name, rows in codes.items()})
-        for i, values in enumerate(group["values"][()])
-    ]

@@ -16,6 +16,7 @@ from rfsoc_star.array.records import Campaign, Run
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, replacing
 from rfsoc_star.store.hdf5 import get, open_untrusted, put
+from rfsoc_star.store.records import RECORDS
 from rfsoc_star.store.run_designs import read_designs, read_loop, write_designs, write_loop
 
 FORMAT = "rfsoc_star run"
@@ -82,6 +83,11 @@ def _write(file: h5py.File, run: Run) -> None:
     ):
         if designs:
             write_designs(file.create_group(name), designs)
+    if run.standards is not None:
+        put(file, "standards", run.standards, "freq open_short_load port")
+    for name, layout in RECORDS.items():
+        if (record := getattr(run, name)) is not None:
+            layout.write(file.create_group(name), record)
     if run.loop is not None:
         write_loop(file.create_group("loop"), run.loop)
 
@@ -95,8 +101,9 @@ def _write_coupling(group: h5py.Group, coupling: Coupling) -> None:
     put(group, "z0_ohm", coupling.z0_ohm, "freq port")
     if coupling.sigma is not None:
         put(group, "sigma", coupling.sigma, _MATRIX)
-    if coupling.channels is not None:
-        put(group, "channels", coupling.channels, "freq port")
+    for name in ("channels", "leakage"):
+        if (values := getattr(coupling, name)) is not None:
+            put(group, name, values, "freq port")
 
 
 def _read(file: h5py.File) -> Run:
@@ -108,6 +115,7 @@ def _read(file: h5py.File) -> Run:
         z0_ohm=group["z0_ohm"][()],
         sigma=get(group, "sigma"),
         channels=get(group, "channels"),
+        leakage=get(group, "leakage"),
     )
     campaign = None
     if "campaign" in file:
@@ -118,10 +126,13 @@ def _read(file: h5py.File) -> Run:
         name: (path["freq_hz"][()], path["transmission"][()])
         for name, path in file.get("paths", {}).items()
     }
+    parts = {name: layout.read(file[name]) for name, layout in RECORDS.items() if name in file}
+    parts |= {name: str(file.attrs[name]) for name in _TEXTS}
     return Run(
         coupling=coupling,
         geometry=Geometry(file["positions_m"][()]) if "positions_m" in file else None,
         campaign=campaign,
+        standards=get(file, "standards"),
         paths=Paths(paths) if paths else None,
         design=read_designs(file["design"])[0] if "design" in file else None,
         codebook=Codebook(read_designs(file["codebook"])) if "codebook" in file else None,
@@ -130,5 +141,5 @@ def _read(file: h5py.File) -> Run:
         bench=file["bench"].asstr()[()],
         instruments=dict(file["instruments"].attrs),
         seed=int(file.attrs["seed"]) if "seed" in file.attrs else None,
-        **{name: str(file.attrs[name]) for name in _TEXTS},
+        **parts,
     )

@@ -14,6 +14,7 @@ from typing import Any
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, read_text, write_text
+from rfsoc_star.units import MAX_PORTS
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _MAX_TITLE_ROWS = 30
@@ -44,6 +45,14 @@ class Row:
         if value % 1 or not low <= value <= high:
             raise self.error(f"{column} is {value:g}, not a whole number from {low} to {high}")
         return int(value)
+
+    def port(self, column: str = "port") -> int:
+        return self.whole(column, 1, MAX_PORTS)
+
+    def put(self, found: dict[Any, Any], key: Any, value: Any, what: str) -> None:
+        if key in found:
+            raise self.error(f"{what} appears twice")
+        found[key] = value
 
     def phasor(self) -> complex:
         return complex(self.number("re"), self.number("im"))

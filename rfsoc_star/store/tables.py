@@ -1,10 +1,9 @@
-"""The CSV files users bring and take: positions, weights, state tables, paths and coupling."""
+"""The CSV files users bring and take: positions, weights, state tables and coupling."""
 
 from __future__ import annotations
 
 import re
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,27 +12,16 @@ from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import Codebook, StarDesign, nearest_beam
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.weights import ROLES, Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, require_within_limits
 from rfsoc_star.store.table import Row, read_rows, write_rows
-from rfsoc_star.units import MAX_PORTS, format_ports
+from rfsoc_star.units import format_ports
 
 _METRES = {"_m": 1.0, "_mm": 1e-3, "_cm": 1e-2, "": 1.0}
 _WEIGHTS = ("port", "role", "re", "im", "phase_code", "atten_code")
 _PAIRS = ("freq_hz", "rx_port", "tx_port", "re", "im")
 _MAX_CODE = 2**17
-
-
-def _port(row: Row, column: str = "port") -> int:
-    return row.whole(column, 1, MAX_PORTS)
-
-
-def _put(found: dict[Any, Any], key: Hashable, value: Any, row: Row, what: str) -> None:
-    if key in found:
-        raise row.error(f"{what} appears twice")
-    found[key] = value
 
 
 def read_positions(path: PathLike) -> Geometry:
@@ -53,7 +41,7 @@ def read_positions(path: PathLike) -> Geometry:
     found: dict[int, list[float]] = {}
     for row in rows:
         position = [row.number(name) * _METRES[name[1:]] for name in columns.values()]
-        _put(found, _port(row), position, row, f"port {_port(row)}")
+        row.put(found, row.port(), position, f"port {row.port()}")
     if missing := sorted(set(range(1, max(found) + 1)) - set(found)):
         raise InputError(f"{path} has no position for port {format_ports(missing)}")
     return Geometry(np.array([found[port] for port in sorted(found)]))
@@ -96,7 +84,7 @@ def _weights_of(rows: list[Row], role: str, path: PathLike) -> Weights:
         if row.text("role").lower() not in ROLES:
             raise row.error(f"the role is {row.text('role')[:40]!r}; write tx or rx")
         if row.text("role").lower() == role:
-            _put(found, _port(row), row, row, f"{role} port {_port(row)}")
+            row.put(found, row.port(), row, f"{role} port {row.port()}")
     if not found:
         raise InputError(f"{path} has no {role} weights")
     rows = [found[port] for port in sorted(found)]
@@ -146,11 +134,11 @@ def read_states(path: PathLike) -> StateTable:
     found: dict[tuple[int, int, int], complex] = {}
     for row in read_rows(path, ("port", "phase_code", "atten_code", "re", "im")):
         key = (
-            _port(row),
+            row.port(),
             row.whole("phase_code", 0, 2**16 - 1),
             row.whole("atten_code", 0, _MAX_CODE),
         )
-        _put(found, key, row.phasor(), row, "this state")
+        row.put(found, key, row.phasor(), "this state")
     keys = np.array(list(found))
     ports, element = np.unique(keys[:, 0], return_inverse=True)
     shape = (len(ports), *(keys[:, 1:].max(axis=0) + 1).tolist())
@@ -164,39 +152,14 @@ def read_states(path: PathLike) -> StateTable:
     return StateTable(tuple(ports.tolist()), weights)
 
 
-def read_paths(path: PathLike) -> Paths:
-    """Read ``path,freq_hz,re,im``, with paths named like ``rx7``, ``tx1`` and ``ADC_A``."""
-    found: dict[str, dict[float, complex]] = defaultdict(dict)
-    for row in read_rows(path, ("path", "freq_hz", "re", "im")):
-        match = re.fullmatch(r"([rt]x) ?([1-9]\d*)|(adc_[a-d])", row.text("path").lower())
-        if not match:
-            raise row.error(
-                f"the path is {row.text('path')[:40]!r}; name it like rx7, tx1 or ADC_A"
-            )
-        if not row.phasor():
-            raise row.error("a path cannot be exactly zero")
-        name = match[3].upper() if match[3] else match[1] + match[2]
-        _put(found[name], row.number("freq_hz"), row.phasor(), row, f"this frequency of {name}")
-    return Paths(
-        {
-            name: (np.array(sorted(points)), np.array([points[f] for f in sorted(points)]))
-            for name, points in found.items()
-        }
-    )
-
-
 def read_pairs(path: PathLike) -> Coupling:
     """Read ``freq_hz,rx_port,tx_port,re,im[,z0_ohm]``. Pairs left out are masked."""
     found: dict[tuple[float, int, int], complex] = {}
     ohms: dict[int, float] = {}
     for row in read_rows(path, _PAIRS, optional=["z0_ohm"]):
-        key = row.number("freq_hz"), _port(row, "rx_port"), _port(row, "tx_port")
-        _put(
-            found,
-            key,
-            row.phasor() if row.text("re") or row.text("im") else np.nan,
-            row,
-            "this pair",
+        key = row.number("freq_hz"), row.port("rx_port"), row.port("tx_port")
+        row.put(
+            found, key, row.phasor() if row.text("re") or row.text("im") else np.nan, "this pair"
         )
         if row.text("z0_ohm"):
             ohms[key[1]] = row.number("z0_ohm")

@@ -37,7 +37,7 @@ def read_touchstone(path: PathLike) -> Coupling:
                 # Version 1 stores Y and Z already normalised.
                 s = to_s(s, network.z0 if content.version == 2 else 1)
         z0_ohm = network.z0 if network.z0.imag.any() else network.z0.real
-        plane = "bench" if f"{_PLANE_NOTE}bench" in text[:1000] else "antenna"
+        plane = next((name for name in PLANES if _PLANE_NOTE + name in text[:1000]), "antenna")
         return Coupling(network.f, s, z0_ohm=z0_ohm, plane=plane)
     except (ValueError, FloatingPointError, np.linalg.LinAlgError) as error:
         raise InputError(f"{path} does not hold usable network data: {error}") from None
@@ -59,7 +59,7 @@ def write_touchstone(path: PathLike, coupling: Coupling) -> None:
         )
     z0_ohm = port_impedances(coupling, path)
     note = f" {_PLANE_NOTE}{coupling.plane} ({PLANES[coupling.plane]})"
-    if coupling.channels is not None:
+    if coupling.channels is not None and coupling.leakage is None:
         note += "\n Measured through circulators: each reflection includes their leakage."
     network = skrf.Network(
         frequency=skrf.Frequency.from_f(coupling.freq_hz, unit="Hz"),

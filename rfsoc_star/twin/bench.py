@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from rfsoc_star.array.calibration import STANDARDS
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.drivers.operator import Request
 from rfsoc_star.drivers.vendor import Vendor
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.errors import InputError
@@ -17,6 +19,8 @@ from rfsoc_star.twin.overlay import Overlay, allocate
 from rfsoc_star.twin.rfdc import XRFDC
 from rfsoc_star.twin.settings import TwinSettings
 from rfsoc_star.units import port_index
+
+_CABLE_MOVE_S = 20.0
 
 
 class Twin:
@@ -46,6 +50,11 @@ class Twin:
             sleep=self.clock.sleep,
             monotonic=self.clock.monotonic,
         )
+
+    def obey(self, request: Request) -> None:
+        """An operator who does as asked."""
+        self.clock.sleep(_CABLE_MOVE_S)
+        self.network.terminate(request.ports, STANDARDS.get(request.what))
 
     def true_weights(self, ports: tuple[int, ...], freq_hz: float) -> ComplexArray:
         """The waves really on these antenna ports, where their mean at code 0 would be 1."""

@@ -76,6 +76,8 @@ class Network:
             self._atten_errors = self._state_errors(count, quantizer.atten_bits)
         self._drift, self._drifted_to_s = np.zeros(count, complex), 0.0
         self._survey_seed = rng.integers(2**63)
+        self._mismatch = self._leaks(settings.source_match_db, count)
+        self._standards: dict[int, float] = {}
         self._passive = lru_cache(maxsize=8)(self._passive_part)
         self._waves: dict[tuple[str, float], ComplexArray] = {}
         self._waves_codes = logic.codes
@@ -85,6 +87,15 @@ class Network:
         """The antennas. Images fall outside the data, where its edge is held."""
         known_hz = self._antennas.freq_hz
         return self._antennas.at(float(np.clip(freq_hz, known_hz[0], known_hz[-1]))).s[0]
+
+    def terminate(self, ports: tuple[int, ...], reflection: float | None) -> None:
+        """Put a standard in place of these antennas, or with None put them back."""
+        for index in port_index(ports):
+            self._standards.pop(index, None)
+            if reflection is not None:
+                self._standards[index] = reflection
+        self._passive.cache_clear()
+        self._waves = {}
 
     def chains(self, freq_hz: float) -> ComplexArray:
         """From the DAC to each antenna port at code 0, as drift has left it."""
@@ -161,7 +172,12 @@ class Network:
         )
 
     def _passive_part(self, freq_hz: float) -> tuple[ComplexArray, ComplexArray]:
-        coupled = self.s_at(freq_hz) + np.diag(self._circulators)
+        s = self.s_at(freq_hz).copy()
+        for index, reflection in self._standards.items():
+            s[index], s[:, index] = 0, 0
+            s[index, index] = reflection
+        echoed = s @ np.linalg.inv(np.eye(len(s)) - self._mismatch[:, None] * s)
+        coupled = echoed + np.diag(self._circulators)
         return self._receive.at(freq_hz)[:, None] * coupled, self._references.at(freq_hz)
 
     def _leaks(self, isolation_db: float, count: int) -> ComplexArray:

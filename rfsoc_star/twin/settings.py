@@ -22,6 +22,7 @@ class TwinSettings:
     state_gain_db: float = _key(0.25, number(0, 3))
     state_phase_deg: float = _key(2.0, number(0, 30))
     circulator_isolation_db: float = _key(20.0, number(0, 300))
+    source_match_db: float = _key(300.0, number(3, 300))
     off_isolation_db: float = _key(60.0, number(0, 300))
     receive_loss_db: float = _key(12.0, number(-60, 200))
     reference_loss_db: float = _key(6.0, number(-60, 200))

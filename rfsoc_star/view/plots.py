@@ -1,9 +1,8 @@
-"""Figures, built without pyplot so that they need no display and leave no state behind."""
+"""Figures of coupling, STAR weights and the closed loop."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,28 +15,14 @@ from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.records import LoopResult
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.units import amplitude_db, format_frequency, port_index
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
 
-GREY, BLUE, ORANGE, RED = "#777777", "#0072b2", "#e69f00", "#c1272d"
 _PATTERN_FLOOR_DB = -40
-
-
-def _figure(columns: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9, height), constrained_layout=True)
-    return figure, figure.subplots(1, columns)
-
-
-def _finish(axes: Any, x_label: str, y_label: str, legend: bool = True) -> None:
-    axes.set(xlabel=x_label, ylabel=y_label)
-    axes.grid(alpha=0.25)
-    for side in ("top", "right"):
-        axes.spines[side].set_visible(False)
-    if legend:
-        axes.legend(frameon=False, fontsize=9, ncol=3, loc="lower center", bbox_to_anchor=(0.5, 1))
 
 
 def coupling_map(coupling: Coupling, freq_hz: float) -> Figure:
     """Level and phase of every pair. Grey was not measured."""
-    figure, (left, right) = _figure(2, 3.9)
+    figure, (left, right) = new_figure(2, 3.9)
     s, count = coupling.at(freq_hz).s[0], coupling.n_ports
     level = amplitude_db(s)
     top = np.nanmax(level) if np.isfinite(level).any() else 0
@@ -57,7 +42,7 @@ def coupling_map(coupling: Coupling, freq_hz: float) -> Figure:
 
 
 def receiver_power(design: StarDesign, loop: LoopResult | None, origin: str) -> Figure:
-    figure, axes = _figure()
+    figure, axes = new_figure()
     place, ports = np.arange(len(design.rx.ports)), design.rx.ports
     # An exact null would squeeze everything else into a line.
     lowest = design.before_dbm.max() - 120
@@ -72,13 +57,13 @@ def receiver_power(design: StarDesign, loop: LoopResult | None, origin: str) -> 
     axes.axhline(saturation, color=RED, linestyle="--", label=f"saturation, {saturation:g} dBm")
     every = 1 + len(ports) // 30
     axes.set_xticks(place[::every], [str(port) for port in ports[::every]])
-    _finish(axes, "receive port", "power (dBm)")
+    finish(axes, "receive port", "power (dBm)")
     return figure
 
 
 def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
     """A cut through the beam beside the conventional one, and the whole visible region."""
-    figure, (left, right) = _figure(2, 3.9)
+    figure, (left, right) = new_figure(2, 3.9)
     spec, freq_hz = design.spec, design.freq_hz
     steering = geometry.select(weights.ports).conventional_beam(
         freq_hz, spec.theta_deg, spec.phi_deg
@@ -95,7 +80,7 @@ def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure
     )
     left.plot(theta, amplitude_db(star.field(theta, spec.phi_deg)), color=BLUE, label="STAR")
     left.set(xlim=(-90, 90), ylim=(_PATTERN_FLOOR_DB, 2), xticks=range(-90, 91, 30))
-    _finish(left, f"θ (°) in the cut φ = {spec.phi_deg:g}°", "array factor (dB)")
+    finish(left, f"θ (°) in the cut φ = {spec.phi_deg:g}°", "array factor (dB)")
 
     u, v = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
     radius = np.hypot(u, v)
@@ -112,7 +97,7 @@ def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure
 
 def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
     """Each transmit element's amplitude, and its phase against the conventional beam's."""
-    figure, (left, right) = _figure(2)
+    figure, (left, right) = new_figure(2)
     spec, aperture = design.spec, geometry.select(weights.ports)
     relative = weights.values / aperture.conventional_beam(
         design.freq_hz, spec.theta_deg, spec.phi_deg
@@ -141,12 +126,12 @@ def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figu
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.08)
         figure.colorbar(dots, ax=axes, label=label, shrink=0.9)
-        _finish(axes, x_label, y_label, legend=axes is left)
+        finish(axes, x_label, y_label, legend=axes is left)
     return figure
 
 
 def loop_history(loop: LoopResult) -> Figure:
-    figure, axes = _figure()
+    figure, axes = new_figure()
     kinds = np.array([step.kind for step in loop.steps])
     level = np.array([step.suppression_db for step in loop.steps])
     step = np.arange(1, len(level) + 1)
@@ -159,13 +144,13 @@ def loop_history(loop: LoopResult) -> Figure:
     if loop.floor_db < level.max() + 40:
         axes.axhline(loop.floor_db, color=RED, linestyle="--", label="measurement floor")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _finish(axes, "apply-and-measure step", "suppression (dB)")
+    finish(axes, "apply-and-measure step", "suppression (dB)")
     return figure
 
 
 def sweep(designs: Sequence[StarDesign], x: Sequence[float], x_label: str) -> Figure:
     """Predicted suppression over a trade-off curve or a codebook."""
-    figure, axes = _figure()
+    figure, axes = new_figure()
     predicted = np.minimum([design.suppression_db for design in designs], 120)
     axes.plot(x, predicted, "o-", color=BLUE, label="on ideal hardware")
     axes.plot(
@@ -174,5 +159,5 @@ def sweep(designs: Sequence[StarDesign], x: Sequence[float], x_label: str) -> Fi
     bound = np.array([d.bound_db if d.spec.objective == "total" else np.inf for d in designs])
     if (shown := bound < predicted.max() + 10).any():
         axes.plot(x, np.where(shown, bound, np.nan), "_--", color=RED, label="bound on any codes")
-    _finish(axes, x_label, "predicted suppression (dB)")
+    finish(axes, x_label, "predicted suppression (dB)")
     return figure

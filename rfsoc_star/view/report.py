@@ -7,11 +7,12 @@ import io
 from collections.abc import Iterator
 from html import escape
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from rfsoc_star.array.records import Run
 from rfsoc_star.store.files import PathLike, write_text
-from rfsoc_star.view import plots
+from rfsoc_star.view import calibration_plots, plots
 from rfsoc_star.view.summary import Section, describe_run
 
 _STYLE = """
@@ -29,7 +30,16 @@ def write_report(path: PathLike, run: Run) -> None:
     """Write whatever `run` holds: figures, coupling, receiver powers, patterns and the loop."""
     sections = describe_run(run)
     body = []
-    for name in ("loop", "design", "codebook", "tradeoff", "coupling"):
+    for name in (
+        "loop",
+        "design",
+        "codebook",
+        "tradeoff",
+        "nulls",
+        "calibration",
+        "scan",
+        "coupling",
+    ):
         if name in sections:
             body.append(_table(sections[name]))
             body += [_picture(figure, caption) for figure, caption in _figures(run, name)]
@@ -83,6 +93,21 @@ def _figures(run: Run, section: str) -> Iterator[tuple[Figure, str]]:
         yield (
             plots.sweep(run.tradeoff, limits, "gain loss allowed (dB)"),
             "What gain buys, predicted.",
+        )
+    if section == "nulls" and run.nulls:
+        yield calibration_plots.null_pattern(run.nulls), f"Predicted with {run.nulls.model}."
+    if section == "calibration" and run.calibration:
+        yield (
+            calibration_plots.channel_errors(run.calibration),
+            "Each channel's error and its uncertainty.",
+        )
+        if geometry:
+            caption = "A broadside beam, predicted by the same error matrix that was inverted."
+            yield calibration_plots.calibrated_pattern(run.calibration, geometry), caption
+    if section == "scan" and run.scan and np.isfinite(run.scan.reflection).any():
+        yield (
+            calibration_plots.scan_reflections(run.scan),
+            f"At the middle frequency, {run.origin}.",
         )
     if section == "coupling":
         freq_hz = design.freq_hz if design else run.coupling.centre_hz

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FREQ_HZ, PANEL_RX, WAVELENGTH_M, example, judge, made_up_array
+from support import (
+    FREQ_HZ,
+    PANEL_RX,
+    WAVELENGTH_M,
+    example,
+    judge,
+    made_up_array,
+    planted_errors,
+    rms_miss,
+)
 
 import rfsoc_star as rs
 from rfsoc_star.cli import cli as group
@@ -184,3 +193,50 @@ def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
     assert child.communicate()[0] == "rf False\n"
     assert child.returncode == 130
     assert 0 < rs.read_run("run.h5").campaign.coupling.mask.mean() < 1
+
+
+def test_calibrate_writes_the_errors_and_star_undoes_them(cli):
+    truth, geometry = example("panel-5x8")
+    measured, t, _ = planted_errors(truth)
+    rs.write_coupling("m.s40p", measured)
+    base = "calibrate m.s40p --positions panel-5x8"
+    files = "--out e.csv --matrix c.mat --weights w.csv --report r.html"
+    cli(base).refused("--known")
+    result = cli(f"{base} --reference panel-5x8 --tier 2 {files} --json")
+    assert result.json["inverse_residual"] < 1e-9
+    assert (
+        Path("e.csv")
+        .read_text()
+        .startswith("port,tx_gain_db,tx_phase_deg,rx_gain_db,rx_phase_deg\n")
+    )
+    _, gain_db, phase_deg, *_ = np.loadtxt("e.csv", delimiter=",", skiprows=1).T
+    assert np.less(
+        rms_miss(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)), t), (0.05, 0.3)
+    ).all()
+
+    def on_the_ports(path):
+        weights = rs.read_weights(path)
+        return t[np.array(weights.ports) - 1] * rs.Quantizer().nominal(
+            weights.phase_codes, weights.atten_codes
+        )
+
+    radiated = (np.eye(40) - truth.at(FREQ_HZ).s[0]) @ on_the_ports("w.csv")
+    assert rms_miss(radiated, np.ones(40))[1] < 4.5  # rounding, and the pairs past tier 2
+    assert cli("star panel-5x8 --calibration e.csv --out s.csv").code == 0
+    pushed = rs.Weights(rs.read_weights("s.csv").ports, on_the_ports("s.csv"))
+    assert judge(truth, geometry, pushed, PANEL_RX)[0] > 45
+
+
+def test_nulls_from_a_run_are_held_online(cli):
+    cli("init --coupling line-8")
+    wanted = "--null 40 --null -60:-55 --max-sidelobe -22"
+    assert cli("measure bench.toml --standards 8 --out run.h5").code == 0
+    result = cli(f"nulls run.h5 {wanted} --out run.h5 --report r.html --json").json
+    assert max(result["depths_db"]) < -50
+    assert "(I − S)" in result["model"]
+    assert cli("info run.h5 --json").json["nulls"]["depths_db"] == result["depths_db"]
+    followed = cli(
+        "online bench.toml run.h5 --measured run.h5 --duration 5s --out d.csv --json"
+    ).json
+    assert followed["drift_deg"] < 0.5
+    assert len(Path("d.csv").read_text().splitlines()) == followed["looks"] + 1

@@ -23,6 +23,7 @@ class Continuum:
         self._problem = problem
         self._low = np.minimum(table.smallest, table.reach)
         self._reach, self._high = table.reach, table.largest
+        self._lobe_rows: ComplexArray | None = None
         self.convex = bool((self._low <= _NEAR_ZERO * self._reach).all())
 
     def optimum(
@@ -30,14 +31,15 @@ class Continuum:
     ) -> Relaxed | None:
         """The best weights that keep `slack` to the limits, and below `limit` where they can."""
         if self.convex:
-            return relax(
-                self._problem, self._reach if limit is None else limit, slack=slack, ridge=ridge
-            )
+            limit = self._reach if limit is None else limit
+            found = relax(self._problem, limit, slack=slack, ridge=ridge, lobe_rows=self._lobe_rows)
+            self._lobe_rows = self._lobe_rows if found is None else found.lobe_rows
+            return found
         starts = [self._semidefinite[1], self._problem.beam.row.conj()]
         starts = [start * self._reach.mean() / np.abs(start).mean() for start in starts]
-        found = [descend(self._problem, start, self._low, self._reach, slack) for start in starts]
+        local = [descend(self._problem, start, self._low, self._reach, slack) for start in starts]
         beam, cost = self._problem.beam, self._problem.cost
-        return min(found, key=lambda r: (beam.excess(r.weights, r.lobe_rows), cost(r.weights)))
+        return min(local, key=lambda r: (beam.excess(r.weights, r.lobe_rows), cost(r.weights)))
 
     def floor(self) -> float:
         """No weights in range that keep the gain cost less. A sidelobe cap is left out."""

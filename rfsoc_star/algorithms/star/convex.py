@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
+from rfsoc_star.algorithms.cones import ConeProgram
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _MAX_EXCHANGES = 40
-_SOLVED = ("Solved", "AlmostSolved")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +34,24 @@ class Relaxed:
 
 
 def relax(
-    problem: NullProblem, limit: FloatArray, *, slack: float = 0.0, ridge: float = 0.0
+    problem: NullProblem,
+    limit: FloatArray,
+    *,
+    slack: float = 0.0,
+    ridge: float = 0.0,
+    lobe_rows: ComplexArray | None = None,
 ) -> Relaxed | None:
     """Solve on continuous weights; None if the limits cannot be met.
 
     `slack` tightens the gain and sidelobe limits, in units of F / N, to leave room for codes.
     `ridge` charges for ‖w‖², as a relative error of that variance would. Of many exact nulls
-    it picks the smallest, which leaves the most room below the limit.
+    it picks the smallest, which leaves the most room below the limit. `lobe_rows` are
+    sidelobes that a similar problem had to hold down.
     """
     beam = problem.beam
     problem = replace(problem, variance=problem.variance + ridge * problem.column_power.mean())
-    lobe_rows = np.zeros((0, problem.size), complex)
+    if lobe_rows is None or beam.cap is None:
+        lobe_rows = np.zeros((0, problem.size), complex)
     # Sidelobes move as they are pushed down, so constrain the peaks found and solve again.
     for _ in range(_MAX_EXCHANGES):
         relaxed = _solve(problem, limit, slack, lobe_rows)
@@ -61,66 +65,37 @@ def relax(
     return relaxed
 
 
-def _real(rows: Any) -> Any:
-    """Rows acting on (Re w, Im w, t) that give the real parts, then the imaginary parts."""
-    nothing = np.zeros((rows.shape[0], 1))
-    return np.block([[rows.real, -rows.imag, nothing], [rows.imag, rows.real, nothing]])
-
-
 def _solve(
     problem: NullProblem, limit: FloatArray, slack: float, lobe_rows: ComplexArray
 ) -> Relaxed | None:
-    """Minimise t with each group's norm ≤ t. Every cone holds ``offset + block @ x``."""
+    """Minimise t with each group's norm ≤ t."""
     size, beam = problem.size, problem.beam
-    groups, rank = problem.rows.shape[:2]
     # Deep nulls are a hundredth of the plain coupling or less; keep t near 1.
     scale = 100 / np.sqrt(problem.column_power.sum())
-    identity = sparse.identity(2 * size + 1, format="csr")
-    gain_row = _real(beam.row[None])[:1]
-
-    blocks, offsets = [gain_row], [np.array([-(beam.min_gain + slack)])]
-    cones = [clarabel.NonnegativeConeT(1)]
-    element = np.arange(size)
-    parts = np.column_stack([element, element, element + size]).ravel()
-    blocks.append(sparse.diags(np.tile([0.0, 1.0, 1.0], size)) @ identity[parts])
-    offsets.append(np.column_stack([limit, np.zeros((size, 2))]).ravel())
-    cones += [clarabel.SecondOrderConeT(3)] * size
-
-    noisy = bool(problem.variance.any())
-    cone_size = 1 + 2 * rank + 2 * size * noisy
+    program = ConeProgram(size)
+    gain_row = program.real_rows(beam.row[None])[:1]
+    program.add_dense(gain_row, -(beam.min_gain + slack))
+    program.close_nonnegative()
+    program.add_amplitude_limits(limit)
+    first_group = program.n_rows
     for rows, variance in zip(problem.rows, problem.variance, strict=True):
-        blocks += [identity[-1], _real(scale * rows)]
-        if noisy:
-            blocks.append(sparse.diags(np.tile(scale * np.sqrt(variance), 2)) @ identity[:-1])
-    offsets.append(np.zeros(groups * cone_size))
-    cones += [clarabel.SecondOrderConeT(cone_size)] * groups
+        program.add_epigraph()
+        program.add_dense(program.real_rows(scale * rows))
+        if problem.variance.any():
+            program.add_diagonal(scale * np.sqrt(variance))
+        program.close_cone()
+    groups = slice(first_group, program.n_rows)
+    if beam.cap is not None:
+        program.add_caps(lobe_rows, beam.cap * gain_row, slack)
 
-    if len(lobe_rows):
-        real, imag = np.split(_real(lobe_rows), 2)
-        cap = np.broadcast_to(beam.cap * gain_row, real.shape)
-        blocks.append(np.stack([cap, real, imag], axis=1).reshape(-1, 2 * size + 1))
-        offsets.append(np.tile([-slack, 0, 0], len(lobe_rows)))
-        cones += [clarabel.SecondOrderConeT(3)] * len(lobe_rows)
-
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix((2 * size + 1, 2 * size + 1)),
-        identity[-1].toarray().ravel(),
-        -sparse.vstack([sparse.csr_matrix(block) for block in blocks], format="csc"),
-        np.concatenate(offsets),
-        cones,
-        settings,
-    ).solve()
-    primal, dual = np.array(solution.x), np.array(solution.z)
+    solved, primal, dual = program.minimise_epigraph()
     weights = primal[:size] + 1j * primal[size:-1]
     weights *= limit / np.maximum(np.abs(weights), limit)
     # A stalled solve near an exact null still gives usable weights.
-    if str(solution.status) not in _SOLVED and not beam.excess(weights, lobe_rows) <= slack / 2:
+    if not solved and not beam.excess(weights, lobe_rows) <= slack / 2:
         return None
 
-    group_duals = dual[1 + 3 * size :][: groups * cone_size].reshape(groups, cone_size)
+    group_duals = dual[groups].reshape(len(problem.rows), -1)
     shares = np.maximum(group_duals[:, 0], 1e-9)
     return Relaxed(
         weights=weights,

@@ -27,17 +27,17 @@ class Link:
                 f"there are {geometry.n_ports} positions but the coupling has "
                 f"{coupling.n_ports} ports"
             )
-        if coupling.plane != "antenna":
+        if coupling.plane == "bench":
             raise InputError(
                 "this coupling still includes the bench's cables, so a beam cannot be steered "
-                "with it; give the bench its receive paths ([paths] in the bench file)"
+                "with it; calibrate it, or give the bench its receive paths ([paths])"
             )
         self.rx, self.tx = assign_roles(coupling.n_ports, spec.rx, spec.tx)
         self.freq_hz = spec.freq_hz or coupling.centre_hz
         self.spec = replace(spec, tx=self.tx, freq_hz=self.freq_hz)
         self.geometry = geometry
         self.centre = coupling.at(self.freq_hz)
-        band = coupling.band(self.freq_hz, spec.bandwidth_hz)
+        band = coupling.band(self.freq_hz, spec.bandwidth_hz).with_leakage()
         rx_index, tx_index = port_index(self.rx), port_index(self.tx)
 
         self.band_hz = band.freq_hz

@@ -1,0 +1,1 @@
+"""Channel errors from coupling, and the matrix that undoes them."""

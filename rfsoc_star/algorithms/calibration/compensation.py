@@ -1,0 +1,142 @@
+"""The manifold and error matrices of Zorkun et al. (2024), and three ways to invert them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import require_number
+
+INVERSES = ("ima", "newton", "direct")
+ELEMENTS = {"current": -1.0, "voltage": 1.0, "ideal": 0.0}
+"""The sign of S in what radiates: dipoles radiate their currents, slots their voltages."""
+
+_WORST_CONDITION = 1e6
+_MAX_ITERATIONS = 20_000
+_CONVERGED = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Inverse:
+    """`residual` is ‖I − M·X‖₂."""
+
+    matrix: ComplexArray
+    residual: float
+    iterations: int
+
+
+def manifold_matrix(
+    s: ComplexArray,
+    channels: ComplexArray,
+    weights: ComplexArray,
+    reflections: ComplexArray | None = None,
+    element: str = "current",
+) -> ComplexArray:
+    """Eq. 10 and 22: entry (m, k) is what radiates from element m because k is driven.
+
+    Pairs of `s` that are NaN, as outside a tier, are left out. The beam's scan `reflections`
+    hold the sum over every neighbour, so they put what was left out onto the diagonal. The
+    paper has the reflections alone there, but that is not what radiates.
+    """
+    if element not in ELEMENTS:
+        raise InputError(f"the element must be one of {', '.join(ELEMENTS)}, not {element!r}")
+    incident = channels * weights
+    returned = np.nan_to_num(s) * incident
+    if reflections is not None:
+        returned += np.diag(np.nan_to_num(reflections * incident - returned.sum(axis=1)))
+    return np.diag(incident) + ELEMENTS[element] * returned
+
+
+def error_matrix(manifolds: ComplexArray, weights: ComplexArray) -> ComplexArray:
+    """Eq. 18–19: the least-squares M with manifold ≈ M·diag(weights), over one or more beams.
+
+    The paper's transposes must be conjugate transposes.
+    """
+    weights = np.atleast_2d(weights)
+    if not (power := (np.abs(weights) ** 2).sum(axis=0)).all():
+        raise InputError(f"no beam drives port {power.argmin() + 1}, so its column is unknown")
+    manifolds = np.reshape(manifolds, (len(weights), -1, weights.shape[1]))
+    return (manifolds * weights.conj()[:, None]).sum(axis=0) / power
+
+
+def invert(matrix: ComplexArray, method: str = "ima", *, word_bits: int | None = None) -> Inverse:
+    """Invert by the paper's iteration (``"ima"``), by Newton–Schulz, or directly.
+
+    `word_bits` runs Newton–Schulz in fixed point, with that many bits in each real number.
+    """
+    if method not in INVERSES:
+        raise InputError(f"the inverse must be one of {', '.join(INVERSES)}, not {method!r}")
+    if word_bits is not None:
+        require_number("the word length", word_bits, 6, 48)
+        if method != "newton":
+            raise InputError("a word length applies to the newton inverse only")
+    matrix = np.asarray(matrix, dtype=complex)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all():
+        raise InputError("only a square matrix of finite numbers can be inverted")
+    _, singular, right = np.linalg.svd(matrix)
+    if not singular[-1] * _WORST_CONDITION > singular[0]:
+        raise InputError(
+            "the error matrix is singular or ill-conditioned (its singular values span "
+            f"{singular[0]:.2g} to {singular[-1]:.2g}); look first at element "
+            f"{np.abs(right[-1]).argmax() + 1}, which may be dead or shorted"
+        )
+    if method == "direct":
+        inverse, iterations = np.linalg.inv(matrix), 0
+    elif method == "ima":
+        inverse, iterations = _ima(matrix, singular[-1])
+    else:
+        inverse, iterations = _newton_schulz(matrix, word_bits, singular[-1])
+    residual = float(np.linalg.norm(np.eye(len(matrix)) - matrix @ inverse, 2))
+    if not residual < (1e-6 if word_bits is None else 0.5):
+        fix = "invert it directly" if word_bits is None else "use a longer word"
+        raise InputError(f"the {method} inverse stalled at a residual of {residual:.2g}; {fix}")
+    return Inverse(inverse, residual, iterations)
+
+
+def _ima(matrix: ComplexArray, smallest: float) -> tuple[ComplexArray, int]:
+    """Eq. 24 with B = MᴴM. As printed, with B squared, it converges to something else.
+
+    Each step shrinks the error by 1 / (1 + σ²), so the matrix is scaled up by a power of two.
+    """
+    scale = 2.0 ** np.ceil(np.log2(1 / smallest))
+    adjoint = scale * matrix.conj().T
+    gram = adjoint @ matrix * scale
+    gain = np.linalg.inv(np.eye(len(matrix)) + gram)
+    inverse, last = np.zeros_like(matrix), np.inf
+    for iteration in range(1, _MAX_ITERATIONS):
+        step = gain @ (adjoint - gram @ inverse)
+        inverse = inverse + step
+        if not _CONVERGED * np.linalg.norm(inverse) < (size := float(np.linalg.norm(step))) < last:
+            return scale * inverse, iteration
+        last = size
+    return scale * inverse, _MAX_ITERATIONS
+
+
+def _newton_schulz(
+    matrix: ComplexArray, word_bits: int | None, smallest: float
+) -> tuple[ComplexArray, int]:
+    """X ← X·(2I − M·X) from X = 2⁻ᵖMᴴ: only sums, products and shifts."""
+    largest = max(2.0, np.abs(matrix).max(), 1 / smallest)
+    whole_bits = int(np.floor(np.log2(largest))) + 2  # with the sign
+
+    def stored(values: ComplexArray) -> ComplexArray:
+        """Products accumulate at full width and are rounded once, as in a DSP slice."""
+        if word_bits is None:
+            return values
+        unit = 2.0 ** (whole_bits - word_bits)
+        return unit * (np.round(values.real / unit) + 1j * np.round(values.imag / unit))
+
+    matrix, identity = stored(matrix), np.eye(len(matrix))
+    norms = np.linalg.norm(matrix, 1) * np.linalg.norm(matrix, np.inf)
+    inverse = stored(matrix.conj().T * 2.0 ** -np.ceil(np.log2(norms + 1e-300)))
+    error = identity - stored(matrix @ inverse)
+    for iteration in range(100):
+        trial = stored(inverse @ (identity + error))
+        trial_error = identity - stored(matrix @ trial)
+        if not np.linalg.norm(trial_error) < np.linalg.norm(error):
+            return inverse, iteration
+        inverse, error = trial, trial_error
+    return inverse, 100

@@ -1,0 +1,1 @@
+"""Pattern nulls that survive coupling."""

@@ -1,0 +1,80 @@
+"""The default null solver: a convex design, then the STAR search over the codes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.star.convex import Relaxed
+from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
+from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.star.search import Centre, search_codes
+from rfsoc_star.array.codes import CodeTable
+from rfsoc_star.array.nulls import NullSpec
+from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.units import from_db
+
+_ROOM_FOR_CODES_DB = 1.0
+_HEADROOM = 0.94
+_EFFORT = 0.2
+_SLACK = 0.2
+
+
+def search_nulls(
+    problem: NullProblem,
+    table: CodeTable,
+    spec: NullSpec,
+    doubt: float,
+    effort: float,
+    rng: np.random.Generator,
+) -> tuple[ComplexArray, IntArray | None]:
+    """Return the weights and their states.
+
+    `doubt` is the model's own error against the main lobe. A null deeper than that is not real,
+    so where there is depth to spare it is spent on keeping the sidelobes that far under the cap.
+    """
+    method, cap = Method(effort=effort), problem.beam.cap
+    scatter = min(table.quantizer.rounding_error, 0.2) / np.sqrt(problem.size)
+    margins = (doubt + _SLACK * scatter, doubt, 0.0) if cap else (0.0,)
+    shape = None
+    if spec.max_gain_loss_db is None and spec.rx is None:
+        for margin in margins:
+            shape = _shape(problem.with_cap(cap and max(cap - margin, cap / 2)), table)
+            if (
+                shape
+                and problem.cost(shape.weights) < (doubt * problem.beam.gain(shape.weights)) ** 2
+            ):
+                break
+    elif spec.max_gain_loss_db is None:
+        margin, shape = 0.0, _shape(problem, table)
+
+    if shape is not None:
+        problem = problem.with_cap(cap)
+        problem.beam.min_gain = float(
+            problem.beam.gain(shape.weights) * from_db(-_ROOM_FOR_CODES_DB)
+        )
+        if spec.continuous and not problem.beam.true_excess(shape.weights):
+            return shape.weights, None
+        if not spec.continuous and spec.rx is None:
+            centre = Centre(replace(shape, weights=_HEADROOM * shape.weights), _SLACK * scatter)
+            careful = problem.with_cap(cap and max(cap - min(margin, doubt), cap / 2))
+            best = search_codes(careful, table, [centre], rng, effort=_EFFORT * effort)
+            if not best.excess:
+                return table.values(best.states), best.states
+
+    continuum = Continuum(problem, table)
+    if spec.continuous:
+        return solve_continuous(problem, table, continuum, method), None
+    found = solve_codes(problem, table, continuum, method, rng)
+    return table.values(found), found
+
+
+def _shape(problem: NullProblem, table: CodeTable) -> Relaxed | None:
+    """Depths are ratios, so solve at a gain that no amplitude limits, then scale up."""
+    relaxed = Continuum(problem, table).optimum(2e-5, 1e-7)
+    if relaxed is None:
+        return None
+    weights = relaxed.weights / (np.abs(relaxed.weights) / table.reach).max()
+    return replace(relaxed, weights=weights)

@@ -1,0 +1,206 @@
+"""Weights with pattern nulls under a sidelobe cap, and STAR suppression too if it is asked for."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rfsoc_star.algorithms.nulls.bat import BatSettings, fly
+from rfsoc_star.algorithms.nulls.radiation import Radiation
+from rfsoc_star.algorithms.nulls.search import search_nulls
+from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.threads import one_thread
+from rfsoc_star.array.codes import StateTable, nearest_states
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.geometry import Geometry, direction, wavenumber
+from rfsoc_star.array.nulls import EmbeddedPatterns, NullDesign, NullSpec
+from rfsoc_star.array.pattern import principal_axes
+from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.errors import InfeasibleError, InputError
+from rfsoc_star.units import amplitude_db, from_db, parse_ports
+
+_CUT_DEG = np.linspace(-90, 90, 721)
+_BAT_SIDELOBE_DB = -30.0
+_ANY_GAIN_DB = 26.0
+# About how well a model from S alone matches full-wave patterns, against the main lobe.
+_MODEL_ERROR = from_db(-50)
+
+
+@one_thread()
+def solve_nulls(
+    coupling: Coupling,
+    geometry: Geometry,
+    spec: NullSpec,
+    *,
+    patterns: EmbeddedPatterns | None = None,
+    method: str = "search",
+    states: StateTable | None = None,
+    effort: float = 1.0,
+    bat: BatSettings | None = None,
+    seed: int = 0,
+) -> NullDesign:
+    """Make the shallowest null as deep as the codes allow, with coupling taken into account.
+
+    `patterns` replace the coupling model. `method` is ``"search"``, a convex design and then a
+    search over the codes, or Luyen's ``"bat"``, for uniform lines. The bat algorithm takes the
+    sidelobe level as its Chebyshev target and holds no hard limit.
+    """
+    if method not in ("search", "bat"):
+        raise InputError(f"the method must be search or bat, not {method!r}")
+    link = _link(coupling, geometry, spec)
+    look, rng = direction(spec.theta_deg, spec.phi_deg), np.random.default_rng(seed)
+    radiation = Radiation(link.centre, geometry, link.tx, spec, patterns, look)
+    half_width_deg = spec.main_lobe_deg or _main_lobe_needed(radiation, spec, look)
+    beam = _beam(radiation, spec, look, half_width_deg)
+    sectors = [_sector(angles, radiation, look) for angles in spec.sectors_deg]
+    null_rows = [radiation.rows(sector) for sector in sectors]
+    table = link.tx_table(states)
+
+    if method == "bat":
+        if spec.rx is not None or patterns is not None:
+            raise InputError("the bat algorithm handles neither receivers nor embedded patterns")
+        values = _by_bat(radiation, link, spec, np.vstack(sectors), look, bat or BatSettings(), rng)
+        values = values / (np.abs(values) / table.reach).max()
+        found = None if spec.continuous else nearest_states(table, values)
+        values = values if found is None else table.values(found)
+    else:
+        problem = _problem(np.vstack(null_rows), beam, link, spec)
+        doubt = 0.0 if patterns is not None else _MODEL_ERROR
+        values, found = search_nulls(problem, table, spec, doubt, effort, rng)
+
+    gain = beam.gain(values)
+    cut_deg = _CUT_DEG if patterns is None else _own_cut(patterns, spec.phi_deg)
+    cut = (
+        radiation.rows(direction(cut_deg, spec.phi_deg))
+        if len(cut_deg)
+        else np.zeros((0, len(values)))
+    )
+    return NullDesign(
+        weights=link.weights("tx", values, found),
+        model=radiation.name,
+        method=method,
+        freq_hz=link.freq_hz,
+        theta_deg=spec.theta_deg,
+        phi_deg=spec.phi_deg,
+        sectors_deg=spec.sectors_deg,
+        depths_db=np.array([amplitude_db(rows @ values / gain).max() for rows in null_rows]),
+        sidelobe_db=float(amplitude_db(beam.sidelobes(values)[1].max(initial=0))),
+        main_lobe_deg=half_width_deg,
+        gain_loss_db=float(-amplitude_db(gain)),
+        suppression_db=np.nan if spec.rx is None else float(link.suppression_db(values)),
+        cut_deg=cut_deg,
+        before_db=amplitude_db(cut @ link.tx_conventional / beam.gain(link.tx_conventional)),
+        after_db=amplitude_db(cut @ values / gain),
+    )
+
+
+def _link(coupling: Coupling, geometry: Geometry, spec: NullSpec) -> Link:
+    """With no receivers, a stand-in for them that couples to nothing."""
+    job = StarSpec(
+        rx=spec.rx or [1],
+        freq_hz=spec.freq_hz,
+        theta_deg=spec.theta_deg,
+        phi_deg=spec.phi_deg,
+        quantizer=spec.quantizer,
+        continuous=spec.continuous,
+    )
+    if spec.rx is not None:
+        return Link(
+            coupling, geometry, replace(job, tx=assign_roles(coupling.n_ports, spec.rx, spec.tx)[1])
+        )
+    tx = parse_ports(spec.tx or range(1, coupling.n_ports + 1), coupling.n_ports)
+    link = Link(replace(coupling, s=np.zeros_like(coupling.s)), geometry, replace(job, tx=tx))
+    link.centre = coupling.at(link.freq_hz)
+    return link
+
+
+def _beam(
+    radiation: Radiation, spec: NullSpec, look: FloatArray, half_width_deg: float
+) -> RegionBeam:
+    if radiation.patterns is None:
+        region, between = sidelobe_directions(
+            radiation.aperture, radiation.freq_hz, look, half_width_deg
+        )
+        rows = radiation.rows(region)
+    else:
+        region, rows = radiation.sampled()
+        outside = region @ look <= np.cos(np.radians(half_width_deg)) + 1e-12
+        region, rows, between = region[outside], rows[outside], 0.0
+    loss_db = _ANY_GAIN_DB if spec.max_gain_loss_db is None else spec.max_gain_loss_db
+    return RegionBeam(radiation.rows(look), region, rows, loss_db, spec.max_sidelobe_db, between)
+
+
+def _problem(null_rows: ComplexArray, beam: RegionBeam, link: Link, spec: NullSpec) -> NullProblem:
+    """One group for each null direction, and one for the receivers."""
+    rows = null_rows[:, None, :]
+    if spec.rx is not None:
+        h = (
+            link.h[0]
+            / np.linalg.norm(link.h[0] @ link.tx_conventional)
+            * from_db(-spec.star_bias_db)
+        )
+        rows = np.concatenate([np.pad(rows, ((0, 0), (0, len(h) - 1), (0, 0))), h[None]])
+    return NullProblem(rows, np.zeros((len(rows), rows.shape[2])), beam)
+
+
+def _sector(angles_deg: FloatArray, radiation: Radiation, look: FloatArray) -> FloatArray:
+    first_deg, last_deg, phi_deg = angles_deg
+    step_rad = 0.25 / max(radiation.electrical_size(look)[0], 8)
+    count = 1 + int(np.ceil(np.radians(abs(last_deg - first_deg)) / step_rad))
+    sector = direction(np.linspace(first_deg, last_deg, count), phi_deg)
+    if (sector @ look).max() > np.cos(step_rad):
+        raise InfeasibleError(
+            f"the null at {first_deg:g}° lies on the beam itself; move one of them"
+        )
+    return sector
+
+
+def _main_lobe_needed(radiation: Radiation, spec: NullSpec, look: FloatArray) -> float:
+    """A little more than where a Chebyshev beam across the narrowest side falls to the cap."""
+    extent = radiation.electrical_size(look)
+    narrowest = max(extent[1] if extent[1] > 1e-3 else extent[0], 1e-3)
+    width = 1.2 * 2 * np.arccosh(from_db(-min(spec.max_sidelobe_db or -20, -13))) / narrowest
+    scan = np.arccos(abs(principal_axes(radiation.aperture, look)[2] @ look))
+    if extent[1] <= 1e-3:
+        scan = np.arcsin(abs(principal_axes(radiation.aperture, look)[0] @ look))
+    return float(min(np.degrees(np.arcsin(min(np.sin(scan) + width, 1)) - scan), 80))
+
+
+def _own_cut(patterns: EmbeddedPatterns, phi_deg: float) -> FloatArray:
+    """The signed angles at which the patterns have samples in the cut at `phi_deg`."""
+    along, across = direction(90, phi_deg), direction(90, phi_deg + 90)
+    known = patterns.directions[np.abs(patterns.directions @ across) < 1e-9]
+    return np.unique(np.degrees(np.arctan2(known @ along, known[:, 2])).round(9))
+
+
+def _by_bat(
+    radiation: Radiation,
+    link: Link,
+    spec: NullSpec,
+    nulls: FloatArray,
+    look: FloatArray,
+    settings: BatSettings,
+    rng: np.random.Generator,
+) -> ComplexArray:
+    """Design for isotropic elements, then undo the coupling (eq. 6)."""
+    axis, positions = principal_axes(radiation.aperture, look)[0], radiation.aperture.positions_m
+    offsets = wavenumber(link.freq_hz) * (positions - positions.mean(axis=0)) @ axis
+    order = np.argsort(offsets)
+    pitch = np.diff(offsets[order])
+    if (
+        radiation.electrical_size(look)[1] > 1e-3
+        or len(pitch) < 2
+        or np.ptp(pitch) > 0.01 * pitch.mean()
+    ):
+        raise InputError("the bat algorithm is for a uniform line of three or more elements")
+    sines = np.sin(np.radians(np.arange(-90, 91))) - axis @ look
+    target_db = spec.max_sidelobe_db or _BAT_SIDELOBE_DB
+    wanted = np.empty(len(order), complex)
+    wanted[order] = fly(offsets[order], sines, (nulls - look) @ axis, target_db, settings, rng)
+    own_currents = radiation.currents[np.array(link.tx) - 1]
+    return np.linalg.solve(own_currents, wanted * link.tx_conventional)

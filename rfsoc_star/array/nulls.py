@@ -1,0 +1,182 @@
+"""Pattern nulls: what is asked, what is answered, and the embedded patterns that judge them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rfsoc_star.array.codes import Quantizer
+from rfsoc_star.array.geometry import Geometry, direction
+from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import Ports, require_number
+
+_WIDEST_GAP_DEG = 5.5
+
+
+@dataclass(frozen=True)
+class Null:
+    """A direction, or the sector from `theta_deg` to `to_deg`, by default in the beam's own cut."""
+
+    theta_deg: float
+    to_deg: float | None = None
+    phi_deg: float | None = None
+
+    def __post_init__(self) -> None:
+        for angle in (self.theta_deg, self.to_deg, self.phi_deg):
+            if angle is not None:
+                require_number("a null's angle (degrees)", angle, -360, 360)
+
+    @classmethod
+    def parse(cls, text: str) -> Null:
+        """From ``"40"``, ``"50:55"`` or, with a φ of its own, ``"40@90"``."""
+        sector, at, phi = text.partition("@")
+        try:
+            start, *stop = map(float, sector.split(":", 1))
+            angles = start, stop[0] if stop else None, float(phi) if at else None
+        except ValueError:
+            raise InputError(f"{text!r} is not a null such as 40, 50:55 or 40@90") from None
+        return cls(*angles)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NullSpec:
+    """The job of `solve_nulls`.
+
+    Attributes
+    ----------
+    nulls : `Null` objects, angles, or text such as ``"50:55"``.
+    main_lobe_deg : the half-width exempt from the sidelobe cap; by default what the cap needs.
+    max_gain_loss_db : by default the gain is whatever the taper leaves.
+    element : what radiates: ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``.
+    load_ohm : the generators' impedance, for the open-circuit-voltage method on Z.
+    rx : receive ports to keep the beam out of as well. The others transmit, or `tx` if given.
+    star_bias_db : by how much STAR suppression may fall short of the nulls' depth.
+    """
+
+    nulls: Sequence[Null | float | str]
+    freq_hz: float | None = None
+    theta_deg: float = 0.0
+    phi_deg: float = 0.0
+    max_sidelobe_db: float | None = None
+    main_lobe_deg: float | None = None
+    max_gain_loss_db: float | None = None
+    element: str = "current"
+    load_ohm: float | None = None
+    rx: Ports | None = None
+    tx: Ports | None = None
+    star_bias_db: float = 0.0
+    quantizer: Quantizer = field(default_factory=Quantizer)
+    continuous: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.nulls, str) or not len(self.nulls):
+            raise InputError("give a list of at least one null")
+        for name, value, low, high in (
+            ("theta (degrees)", self.theta_deg, -180, 180),
+            ("phi (degrees)", self.phi_deg, -360, 360),
+            ("the sidelobe limit (dB against the main lobe)", self.max_sidelobe_db, -100, 0),
+            ("the main lobe's half-width (degrees)", self.main_lobe_deg, 0.01, 90),
+            ("the gain loss limit (dB)", self.max_gain_loss_db, -20, 60),
+            ("the load (ohms)", self.load_ohm, 1e-3, 1e6),
+            ("the STAR bias (dB)", self.star_bias_db, -100, 100),
+        ):
+            if value is not None:
+                require_number(name, value, low, high)
+
+    @property
+    def sectors_deg(self) -> FloatArray:
+        """(nulls, 3): each one's first θ, last θ and φ."""
+        nulls = [n if isinstance(n, Null) else Null.parse(str(n)) for n in self.nulls]
+        return np.array(
+            [
+                (
+                    null.theta_deg,
+                    null.theta_deg if null.to_deg is None else null.to_deg,
+                    self.phi_deg if null.phi_deg is None else null.phi_deg,
+                )
+                for null in nulls
+            ],
+            dtype=float,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NullDesign:
+    """Weights with nulls. Levels are *predicted* by `model`, against the look direction.
+
+    Attributes
+    ----------
+    sectors_deg, depths_db : each null's first θ, last θ and φ, and the highest level in it.
+    gain_loss_db : against the conventional beam, by the same model.
+    suppression_db : STAR suppression at the receive ports; NaN if there are none.
+    cut_deg, before_db, after_db : the cut through the beam, conventional and with these weights.
+    """
+
+    weights: Weights
+    model: str
+    method: str
+    freq_hz: float
+    theta_deg: float
+    phi_deg: float
+    sectors_deg: FloatArray
+    depths_db: FloatArray
+    sidelobe_db: float
+    main_lobe_deg: float
+    gain_loss_db: float
+    suppression_db: float
+    cut_deg: FloatArray
+    before_db: FloatArray
+    after_db: FloatArray
+
+    def __repr__(self) -> str:
+        return (
+            f"NullDesign(predicted nulls of {self.depths_db.max():.1f} dB, "
+            f"sidelobes of {self.sidelobe_db:.1f} dB)"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class EmbeddedPatterns:
+    """Each port's far field with the others terminated, shape (directions, ports).
+
+    Phases are against the origin of the positions. Negative θ means φ + 180°.
+    """
+
+    theta_deg: FloatArray
+    phi_deg: FloatArray
+    fields: ComplexArray
+
+    @property
+    def directions(self) -> FloatArray:
+        return direction(self.theta_deg, self.phi_deg)
+
+    def at(self, directions: FloatArray, geometry: Geometry, freq_hz: float) -> ComplexArray:
+        """Interpolate along a cut, once the phase that is due to position is taken out."""
+        if self.fields.shape[1] != geometry.n_ports:
+            raise InputError(
+                f"the patterns have {self.fields.shape[1]} ports, not {geometry.n_ports}"
+            )
+        known, found = self.directions, []
+        for wanted in np.reshape(directions, (-1, 3)):
+            away = np.linalg.norm(known - wanted, axis=1)
+            first = int(away.argmin())
+            beyond = (known - wanted) @ (wanted - known[first]) > 0.95 * away * away[first]
+            second = int(np.where(beyond, away, np.inf).argmin()) if away[first] > 1e-6 else first
+            if away[first] > 1e-6 and not (
+                beyond.any() and away[[first, second]].sum() < np.radians(_WIDEST_GAP_DEG)
+            ):
+                theta, phi = np.degrees([np.arccos(wanted[2]), np.arctan2(wanted[1], wanted[0])])
+                raise InputError(
+                    f"the patterns have no cut through θ = {theta:.4g}°, φ = {phi:.4g}°"
+                )
+            pair = [first, second]
+            smooth = self.fields[pair] / geometry.response(freq_hz, known[pair])
+            share = away[first] / (away[pair].sum() + 1e-30)
+            found.append(
+                ((1 - share) * smooth[0] + share * smooth[1]) * geometry.response(freq_hz, wanted)
+            )
+        return np.reshape(found, (*np.shape(directions)[:-1], -1))

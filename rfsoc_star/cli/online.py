@@ -1,0 +1,63 @@
+"""``rfsoc-star online``."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.view.summary import Fact, Section
+
+
+@click.command(epilog="Example: rfsoc-star online bench.toml weights.csv --measured run.h5")
+@click.argument("bench", type=options.FILE)
+@click.argument("weights", type=options.FILE)
+@click.option("--measured", type=options.FILE, required=True, help="A campaign on this bench.")
+@options.option("--duration", type=options.DURATION, help="[default: until Ctrl-C]")
+@options.option("--interval", type=options.DURATION, default="1s", help="Between looks.")
+@options.option("--out", type=options.FILE, help="A CSV of each channel's drift at each look.")
+@options.twin_seed
+@options.as_json
+def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given: Any) -> None:
+    """Hold weights on the antennas, following drift from the scan reflections alone."""
+    import numpy as np
+
+    import rfsoc_star as rs
+    from rfsoc_star.store.files import prove_writable
+    from rfsoc_star.store.formats import read_stored_beam
+    from rfsoc_star.store.table import write_rows
+
+    refuse_replacing_input(out, bench, weights, measured)
+    if out:
+        prove_writable(out)
+    wanted, run = read_stored_beam(weights, None, None).weights, rs.read_run(measured)
+    steps: list[rs.DriftStep] = []
+    try:
+        with rs.open_bench(bench, seed=given["seed"]) as opened:
+            follower = rs.OnlineCalibration(opened, run, wanted)
+            follower.follow(given["duration"] or math.inf, given["interval"], steps.append)
+    finally:
+        if out and steps:
+            columns = [
+                "time_s",
+                "codes_changed",
+                *(f"port{port}_drift_deg" for port in wanted.ports),
+            ]
+            write_rows(out, columns, [(s.time_s, s.codes_changed, *s.drift_deg) for s in steps])
+    drift_deg = float(np.sqrt(np.mean(steps[-1].drift_deg ** 2)))
+    changes = sum(step.codes_changed for step in steps)
+    facts = [
+        Fact("origin", opened.origin),
+        Fact("looks", len(steps), "looks", f"{len(steps)} in {steps[-1].time_s:.0f} s"),
+        Fact("drift_deg", drift_deg, "drift followed", f"{drift_deg:.1f}° rms"),
+        Fact("codes_changed", changes, "codes changed", str(changes)),
+    ]
+    show(
+        given["as_json"],
+        Section(f"Online calibration, {opened.origin}", facts),
+        written=filter(None, [out]),
+    )

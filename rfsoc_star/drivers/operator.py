@@ -1,0 +1,29 @@
+"""The person at the bench, who moves what no switch can."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rfsoc_star.errors import InputError
+
+
+@dataclass(frozen=True)
+class Request:
+    """`text` is for a person. The twin acts on `what`, which is to be connected at `ports`."""
+
+    text: str
+    what: str
+    ports: tuple[int, ...] = ()
+
+
+Operator = Callable[[Request], None]
+
+
+def ask_at_console(request: Request) -> None:
+    print(f"\nRF is off. {request.text} Then press Enter.", file=sys.stderr, flush=True)
+    try:
+        input()
+    except EOFError:
+        raise InputError(f"nobody is at the terminal to do this: {request.text}") from None

@@ -1,0 +1,110 @@
+"""What was measured or modelled beside the coupling: paths, embedded patterns, channel errors."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.array.calibration import Calibration
+from rfsoc_star.array.nulls import EmbeddedPatterns
+from rfsoc_star.array.paths import Paths
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import MAX_ENTRIES, PathLike
+from rfsoc_star.store.table import read_rows, write_rows
+from rfsoc_star.store.touchstone import read_touchstone
+from rfsoc_star.units import amplitude_db, from_db
+
+_ERRORS = ("port", "tx_gain_db", "tx_phase_deg", "rx_gain_db", "rx_phase_deg")
+
+
+def read_paths(path: PathLike) -> Paths:
+    """Read a CSV of ``path,freq_hz,re,im``, or a folder of two-port Touchstone files.
+
+    Paths are named like ``rx7``, ``tx1`` and ``ADC_A``. In a folder, files whose names agree up
+    to the first dot, such as ``rx7.cable.s2p`` and ``rx7.switch.s2p``, are cascaded.
+    """
+    if Path(path).is_dir():
+        return _read_path_folder(Path(path))
+    found: dict[str, dict[float, complex]] = defaultdict(dict)
+    for row in read_rows(path, ("path", "freq_hz", "re", "im")):
+        if not (name := _path_name(row.text("path"))):
+            raise row.error(
+                f"the path is {row.text('path')[:40]!r}; name it like rx7, tx1 or ADC_A"
+            )
+        if not row.phasor():
+            raise row.error("a path cannot be exactly zero")
+        row.put(found[name], row.number("freq_hz"), row.phasor(), f"this frequency of {name}")
+    return Paths(
+        {
+            name: (np.array(sorted(points)), np.array([points[f] for f in sorted(points)]))
+            for name, points in found.items()
+        }
+    )
+
+
+def _path_name(text: str) -> str | None:
+    match = re.fullmatch(r"([rt]x)[ _]?0*([1-9]\d*)|(adc_[a-d])", text.lower())
+    return match and (match[3].upper() if match[3] else match[1] + match[2])
+
+
+def _read_path_folder(folder: Path) -> Paths:
+    """Parts are taken as matched, so a cascade is the product of their S21."""
+    found: dict[str, Any] = {}
+    for file in sorted(folder.iterdir()):
+        if name := _path_name(file.name.partition(".")[0]):
+            part = read_touchstone(file)
+            if part.n_ports != 2:
+                raise InputError(f"{file} has {part.n_ports} ports; a path is a two-port")
+            through = part.s[:, 1, 0]
+            if name in found:
+                through = through * Paths(found).at(name, part.freq_hz)
+            found[name] = part.freq_hz, through
+    if not found:
+        raise InputError(f"{folder} has no files named like rx7.s2p, tx1.s2p or ADC_A.s2p")
+    return Paths(found)
+
+
+def read_patterns(path: PathLike) -> EmbeddedPatterns:
+    """Read ``port,theta_deg,phi_deg,re,im``. Every port needs the same directions."""
+    found: dict[tuple[int, float, float], complex] = {}
+    for row in read_rows(path, ("port", "theta_deg", "phi_deg", "re", "im")):
+        key = row.port(), row.number("theta_deg"), row.number("phi_deg")
+        row.put(found, key, row.phasor(), "this port and direction")
+    keys = np.array(list(found))
+    angles, at = np.unique(keys[:, 1:], axis=0, return_inverse=True)
+    if len(angles) * keys[:, 0].max() > MAX_ENTRIES:
+        raise InputError(f"{path} describes more than {MAX_ENTRIES} samples")
+    fields = np.full((len(angles), int(keys[:, 0].max())), np.nan, complex)
+    fields[at.ravel(), keys[:, 0].astype(int) - 1] = list(found.values())
+    if np.isnan(fields).any():
+        row, port = np.argwhere(np.isnan(fields))[0]
+        raise InputError(
+            f"{path} lacks port {port + 1} at θ = {angles[row, 0]:g}°, φ = {angles[row, 1]:g}°"
+        )
+    return EmbeddedPatterns(angles[:, 0], angles[:, 1], fields)
+
+
+def write_channel_errors(path: PathLike, calibration: Calibration) -> None:
+    """Write ``port,tx_gain_db,tx_phase_deg,rx_gain_db,rx_phase_deg``, empty where unknown."""
+    sides = [(amplitude_db(e), np.angle(e, deg=True)) for e in (calibration.tx, calibration.rx)]
+    write_rows(
+        path, _ERRORS, zip(range(1, len(calibration.tx) + 1), *sides[0], *sides[1], strict=True)
+    )
+
+
+def read_transmit_errors(path: PathLike, n_ports: int) -> ComplexArray:
+    """The transmit columns of a channel errors file, as complex gains. Unknown ones are NaN."""
+    found: dict[int, complex] = {}
+    for row in read_rows(path, _ERRORS[:3], optional=_ERRORS[3:]):
+        error = complex(np.nan)
+        if row.text("tx_gain_db") or row.text("tx_phase_deg"):
+            error = from_db(row.number("tx_gain_db")) * np.exp(
+                1j * np.radians(row.number("tx_phase_deg"))
+            )
+        row.put(found, row.whole("port", 1, n_ports), error, "this port")
+    return np.array([found.get(port, np.nan) for port in range(1, n_ports + 1)], dtype=complex)

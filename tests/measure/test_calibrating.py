@@ -1,0 +1,110 @@
+"""Tiers, standards, scans and stored calibrations, on the twin."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import FREQ_HZ, example, open_twin, rms_miss, true_score
+
+import rfsoc_star as rs
+from rfsoc_star.store.surveys import read_paths
+
+PERFECT_SURVEY = "vna_gain_db = 0\nvna_phase_deg = 0\n"
+TRUTH = example("line-8")[0].at(FREQ_HZ).s[0]
+APART = np.abs(np.arange(8)[:, None] - np.arange(8))
+
+
+def test_a_tier_reads_only_neighbours_and_reciprocity_nearly_halves_the_rest():
+    near = rs.measure_coupling(open_twin(replace=[("# tier", "tier")])[0])
+    assert np.array_equal(near.coupling.mask[0], APART <= 2)
+    halved = rs.measure_coupling(
+        open_twin(twin=PERFECT_SURVEY, replace=[("# reciprocal", "reciprocal")])[0]
+    )
+    assert halved.campaign.coupling.mask.sum() == 8 + 28 + 7
+    assert halved.coupling.s[0][APART > 0] == pytest.approx(TRUTH[APART > 0], abs=1e-3)
+
+
+def test_run_reads_the_pairs_it_needs_whatever_the_tier():
+    run = rs.run_star(open_twin(replace=[("# tier = 2", "tier = 1")])[0], max_steps=3)
+    assert run.loop.closed_loop_db > 20
+    assert not run.coupling.mask.all()
+
+
+def test_standards_remove_leakage_and_mismatch_and_the_solver_still_sees_the_leakage():
+    bench, _ = open_twin(twin=PERFECT_SURVEY + "source_match_db = 18\n")
+    assert np.abs(rs.measure_coupling(bench).coupling.s[0] - TRUTH)[APART > 0].max() > 0.01
+    coupling = rs.measure_coupling(bench, standards=3).coupling
+    assert coupling.s[0] == pytest.approx(TRUTH, abs=1e-3)
+    assert np.abs(coupling.leakage) == pytest.approx(0.1, abs=1e-3)
+    spec = rs.StarSpec(rx="1", tx="1", max_gain_loss_db=0, element_dbm=0)
+    seen_db = rs.solve_star(replace(coupling, channels=None), bench.geometry, spec).before_dbm[0]
+    assert 10 ** (seen_db / 20) == pytest.approx(
+        abs(TRUTH[0, 0] + coupling.leakage[0, 0]), abs=2e-3
+    )
+
+
+def test_a_standard_left_unchanged_is_caught(monkeypatch):
+    bench, twin = open_twin()
+    terminate = twin.network.terminate
+    monkeypatch.setattr(
+        twin.network, "terminate", lambda ports, value: terminate(ports, value and abs(value))
+    )
+    with pytest.raises(rs.InputError, match="open and the short read alike"):
+        rs.measure_coupling(bench, standards=8)
+
+
+def test_scan_reflections_are_the_active_reflections_of_each_beam(tmp_path):
+    ideal_parts = PERFECT_SURVEY + "state_gain_db = 0\nstate_phase_deg = 0\n"
+    bench, _ = open_twin(twin=ideal_parts, replace=[("# beams", "beams")])
+    rs.measure_coupling(bench, tmp_path / "run.h5", standards=8)
+    scan = rs.read_run(tmp_path / "run.h5").scan
+    for (theta, phi), reflection in zip(scan.beams_deg, scan.reflection[0], strict=True):
+        beam = bench.geometry.conventional_beam(FREQ_HZ, theta, phi)
+        assert reflection == pytest.approx(TRUTH @ beam / beam, abs=0.03)
+
+
+def test_a_reference_lets_a_bench_with_no_survey_run(tmp_path):
+    bench, twin = open_twin(max_gain_loss_db=4.0)
+    bench.paths = None
+    calibrated = rs.calibrate_run(rs.measure_coupling(bench), reference=example("line-8")[0])
+    rs.write_run(tmp_path / "run.h5", calibrated)
+    stored = rs.read_run(tmp_path / "run.h5")
+    assert rms_miss(stored.calibration.tx, twin.network.chains(FREQ_HZ))[1] < 0.1
+    rs.run_star(bench, measured=stored, max_steps=80)
+    suppression, loss = true_score(twin, "line-8", (7, 8))
+    assert suppression > 38
+    assert loss < 4.05
+
+
+def test_a_surveyed_campaign_calibrates_by_its_paths(small_run):
+    again = rs.calibrate_run(small_run)
+    assert again.calibration.route == "paths"
+    assert again.loop is None
+    assert again.coupling.s == pytest.approx(small_run.coupling.s, abs=1e-3)
+
+
+def test_cables_and_switches_cascade_from_touchstone_files(tmp_path):
+    for name, through in (("rx7.cable.s2p", 0.5j), ("RX7.switch.s2p", 0.8), ("notes.s2p", 1)):
+        rs.write_coupling(tmp_path / name, rs.Coupling([1e9, 3e9], [[[0, 0], [through, 0]]] * 2))
+    assert read_paths(tmp_path).at("rx7", np.array([2e9])) == pytest.approx(0.4j)
+
+
+def test_online_mode_holds_the_phase_of_drifting_channels():
+    bench, twin = open_twin(
+        "panel-5x8", twin="drift_deg = 3\n", replace=[("samples = 8192", "samples = 4096")]
+    )
+    quiet = replace(twin.settings, drift_deg=0)
+    drifting, twin.network._settings = twin.settings, quiet
+    run = rs.measure_coupling(bench)
+    twin.network._settings, twin.network._drifted_to_s = drifting, twin.clock.now_s
+    wanted = rs.Weights(range(1, 41), 0.8 * bench.geometry.conventional_beam(FREQ_HZ, 20))
+    start, missed_deg = twin.network.chains(FREQ_HZ), []
+    online = rs.OnlineCalibration(bench, run, wanted)
+    online.follow(
+        900,
+        30,
+        lambda step: missed_deg.append(rms_miss(step.channels, twin.network.chains(FREQ_HZ))[1]),
+    )
+    assert rms_miss(start, twin.network.chains(FREQ_HZ))[1] > 10
+    assert max(missed_deg) < 1
+    assert rms_miss(twin.true_weights(wanted.ports, FREQ_HZ), wanted.values)[1] < 3
