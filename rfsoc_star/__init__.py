@@ -10,14 +10,21 @@ from typing import TYPE_CHECKING, Any
 from rfsoc_star._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rfsoc_star.algorithms.alstar.brainstorm import BrainstormSettings
+    from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings
+    from rfsoc_star.algorithms.alstar.partition import solve_partition
+    from rfsoc_star.algorithms.alstar.solve import evaluate_alstar, solve_alstar, sweep_alstar
     from rfsoc_star.algorithms.calibration.calibrate import calibrate, calibrate_run
     from rfsoc_star.algorithms.calibration.compensation import error_matrix, invert, manifold_matrix
+    from rfsoc_star.algorithms.cancellation import Canceller, cancel
     from rfsoc_star.algorithms.nulls.bat import BatSettings
     from rfsoc_star.algorithms.nulls.solve import solve_nulls
     from rfsoc_star.algorithms.star.solve import solve_star
     from rfsoc_star.algorithms.star.sweeps import monte_carlo, solve_codebook, solve_tradeoff
     from rfsoc_star.algorithms.star.zhang import GeneticSettings
+    from rfsoc_star.array.alstar import AlstarDesign, AlstarSpec, AlstarSweep, Partition
     from rfsoc_star.array.calibration import Calibration
+    from rfsoc_star.array.cancellation import Cancellation
     from rfsoc_star.array.codes import Quantizer, StateError, StateTable
     from rfsoc_star.array.coupling import Coupling
     from rfsoc_star.array.design import Codebook, StarDesign, StarSpec
@@ -39,23 +46,32 @@ if TYPE_CHECKING:
     from rfsoc_star.store.runfile import read_run, write_run
     from rfsoc_star.store.surveys import read_patterns, write_channel_errors
     from rfsoc_star.store.tables import (
+        read_layout,
         read_states,
         read_weights,
         write_codebook,
+        write_layout,
         write_positions,
         write_weights,
     )
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
+    "algorithms.alstar.brainstorm": ["BrainstormSettings"],
+    "algorithms.alstar.hu": ["PartitionGaSettings"],
+    "algorithms.alstar.partition": ["solve_partition"],
+    "algorithms.alstar.solve": ["evaluate_alstar", "solve_alstar", "sweep_alstar"],
     "algorithms.calibration.calibrate": ["calibrate", "calibrate_run"],
     "algorithms.calibration.compensation": ["error_matrix", "invert", "manifold_matrix"],
+    "algorithms.cancellation": ["Canceller", "cancel"],
     "algorithms.nulls.bat": ["BatSettings"],
     "algorithms.nulls.solve": ["solve_nulls"],
     "algorithms.star.solve": ["solve_star"],
     "algorithms.star.sweeps": ["monte_carlo", "solve_codebook", "solve_tradeoff"],
     "algorithms.star.zhang": ["GeneticSettings"],
+    "array.alstar": ["AlstarDesign", "AlstarSpec", "AlstarSweep", "Partition"],
     "array.calibration": ["Calibration"],
+    "array.cancellation": ["Cancellation"],
     "array.codes": ["Quantizer", "StateError", "StateTable"],
     "array.coupling": ["Coupling"],
     "array.design": ["Codebook", "StarDesign", "StarSpec"],
@@ -77,9 +93,11 @@ _EXPORTS = {
     "store.runfile": ["read_run", "write_run"],
     "store.surveys": ["read_patterns", "write_channel_errors"],
     "store.tables": [
+        "read_layout",
         "read_states",
         "read_weights",
         "write_codebook",
+        "write_layout",
         "write_positions",
         "write_weights",
     ],

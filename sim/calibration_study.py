@@ -1,8 +1,9 @@
 """Zorkun et al.'s study, on a full-wave hexagon of 61 dipoles: what each tier of neighbours buys.
 
 Errors are uniform within the paper's Table 2. With --moved, each seed also displaces the elements
-by up to 9.8 mm and solves that array afresh. Patterns are NEC-2's own in the φ = 0 cut, except
-for the beam at φ = 60°, which only the (I − S) model can judge. Needs nec2c.
+by up to 9.8 mm and solves that array afresh; its true coupling is then the reference, as the
+paper's is pre-measured. Patterns are NEC-2's own in the φ = 0 cut, except for the beam at
+φ = 60°, which only the (I − S) model can judge. Needs nec2c.
 """
 
 from __future__ import annotations
@@ -62,10 +63,7 @@ def error_energy(field: Any, ideal: Any) -> float:
 @click.option("--out", type=click.Path(path_type=Path), default="out/calibration_study.png")
 def main(seeds: int, moved: bool, out: Path) -> None:
     model = solved(GEOMETRY)
-    reference, element = (
-        rs.Coupling(np.array([FREQ_HZ]), model[0]),
-        solved(rs.Geometry(np.zeros((1, 3))))[1][:, 0],
-    )
+    element = solved(rs.Geometry(np.zeros((1, 3))))[1][:, 0]
     figure = Figure(figsize=(13, 4), constrained_layout=True)
     panels = dict(zip(BEAMS, figure.subplots(1, 3), strict=True))
     changes, cuts, worst_difference = defaultdict(list), defaultdict(list), 0.0
@@ -88,7 +86,9 @@ def main(seeds: int, moved: bool, out: Path) -> None:
                 measured = rs.Coupling(np.array([FREQ_HZ]), r[:, None] * s * t + noise)
                 matrices = {"none": np.eye(61, dtype=complex)}
                 for name, tier in TIERS.items():
-                    found = rs.calibrate(measured, GEOMETRY, reference=reference, tier=tier)
+                    found = rs.calibrate(
+                        measured, GEOMETRY, reference=rs.Coupling(measured.freq_hz, s), tier=tier
+                    )
                     matrices[name] = found.compensation
                     if not np.isnan(found.tx).any():
                         direct = rs.invert(found.error_matrix, "direct").matrix

@@ -16,42 +16,56 @@ _PEAKS = 48
 
 
 def sidelobe_directions(
-    aperture: Geometry, freq_hz: float, look: FloatArray, half_width_deg: float
+    aperture: Geometry,
+    freq_hz: float,
+    look: FloatArray,
+    half_width_deg: float = 0.0,
+    *,
+    radius: float | None = None,
+    coarseness: float = 1.0,
 ) -> tuple[FloatArray, float]:
-    """Directions more than `half_width_deg` from `look`, with that cone's own edge among them.
+    """Directions outside the main lobe, with its edge and the horizon among them.
 
-    Also returns by what share a peak between them may stand higher. A line array's lobes are
-    cones, so only the cut through its axis and `look` is taken.
+    The main lobe is a cone of `half_width_deg` about `look`, or a circle of `radius` in u and v.
+    Also returns by what share a peak between the directions may stand higher. A line array's
+    lobes are cones, so only the cut through its axis and `look` is taken.
     """
     axes, edge = principal_axes(aperture, look), np.radians(half_width_deg)
     extent = wavenumber(freq_hz) * np.ptp(aperture.positions_m @ axes.T, axis=0)
     if extent[1] < 1e-3:
-        from_normal = np.arcsin(np.clip(axes[0] @ look, -1, 1))
+        sine = np.clip(axes[0] @ look, -1, 1)
+        low, high = np.arcsin(sine) + np.array([-edge, edge])
+        if radius is not None:
+            low, high = (
+                np.arcsin(u) if abs(u) <= 1 else 2 * u for u in (sine - radius, sine + radius)
+            )
         angles = np.append(
-            np.linspace(-np.pi / 2, np.pi / 2, 361 + int(30 * extent[0])),
-            from_normal + np.array([-edge, edge]),
+            np.linspace(-np.pi / 2, np.pi / 2, 361 + int(30 * extent[0])), [low, high]
         )
-        angles = angles[
-            (np.abs(angles - from_normal) >= edge - 1e-12) & (np.abs(angles) <= np.pi / 2)
-        ]
+        angles = angles[((angles <= low) | (angles >= high)) & (np.abs(angles) <= np.pi / 2)]
         return np.outer(np.sin(angles), axes[0]) + np.outer(
             np.cos(angles), _normal(axes, look)
         ), 2e-3
 
     # The pattern turns by at most half the extent for each unit of u.
     step = max(min(0.3 / extent[0], 0.02), np.sqrt(np.pi * aperture.n_ports / _ROWS_BUDGET))
+    step *= coarseness
     line = np.arange(-np.ceil(1 / step), np.ceil(1 / step) + 1) * step
-    grid = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
-    grid = grid[(grid**2).sum(axis=1) < 1]
     turn = np.arange(0, 2 * np.pi, step)
-    circle = np.column_stack([np.cos(turn), np.sin(turn)])
-    inside = np.column_stack([grid, np.sqrt(1 - (grid**2).sum(axis=1))]) @ axes
-    sideways = np.linalg.svd(look[None])[2][1:]
-    cone = np.cos(edge) * look + np.sin(edge) * circle @ sideways
-    directions = np.vstack([inside, circle @ axes[:2], cone[cone @ axes[2] >= 0]])
-    return directions[directions @ look <= np.cos(edge) + 1e-12], float(
-        (extent[0] * step) ** 2 / 16
-    )
+    circle, centre = np.column_stack([np.cos(turn), np.sin(turn)]), axes[:2] @ look
+    uv = np.vstack([np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2), circle])
+    if radius is not None:
+        uv = np.vstack(
+            [uv[np.linalg.norm(uv - centre, axis=1) >= radius], centre + radius * circle[::2]]
+        )
+    uv = uv[(uv**2).sum(axis=1) <= 1 + 1e-12]
+    directions = np.column_stack([uv, np.sqrt(np.maximum(1 - (uv**2).sum(axis=1), 0))]) @ axes
+    if radius is None:
+        cone = np.cos(edge) * look + np.sin(edge) * circle @ np.linalg.svd(look[None])[2][1:]
+        directions = np.vstack(
+            [directions[directions @ look <= np.cos(edge)], cone[cone @ axes[2] >= 0]]
+        )
+    return directions, float((extent[0] * step) ** 2 / 16)
 
 
 def _normal(axes: FloatArray, look: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star._version import __version__
+from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
 from rfsoc_star.array.calibration import Calibration, Scan
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
@@ -106,6 +107,12 @@ class LoopResult:
         )
 
 
+_WORKED_OUT = (
+    "calibration", "design", "loop", "codebook", "tradeoff", "nulls", "alstar", "alstar_sweep",
+    "partition",
+)  # fmt: skip
+
+
 def _now() -> str:
     return datetime.now(timezone.utc).isoformat(timespec="seconds")
 
@@ -132,6 +139,9 @@ class Run:
     paths: Paths | None = None
     calibration: Calibration | None = None
     nulls: NullDesign | None = None
+    alstar: AlstarDesign | None = None
+    alstar_sweep: AlstarSweep | None = None
+    partition: Partition | None = None
     design: StarDesign | None = None
     loop: LoopResult | None = None
     codebook: Codebook | None = None
@@ -145,9 +155,7 @@ class Run:
 
     def with_coupling(self, coupling: Coupling, **parts: Any) -> Run:
         """This run on other coupling, without what was worked out from the old one."""
-        stale: dict[str, Any] = dict.fromkeys(
-            ("calibration", "design", "loop", "codebook", "tradeoff", "nulls")
-        )
+        stale: dict[str, Any] = dict.fromkeys(_WORKED_OUT)
         return replace(self, coupling=coupling, **(stale | parts))
 
     def __repr__(self) -> str:

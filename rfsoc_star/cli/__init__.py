@@ -11,8 +11,10 @@ from typing import Any, NoReturn
 import click
 
 from rfsoc_star._version import __version__
+from rfsoc_star.cli.alstar import alstar
 from rfsoc_star.cli.apply import apply
 from rfsoc_star.cli.calibrate import calibrate
+from rfsoc_star.cli.cancel import cancel
 from rfsoc_star.cli.codebook import codebook
 from rfsoc_star.cli.convert import convert
 from rfsoc_star.cli.demo import demo
@@ -21,6 +23,7 @@ from rfsoc_star.cli.init import init
 from rfsoc_star.cli.measure import measure
 from rfsoc_star.cli.nulls import nulls
 from rfsoc_star.cli.online import online
+from rfsoc_star.cli.partition import partition
 from rfsoc_star.cli.report import report
 from rfsoc_star.cli.run import run
 from rfsoc_star.cli.star import star
@@ -30,8 +33,10 @@ from rfsoc_star.errors import StarError
 
 @click.group(
     commands=[
+        alstar,
         apply,
         calibrate,
+        cancel,
         codebook,
         convert,
         demo,
@@ -40,6 +45,7 @@ from rfsoc_star.errors import StarError
         measure,
         nulls,
         online,
+        partition,
         report,
         run,
         star,

@@ -11,7 +11,7 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
 from rfsoc_star.errors import InputError
-from rfsoc_star.view.summary import describe_calibration
+from rfsoc_star.view.calibration_summary import describe_calibration
 
 
 def _known_phase(text: str) -> tuple[int, float]:
@@ -26,7 +26,7 @@ def _known_phase(text: str) -> tuple[int, float]:
     epilog="Example: rfsoc-star calibrate run.h5 --reference model.s61p --tier 2 --out errors.csv"
 )
 @click.argument("coupling")
-@options.layout
+@options.placement
 @options.option("--reference", help="The array's own coupling, from a model or a VNA.")
 @options.option("--receive-paths", help="Each port's receive path: a CSV, or a folder of .s2p.")
 @options.option(

@@ -10,7 +10,8 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE
-from rfsoc_star.view.summary import Section, describe_loop, level
+from rfsoc_star.view.facts import Section, level
+from rfsoc_star.view.summary import describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star demo array.s16p --positions xy.csv --rx 13-16 --out out")

@@ -9,7 +9,7 @@ import click
 from rfsoc_star.array.nulls import Null
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.summary import describe_nulls
+from rfsoc_star.view.calibration_summary import describe_nulls
 
 
 @click.command(
@@ -62,14 +62,12 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
         max_gain_loss_db=given["max_gain_loss"],
         element=given["element"],
         load_ohm=given["load"],
-        rx=given["rx"],
-        tx=given["tx"],
+        **options.roles_from(coupling, given, required=False),
         star_bias_db=given["star_bias"],
         quantizer=options.quantizer_from(given),
         continuous=given["continuous"],
     )
     job = load_job(coupling, "nulls", given)
-    patterns = rs.read_patterns(given["patterns"]) if given["patterns"] else None
-    design = rs.solve_nulls(job.coupling, job.geometry, spec, patterns=patterns, **job.options)
+    design = rs.solve_nulls(job.coupling, job.geometry, spec, **job.options)
     written = job.save(lambda path: rs.write_weights(path, design.weights), nulls=design)
     show(given["as_json"], describe_nulls(design), written=written)

@@ -10,7 +10,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
-from rfsoc_star.view.summary import Fact, Section
+from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star online bench.toml weights.csv --measured run.h5")

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from rfsoc_star.array.alstar import ELEMENT_PATTERNS, AlstarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.design import OBJECTIVES, StarSpec
 from rfsoc_star.errors import InputError
@@ -79,14 +80,30 @@ force = flag("--force", help="Replace an existing run file.")
 seed = option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For all randomness.")
 twin_seed = option("--seed", type=click.IntRange(0, 2**63 - 1), help="Replaces the twin's seed.")
 max_steps = option("--max-steps", type=click.IntRange(1), default=500, help="Of the closed loop.")
-layout = together(
+placement = together(
     option("--positions", help="CSV of port,x_m,y_m,z_m. Run files and examples have their own."),
     option("--freq", type=FREQUENCY, help="Such as 2.4GHz.  [default: the middle of the data]"),
 )
 array = together(
-    layout,
+    placement,
     option("--rx", type=PORTS, help="Receive ports, such as 7,8,13-16."),
     option("--tx", type=PORTS, help="Transmit ports; may overlap --rx.  [default: all the others]"),
+    option(
+        "--layout", help="A CSV of port,role, as `partition` writes, in place of --rx and --tx."
+    ),
+)
+system = together(
+    option("--power", type=POWER, default="30W", help="Of all transmitters together."),
+    option("--tx-dynamic-range", default=AlstarSpec.tx_dynamic_range_db, help="In dB."),
+    option("--rx-dynamic-range", default=AlstarSpec.rx_dynamic_range_db, help="In dB."),
+    option("--noise-floor", type=POWER, default="-91dBm", help="Of each receiver."),
+    option(
+        "--element", type=click.Choice(ELEMENT_PATTERNS), default="isotropic", help="Its pattern."
+    ),
+    option("--element-gain", default=0.0, help="Its peak gain, in dBi."),
+    option("--patterns", help="Embedded patterns, in place of --element."),
+    option("--max-sidelobe", type=float, help="Hard limit on both beams, in dB: -14."),
+    option("--main-lobe-radius", type=float, help="The circle in u and v that is exempt from it."),
 )
 steering = together(
     option("--theta", default=0.0, help="Beam angle from +z, in degrees."),
@@ -173,14 +190,40 @@ def quantizer_from(given: dict[str, Any]) -> Quantizer:
     return Quantizer(given["phase_bits"], given["atten_step"], atten_max)
 
 
+def roles_from(source: str, given: dict[str, Any], required: bool = True) -> dict[str, Any]:
+    """``rx`` and ``tx``, from the flags, a layout file or an example's own."""
+    if given["layout"]:
+        if given["rx"] or given["tx"]:
+            raise click.UsageError("Give --layout or --rx and --tx, not both.")
+        from rfsoc_star.store.tables import read_layout
+
+        return read_layout(given["layout"])
+    if required and not given["rx"] and source not in EXAMPLES:
+        raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
+    return {"rx": given["rx"] or (EXAMPLES[source].rx if required else None), "tx": given["tx"]}
+
+
+def system_from(given: dict[str, Any], **rest: Any) -> AlstarSpec:
+    return AlstarSpec(
+        freq_hz=given["freq"],
+        theta_deg=given["theta"],
+        phi_deg=given["phi"],
+        power_dbm=given["power"],
+        tx_dynamic_range_db=given["tx_dynamic_range"],
+        rx_dynamic_range_db=given["rx_dynamic_range"],
+        noise_floor_dbm=given["noise_floor"],
+        element=given["element"],
+        element_gain_db=given["element_gain"],
+        max_sidelobe_db=given["max_sidelobe"],
+        main_lobe_radius=given["main_lobe_radius"],
+        **rest,
+    )
+
+
 def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
     """The job that a command's options describe. Options it does not have keep their defaults."""
-    rx = given["rx"] or (EXAMPLES[source].rx if source in EXAMPLES else None)
-    if rx is None:
-        raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
     return StarSpec(
-        rx=rx,
-        tx=given["tx"],
+        **roles_from(source, given),
         freq_hz=given["freq"],
         bandwidth_hz=given["bandwidth"] or 0.0,
         theta_deg=given.get("theta", 0.0),

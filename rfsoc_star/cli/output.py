@@ -12,7 +12,7 @@ import click
 import numpy as np
 
 from rfsoc_star.errors import InputError
-from rfsoc_star.view.summary import Fact, Section
+from rfsoc_star.view.facts import Fact, Section
 
 
 def show(

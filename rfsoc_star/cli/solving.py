@@ -19,7 +19,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable
 from rfsoc_star.store.formats import is_run_file, is_run_name, read_array
 from rfsoc_star.store.runfile import read_run, refuse_overwrite, write_run
-from rfsoc_star.store.surveys import read_transmit_errors
+from rfsoc_star.store.surveys import read_patterns, read_transmit_errors
 from rfsoc_star.store.tables import read_states
 from rfsoc_star.view.report import write_report
 
@@ -85,6 +85,8 @@ def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
     options: dict[str, Any] = {
         name: given[name] for name in ("method", "effort", "seed") if name in given
     }
+    if given.get("patterns"):
+        options["patterns"] = read_patterns(given["patterns"])
     if given.get("states"):
         options["states"] = _states(given["states"])
     return Job(run, coupling, geometry, options, out, report)

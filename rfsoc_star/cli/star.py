@@ -8,7 +8,8 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.summary import Section, describe_design, level
+from rfsoc_star.view.facts import Section, level
+from rfsoc_star.view.summary import describe_design
 
 
 @click.command(

@@ -17,7 +17,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store import tables
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
-from rfsoc_star.store.matlab import read_matlab, write_matlab
+from rfsoc_star.store.matrices import read_matlab, write_matlab
 from rfsoc_star.store.runfile import read_run, write_run
 from rfsoc_star.store.touchstone import read_touchstone, write_touchstone
 

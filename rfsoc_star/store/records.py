@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
 from rfsoc_star.array.calibration import Calibration, Scan
 from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.weights import Weights
@@ -25,6 +26,7 @@ class Layout:
     kind: type
     axes: Mapping[str, str]
     weights: Mapping[str, str] = field(default_factory=dict)
+    nested: Mapping[str, Layout] = field(default_factory=dict)
 
     def write(self, group: h5py.Group, record: Any) -> None:
         for axes, names in self.axes.items():
@@ -32,6 +34,8 @@ class Layout:
                 put(group, name, getattr(record, name), axes)
         for name in self.weights:
             write_weight_rows(group.create_group(name), [getattr(record, name)])
+        for name, layout in self.nested.items():
+            layout.write(group.create_group(name), getattr(record, name))
 
     def read(self, group: h5py.Group) -> Any:
         fields = {
@@ -40,6 +44,7 @@ class Layout:
         fields |= {
             name: read_weight_rows(group[name], role)[0] for name, role in self.weights.items()
         }
+        fields |= {name: layout.read(group[name]) for name, layout in self.nested.items()}
         return self.kind(**fields)
 
 
@@ -50,7 +55,29 @@ def _plain(value: Any) -> Any:
     return tuple(value.tolist()) if value.dtype.kind == "O" else value
 
 
+_ALSTAR = Layout(
+    AlstarDesign,
+    {
+        "": "method freq_hz theta_deg phi_deg power_dbm noise_floor_dbm eii_db eirp_dbm eis_dbm "
+        "noise_dbm eii_ceiling_db eirp_ceiling_dbm eis_ceiling_dbm shortfall_db tx_sidelobe_db "
+        "rx_sidelobe_db"
+    },
+    {"tx": "tx", "rx": "rx"},
+)
 RECORDS = {
+    "alstar": _ALSTAR,
+    "alstar_sweep": Layout(
+        AlstarSweep,
+        {
+            "row": "series theta_deg power_dbm eii_db eirp_dbm eis_dbm noise_dbm eii_ceiling_db",
+            "row eii_eirp_eis": "trade",
+        },
+    ),
+    "partition": Layout(
+        Partition,
+        {"": "method", "port": "roles", "tx_rx": "uniform_sidelobes_db"},
+        nested=dict.fromkeys(("design", "uncapped", "halves"), _ALSTAR),
+    ),
     "scan": Layout(
         Scan,
         {

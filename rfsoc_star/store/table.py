@@ -64,17 +64,21 @@ def read_rows(
     *,
     optional: Sequence[str] = (),
     also: Sequence[str] = (),
+    numbers: int = 2,
 ) -> list[Row]:
     """Read a table that has `columns`, and perhaps the `optional` ones after them.
 
     The header may lie under a title, in any order and letter case, or be left out. With `also`,
-    the names of other known columns, the caller checks which are present.
+    the names of other known columns, the caller checks which are present. A row of data holds at
+    least this many `numbers`.
     """
     path, known = Path(path), [*columns, *optional, *also]
-    lines = _split(path, known)
+    lines = _split(path, known, numbers)
     header = next((i for i, (_, cells) in enumerate(lines) if _is_header(cells, known)), None)
     if header is None:
-        start = next((i for i, (_, cells) in enumerate(lines) if _is_data(cells)), len(lines))
+        start = next(
+            (i for i, (_, cells) in enumerate(lines) if _is_data(cells, numbers)), len(lines)
+        )
         if start < len(lines) and start and len(lines[start - 1][1]) > 1 and lines[start - 1][1][1]:
             found = ",".join(lines[start - 1][1])[:80]
             raise InputError(f"{path} has the columns {found}; expected {','.join(columns)}")
@@ -118,7 +122,7 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _split(path: Path, known: list[str]) -> list[tuple[int, list[str]]]:
+def _split(path: Path, known: list[str], numbers: int) -> list[tuple[int, list[str]]]:
     """The cells of each line that holds any, under the separator that suits the file best."""
     text = read_text(path).replace("−", "-").replace("\xa0", " ")
     head = text.split("\n", 2 * _MAX_TITLE_ROWS)[: 2 * _MAX_TITLE_ROWS]
@@ -137,7 +141,9 @@ def _split(path: Path, known: list[str]) -> list[tuple[int, list[str]]]:
     def fit(separator: str) -> tuple[bool, int]:
         rows = [cells for _, cells in cells_of(head, separator)]
         clean = [cells for cells in rows if not re.search(r"[;\t|]|\d +[-+\d]", "x".join(cells))]
-        return any(_is_header(cells, known) for cells in rows), sum(map(_is_data, clean))
+        return any(_is_header(cells, known) for cells in rows), sum(
+            _is_data(cells, numbers) for cells in clean
+        )
 
     try:
         return list(cells_of(io.StringIO(text), max(";\t|, ", key=fit)))
@@ -154,5 +160,5 @@ def _is_header(cells: list[str], known: list[str]) -> bool:
     return sum(_column_name(cell) in known for cell in cells) >= max(2, len(cells) / 3)
 
 
-def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= 2
+def _is_data(cells: list[str], numbers: int) -> bool:
+    return len(cells) > 1 and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= numbers

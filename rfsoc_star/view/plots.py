@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -82,17 +83,27 @@ def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure
     left.set(xlim=(-90, 90), ylim=(_PATTERN_FLOOR_DB, 2), xticks=range(-90, 91, 30))
     finish(left, f"θ (°) in the cut φ = {spec.phi_deg:g}°", "array factor (dB)")
 
+    draw_uv(figure, right, star, "STAR array factor (dB)")
+    return figure
+
+
+def draw_uv(figure: Figure, axes: Any, pattern: Pattern, label: str, offset_db: float = 0) -> None:
     u, v = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
     radius = np.hypot(u, v)
     angles = np.degrees(np.arcsin(np.minimum(radius, 1))), np.degrees(np.arctan2(v, u))
-    level = amplitude_db(np.array([star.field(*row) for row in zip(*angles, strict=True)]))
-    image = right.imshow(
-        np.where(radius <= 1, level, np.nan), origin="lower", extent=(-1, 1, -1, 1)
+    level = amplitude_db(np.array([pattern.field(*row) for row in zip(*angles, strict=True)]))
+    image = axes.imshow(
+        np.where(radius <= 1, level + offset_db, np.nan), origin="lower", extent=(-1, 1, -1, 1)
     )
     image.set_clim(_PATTERN_FLOOR_DB, 0)
-    right.set(xlabel="u", ylabel="v")
-    figure.colorbar(image, ax=right, label="STAR array factor (dB)", shrink=0.9)
-    return figure
+    axes.set(xlabel="u", ylabel="v")
+    figure.colorbar(image, ax=axes, label=label, shrink=0.9)
+
+
+def seen_from_front(geometry: Geometry) -> tuple[Any, list[str]]:
+    """Positions in millimetres, seen along the axis in which the array is thinnest."""
+    across = np.sort(np.argsort(-np.ptp(geometry.positions_m, axis=0), kind="stable")[:2])
+    return geometry.positions_m[:, across] * 1e3, [f"{'xyz'[axis]} (mm)" for axis in across]
 
 
 def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
@@ -103,10 +114,7 @@ def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figu
         design.freq_hz, spec.theta_deg, spec.phi_deg
     )
     relative = relative * np.exp(-1j * np.angle(relative.sum()))
-    # Seen along the axis in which the array is thinnest.
-    across = np.sort(np.argsort(-np.ptp(geometry.positions_m, axis=0), kind="stable")[:2])
-    x_label, y_label = (f"{'xyz'[axis]} (mm)" for axis in across)
-    points = geometry.positions_m[:, across] * 1e3
+    points, (x_label, y_label) = seen_from_front(geometry)
     size = min(200, 9000 / geometry.n_ports)
     for axes, values, colours, limits, label in (
         (left, amplitude_db(relative), "viridis", (-24, 1), "amplitude (dB)"),

@@ -1,48 +1,24 @@
-"""Results as labelled figures, for the terminal, JSON and the report alike."""
+"""Coupling, STAR weights, loops and whole runs as labelled figures."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.calibration import Calibration, Scan
 from rfsoc_star.array.coupling import PLANES
 from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.records import LoopResult, Run
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
-
-
-@dataclass(frozen=True)
-class Fact:
-    """`key` and `value` go to JSON; `label` and `text` to people. Either pair may be empty."""
-
-    key: str
-    value: Any
-    label: str = ""
-    text: str = ""
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    facts: list[Fact]
-
-
-def level(key: str, value: float, label: str, note: str = "", digits: int = 1) -> Fact:
-    unit = "dBm" if key.endswith("dbm") else "dB"
-    return Fact(key, value, label, f"{round(value, digits) + 0.0:.{digits}f} {unit}{note}")
-
-
-def worst_receiver(key: str, label: str, powers_dbm: Any, saturation_dbm: float) -> Fact:
-    margin_db = saturation_dbm - float(np.max(powers_dbm))
-    note = f", {abs(margin_db):.1f} dB {'below' if margin_db >= 0 else 'ABOVE'} saturation"
-    return level(key, float(np.max(powers_dbm)), label, note)
+from rfsoc_star.view.alstar_summary import (
+    describe_alstar,
+    describe_alstar_sweep,
+    describe_partition,
+)
+from rfsoc_star.view.calibration_summary import describe_calibration, describe_nulls, describe_scan
+from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
 
 
 def describe_data(run: Run) -> Section:
@@ -204,85 +180,6 @@ def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Sec
     )
 
 
-def describe_calibration(found: Calibration) -> Section:
-    faults = {port: fault for port, fault in enumerate(found.faults, 1) if fault}
-    facts = [
-        Fact("route", found.route, "route", f"{found.route}, at {format_frequency(found.freq_hz)}"),
-        Fact("freq_hz", found.freq_hz),
-        level("residual_db", found.residual_db, "typical misfit"),
-    ]
-    for side, name in (("tx", "transmit"), ("rx", "receive")):
-        errors = getattr(found, side)
-        gain_db, phase_deg = amplitude_db(errors), np.angle(errors, deg=True)
-        sigma_db, sigma_deg = (getattr(found, f"{side}_sigma_{unit}") for unit in ("db", "deg"))
-        text = f"{_rms(gain_db):.2f} dB and {_rms(phase_deg):.1f}° rms"
-        if np.isfinite(sigma_db).any():
-            text += f", each known to {_rms(sigma_db):.2g} dB and {_rms(sigma_deg):.2g}°"
-        facts += [
-            Fact(f"{side}_gain_db", gain_db, f"{name} errors", text),
-            Fact(f"{side}_phase_deg", phase_deg),
-            Fact(f"{side}_sigma_db", sigma_db),
-            Fact(f"{side}_sigma_deg", sigma_deg),
-        ]
-    if np.isfinite(found.displacement_m).any():
-        moved, sigma = (
-            1e3 * _rms(m[:, :2]) for m in (found.displacement_m, found.displacement_sigma_m)
-        )
-        text = f"{moved:.2g} mm rms in x and y, each known to {sigma:.2g} mm"
-        facts.append(Fact("displacement_m", found.displacement_m, "position errors", text))
-        facts.append(Fact("displacement_sigma_m", found.displacement_sigma_m))
-    inverse = f"{found.inverse_method}, residual {found.inverse_residual:.1e}"
-    facts.append(Fact("inverse_residual", found.inverse_residual, "inverse", inverse))
-    facts.append(Fact("faults", faults, "faults", str(len(faults) or "none")))
-    facts += [Fact("", None, f"port {port}", fault) for port, fault in faults.items()]
-    return Section("Calibration, estimated from the coupling", facts)
-
-
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.nanmean(np.square(values))))
-
-
-def describe_nulls(design: NullDesign) -> Section:
-    facts = [
-        Fact("figures", "predicted"),
-        Fact("model", design.model, "coupling model", design.model),
-        Fact("method", design.method, "method", design.method),
-        Fact("sectors_deg", design.sectors_deg),
-        Fact("depths_db", design.depths_db),
-    ]
-    for (first, last, phi), depth_db in zip(design.sectors_deg, design.depths_db, strict=True):
-        sector = f"{first:g}°" if first == last else f"{first:g}° to {last:g}°"
-        facts.append(level("", depth_db, f"null at {sector}", f" (φ = {phi:g}°)"))
-    facts += [
-        level(
-            "sidelobe_db",
-            design.sidelobe_db,
-            "highest sidelobe",
-            f" beyond ±{design.main_lobe_deg:.3g}°",
-        ),
-        Fact("main_lobe_deg", design.main_lobe_deg),
-        level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
-        level(
-            "suppression_db",
-            design.suppression_db,
-            "suppression" * math.isfinite(design.suppression_db),
-        ),
-    ]
-    return Section("Nulls, predicted", facts)
-
-
-def describe_scan(scan: Scan, origin: str) -> Section:
-    facts = [Fact("beams_deg", scan.beams_deg)]
-    for (theta, phi), reflection in zip(
-        scan.beams_deg, scan.reflection.transpose(1, 0, 2), strict=True
-    ):
-        text = "read, but the paths are not known"
-        if np.isfinite(reflection).any():
-            text = f"{amplitude_db(np.nanmax(np.abs(reflection))):.1f} dB at worst"
-        facts.append(Fact("", None, f"θ = {theta:g}°, φ = {phi:g}°", text))
-    return Section(f"Scan reflections, {origin}", facts)
-
-
 def describe_run(run: Run) -> dict[str, Section]:
     """A section for each part that the run has."""
     sections = {"coupling": describe_data(run)}
@@ -296,6 +193,12 @@ def describe_run(run: Run) -> dict[str, Section]:
         sections["calibration"] = describe_calibration(run.calibration)
     if run.nulls:
         sections["nulls"] = describe_nulls(run.nulls)
+    if run.alstar:
+        sections["alstar"] = describe_alstar(run.alstar)
+    if run.alstar_sweep:
+        sections["alstar_sweep"] = describe_alstar_sweep(run.alstar_sweep)
+    if run.partition:
+        sections["partition"] = describe_partition(run.partition)
     if run.codebook:
         sections["codebook"] = describe_sweep("Codebook", "beams", run.codebook.designs)
     if run.tradeoff:

@@ -240,3 +240,37 @@ def test_nulls_from_a_run_are_held_online(cli):
     ).json
     assert followed["drift_deg"] < 0.5
     assert len(Path("d.csv").read_text().splitlines()) == followed["looks"] + 1
+
+
+def test_a_partitions_layout_serves_alstar_and_star(cli):
+    counts = "--n-tx 14 --n-rx 12 --max-sidelobe -9 --main-lobe-radius 0.5 --effort 0.1"
+    chosen = cli(f"partition panel-5x8 {counts} --out l.csv --report r.html --json").json
+    assert [len(ports) for ports in rs.read_layout("l.csv").values()] == [14, 12]
+    solved = cli("alstar panel-5x8 --layout l.csv --out w.csv --json").json
+    assert solved["eii_db"] == pytest.approx(chosen["uncapped_eii_db"])
+    assert rs.read_weights("w.csv").phase_codes is None
+    assert cli("star panel-5x8 --layout l.csv --json").json["tx"] == solved["tx"]
+    assert cli("partition line-8 --sparsity 1 --method ga --out p.h5").code == 0
+    assert rs.read_run("p.h5").partition.roles.count("rx") == 4
+
+
+def test_alstar_sweeps_quantizes_and_stores(cli):
+    system = "--power 1000W --tx-dynamic-range 40 --rx-dynamic-range 80 --noise-floor -81dBm"
+    sweeps = "--scan -30:30:30 --powers 1W,1kW --pareto --table t.csv --report r.html"
+    result = cli(f"alstar line-8 --rx 5-8 {system} {sweeps} --phase-bits 6 --out a.h5 --json").json
+    assert result["eii_db"] > 149.5
+    assert len(Path("t.csv").read_text().splitlines()) == len(result["sweep"]) + 1 == 30
+    stored = rs.read_run("a.h5")
+    assert stored.alstar.eii_db == result["eii_db"]
+    assert stored.alstar.rx.phase_codes is not None
+    assert stored.alstar_sweep.series.count("taper") == 3
+
+
+def test_cancel_works_on_plain_arrays(cli):
+    sent = np.random.default_rng(0).normal(size=4000)
+    np.save("o.npy", sent)
+    np.save("r.npy", 0.3j * np.roll(sent, 2))
+    assert cli("cancel o.npy r.npy --out left.npy --plot c.png --json").json["depth_db"][0] > 100
+    assert np.abs(np.load("left.npy")[10:]).max() < 1e-9
+    np.save("r.npy", np.array([print], object), allow_pickle=True)
+    cli("cancel o.npy r.npy").refused("r.npy")

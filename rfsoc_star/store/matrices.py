@@ -1,4 +1,4 @@
-"""Coupling in MATLAB's ``.mat`` format, with S as ports × ports × frequencies."""
+"""Bare matrices: MATLAB's ``.mat``, with S as ports × ports × frequencies, and NumPy's ``.npy``."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.files import PathLike, existing_file, replacing
+from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file, replacing
 
 _NAMES = {"s": ("s", "parameters"), "freq_hz": ("freq_hz", "freq", "frequencies", "f")}
 
@@ -38,6 +38,17 @@ def read_matlab(path: PathLike) -> Coupling:
         )
     except InputError as error:
         raise InputError(f"{path}: {error} (s is read as ports × ports × frequencies)") from None
+
+
+def read_npy(path: PathLike) -> np.ndarray:
+    """A numeric array. Mapping it first checks its stated size against the file's."""
+    try:
+        mapped = np.lib.format.open_memmap(existing_file(path), mode="r")
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{path} is not a whole .npy file of numbers: {error}") from None
+    if mapped.dtype.kind not in "iufc" or mapped.size > 4 * MAX_ENTRIES:
+        raise InputError(f"{path} must hold at most {4 * MAX_ENTRIES} plain numbers")
+    return np.array(mapped)
 
 
 def write_matlab(path: PathLike, coupling: Coupling) -> None:

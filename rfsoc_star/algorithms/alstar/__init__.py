@@ -1,0 +1,1 @@
+"""Digital arrays: weights for the best isolation, and the choice of aperture."""

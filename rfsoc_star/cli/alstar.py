@@ -1,0 +1,106 @@
+"""``rfsoc-star alstar``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.units import parse_power
+from rfsoc_star.view.alstar_summary import SWEEP_COLUMNS, describe_alstar, describe_alstar_sweep
+
+_PARTS = {
+    "preset": "preset_start",
+    "grouping": "random_grouping",
+    "dynamic": "dynamic_probabilities",
+    "quantum": "quantum_update",
+}
+_CODE_OPTIONS = ("phase_bits", "atten_step", "atten_max", "phase_only")
+
+
+@click.command(epilog="Example: rfsoc-star alstar line-8 --rx 5-8 --power 1000W --out weights.csv")
+@click.argument("coupling")
+@options.array
+@options.steering
+@options.system
+@options.option(
+    "--trade", type=(float, float, float), default=(1, 0, 0), help="Weights of EII, EIRP and EIS."
+)
+@options.option("--scan", type=options.GRID, help="Also sweep these θ, with one taper beside them.")
+@options.flag("--taper", help="Write that one taper, not the weights best for --theta alone.")
+@options.option("--powers", help="Also sweep these powers: 1W,10W,100W.")
+@options.flag("--pareto", help="Also trace the front of EIRP against EIS.")
+@options.option("--table", type=options.FILE, help="Write the sweeps as CSV.")
+@options.codes
+@options.flag("--continuous", help="The default, unless an option above describes codes.")
+@options.option(
+    "--method",
+    type=click.Choice(["ao", "argqbso", "bso"]),
+    default="ao",
+    help="Alternating optimisation, or Xie's brain storms.",
+)
+@click.option(
+    "--without",
+    type=click.Choice(list(_PARTS)),
+    multiple=True,
+    help="Switch off a part of argqbso.",
+)
+@options.seed
+@options.outputs
+@click.pass_context
+def alstar(context: click.Context, coupling: str, table: Path | None, **given: Any) -> None:
+    """Solve the transmit and receive weights of a digital array."""
+    import rfsoc_star as rs
+    from rfsoc_star.cli.solving import load_job
+    from rfsoc_star.store.table import write_rows
+
+    coded = any(
+        context.get_parameter_source(name) != ParameterSource.DEFAULT for name in _CODE_OPTIONS
+    )
+    quantizer = options.quantizer_from(given) if coded and not given["continuous"] else None
+    spec = options.system_from(
+        given, trade=given["trade"], quantizer=quantizer, **options.roles_from(coupling, given)
+    )
+    powers_dbm = [parse_power(power) for power in (given["powers"] or "").split(",") if power]
+    sweeping = given["scan"] or powers_dbm or given["pareto"]
+    if (given["taper"] and not given["scan"]) or (table and not sweeping):
+        raise click.UsageError("--taper needs --scan, and --table needs something to sweep.")
+    job = load_job(coupling, "alstar", given)
+    refuse_replacing_input(table, coupling, given["positions"])
+
+    off: dict[str, Any] = {_PARTS[part]: False for part in given["without"]}
+    design = rs.solve_alstar(
+        job.coupling,
+        job.geometry,
+        spec,
+        taper_for_deg=given["scan"] if given["taper"] else None,
+        swarm=rs.BrainstormSettings(**off),
+        **job.options,
+    )
+    sections, sweep = [describe_alstar(design)], job.run.alstar_sweep
+    if sweeping:
+        sweep = rs.sweep_alstar(
+            job.coupling,
+            job.geometry,
+            spec,
+            thetas_deg=given["scan"] or (),
+            powers_dbm=powers_dbm,
+            pareto=given["pareto"],
+            patterns=job.options.get("patterns"),
+            progress=True,
+        )
+        sections.append(describe_alstar_sweep(sweep))
+    written = job.save(
+        lambda path: rs.write_weights(path, design.tx, design.rx), alstar=design, alstar_sweep=sweep
+    )
+    if table:
+        write_rows(
+            table,
+            SWEEP_COLUMNS,
+            zip(*(getattr(sweep, name) for name in SWEEP_COLUMNS), strict=True),
+        )
+    show(given["as_json"], *sections, written=filter(None, (*written, table)))

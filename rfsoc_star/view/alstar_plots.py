@@ -1,0 +1,99 @@
+"""Figures of digital-array weights, sweeps, layouts and cancellation."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.array.cancellation import Cancellation
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.pattern import Pattern
+from rfsoc_star.units import port_index
+from rfsoc_star.view.plots import draw_uv, seen_from_front
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
+
+
+def beams(design: AlstarDesign, geometry: Geometry) -> Figure:
+    """Both beams over the visible region, each against its own level in the look direction."""
+    figure, panels = new_figure(2, 3.9)
+    for axes, weights, name in zip(
+        panels, (design.tx, design.rx), ("transmit", "receive"), strict=True
+    ):
+        pattern = Pattern(geometry, weights, design.freq_hz, design.theta_deg, design.phi_deg)
+        draw_uv(figure, axes, pattern, f"{name} array factor (dB)", pattern.gain_loss_db)
+    return figure
+
+
+def sweep_series(sweep: AlstarSweep, name: str) -> Figure:
+    """EII, EIRP and EIS against ``"angle"`` or ``"power"``; or the ``"pareto"`` front."""
+    series = np.array(sweep.series)
+    own, taper = series == name, series == "taper"
+    if name == "pareto":
+        figure, axes = new_figure()
+        axes.plot(sweep.eirp_dbm[own], sweep.eis_dbm[own], "o-", color=BLUE, label="the front")
+        best = sweep.eii_db[own].argmax()
+        axes.plot(
+            sweep.eirp_dbm[own][best],
+            sweep.eis_dbm[own][best],
+            "*",
+            color=RED,
+            markersize=14,
+            label="best EII",
+        )
+        finish(axes, "EIRP (dBm)", "EIS (dBm), lower is better")
+        return figure
+    figure, panels = new_figure(3, 3.2)
+    x, x_label = (sweep.theta_deg, "θ (°)") if name == "angle" else (sweep.power_dbm, "power (dBm)")
+    columns = {"EII (dB)": sweep.eii_db, "EIRP (dBm)": sweep.eirp_dbm, "EIS (dBm)": sweep.eis_dbm}
+    panels[0].plot(x[own], sweep.eii_ceiling_db[own], "--", color=RED, label="ceiling")
+    for axes, (label, values) in zip(panels, columns.items(), strict=True):
+        axes.plot(x[own], values[own], "o-", color=BLUE, markersize=4, label="own weights")
+        if name == "angle":
+            axes.plot(x[taper], values[taper], "s-", color=ORANGE, markersize=4, label="one taper")
+        finish(axes, x_label, label, legend=False)
+    panels[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def layouts(partition: Partition, geometry: Geometry) -> Figure:
+    figure, panels = new_figure(2, 4.2)
+    points, labels = seen_from_front(geometry)
+    size = min(120, 9000 / geometry.n_ports)
+    for axes, design, name in zip(
+        panels, (partition.design, partition.halves), ("chosen", "halves"), strict=True
+    ):
+        axes.scatter(*points.T, s=size / 6, color=GREY, label="off")
+        for weights, colour, marker in ((design.tx, BLUE, "o"), (design.rx, ORANGE, "s")):
+            axes.scatter(
+                *points[port_index(weights.ports)].T,
+                s=size,
+                color=colour,
+                marker=marker,
+                label=weights.role,
+            )
+        axes.set_aspect("equal", adjustable="datalim")
+        finish(
+            axes,
+            f"{labels[0]}\n{name}: EII {design.eii_db:.1f} dB",
+            labels[1],
+            legend=axes is panels[0],
+        )
+    return figure
+
+
+def spectra(found: Cancellation) -> Figure:
+    """Summed over the receivers."""
+    figure, axes = new_figure()
+    for levels_db, colour, label in (
+        (found.before_db, GREY, "received"),
+        (found.after_db, BLUE, "cancelled"),
+    ):
+        axes.plot(
+            found.freq_hz,
+            10 * np.log10((10 ** (levels_db / 10)).sum(axis=0)),
+            color=colour,
+            label=label,
+        )
+    finish(axes, "frequency (Hz)", "power density (dB/Hz)")
+    return figure
