@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rfsoc_star._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rfsoc_star.acceptance.runner import check_bench
     from rfsoc_star.algorithms.alstar.brainstorm import BrainstormSettings
     from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings
     from rfsoc_star.algorithms.alstar.partition import solve_partition
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
+    "acceptance.runner": ["check_bench"],
     "algorithms.alstar.brainstorm": ["BrainstormSettings"],
     "algorithms.alstar.hu": ["PartitionGaSettings"],
     "algorithms.alstar.partition": ["solve_partition"],

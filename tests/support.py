@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data is not here")
 
+LAB = ROOT / "sim/benches/lab.toml"
+SWEEP = [("# start", "start"), ("# stop", "stop"), ("# points = 11", "points = 3")]
 PANEL_RX = (7, 8, 15, 16, 23, 24, 31, 32, 39, 40)
 FREQ_HZ = 2.4e9
 WAVELENGTH_M = 299_792_458 / FREQ_HZ
@@ -83,9 +85,18 @@ def bench_text(name="line-8", *, twin="", replace=(), direct=False, seed=0, **sp
     return text
 
 
-def open_twin(*args, **kwargs):
-    """(bench, twin) for `bench_text`'s arguments."""
-    return connect(parse_bench(bench_text(*args, **kwargs), Path("bench.toml")))
+def open_twin(*args, parts=None, **kwargs):
+    """(bench, twin) for `bench_text`'s arguments. `parts` is a seed that the file does not show."""
+    return connect(parse_bench(bench_text(*args, **kwargs), Path("bench.toml")), parts)
+
+
+def open_lab(*changes, vna=False):
+    """(bench, twin) with an instrument of each kind, after these (old, new) changes to its file."""
+    text = LAB.read_text("utf-8")
+    for old, new in (*changes, ("[board]", '[board]\nmeasure_with = "vna"' if vna else "[board]")):
+        assert old in text
+        text = text.replace(old, new, 1)
+    return connect(parse_bench(text, LAB))
 
 
 def true_bench_plane(bench, twin, freq_hz=FREQ_HZ):

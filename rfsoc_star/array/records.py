@@ -20,12 +20,15 @@ from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 
+RANGED, LOW_SNR, RETRIED = 1, 2, 4
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Campaign:
     """Every reading of a coupling campaign, each of shape (frequencies, ports, ports).
 
-    `raw` and `reference` are in ADC full scales. What has not been measured is NaN.
+    `raw` and `reference` are in ADC full scales. What has not been measured is NaN. `flags`
+    adds 1 where the ADC's attenuator was in against clipping, 2 for low SNR and 4 after a retry.
     """
 
     freq_hz: FloatArray
@@ -34,17 +37,22 @@ class Campaign:
     background: ComplexArray
     sigma: FloatArray
     dsa_db: FloatArray
+    flags: IntArray
 
     @classmethod
     def empty(cls, freq_hz: FloatArray, n_ports: int) -> Campaign:
         shape = (len(freq_hz), n_ports, n_ports)
+        # Views of one number, so that a long campaign starts with nothing in memory.
+        phasors, levels = (np.broadcast_to(nothing, shape) for nothing in (complex(np.nan), np.nan))
+        flags: Any = np.broadcast_to(np.uint8(0), shape)
         return cls(
             freq_hz=freq_hz,
-            raw=np.full(shape, np.nan, complex),
-            reference=np.full(shape, np.nan, complex),
-            background=np.full(shape, np.nan, complex),
-            sigma=np.full(shape, np.nan),
-            dsa_db=np.full(shape, np.nan),
+            raw=phasors,
+            reference=phasors,
+            background=phasors,
+            sigma=levels,
+            dsa_db=levels,
+            flags=flags,
         )
 
     @property
@@ -127,6 +135,8 @@ class Run:
         twin"`` or ``"imported"``.
     coupling : at the antenna ports where the bench's paths were known, else at the bench plane.
     standards : (frequencies, 3, ports), each port's reading of an open, a short and a load.
+    complete : false while its campaign is running, or if that was cut short.
+    levels : what instruments measured in dBm, such as ``element_dbm``.
     bench : the bench file's text.
     """
 
@@ -146,6 +156,9 @@ class Run:
     loop: LoopResult | None = None
     codebook: Codebook | None = None
     tradeoff: tuple[StarDesign, ...] | None = None
+    complete: bool = True
+    log: tuple[str, ...] = ()
+    levels: dict[str, float] = field(default_factory=dict)
     bench: str = ""
     instruments: dict[str, str] = field(default_factory=dict)
     seed: int | None = None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import signal
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -15,6 +14,7 @@ from rfsoc_star.cli.alstar import alstar
 from rfsoc_star.cli.apply import apply
 from rfsoc_star.cli.calibrate import calibrate
 from rfsoc_star.cli.cancel import cancel
+from rfsoc_star.cli.check import check
 from rfsoc_star.cli.codebook import codebook
 from rfsoc_star.cli.convert import convert
 from rfsoc_star.cli.demo import demo
@@ -26,8 +26,10 @@ from rfsoc_star.cli.online import online
 from rfsoc_star.cli.partition import partition
 from rfsoc_star.cli.report import report
 from rfsoc_star.cli.run import run
+from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
+from rfsoc_star.drivers.safety import unwind_on_signals
 from rfsoc_star.errors import StarError
 
 
@@ -37,6 +39,7 @@ from rfsoc_star.errors import StarError
         apply,
         calibrate,
         cancel,
+        check,
         codebook,
         convert,
         demo,
@@ -48,6 +51,7 @@ from rfsoc_star.errors import StarError
         partition,
         report,
         run,
+        serve,
         star,
         tradeoff,
     ],
@@ -61,10 +65,7 @@ def cli() -> None:
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Any failure is one message on stderr and a non-zero exit."""
-    # A kill or a dropped SSH session must unwind like Ctrl-C, which turns RF off and saves.
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+    unwind_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -20,6 +20,7 @@ from rfsoc_star.store.examples import DEFAULT_EXAMPLE, named_from
 @options.option("--coupling", help=f"The array to simulate.  [default: {DEFAULT_EXAMPLE}]")
 @options.flag("--board", help="Drive a real RFSoC 4x2, not the twin.")
 @options.flag("--direct", help="One or two elements straight on the DACs, with digital weights.")
+@options.flag("--manual", help="No switches: you move the cables when asked.")
 @options.array
 @options.steering
 @options.gain_limit
@@ -55,6 +56,7 @@ def init(bench: Path, out: Path | None, coupling: str | None, board: bool, **giv
         coupling=named_from(bench.parent, coupling) if coupling and not board else None,
         spec=spec,
         direct=given["direct"],
+        manual=given["manual"],
         seed=given["seed"],
     )
     text = bench_template(layout)

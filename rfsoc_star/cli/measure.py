@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
+from rfsoc_star.array.records import Run
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.units import amplitude_db
+from rfsoc_star.view.facts import Fact, Section, level
 from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
 @click.argument("bench", type=options.FILE)
-@click.option("--out", type=options.FILE, required=True, help="The run file (.h5).")
+@options.option("--out", type=options.FILE, help="The run file (.h5).")
+@options.flag("--dry-run", help="Print the plan and its duration, and touch nothing.")
+@options.option("--with", "vna", help="Measure with this network analyser in place of the board.")
 @options.option(
     "--standards",
     type=click.IntRange(0),
@@ -24,21 +33,65 @@ from rfsoc_star.view.summary import describe_data
 @options.force
 @options.twin_seed
 @options.as_json
-def measure(
-    bench: Path,
-    out: Path,
-    standards: int,
-    resume: bool,
-    force: bool,
-    seed: int | None,
-    as_json: bool,
-) -> None:
-    """Measure the coupling between every pair of ports."""
-    from rfsoc_star import measure_coupling, open_bench
+def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> None:
+    """Measure the coupling between the ports, and any scan reflections."""
+    from rfsoc_star import open_bench, read_run
+    from rfsoc_star.measure.campaign import measure_repeats
 
+    if given["dry_run"]:
+        show(given["as_json"], _plan(bench))
+        return
+    if out is None:
+        raise click.UsageError("Missing option '--out'.")
     refuse_replacing_input(out, bench)
-    with open_bench(bench, seed=seed) as opened:
-        run = measure_coupling(
-            opened, out, standards=standards, resume=resume, overwrite=force, progress=True
+    with open_bench(bench, seed=given["seed"], measure_with=vna) as opened:
+        written = measure_repeats(
+            opened,
+            out,
+            standards=given["standards"],
+            resume=given["resume"],
+            overwrite=given["force"],
+            progress=True,
         )
-    show(as_json, describe_data(run), written=[out])
+    run = read_run(out)
+    sections = [describe_data(run)]
+    if len(written) > 1:
+        sections.append(_drift(run, map(read_run, written[1:])))
+    show(given["as_json"], *sections, written=written)
+
+
+def _plan(bench: Path) -> Section:
+    from rfsoc_star.connect import bench_geometry, read_bench
+    from rfsoc_star.drivers.safety import PowerBudget
+    from rfsoc_star.measure.plan import plan_campaign
+
+    config = read_bench(bench)
+    PowerBudget(config)
+    plan = plan_campaign(config, bench_geometry(config))
+    total_s = plan.duration_s + (config.repeats - 1) * max(config.every_s, plan.duration_s)
+    counts = {name: value for name, value in vars(plan).items() if name != "duration_s"}
+    facts = [
+        Fact(name, count, name.replace("_", " "), str(count)) for name, count in counts.items()
+    ]
+    facts.append(Fact("repeats", config.repeats, "repeats", str(config.repeats)))
+    facts.append(
+        Fact(
+            "duration_s",
+            total_s,
+            "duration",
+            f"about {timedelta(seconds=round(total_s))}, estimated",
+        )
+    )
+    return Section("Plan", facts)
+
+
+def _drift(first: Run, later: Iterable[Run]) -> Section:
+    before = np.nan_to_num(
+        first.coupling.s if first.campaign is None else first.campaign.coupling.s
+    )
+    after = (np.nan_to_num(run.campaign.coupling.s) for run in later if run.campaign)
+    change_db = [
+        float(amplitude_db(np.linalg.norm(s - before) / np.linalg.norm(before))) for s in after
+    ]
+    facts = [level("", db, f"repeat {index}") for index, db in enumerate(change_db, 2)]
+    return Section(f"Change since the first, {first.origin}", [Fact("drift_db", change_db), *facts])

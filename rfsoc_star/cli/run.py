@@ -11,7 +11,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
-from rfsoc_star.view.summary import describe_loop
+from rfsoc_star.view.summary import describe_data, describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
@@ -57,4 +57,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     if report:
         write_report(report, result)
     section = describe_loop(result.loop, result.design, result.origin)
+    section.facts.extend(
+        fact for fact in describe_data(result).facts if fact.key == "analyser_suppression_db"
+    )
     show(given["as_json"], section, written=filter(None, (out, weights, report)))

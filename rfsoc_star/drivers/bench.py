@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import atexit
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from types import TracebackType
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,22 +15,24 @@ from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.drivers.beamformer import Codes, DigitalBeamformer, SerialBeamformer
-from rfsoc_star.drivers.board import Board
+from rfsoc_star.drivers.beamformer import Codes
 from rfsoc_star.drivers.operator import Operator, Request
 from rfsoc_star.drivers.phasor import Phasor
-from rfsoc_star.drivers.pmod import PmodLines
 from rfsoc_star.drivers.receiver import Receiver
+from rfsoc_star.drivers.rig import Rig
+from rfsoc_star.drivers.safety import PowerBudget
 from rfsoc_star.drivers.switches import SwitchTree
 from rfsoc_star.drivers.vendor import Vendor
+from rfsoc_star.drivers.visa.instruments import open_instrument
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.errors import HardwareError, InputError
-from rfsoc_star.units import Ports, amplitude_db, format_ports, parse_ports
+from rfsoc_star.units import Ports, amplitude_db, format_ports, from_db, parse_ports
 
+Kind = TypeVar("Kind")
 _CALIBRATION_SETTLE_S = 0.1
 # NCO rounding turns the phase by up to 0.7° a minute; this keeps that under 0.06°.
 _REFERENCE_LIFE_S = 5.0
-_BACKGROUND_AVERAGES = 4
+_BACKGROUND_AVERAGES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class Reading:
 
 
 class Bench:
-    """A board, a switch tree and a beamformer. Open one with `open_bench`.
+    """A board, a switch tree, a beamformer and any instruments. Open one with `open_bench`.
 
     Readings are at the bench plane, so they repeat across retunes and restarts. RF is on only
     while a capture runs or inside `transmitting`, and never while anything switches.
@@ -58,32 +61,27 @@ class Bench:
         geometry: Geometry,
         paths: Paths | None,
         operator: Operator,
+        divider: Paths | None = None,
     ) -> None:
         self.config, self.geometry, self.paths = config, geometry, paths
-        self.identity = f"RFSoC 4x2 base overlay, {vendor.name}"
+        self.divider = divider
         self.sleep, self.monotonic = vendor.sleep, vendor.monotonic
-        self._operator = operator
-        self.freq_hz: float | None = None
-        self._board = Board(vendor, config.board)
-        self._closed = False
-        atexit.register(self.close)
-
-        chain = config.chain
-        used = {line for switch in config.switches.values() for line in switch.lines}
-        used |= {chain.data, chain.clock, chain.latch} if chain else set()
-        lines = PmodLines(vendor, self._board.overlay, sum(1 << line for line in used))
-        self.switches = SwitchTree(config, lines, self._board, vendor.sleep)
-        self._beamformer = (
-            SerialBeamformer(chain, config.spec.quantizer, lines, list(config.feeds), vendor.sleep)
-            if chain
-            else DigitalBeamformer(config.feeds)
-        )
-        self._beamformer.set({})
-        self._receivers = {adc: Receiver(self._board, adc) for adc in config.receivers}
+        self._vendor, self._operator = vendor, operator
+        self.freq_hz: float | None
+        self._dac_turns: dict[str, complex]
+        self._background: dict[int, tuple[complex, float]]
         self._codes: Codes = {}
-        self._dac_turns: dict[str, complex] = {}
-        self._background: dict[int, tuple[complex, float]] = {}
-        self._referenced_at = -np.inf
+        self._closed = self._outside_rf = False
+        self.use(config.measure_with, start=False)
+        with ExitStack() as undo:
+            self.instruments = {}
+            for name, settings in config.instruments.items():
+                self.instruments[name] = open_instrument(settings)
+                undo.callback(self.instruments[name].close)
+            self._start()
+            undo.callback(lambda: self.rig.close())
+            self._undo = undo.pop_all()
+        atexit.register(self.close)
 
     @property
     def spec(self) -> StarSpec:
@@ -91,32 +89,74 @@ class Bench:
         return self.config.spec
 
     @property
+    def seed(self) -> int | None:
+        """The twin's, which stands for the parts it is built from; None on hardware."""
+        return self.config.twin.get("seed", 0) if self.config.board.backend == "twin" else None
+
+    @property
     def origin(self) -> str:
         return "measured on hardware" if self.seed is None else "measured on the twin"
 
     @property
-    def seed(self) -> int | None:
-        """The twin's, which stands for the parts it is built from; None on hardware."""
-        return self.config.twin.get("seed", 0) if self.config.board.backend == "twin" else None
+    def identities(self) -> dict[str, str]:
+        others = {name: each.session.identity for name, each in self.instruments.items()}
+        return {
+            "board": f"RFSoC 4x2 {self.config.board.overlay} overlay, {self._vendor.name}"
+        } | others
+
+    @property
+    def switches(self) -> SwitchTree:
+        return self.rig.switches
+
+    @property
+    def reference_is_due(self) -> bool:
+        """Never on a bench of cables, where each reference costs two trips to it."""
+        return (
+            not self.switches.manual and self.monotonic() - self._referenced_at > _REFERENCE_LIFE_S
+        )
+
+    def instruments_of(self, kind: type[Kind]) -> list[Kind]:
+        return [each for each in self.instruments.values() if isinstance(each, kind)]
+
+    def use(self, vna: str | None, *, start: bool = True) -> None:
+        """Measure with this network analyser from now on, or with None the board."""
+        self.budget = PowerBudget(
+            self.config, self.config.instruments[vna].power_dbm if vna else None
+        )
+        self._vna = vna
+        if start:
+            self.restart()
+
+    def restart(self) -> None:
+        """Reload the board and forget every switch's position, as after a fault."""
+        self._require_open()
+        self.rig.close()
+        self._start()
 
     def tune(self, freq_hz: float) -> None:
         """Retune, settle and freeze the ADCs' calibration, and read the reference path."""
         self._require_open()
         self.freq_hz = None
         self._background = {}
-        self._board.tune(freq_hz)
+        self.rig.front_end.tune(freq_hz)
         first, *others = self.config.feeds
         self._dac_turns = {first: 1.0}
-        self._on_reference(first, self._settle_and_learn)
+        self.on_reference(first, self._settle_and_learn)
         for dac in others:
             self._align(dac)
         self._referenced_at = self.monotonic()
-        self._beamformer.set(self._codes)
         self.freq_hz = freq_hz
 
     def ensure_tuned(self, freq_hz: float) -> None:
         if self.freq_hz != freq_hz:
             self.tune(freq_hz)
+
+    def check_reference(self) -> None:
+        """Follow the converters' slow drift; raise if the clocks or the reference have failed."""
+        self._require_tuned()
+        self.rig.front_end.check_clocks()
+        self.on_reference(next(iter(self.config.feeds)), self._refresh)
+        self._referenced_at = self.monotonic()
 
     def ask(self, request: Request) -> None:
         """Have the operator move something, with RF off."""
@@ -127,113 +167,165 @@ class Bench:
     def apply(self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray) -> None:
         """Latch these ports' codes, and switch every other element off."""
         self._require_open()
-        ports = parse_ports(ports)
+        ports, quantizer = parse_ports(ports), self.spec.quantizer
         if unfed := sorted(set(ports) - set(self.config.fed_ports)):
             raise InputError(f"no DAC feeds port {format_ports(unfed)}; see [transmit]")
         if np.shape(phase_codes) != (len(ports),) or np.shape(atten_codes) != (len(ports),):
             raise InputError(f"{len(ports)} ports need {len(ports)} phase and attenuator codes")
-        if self._board.rf_is_on:
+        if self.rig.front_end.rf_is_on:
             raise HardwareError("refused to change the codes while RF is on")
-        quantizer = self.spec.quantizer
         phases, attens = quantizer.codes(quantizer.states(phase_codes, atten_codes))
+        self.budget.require_weights(from_db(-quantizer.atten_step_db * attens))
         self._codes = dict(
             zip(ports, zip(phases.tolist(), attens.tolist(), strict=True), strict=True)
         )
-        self._beamformer.set(self._codes)
+        self.rig.beamformer.set(self._codes)
 
-    def measure(self, ports: Ports, averages: int = 1) -> Reading:
-        """Read `ports` with the applied codes, less what leaks in with every element off."""
+    def measure(self, ports: Ports, averages: int = 1, *, snr_db: float | None = None) -> Reading:
+        """Read `ports` with the applied codes, less what leaks in with every element off.
+
+        With `snr_db`, a faint port is averaged further, up to the bench file's limit.
+        """
         ports = parse_ports(ports)
         self._require_tuned()
-        if self.monotonic() - self._referenced_at > _REFERENCE_LIFE_S:
-            self._board.check_clocks()
-            self._on_reference(next(iter(self.config.feeds)), self._refresh)
-            self._referenced_at = self.monotonic()
+        if self.reference_is_due:
+            self.check_reference()
+        if self.switches.manual:  # cables do not leak
+            self._background = dict.fromkeys(ports, (0j, 0.0))
         if new := [port for port in ports if port not in self._background]:
-            quiet = self._read(new, {}, _BACKGROUND_AVERAGES * averages)
+            most = self.config.max_averages if snr_db else averages
+            quiet = self._read(new, {}, _BACKGROUND_AVERAGES * most)
             for port, (leak, scale, _) in zip(new, quiet, strict=True):
-                self._background[port] = (leak.value / scale.value, leak.sigma / abs(scale.value))
+                self._background[port] = leak.value / scale.value, leak.sigma / abs(scale.value)
 
-        phasors, references, dsa_db = zip(*self._read(ports, self._codes, averages), strict=True)
-        raw = np.array([phasor.value for phasor in phasors])
-        reference = np.array([phasor.value for phasor in references])
-        background = np.array([self._background[port][0] for port in ports])
-        variance = (
-            np.array([phasor.sigma for phasor in phasors]) ** 2
-            + np.abs(raw / reference * [phasor.sigma for phasor in references]) ** 2
-        ) / np.abs(reference) ** 2 + np.array([self._background[port][1] for port in ports]) ** 2
-        value = raw / reference - background
-        return Reading(value, np.sqrt(variance), raw, reference, background, np.array(dsa_db))
+        rows = []
+        for port, (raw, scale, dsa_db) in zip(
+            ports, self._read(ports, self._codes, averages, snr_db), strict=True
+        ):
+            ratio, (background, doubt) = raw.value / scale.value, self._background[port]
+            sigma = math.hypot(
+                raw.sigma / abs(scale.value), abs(ratio / scale.value) * scale.sigma, doubt
+            )
+            rows.append((ratio - background, sigma, raw.value, scale.value, background, dsa_db))
+        return Reading(*map(np.array, zip(*rows, strict=True)))
+
+    def listen(self, port: int, source: AbstractContextManager[Any]) -> float:
+        """The amplitude, over the reference's, of what `source` sends into a port."""
+        self._require_tuned()
+        (route,) = next(self.switches.visit(self.switches.routes_to([port])))
+        receiver = self.receivers[route.adc]
+        try:
+            self._outside_rf = True
+            with source:
+                # Its phase is its own, so single captures are not averaged as phasors.
+                heard = [(abs(receiver.read(port, 1).value), receiver.dsa_db) for _ in range(8)]
+        finally:
+            self._outside_rf = False
+        levels = [level / abs(self._reference(route.adc, dsa_db).value) for level, dsa_db in heard]
+        return float(np.mean(levels))
 
     @contextmanager
     def transmitting(self) -> Iterator[None]:
         """Hold RF on with the applied codes, for an outside instrument to look at."""
         self._require_tuned()
-        with self._board.transmitting(self._drive(self._codes)):
+        with self.rig.front_end.transmitting(self._drive(self._codes)):
             yield
 
+    def on_reference(
+        self, dac: str, action: Callable[[list[str]], None], weight: complex = 1
+    ) -> None:
+        """Call `action` for each set of ADCs that can see `dac` through the reference path."""
+        self.rig.beamformer.set({})
+        for batch in self.switches.visit(self.switches.references):
+            with self.rig.front_end.transmitting({dac: weight * self.config.board.drive}):
+                action([route.adc for route in batch])
+        if not self.config.manual_feed:
+            self.rig.beamformer.set(self._codes)
+
+    def then_undo(self, step: Callable[[], None]) -> None:
+        """Do `step` on closing, once RF is off and the instruments are released."""
+        earlier, self._undo = self._undo, ExitStack()
+        self._undo.callback(step)
+        self._undo.push(earlier)
+
     def rf_off(self) -> None:
-        self._board.rf_off()
+        self.rig.front_end.rf_off()
 
     def close(self) -> None:
-        """Turn RF off and release the board. The last codes stay latched."""
-        if not self._closed:
-            self._board.close()
-            self._closed = True
-            atexit.unregister(self.close)
+        """Turn RF off and release the bench. The last codes stay latched."""
+        self._closed = True
+        atexit.unregister(self.close)
+        self._undo.close()
 
     def __enter__(self) -> Bench:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _start(self) -> None:
+        self.freq_hz = None
+        self.rig = Rig(
+            self.config,
+            self._vendor,
+            self.instruments,
+            self._vna,
+            self._operator,
+            lambda: self._outside_rf,
+        )
+        self.receivers = {adc: Receiver(self.rig.front_end, adc) for adc in self.config.receivers}
+        self._dac_turns, self._background = {}, {}
+        self._referenced_at = -np.inf
+
     def _drive(self, codes: Codes) -> dict[str, complex]:
-        weights = self._beamformer.set(codes)
+        weights = self.rig.beamformer.set(codes)
         return {
             dac: self.config.board.drive * self._dac_turns[dac] * w for dac, w in weights.items()
         }
 
     def _read(
-        self, ports: list[int] | tuple[int, ...], codes: Codes, averages: int
+        self, ports: Sequence[int], codes: Codes, averages: int, snr_db: float | None = None
     ) -> list[tuple[Phasor, Phasor, int]]:
         routes, drive = self.switches.routes_to(ports), self._drive(codes)
-        found = {}
+        snr, found = 0.0 if snr_db is None else from_db(snr_db), {}
         for batch in self.switches.visit(routes):
-            with self._board.transmitting(drive):
+            with self.rig.front_end.transmitting(drive):
                 for route in batch:
-                    receiver = self._receivers[route.adc]
-                    phasor = receiver.read(int(route.source), averages)
-                    found[route.source] = (phasor, receiver.reference, receiver.dsa_db)
-        return [found[port] for port in ports]
+                    receiver = self.receivers[route.adc]
+                    phasor = receiver.read(
+                        int(route.source), averages, snr, self.config.max_averages
+                    )
+                    found[route.source] = (phasor, route.adc, receiver.dsa_db)
+        rows = [found[port] for port in ports]
+        return [(phasor, self._reference(adc, dsa_db), dsa_db) for phasor, adc, dsa_db in rows]
 
-    def _on_reference(self, dac: str, action: Callable[[list[str]], None]) -> None:
-        """Call `action` for each set of ADCs that can see `dac` through the reference path."""
-        self._beamformer.set({})
-        for batch in self.switches.visit(self.switches.references):
-            with self._board.transmitting({dac: self.config.board.drive}):
-                action([route.adc for route in batch])
+    def _reference(self, adc: str, dsa_db: int) -> Phasor:
+        receiver = self.receivers[adc]
+        while (reference := receiver.reference_at(dsa_db)) is None:
+            self.on_reference(
+                next(iter(self.config.feeds)),
+                lambda adcs: receiver.add_reference(dsa_db) if adc in adcs else None,
+            )
+        return reference
 
     def _settle_and_learn(self, adcs: list[str]) -> None:
         for adc in adcs:
-            self._receivers[adc].range_on_reference()
-        self._board.freeze_calibration(adcs, False)
+            self.receivers[adc].range_on_reference()
+        self.rig.front_end.freeze_calibration(adcs, False)
         self.sleep(_CALIBRATION_SETTLE_S)
-        self._board.freeze_calibration(adcs, True)
+        self.rig.front_end.freeze_calibration(adcs, True)
         for adc in adcs:
-            self._receivers[adc].learn_reference()
+            self.receivers[adc].learn_reference()
 
     def _align(self, dac: str) -> None:
         """Turn a second DAC until it is in phase with the first on the reference path."""
         ratios = []
 
         def compare(adcs: list[str]) -> None:
-            for receiver in (self._receivers[adc] for adc in adcs):
+            for receiver in (self.receivers[adc] for adc in adcs):
                 ratios.append(receiver.read_reference().value / receiver.reference.value)
 
-        self._on_reference(dac, compare)
+        self.on_reference(dac, compare)
         ratio = complex(np.mean(ratios))
         if not 0.25 < abs(ratio) < 2:
             raise HardwareError(
@@ -244,7 +336,7 @@ class Bench:
 
     def _refresh(self, adcs: list[str]) -> None:
         for adc in adcs:
-            self._receivers[adc].refresh_reference()
+            self.receivers[adc].refresh_reference()
 
     def _require_open(self) -> None:
         if self._closed:
@@ -254,5 +346,5 @@ class Bench:
         self._require_open()
         if self.freq_hz is None:
             raise HardwareError("the bench is not tuned; call tune() first")
-        if self._board.rf_is_on:
+        if self.rig.front_end.rf_is_on:
             raise HardwareError("the bench is already transmitting")

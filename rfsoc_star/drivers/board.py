@@ -138,7 +138,16 @@ class Board:
                 }
 
     def capture(self, adc: str) -> Phasor:
-        """One capture. The stock `transfer` would wait for a stalled DMA for ever."""
+        return estimate_phasor(*self.samples(adc))
+
+    def status(self, adc: str) -> tuple[float, bool]:
+        """The ADC's sample rate in hertz, and whether its calibration is frozen."""
+        with vendor_call(f"reading the status of {adc}"):
+            block = self._adcs[adc].adc_block
+            return 1e9 * block.BlockStatus["SamplingFreq"], bool(block.CalFreeze["CalFrozen"])
+
+    def samples(self, adc: str) -> tuple[np.ndarray, np.ndarray]:
+        """I and Q, valid until the next capture. The stock wait for a stalled DMA never ends."""
         if self._dma_hung:
             raise HardwareError("a DMA transfer has stalled; open the bench again to reset it")
         channel = self._adcs[adc]
@@ -152,6 +161,7 @@ class Board:
                 dma.transfer(buffer)
             trigger.transfer = 1
             if not self._wait(lambda: all(dma.idle for dma in dmas), _DMA_TIMEOUT_S):
+                self.check_clocks()
                 raise HardwareError(
                     f"the DMA of {adc} delivered nothing in {_DMA_TIMEOUT_S:g} s; its tile's "
                     "clock has probably stopped. Open the bench again"
@@ -159,7 +169,7 @@ class Board:
             for dma in dmas:
                 dma.wait()  # returns at once, and invalidates the buffer's cache
             self._dma_hung = False
-        return estimate_phasor(*(np.asarray(buffer) for buffer in self._buffers))
+        return np.asarray(self._buffers[0]), np.asarray(self._buffers[1])
 
     def close(self) -> None:
         self.rf_off()

@@ -11,11 +11,14 @@ from rfsoc_star.errors import InputError
 
 @dataclass(frozen=True)
 class Request:
-    """`text` is for a person. The twin acts on `what`, which is to be connected at `ports`."""
+    """`text` is for a person. The twin acts on `what`, which is to go on `ports`, or for
+    an instrument or a switch on its `name` and `position`."""
 
     text: str
     what: str
     ports: tuple[int, ...] = ()
+    name: str = ""
+    position: int = 0
 
 
 Operator = Callable[[Request], None]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import cmath
 import math
 
-from rfsoc_star.drivers.board import MAX_DSA_DB, Board
+from rfsoc_star.drivers.board import MAX_DSA_DB
+from rfsoc_star.drivers.frontend import FrontEnd
 from rfsoc_star.drivers.phasor import Phasor, average
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
@@ -16,15 +17,15 @@ RUNGS_DB = (0, 9, 18, MAX_DSA_DB)
 CLIP_LEVEL = 0.25
 _REFERENCE_SNR = from_db(72)
 _LEAST_REFERENCE_SNR = from_db(40)
-_MAX_REFERENCE_CAPTURES = 16
+_MAX_REFERENCE_CAPTURES = 32
 _MAX_REFERENCE_JUMP = 0.1
 
 
 class Receiver:
     """The attenuator's steps turn the phase by an unknown amount, so only a few settings are
-    used, and each has its own reading of the reference."""
+    used, and each gets its own reading of the reference when it is first needed."""
 
-    def __init__(self, board: Board, adc: str) -> None:
+    def __init__(self, board: FrontEnd, adc: str) -> None:
         self._board, self._adc = board, adc
         self.dsa_db = MAX_DSA_DB
         self._references: dict[int, Phasor] = {}
@@ -48,17 +49,22 @@ class Receiver:
             peak = self._board.capture(self._adc).peak
 
     def learn_reference(self) -> None:
-        """With the reference on and ranged: read it here and at every higher attenuation."""
-        lowest = self.dsa_db
-        self._references = {}
-        for rung in reversed([rung for rung in RUNGS_DB if rung >= lowest]):
-            self._set(rung)
-            self._references[rung] = self.read_reference()
+        """With the reference on and ranged: forget every earlier reading of it, and take one."""
+        self._references = {self.dsa_db: self.read_reference()}
         if abs(self.reference.value) < _LEAST_REFERENCE_SNR * self.reference.sigma:
             raise HardwareError(
                 f"{self._adc} sees no steady reference ({amplitude_db(self.reference.value):.0f} "
                 "dB of full scale); check the reference cable, its pad and the switch's truth table"
             )
+
+    def add_reference(self, dsa_db: int) -> None:
+        """With the reference on: read it at an attenuation that a strong port has called for."""
+        if dsa_db not in self._references:
+            self._set(dsa_db)
+            self._references[dsa_db] = self.read_reference()
+
+    def reference_at(self, dsa_db: int) -> Phasor | None:
+        return self._references.get(dsa_db)
 
     def refresh_reference(self) -> None:
         """With the reference on: follow the slow drift between converters at unequal rates."""
@@ -76,14 +82,13 @@ class Receiver:
         }
 
     def read_reference(self) -> Phasor:
-        first = self._board.capture(self._adc)
-        wanted = (_REFERENCE_SNR * first.sigma / max(abs(first.value), 1e-12)) ** 2
-        more = min(math.ceil(wanted), _MAX_REFERENCE_CAPTURES) - 1
-        return average([first, *(self._board.capture(self._adc) for _ in range(more))])
+        return self._averaged(
+            self._board.capture(self._adc), 1, _REFERENCE_SNR, _MAX_REFERENCE_CAPTURES
+        )
 
-    def read(self, port: int, averages: int) -> Phasor:
-        """Read at the lowest attenuation that does not clip."""
-        rungs = sorted(self._references)
+    def read(self, port: int, averages: int, snr: float = 0.0, most: int = 1) -> Phasor:
+        """Read at the least attenuation that does not clip; up to `most` captures for `snr`."""
+        rungs = [rung for rung in RUNGS_DB if rung >= min(self._references)]
         phasor = self._board.capture(self._adc)
         for rung in reversed(rungs):
             if rung < self.dsa_db and phasor.peak * from_db(self.dsa_db - rung) < 0.8 * CLIP_LEVEL:
@@ -94,7 +99,14 @@ class Receiver:
                 raise self._clipping(f"port {port}")
             self._set(rungs[rungs.index(self.dsa_db) + 1])
             phasor = self._board.capture(self._adc)
-        return average([phasor, *(self._board.capture(self._adc) for _ in range(averages - 1))])
+        return self._averaged(phasor, averages, snr, most)
+
+    def _averaged(self, first: Phasor, least: int, snr: float, most: int) -> Phasor:
+        phasors, mean = [first], first
+        while len(phasors) < least or (len(phasors) < most and abs(mean.value) < snr * mean.sigma):
+            phasors.append(self._board.capture(self._adc))
+            mean = average(phasors)
+        return mean
 
     def _set(self, dsa_db: int) -> None:
         if dsa_db != self.dsa_db:

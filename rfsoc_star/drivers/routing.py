@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from rfsoc_star.drivers.wiring import REFERENCE, UNUSED, Switch
+from rfsoc_star.drivers.wiring import MANUAL, REFERENCE, UNUSED, BenchConfig, Switch
 from rfsoc_star.errors import InputError
+from rfsoc_star.units import format_ports
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,38 @@ class Route:
     mask: int = 0
     levels: int = 0
     hops: tuple[tuple[str, int], ...] = ()
+
+
+class Routes:
+    """What a bench file's switches can connect. It touches no hardware."""
+
+    def __init__(self, config: BenchConfig) -> None:
+        self.switches = config.switches
+        routes = find_routes(config.receivers, config.switches)
+        self.references = [route for route in routes if route.source == REFERENCE]
+        self.ports = {route.source: route for route in routes if isinstance(route.source, int)}
+        self.settle_s = max(switch.settle_s for switch in self.switches.values())
+        self.manual = any(switch.driver == MANUAL for switch in self.switches.values())
+
+    def routes_to(self, ports: Iterable[int]) -> list[Route]:
+        ports = list(ports)
+        if missing := [port for port in ports if port not in self.ports]:
+            raise InputError(f"no switch connects port {format_ports(missing)} to an ADC")
+        return [self.ports[port] for port in ports]
+
+    def parting(self, first: Route, second: Route) -> str:
+        """The switch that chooses between two routes to one ADC."""
+        return next(a for a, b in zip(first.hops, second.hops, strict=False) if a != b)[0]
+
+    def below(self, switch: str) -> list[int]:
+        return [port for port, route in self.ports.items() if switch in dict(route.hops)]
+
+    def leakage(self, into: int, source: int) -> float:
+        """The power gain, by the stated isolations, from one port into another's reading."""
+        wanted, other = self.ports[into], self.ports[source]
+        if into == source or wanted.adc != other.adc:
+            return 0.0
+        return 10 ** (-self.switches[self.parting(wanted, other)].isolation_db / 10)
 
 
 def find_routes(receivers: Mapping[str, str], switches: Mapping[str, Switch]) -> list[Route]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import require_number
+from rfsoc_star.units import parse_ports, require_number
 
 Parser = Callable[[Any], Any]
 
@@ -83,6 +83,10 @@ def text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"write text in quotes, not {value!r}")
     return value
+
+
+def port_list(value: Any) -> tuple[int, ...]:
+    return parse_ports([value] if isinstance(value, int) else value)
 
 
 def boolean(value: Any) -> bool:

@@ -29,13 +29,18 @@ class Layout:
     coupling: str | None
     spec: StarSpec
     direct: bool = False
+    manual: bool = False
     seed: int = 0
 
 
 def bench_template(layout: Layout) -> str:
     spec, simulated = layout.spec, layout.coupling is not None
     rx, tx = assign_roles(layout.n_ports, spec.rx, spec.tx)
+    receive_first = [*rx, *(port for port in range(1, layout.n_ports + 1) if port not in rx)]
+    wiring = f"{_direct(tx) if layout.direct else _hybrid(layout)}\n{_switch_trees(receive_first)}"
+    wiring = _cables(layout.n_ports) if layout.manual else wiring
     lo = format_frequency(_local_oscillator(spec))
+    loss_db = max(spec.element_dbm + 2, 0) if simulated else 0
     cap = "# max_sidelobe_db = -11"
     if spec.max_sidelobe_db is not None:
         cap = f"max_sidelobe_db = {spec.max_sidelobe_db!r}"
@@ -57,12 +62,20 @@ samples = 8192  # in each capture
 adc_rate = "3932.16MHz"  # off the DAC's rate, or the DAC's image lands on the tone
 lo = "{lo}"  # of an external converter: the board runs at freq - lo
 
+[safety]  # RF stays off if these say that an ADC could see more than its limit
+adc_limit = "1dBm"
+receive_loss_db = {loss_db:g}  # the least, from any antenna port to its ADC
+reference_loss_db = {6 if simulated else 0}
+
 [campaign]
 averages = {2 if layout.n_ports <= 64 else 1}
 # To sweep, give all three. By default only the job's tone or band is measured.
 # start = "2.3GHz"
 # stop = "2.5GHz"
 # points = 11
+# snr_db = 40  # average faint pairs further
+# repeats = 12
+# every = "1h"
 # tier = 2  # only neighbours this many steps apart
 # reciprocal = true  # most pairs one way only
 # beams = [[0, 0], [45, 0]]  # scan reflections at each theta and phi
@@ -81,8 +94,12 @@ averages = {min(max(48 // len(rx), 1), 4)}  # captures for each reading in the c
 # a CSV of path,freq_hz,re,im, or a folder of .s2p files, named rx1, ..., ADC_A, ..., tx1.
 {_TWIN_PATHS if simulated else _BOARD_PATHS}
 
-{_direct(tx) if layout.direct else _hybrid(layout)}
-{_switch_trees([*rx, *(port for port in range(1, layout.n_ports + 1) if port not in rx)])}
+{wiring}
+# [instrument.sensor]  # docs/instruments.md has every model and its job
+# model = "keysight-u2000"
+# address = "TCPIP::sensor.example::5025::SOCKET"
+# port = 1
+
 [twin]  # read only when backend = "twin"
 {f"coupling = {_toml(layout.coupling)}" if simulated else '# coupling = "array.s40p"'}
 seed = {layout.seed}
@@ -122,6 +139,28 @@ def _direct(tx: tuple[int, ...]) -> str:
         raise InputError(f"a direct bench has two DACs, so it cannot feed {len(tx)} transmit ports")
     feeds = "".join(f"{dac} = {port}\n" for dac, port in zip(DAC_CHANNELS, tx, strict=False))
     return f"[transmit]  # one element on each DAC, weighted digitally\n{feeds}"
+
+
+def _cables(n_ports: int) -> str:
+    return f"""\
+[transmit]
+DAC_A = "{format_ports(range(1, n_ports + 1))}"
+
+[manual]  # you move the cables when asked
+# divider = "divider.s{n_ports + 1}p"  # for scan reflections; its port 1 is the input
+
+[receive]
+ADC_A = "cables"
+
+[switch_type.cable]
+settle = "0s"
+isolation_db = 200
+
+[switch.cables]
+type = "cable"
+driver = "manual"
+inputs = {_toml([*range(1, n_ports + 1), REFERENCE])}
+"""
 
 
 def _hybrid(layout: Layout) -> str:

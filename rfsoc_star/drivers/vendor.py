@@ -21,6 +21,12 @@ class Vendor:
     monotonic: Callable[[], float]
 
 
+def no_board() -> Vendor:
+    """For a bench of instruments alone, which needs only a clock."""
+    nothing: Any = None
+    return Vendor("not in use", nothing, nothing, nothing, nothing, time.sleep, time.monotonic)
+
+
 def load_pynq() -> Vendor:
     """Import the board image's own packages."""
     try:

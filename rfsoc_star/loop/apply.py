@@ -69,6 +69,7 @@ def apply_weights(
     bench.apply(weights.ports, zeros, zeros)  # refuses a port that no DAC feeds
     if measured is None:
         measured = campaign_for(bench, parse_ports(spec.rx), weights.ports, progress=progress)
+    spec = replace(spec, element_dbm=measured.levels.get("element_dbm", spec.element_dbm))
     link = Link(measured.coupling, bench.geometry, spec)
     hardware = BenchHardware(bench, measured, link.rx, link.tx)
     learned = measured.loop.states if measured.loop else None

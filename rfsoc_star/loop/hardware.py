@@ -33,7 +33,7 @@ class BenchHardware:
         if (run.origin, run.seed) != (bench.origin, bench.seed):
             raise InputError(
                 f"that run was made on another bench ({run.instruments.get('board')}); "
-                f"this is {bench.identity}"
+                f"this is {bench.identities['board']}"
             )
         self._bench, self._rx, self._tx = bench, rx, tx
         self._antenna, self._measured = run.coupling, run.campaign.coupling

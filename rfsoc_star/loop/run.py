@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import Run
+from rfsoc_star.array.records import LoopResult, Run
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.measure.levels import confirm_suppression
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runfile import write_run
@@ -57,7 +59,8 @@ def run_star(
         measured = campaign_for(bench, rx, tx, out, overwrite, progress)
     elif out is not None:
         write_run(out, measured, overwrite=overwrite)
-    hardware = BenchHardware(bench, measured, rx, tx)
+    hardware, levels = BenchHardware(bench, measured, rx, tx), dict(measured.levels)
+    spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
 
     with progress_bar(None, "closing the loop", "step", progress) as bar:
         loop = ClosedLoop(
@@ -70,20 +73,23 @@ def run_star(
             clock=bench.monotonic,
         )
 
+        def leakage_floor_db(result: LoopResult) -> float:
+            leakage = hardware.switch_leakage(result.weights.values, loop.design.freq_hz)
+            conventional = (10 ** ((loop.design.before_dbm - spec.element_dbm) / 10)).sum()
+            return float(power_db(conventional) - power_db(leakage))
+
         def save() -> Run:
             result = loop.summary()
             if result is not None:
-                leakage = hardware.switch_leakage(result.weights.values, loop.design.freq_hz)
-                conventional = (10 ** ((loop.design.before_dbm - spec.element_dbm) / 10)).sum()
-                floor_db = min(result.floor_db, float(power_db(conventional) - power_db(leakage)))
-                result = replace(result, floor_db=floor_db)
-            run = replace(measured, command="run", design=loop.design, loop=result)
+                result = replace(result, floor_db=min(result.floor_db, leakage_floor_db(result)))
+            run = replace(measured, command="run", design=loop.design, loop=result, levels=levels)
             if out is not None:
                 write_run(out, run, overwrite=True)
             return run
 
         try:
-            loop.converge(max_steps)
+            weights = loop.converge(max_steps).weights
+            levels |= confirm_suppression(bench, measured.coupling, spec, weights)
             if track_s > 0:
                 until = bench.monotonic() + track_s
                 with suppress(KeyboardInterrupt):
@@ -97,4 +103,10 @@ def run_star(
                 loop.result()
         finally:
             run = save()
+    if run.loop and run.loop.closed_loop_db > leakage_floor_db(run.loop):
+        warnings.warn(
+            f"a null deeper than {run.loop.floor_db:.0f} dB cannot be verified through these "
+            "switches: what leaks through them has been nulled too",
+            stacklevel=2,
+        )
     return run

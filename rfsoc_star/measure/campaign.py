@@ -1,24 +1,32 @@
-"""The coupling campaign: each element transmits alone while every port is read."""
+"""The coupling campaign: each element transmits alone while the ports are read."""
 
 from __future__ import annotations
 
 import difflib
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.records import Campaign, Run
+from rfsoc_star.array.records import LOW_SNR, Campaign, Run
 from rfsoc_star.array.types import BoolArray
 from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.errors import InputError
+from rfsoc_star.errors import InputError, StarError
+from rfsoc_star.measure.diagnosis import find_non_passivity
+from rfsoc_star.measure.levels import element_dbm
 from rfsoc_star.measure.plan import pairs_to_read
 from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.reflections import measure_scan, measure_standards
+from rfsoc_star.measure.sweep import Sweep
 from rfsoc_star.progress import progress_bar
-from rfsoc_star.store.files import PathLike, prove_writable
-from rfsoc_star.store.runfile import read_run, refuse_overwrite, write_run
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.runfile import read_run, refuse_overwrite
 from rfsoc_star.units import port_index
 
 
@@ -30,14 +38,16 @@ def measure_coupling(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    on_saved: Callable[[int], None] | None = None,
 ) -> Run:
     """Measure the pairs, frequencies and scan reflections that the bench file asks for.
 
-    With `out`, the run is saved there, also when an error or Ctrl-C ends the campaign early.
-    `resume` then measures only what that file lacks. `standards` is how many sets of open, short
-    and load are to hand; with any, the operator is asked to fit them first.
+    With `out`, points are on disk within seconds, whatever ends the campaign, and `on_saved`
+    is told how many are. `resume` then measures only what that file lacks. `standards` is how
+    many sets of open, short and load are to hand; with any, the operator fits them first.
     """
-    return run_campaign(bench, out, pairs_to_read(bench), standards, resume, overwrite, progress)
+    recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
+    return _run(bench, recorder, pairs_to_read(bench.config, bench.geometry), standards, progress)
 
 
 def campaign_for(
@@ -52,90 +62,129 @@ def campaign_for(
     Deembedding(bench)  # refuse now, not after the campaign, if the paths are not known
     needed = np.zeros((bench.geometry.n_ports,) * 2, dtype=bool)
     needed[np.ix_(port_index(rx), port_index(tx))] = True
-    return run_campaign(bench, out, pairs_to_read(bench, needed), 0, False, overwrite, progress)
+    recorder = Recorder(_starting_point(bench, out, False, overwrite), out, None)
+    return _run(bench, recorder, pairs_to_read(bench.config, bench.geometry, needed), 0, progress)
 
 
-def run_campaign(
-    bench: Bench,
-    out: PathLike | None,
-    pairs: BoolArray,
-    standards: int,
-    resume: bool,
-    overwrite: bool,
-    progress: bool,
-) -> Run:
+def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
+    """The bench file's repeats, on its schedule, as ``run.h5``, ``run.2.h5`` and so on."""
+    config = bench.config
+    paths = [out, *(out.with_suffix(f".{n}{out.suffix}") for n in range(2, config.repeats + 1))]
+    if not (options.get("resume") or options.get("overwrite")):
+        for path in paths:
+            refuse_overwrite(path)
+    due_s = bench.monotonic()
+    for path in paths:
+        done_before = options.get("resume") and path.exists() and read_run(path).complete
+        if not done_before:
+            bench.sleep(max(due_s - bench.monotonic(), 0))
+            due_s = bench.monotonic() + config.every_s
+            measure_coupling(bench, path, **options)
+        options["standards"] = 0  # nobody is there to fit them later
+    return paths
+
+
+def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, progress: bool) -> Run:
     deembedding = Deembedding(bench) if bench.paths else None
-    run, campaign = _reopen(bench, out) if resume else _start(bench, out, overwrite)
 
-    def planes() -> tuple[Coupling, Coupling]:
-        readings = campaign.coupling
+    def planes(run: Run) -> tuple[Coupling, Coupling]:
+        assert run.campaign
+        readings = run.campaign.coupling
         if run.standards is not None:
             readings = remove_port_errors(readings, run.standards)
         return deembedding.apply(readings) if deembedding else readings, readings
 
+    def finish(**parts: Any) -> Run:
+        run = recorder.gathered()
+        run = replace(run, coupling=planes(run)[0], **parts)
+        recorder.finish(run)
+        return run
+
     try:
-        if standards and run.standards is None:
-            read = measure_standards(bench, standards, progress)
-            remove_port_errors(campaign.coupling, read)  # refuses standards that read alike
-            run = replace(run, standards=read)
-        _fill(bench, campaign, pairs, progress)
-        if bench.config.beams_deg and run.scan is None:
-            run = replace(run, scan=measure_scan(bench, *planes(), progress))
-    finally:
-        run = replace(run, coupling=planes()[0], campaign=campaign, paths=bench.paths)
-        if out is not None and (campaign.coupling.mask.any() or run.standards is not None):
-            write_run(out, run, overwrite=True)
-    return run
+        if standards and recorder.run.standards is None:
+            run = replace(
+                recorder.gathered(), standards=measure_standards(bench, standards, progress)
+            )
+            planes(run)  # refuses standards that read alike
+            recorder.restart(run)
+        sweep = Sweep(bench, recorder, pairs)
+        recorder.log(f"started, with {sweep.saved} of {sweep.total} points saved")
+        with progress_bar(sweep.total, "saved", "point", progress) as bar:
+            for point in range(len(bench.config.sweep_hz)):
+                sweep.read_frequency(point)
+                bar.update(sweep.saved - bar.n)
+        parts = _after_the_sweep(bench, recorder, planes, progress)
+    except BaseException as error:
+        # The journal already holds the points, so a failure here must not hide the first.
+        with suppress(StarError):
+            recorder.log(f"stopped: {error or type(error).__name__}")
+            finish()
+        raise
+    return finish(**parts)
 
 
-def _fill(bench: Bench, campaign: Campaign, pairs: BoolArray, progress: bool) -> None:
-    """Frequency is the outer loop, because a retune costs a new reference."""
-    missing = pairs & np.isnan(campaign.raw)
-    todo = np.argwhere(missing.any(axis=1))
-    code_zero = np.zeros(1, int)
-    with progress_bar(len(todo), "measuring", "element", progress) as bar:
-        for point, source in todo:
-            rows = np.flatnonzero(missing[point, :, source])
-            bench.ensure_tuned(float(campaign.freq_hz[point]))
-            bench.apply([source + 1], code_zero, code_zero)
-            reading = bench.measure(rows + 1, bench.config.averages)
-            # `raw` goes last: it marks the column as measured.
-            for name in ("reference", "background", "sigma", "dsa_db", "raw"):
-                getattr(campaign, name)[point, rows, source] = getattr(reading, name)
-            bar.update()
+def _after_the_sweep(
+    bench: Bench,
+    recorder: Recorder,
+    planes: Callable[[Run], tuple[Coupling, Coupling]],
+    progress: bool,
+) -> dict[str, Any]:
+    run = recorder.gathered()
+    assert run.campaign
+    coupling, readings = planes(run)
+    for finding in find_non_passivity(coupling):
+        recorder.log(finding, warn=True)
+    if faint := int((run.campaign.flags & LOW_SNR > 0).sum()):
+        recorder.log(
+            f"{faint} points are flagged for low SNR", warn=bench.config.snr_db is not None
+        )
+    parts: dict[str, Any] = {"complete": True}
+    if bench.config.beams_deg and run.scan is None:
+        parts["scan"] = measure_scan(bench, coupling, readings, progress)
+    if (
+        "element_dbm" not in run.levels
+        and (dbm := element_dbm(bench, coupling, readings)) is not None
+    ):
+        parts["levels"] = {"element_dbm": dbm}
+    recorder.log("finished")
+    return parts
 
 
-def _start(bench: Bench, out: PathLike | None, overwrite: bool) -> tuple[Run, Campaign]:
-    if out is not None:
-        if not overwrite:
-            refuse_overwrite(out)
-        prove_writable(out)
+def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite: bool) -> Run:
+    if bench.paths:
+        Deembedding(bench)  # a gap in the paths file shows before anything is written
+    if resume and out is None:
+        raise InputError("resuming needs the run file to resume")
+    if out is not None and resume and Path(out).exists():
+        return _reopen(bench, out)
+    if out is not None and not overwrite:
+        refuse_overwrite(out)
     campaign = Campaign.empty(np.array(bench.config.sweep_hz), bench.geometry.n_ports)
-    run = Run(
-        coupling=campaign.coupling,
+    return Run(
+        coupling=Coupling(campaign.freq_hz, campaign.raw, plane="bench"),
         origin=bench.origin,
         geometry=bench.geometry,
+        campaign=campaign,
+        paths=bench.paths,
         bench=bench.config.text,
-        instruments={"board": bench.identity},
+        instruments=bench.identities,
         seed=bench.seed,
         command="measure",
+        complete=False,
     )
-    return run, campaign
 
 
-def _reopen(bench: Bench, out: PathLike | None) -> tuple[Run, Campaign]:
-    if out is None:
-        raise InputError("resuming needs the run file to resume")
+def _reopen(bench: Bench, out: PathLike) -> Run:
     run = read_run(out)
-    if run.campaign is None:
+    if run.campaign is None or run.geometry is None:
         raise InputError(f"{out} holds no campaign to resume")
-    changes = difflib.unified_diff(run.bench.splitlines(), bench.config.text.splitlines(), n=0)
-    if lines := [line for line in list(changes)[2:] if line[0] in "+-"]:
-        raise InputError(
-            f"the bench file has changed since {out} was started: {'; '.join(lines[:4])}"
-        )
-    if (run.seed, run.coupling.n_ports) != (bench.seed, bench.geometry.n_ports):
-        raise InputError(
-            f"{out} was started on another bench: {', '.join(run.instruments.values())}"
-        )
-    return run, run.campaign
+    differences = difflib.unified_diff(run.bench.splitlines(), bench.config.text.splitlines(), n=0)
+    changes = [line for line in list(differences)[2:] if line[0] in "+-"]
+    for name in sorted(run.instruments.keys() | bench.identities.keys()):
+        if (then := run.instruments.get(name)) != (now := bench.identities.get(name)):
+            changes.append(f"{name} was {then} and is {now}")
+    if not np.array_equal(run.geometry.positions_m, bench.geometry.positions_m):
+        changes.append("the positions differ")
+    if changes:
+        raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
+    return replace(run, paths=bench.paths)

@@ -11,6 +11,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.drivers.operator import Request
+from rfsoc_star.errors import InputError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.units import format_ports, port_index
 
@@ -64,10 +65,16 @@ def measure_scan(bench: Bench, coupling: Coupling, readings: Coupling, progress:
             bench.ensure_tuned(float(freq_hz))
             ports = [port for port in own_ports(bench) if abs(channels[point, port - 1]) > 0]
             index = port_index(ports)
-            table = NominalTable(quantizer, channels[point, index])
+            gains = channels[point, index]
+            if config.manual_feed:
+                if bench.divider is None:
+                    raise InputError("scan reflections on a bench of cables need manual.divider")
+                gains = gains * [bench.divider.at(f"tx{p}", np.array([freq_hz]))[0] for p in ports]
+            table = NominalTable(quantizer, gains)
             for beam, angles in enumerate(config.beams_deg):
                 wanted = bench.geometry.conventional_beam(freq_hz, *angles)[index]
                 states = nearest_states(table, wanted * table.largest.min())
+                states *= not config.manual_feed  # a divider cannot steer
                 at = point, beam, index
                 scan.phase_codes[at], scan.atten_codes[at] = codes = quantizer.codes(states)
                 bench.apply(ports, *codes)

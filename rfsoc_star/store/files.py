@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import glob
 import os
 import secrets
 from collections.abc import Iterator
@@ -88,6 +89,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def remove_scraps(path: PathLike) -> None:
+    """Delete the scratch files that a killed `replacing` of `path` left behind."""
+    path = Path(path).resolve()
+    for scrap in path.parent.glob(f".{'[0-9a-f]' * 8}.{glob.escape(path.name)}"):
+        scrap.unlink()
 
 
 def prove_writable(path: PathLike) -> None:

@@ -16,6 +16,7 @@ from rfsoc_star.array.records import Campaign, Run
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, replacing
 from rfsoc_star.store.hdf5 import get, open_untrusted, put
+from rfsoc_star.store.journal import with_journal
 from rfsoc_star.store.records import RECORDS
 from rfsoc_star.store.run_designs import read_designs, read_loop, write_designs, write_loop
 
@@ -23,7 +24,7 @@ FORMAT = "rfsoc_star run"
 FORMAT_VERSION = 1
 _MATRIX = "freq rx_port tx_port"
 _TEXTS = ("origin", "command", "software", "created")
-_CAMPAIGN = ("raw", "reference", "background", "sigma", "dsa_db")
+_CAMPAIGN = ("raw", "reference", "background", "sigma", "dsa_db", "flags")
 
 
 def refuse_overwrite(path: PathLike) -> None:
@@ -37,16 +38,32 @@ def write_run(path: PathLike, run: Run, *, overwrite: bool = False) -> None:
     """Write a run whole. Whatever goes wrong, an earlier file of that name is left as it was."""
     if not overwrite:
         refuse_overwrite(path)
+    write_with_journal(path, run, "")
+
+
+def write_with_journal(path: PathLike, run: Run, token: str) -> None:
+    """`token` names the journal whose points belong to this file, if there is to be one."""
     # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         _write(file, run)
+        if token:
+            file.attrs["journal"] = token
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
 
 def read_run(path: PathLike) -> Run:
-    """Read a run file of this or any earlier release."""
+    """Read a run file of this or any earlier release, also while its campaign is running."""
+    while True:
+        run, token = _read_checked(path)
+        merged = with_journal(run, path, token) if token else run
+        # The campaign may have finished, and taken its journal away, between the two reads.
+        if not token or merged is not run or _read_checked(path)[1] == token:
+            return merged
+
+
+def _read_checked(path: PathLike) -> tuple[Run, str]:
     with open_untrusted(path) as file:
         if file.attrs.get("format") != FORMAT:
             raise InputError("it is HDF5, but not a run file")
@@ -55,7 +72,7 @@ def read_run(path: PathLike) -> Run:
                 f"its format version is {version}, newer than the {FORMAT_VERSION} that this "
                 "release reads; upgrade rfsoc_star"
             )
-        return _read(file)
+        return _read(file), str(file.attrs.get("journal", ""))
 
 
 def _write(file: h5py.File, run: Run) -> None:
@@ -63,7 +80,10 @@ def _write(file: h5py.File, run: Run) -> None:
     file.attrs.update({name: getattr(run, name) for name in _TEXTS})
     if run.seed is not None:
         file.attrs["seed"] = run.seed
+    file.attrs["complete"] = np.uint8(run.complete)
     put(file, "bench", run.bench)
+    put(file, "log", np.array(run.log, dtype=str), "line")
+    file.create_group("levels").attrs.update(run.levels)
     file.create_group("instruments").attrs.update(run.instruments)
     _write_coupling(file.create_group("coupling"), run.coupling)
     if run.geometry is not None:
@@ -139,6 +159,9 @@ def _read(file: h5py.File) -> Run:
         tradeoff=read_designs(file["tradeoff"]) if "tradeoff" in file else None,
         loop=read_loop(file["loop"]) if "loop" in file else None,
         bench=file["bench"].asstr()[()],
+        complete=bool(file.attrs["complete"]),
+        log=tuple(get(file, "log").tolist()),
+        levels={name: float(dbm) for name, dbm in file["levels"].attrs.items()},
         instruments=dict(file["instruments"].attrs),
         seed=int(file.attrs["seed"]) if "seed" in file.attrs else None,
         **parts,

@@ -69,6 +69,21 @@ def _read_path_folder(folder: Path) -> Paths:
     return Paths(found)
 
 
+def read_divider(path: PathLike, ports: tuple[int, ...]) -> Paths:
+    """A power divider's Touchstone file: port 1 is its input; the rest feed `ports` in order."""
+    divider = read_touchstone(path)
+    if divider.n_ports != len(ports) + 1:
+        raise InputError(
+            f"{path} has {divider.n_ports} ports; {len(ports)} outputs need {len(ports) + 1}"
+        )
+    return Paths(
+        {
+            f"tx{port}": (divider.freq_hz, divider.s[:, index, 0])
+            for index, port in enumerate(ports, 1)
+        }
+    )
+
+
 def read_patterns(path: PathLike) -> EmbeddedPatterns:
     """Read ``port,theta_deg,phi_deg,re,im``. Every port needs the same directions."""
     found: dict[tuple[int, float, float], complex] = {}

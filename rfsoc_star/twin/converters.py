@@ -24,6 +24,7 @@ _HIGHEST_LINE_HZ = 8e9
 _PASSBAND = 0.4
 _CALIBRATION_NEEDS = from_db(-40)
 _CALIBRATION_WANDER = 0.03
+_CLOCK_ERROR = Fraction(5, 10**6)  # against an outside generator
 _LSB = 4  # 14 bits, left-aligned in int16
 
 
@@ -33,6 +34,8 @@ class Converters:
     ) -> None:
         self._network, self._clock, self._rng = network, clock, rng
         self._noise_dbfs_hz = noise_dbfs_hz
+        self.outside: tuple[int, float, float] | None = None
+        """A generator's port, frequency and amplitude."""
 
     def capture(
         self, adc: str, block: AdcBlock, dacs: Iterable[tuple[str, Block, complex]], count: int
@@ -47,6 +50,11 @@ class Converters:
                 path = path if line[0] > 0 else path.conjugate()
                 amplitude = DAC_FULL_SCALE * weight * source.turn * response * path
                 amplitudes[line] = amplitudes.get(line, 0) + amplitude
+        if self.outside:
+            port, rf_hz, amplitude = self.outside
+            freq = Fraction(rf_hz - self._network.lo_hz) * (1 + _CLOCK_ERROR)
+            path = self._network.from_port(port, adc, rf_hz) * block.input_gain
+            amplitudes[_landing(freq, block.nco_hz, block.tile.rate_hz)] = amplitude * path
 
         peak = sum(map(abs, amplitudes.values()))
         gain = block.turn * _clipped_share(peak) / 2
@@ -66,26 +74,31 @@ class Converters:
         return words[0::2], words[1::2]
 
 
+def emitted_lines(nco: Fraction, rate: Fraction, zone: int) -> list[tuple[Fraction, complex]]:
+    """A DAC's signed frequencies, each with its response."""
+    lines = []
+    for freq in (nco + order * rate for order in range(-2, 3)):
+        if 0 < abs(freq) < _HIGHEST_LINE_HZ:
+            cycles = float(freq / rate)
+            hold = np.sinc(cycles)
+            if zone == 2:
+                hold = 1j * np.sinc(cycles / 2) * np.sin(np.pi * cycles / 2)
+            lines.append((freq, complex(hold / (1 + (float(freq) / _BANDWIDTH_HZ) ** 4))))
+    return lines
+
+
+def _landing(freq: Fraction, adc_nco: Fraction, adc_rate: Fraction) -> tuple[float, float, float]:
+    """A signed frequency, its offset in baseband, and its mirror's."""
+    direct, mirror = (f - round(f / adc_rate) * adc_rate for f in (adc_nco + freq, adc_nco - freq))
+    return float(freq), float(direct), float(mirror)
+
+
 @lru_cache(maxsize=16)
 def _lines(
     dac_nco: Fraction, dac_rate: Fraction, dac_zone: int, adc_nco: Fraction, adc_rate: Fraction
 ) -> list[tuple[tuple[float, float, float], complex]]:
-    """((signed frequency, its offset in baseband, its mirror's), the converters' response)."""
-
-    def baseband(freq: Fraction) -> float:
-        shifted = freq + adc_nco
-        return float(shifted - round(shifted / adc_rate) * adc_rate)
-
-    lines = []
-    for freq in (dac_nco + order * dac_rate for order in range(-2, 3)):
-        if 0 < abs(freq) < _HIGHEST_LINE_HZ:
-            cycles = float(freq / dac_rate)
-            hold = np.sinc(cycles)
-            if dac_zone == 2:
-                hold = 1j * np.sinc(cycles / 2) * np.sin(np.pi * cycles / 2)
-            response = hold / (1 + (float(freq) / _BANDWIDTH_HZ) ** 4)
-            lines.append(((float(freq), baseband(freq), baseband(-freq)), complex(response)))
-    return lines
+    lines = emitted_lines(dac_nco, dac_rate, dac_zone)
+    return [(_landing(freq, adc_nco, adc_rate), response) for freq, response in lines]
 
 
 def _clipped_share(peak: float) -> float:

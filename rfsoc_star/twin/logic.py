@@ -23,9 +23,10 @@ class Logic:
         self.rf_is_on: Callable[[], bool] = lambda: False
         self.hot_switches = 0
         self.levels = _PULL_UPS << 8 | _PULL_UPS
-        self._changed_at = [0.0] * 16
-        self._slowest_s = max(switch.settle_s for switch in config.switches.values())
         self.switch_lines = sum({1 << line for s in config.switches.values() for line in s.lines})
+        self._changed_at = [0.0] * max(self.switch_lines.bit_length(), 16)
+        self.stuck: dict[Switch, int] = {}
+        self._slowest_s = max(switch.settle_s for switch in config.switches.values())
         length = len(self._chain.ports) * len(self._chain.word) if self._chain else 0
         # A shift register powers up holding anything.
         self._register = deque(rng.integers(2, size=length).tolist(), maxlen=length)
@@ -33,11 +34,31 @@ class Logic:
 
     def drive(self, shift: int, byte: int) -> None:
         self._clock.now_s += _WRITE_S
-        levels = self.levels & ~(0xFF << shift) | byte << shift
+        self._settle_on(self.levels & ~(0xFF << shift) | byte << shift)
+
+    def throw(self, switch: Switch, index: int) -> None:
+        """Move a switch that an instrument or a person drives."""
+        levels = self.levels
+        for line, level in zip(switch.lines, switch.states[index], strict=True):
+            levels = levels & ~(1 << line) | int(level) << line
+        self._settle_on(levels)
+
+    def feed(self, ports: tuple[int, ...]) -> None:
+        """Take the DAC straight to these ports, as on a bench of cables."""
+        self.codes = {"fed": np.array(ports, dtype=int)}
+
+    def indicated(self, switch: Switch) -> int:
+        """Where a switch has got to or is going, or −1 for nowhere."""
+        spelled = "".join(str(self.levels >> line & 1) for line in switch.lines)
+        return self.stuck.get(
+            switch, switch.states.index(spelled) if spelled in switch.states else -1
+        )
+
+    def _settle_on(self, levels: int) -> None:
         changed, self.levels = levels ^ self.levels, levels
         if changed & self.switch_lines:
             self.hot_switches += self.rf_is_on()
-            for line in range(16):
+            for line in range(len(self._changed_at)):
                 if changed >> line & 1:
                     self._changed_at[line] = self._clock.now_s
         if chain := self._chain:
@@ -53,13 +74,11 @@ class Logic:
     def switches_settled(self) -> bool:
         return self._clock.now_s >= max(self._changed_at) + self._slowest_s - 1e-9
 
-    def position(self, switch: Switch) -> int | None:
-        """The input a switch selects; None while it moves, or for a state it does not have."""
+    def position(self, switch: Switch) -> int:
+        """The input that a switch passes; −1 while it moves."""
         moved_at = max(self._changed_at[line] for line in switch.lines)
-        spelled = "".join(str(self.levels >> line & 1) for line in switch.lines)
-        if self._clock.now_s < moved_at + switch.settle_s - 1e-9 or spelled not in switch.states:
-            return None
-        return switch.states.index(spelled)
+        moving = self._clock.now_s < moved_at + switch.settle_s - 1e-9
+        return -1 if moving and switch not in self.stuck else self.indicated(switch)
 
     def pmod_module(self) -> SimpleNamespace:
         """Stands in for ``pynq.lib.pmod``."""

@@ -18,8 +18,10 @@ from rfsoc_star.units import from_db, port_index
 
 _COMMON_DELAY_S = 4e-9
 _PER_STATE_SHARE = 0.1
-# Roughly what a DAC gives at full scale, in ADC full scales and in dBm at its connector.
-DAC_FULL_SCALE, _DAC_FULL_SCALE_DBM = from_db(-2.0), -1.0
+# Waves are in units of the ADC's full scale.
+FULL_SCALE_DBM, _DAC_FULL_SCALE_DBM = 1.0, -1.0
+DAC_FULL_SCALE = from_db(_DAC_FULL_SCALE_DBM - FULL_SCALE_DBM)
+_FILTER_SKIRT_HZ = 20e6
 
 
 class _Cables:
@@ -58,7 +60,12 @@ class Network:
         count, at_hz = antennas.n_ports, config.spec.freq_hz or antennas.centre_hz
         drive_dbm = _DAC_FULL_SCALE_DBM + 20 * np.log10(config.board.drive)
         self._transmit = _Cables(count, config.spec.element_dbm - drive_dbm, settings, at_hz, rng)
-        self._receive = _Cables(count, -settings.receive_loss_db, settings, at_hz, rng)
+        loss_db = (
+            config.safety.receive_loss_db
+            if settings.receive_loss_db is None
+            else settings.receive_loss_db
+        )
+        self._receive = _Cables(count, -loss_db, settings, at_hz, rng)
         for cables in (self._transmit, self._receive):
             cables.gains[port_index(settings.dead)] = 0
         taps = [(adc, dac) for adc in config.receivers for dac in config.feeds]
@@ -77,11 +84,13 @@ class Network:
         self._drift, self._drifted_to_s = np.zeros(count, complex), 0.0
         self._survey_seed = rng.integers(2**63)
         self._mismatch = self._leaks(settings.source_match_db, count)
+        self.lo_hz = config.board.lo_hz
+        self.divider: Paths | None = None
         self._standards: dict[int, float] = {}
         self._passive = lru_cache(maxsize=8)(self._passive_part)
         self._waves: dict[tuple[str, float], ComplexArray] = {}
         self._waves_codes = logic.codes
-        self._selections: dict[tuple[str, int], ComplexArray] = {}
+        self._selections: dict[tuple[str, int, int], ComplexArray] = {}
 
     def s_at(self, freq_hz: float) -> ComplexArray:
         """The antennas. Images fall outside the data, where its edge is held."""
@@ -101,17 +110,37 @@ class Network:
         """From the DAC to each antenna port at code 0, as drift has left it."""
         return self._transmit.at(freq_hz) * np.exp(self._drift)
 
-    def states(self) -> ComplexArray:
+    def states(self, freq_hz: float | None = None) -> ComplexArray:
         """What each element's latched codes really do."""
         chain, states = self._config.chain, np.ones(self._antennas.n_ports, complex)
-        if chain:
+        if chain and "fed" not in self._logic.codes:
             index, codes = port_index(chain.ports), self._logic.codes
             phase = codes["phase"] % self._phase_errors.shape[1]
             atten = codes["atten"] % self._atten_errors.shape[1]
             errors = self._phase_errors[index, phase] + self._atten_errors[index, atten]
             states[index] = self._config.spec.quantizer.nominal(phase, atten) * np.exp(errors)
             states[index] *= np.where(codes["enable"], 1, self._off[index])
+        elif "fed" in self._logic.codes:
+            fed = self._logic.codes["fed"]
+            states[:] = 0
+            states[fed - 1] = 1
+            if len(fed) > 1 and self.divider:
+                at_hz = np.array([freq_hz or self._config.sweep_hz[0]]).clip(
+                    self._config.sweep_hz[0], self._config.sweep_hz[-1]
+                )
+                states[fed - 1] = [self.divider.at(f"tx{port}", at_hz)[0] for port in fed]
         return states
+
+    def port_waves(self, dac: str, rf_hz: float, returning: bool) -> ComplexArray:
+        """From a DAC to each antenna port, or back out of each."""
+        incident = np.zeros(self._antennas.n_ports, complex)
+        fed = port_index(self._config.feeds.get(dac, ()))
+        incident[fed] = (self.chains(rf_hz) * self.states(rf_hz))[fed] * self._filter(rf_hz)
+        return self._passive(rf_hz)[0] @ incident if returning else incident
+
+    def from_port(self, port: int, adc: str, rf_hz: float) -> complex:
+        """From an antenna's connector to an ADC."""
+        return complex(self._selected(adc)[port - 1] * self._passive(rf_hz)[1][port - 1])
 
     def transfer(self, dac: str, adc: str, freq_hz: float) -> complex:
         """From one connector to another, at a frequency on the board's side of any converter."""
@@ -120,20 +149,32 @@ class Network:
         rf_hz = freq_hz + self._config.board.lo_hz
         if self._advance_drift() or self._logic.codes is not self._waves_codes:
             self._waves, self._waves_codes = {}, self._logic.codes
-        passive, references = self._passive(rf_hz)
+        _, receive, references = self._passive(rf_hz)
         if (dac, rf_hz) not in self._waves:
-            fed = port_index(self._config.feeds[dac])
-            self._waves[dac, rf_hz] = passive[:, fed] @ (self.chains(rf_hz) * self.states())[fed]
-        waves, reference = self._waves[dac, rf_hz], references[self._taps[adc, dac]]
+            self._waves[dac, rf_hz] = receive * self.port_waves(dac, rf_hz, returning=True)
+        selection, reference = self._selected(adc), references[self._taps[adc, dac]]
+        return complex(
+            selection[:-1] @ self._waves[dac, rf_hz]
+            + selection[-1] * reference * self._filter(rf_hz)
+        )
 
-        settled = self._logic.switches_settled
-        key = adc, self._logic.levels & self._logic.switch_lines
-        selection = self._selections.get(key) if settled else None
-        if selection is None:
-            selection = self._selection(self._config.receivers[adc])
-            if settled:
-                self._selections[key] = selection
-        return complex(selection[:-1] @ waves + selection[-1] * reference)
+    def _filter(self, rf_hz: float) -> float:
+        """An optional band-pass filter on the DACs."""
+        sweep_hz = self._config.sweep_hz
+        passed = sweep_hz[0] - _FILTER_SKIRT_HZ <= rf_hz <= sweep_hz[-1] + _FILTER_SKIRT_HZ
+        return 1.0 if passed else from_db(-self._settings.image_filter_db)
+
+    def _selected(self, adc: str) -> ComplexArray:
+        logic = self._logic
+        key = adc, logic.levels & logic.switch_lines, len(logic.stuck)
+        if logic.switches_settled and key in self._selections:
+            return self._selections[key]
+        selection = self._selection(self._config.receivers[adc])
+        if swapped := self._settings.swapped:
+            selection[port_index(swapped)] = selection[port_index(swapped[::-1])]
+        if logic.switches_settled:
+            self._selections[key] = selection
+        return selection
 
     def _selection(self, source: int | str) -> ComplexArray:
         """How much of each port, and last of the reference, comes out of `source`."""
@@ -149,10 +190,10 @@ class Network:
 
     def bench_plane(self, freq_hz: float, adc_of: dict[int, str]) -> ComplexArray:
         """What a perfect campaign would store for a bench with one DAC."""
-        passive, references = self._passive(freq_hz)
+        passive, receive, references = self._passive(freq_hz)
         dac = next(iter(self._config.feeds))
         taps = [self._taps[adc_of[port], dac] for port in range(1, len(passive) + 1)]
-        return passive * self.chains(freq_hz) / references[taps, None]
+        return receive[:, None] * passive * self.chains(freq_hz) / references[taps, None]
 
     def survey(self, freq_hz: FloatArray) -> Paths:
         """The paths file that a user would make with a VNA, errors and all."""
@@ -171,14 +212,15 @@ class Network:
             {n: (freq_hz, p * e + floor) for (n, p), e in zip(paths.items(), errors, strict=True)}
         )
 
-    def _passive_part(self, freq_hz: float) -> tuple[ComplexArray, ComplexArray]:
+    def _passive_part(self, freq_hz: float) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """The antennas behind their circulators, the receive paths and the reference paths."""
         s = self.s_at(freq_hz).copy()
         for index, reflection in self._standards.items():
             s[index], s[:, index] = 0, 0
             s[index, index] = reflection
         echoed = s @ np.linalg.inv(np.eye(len(s)) - self._mismatch[:, None] * s)
         coupled = echoed + np.diag(self._circulators)
-        return self._receive.at(freq_hz)[:, None] * coupled, self._references.at(freq_hz)
+        return coupled, self._receive.at(freq_hz), self._references.at(freq_hz)
 
     def _leaks(self, isolation_db: float, count: int) -> ComplexArray:
         return from_db(-isolation_db) * np.exp(2j * np.pi * self._rng.random(count))

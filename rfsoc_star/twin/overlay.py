@@ -160,12 +160,14 @@ class Overlay:
     def rf_is_on(self) -> bool:
         return any(dac.control.enable for dac in self.dacs.values())
 
-    def capture(self, adc: str, block: AdcBlock, count: int) -> tuple[np.ndarray, np.ndarray]:
-        self.captures += 1
-        self._clock.sleep(_CAPTURE_S)
-        dacs = [
+    def active_dacs(self) -> list[tuple[str, Block, complex]]:
+        return [
             (name, dac.dac_block, dac.control.weight)
             for name, dac in self.dacs.items()
             if dac.control.enable and dac.dac_tile.PLLLockStatus == 2
         ]
-        return self._converters.capture(adc, block, dacs, count)
+
+    def capture(self, adc: str, block: AdcBlock, count: int) -> tuple[np.ndarray, np.ndarray]:
+        self.captures += 1
+        self._clock.sleep(_CAPTURE_S)
+        return self._converters.capture(adc, block, self.active_dacs(), count)

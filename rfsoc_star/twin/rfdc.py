@@ -88,6 +88,10 @@ class Block:
         return self.tile.rate_hz * self._nco_word / 2**48
 
     @property
+    def BlockStatus(self) -> dict[str, float]:
+        return {"SamplingFreq": float(self.tile.rate_hz) / 1e9}
+
+    @property
     def MixerSettings(self) -> dict[str, Any]:
         return dict(self._settings)
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from rfsoc_star.drivers.schema import Parser, Required, number, read_table, text
-from rfsoc_star.units import parse_ports
+from rfsoc_star.drivers.schema import Parser, Required, number, port_list, read_table, text
 
 
 def _key(default: Any, parser: Parser) -> Any:
@@ -24,14 +23,17 @@ class TwinSettings:
     circulator_isolation_db: float = _key(20.0, number(0, 300))
     source_match_db: float = _key(300.0, number(3, 300))
     off_isolation_db: float = _key(60.0, number(0, 300))
-    receive_loss_db: float = _key(12.0, number(-60, 200))
+    receive_loss_db: float | None = _key(None, number(-60, 200))
+    image_filter_db: float = _key(0.0, number(0, 200))
     reference_loss_db: float = _key(6.0, number(-60, 200))
     noise_dbfs_hz: float = _key(-150.0, number(-300, -90))
     vna_gain_db: float = _key(0.05, number(0, 3))
     vna_phase_deg: float = _key(0.5, number(0, 30))
     drift_db: float = _key(0.0, number(0, 3))
     drift_deg: float = _key(0.0, number(0, 30))
-    dead: tuple[int, ...] = _key((), parse_ports)
+    dead: tuple[int, ...] = _key((), port_list)
+    swapped: tuple[int, ...] = _key((), port_list)
+    stuck: str = _key("", text)
 
     @classmethod
     def from_table(cls, values: dict[str, Any]) -> TwinSettings:

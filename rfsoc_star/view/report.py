@@ -31,6 +31,8 @@ def write_report(path: PathLike, run: Run) -> None:
     for name, section in reversed(describe_run(run).items()):
         body.append(_table(section))
         body += [_picture(figure, caption) for figure, caption in figures_of(run, name)]
+    if log := escape("\n".join(run.log)):
+        body.append(f"<details><summary>Log</summary><pre>{log}</pre></details>")
     if run.bench:
         body.append(
             f"<details><summary>Bench file</summary><pre>{escape(run.bench)}</pre></details>"

@@ -10,7 +10,7 @@ from rfsoc_star.array.coupling import PLANES
 from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import LoopResult, Run
+from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED, LoopResult, Run
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.alstar_summary import (
     describe_alstar,
@@ -19,6 +19,8 @@ from rfsoc_star.view.alstar_summary import (
 )
 from rfsoc_star.view.calibration_summary import describe_calibration, describe_nulls, describe_scan
 from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
+
+_FLAGS = {"ranged": RANGED, "faint": LOW_SNR, "retried": RETRIED}
 
 
 def describe_data(run: Run) -> Section:
@@ -50,6 +52,28 @@ def describe_data(run: Run) -> Section:
         facts.append(
             level("strongest_coupling_db", amplitude_db(mutual.max()), "strongest coupling", where)
         )
+    if run.campaign:
+        counts = {name: int((run.campaign.flags & bit > 0).sum()) for name, bit in _FLAGS.items()}
+        flagged = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+        facts.append(
+            Fact(
+                "complete", run.complete, "campaign", "complete" if run.complete else "NOT complete"
+            )
+        )
+        facts.append(Fact("flagged", counts, "points flagged", flagged or "none"))
+        warned = [line.partition("warning: ")[2] for line in run.log if " warning: " in line]
+        facts += [
+            Fact("warnings", warned),
+            *(Fact("", None, "warning", line) for line in warned[:10]),
+        ]
+    if "element_dbm" in run.levels:
+        facts.append(
+            level("element_dbm", run.levels["element_dbm"], "element power", ", by instrument", 2)
+        )
+    if "analyser_port" in run.levels:
+        found_db = run.levels["analyser_before_dbm"] - run.levels["analyser_after_dbm"]
+        note = f" at port {run.levels['analyser_port']:.0f}, by the spectrum analyser"
+        facts.append(level("analyser_suppression_db", found_db, "suppression", note))
     if run.bench:
         facts += [
             Fact("created", run.created, "measured at", run.created),

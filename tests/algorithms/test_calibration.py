@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from support import (
 )
 
 import rfsoc_star as rs
+from rfsoc_star.algorithms.calibration.closure import find_swaps
 from rfsoc_star.array.neighbours import within_tier
 
 PANEL, GRID = example("panel-5x8")
@@ -150,3 +152,12 @@ def test_calibration_cuts_the_pattern_error_on_full_wave_patterns(theta_deg):
 
     corrected = rs.calibrate(measured, geometry, reference=truth).predistort(wanted)
     assert db(error_energy(wanted) / error_energy(corrected)) / 2 > 15
+
+
+def test_every_swap_on_a_line_is_found_from_reciprocity_alone():
+    measured = planted_errors(example("line-8")[0])[0].s[0]
+    assert find_swaps(measured) == ([], [])
+    for a, b in itertools.combinations(range(8), 2):
+        order = np.arange(8)
+        order[[a, b]] = b, a
+        assert find_swaps(measured[order]) == find_swaps(measured[:, order]) == ([a + 1, b + 1], [])

@@ -9,7 +9,9 @@ import pytest
 from support import (
     FREQ_HZ,
     PANEL_RX,
+    SWEEP,
     WAVELENGTH_M,
+    bench_text,
     example,
     judge,
     made_up_array,
@@ -170,7 +172,7 @@ def test_bad_input_gives_one_clear_message_and_writes_nothing(cli, line, phrase)
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
     """The child reports the twin's DACs from an exit handler, after the command has unwound."""
-    cli("init")
+    Path("bench.toml").write_text(bench_text(replace=SWEEP))
     script = """if True:
         import atexit, pathlib, signal, time
         from rfsoc_star.cli import main
@@ -178,7 +180,7 @@ def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
         signal.signal(signal.SIGINT, signal.default_int_handler)
         capture = Overlay.capture
         def pause_under_rf(self, *args):
-            if self.captures == 600:
+            if self.captures == 400:
                 atexit.register(lambda: print("rf", self.rf_is_on()))
                 pathlib.Path("paused").touch()
                 time.sleep(60)

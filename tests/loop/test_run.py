@@ -26,7 +26,8 @@ def test_the_loop_reports_what_is_really_on_the_antennas():
 
 def test_poor_switches_lower_the_floor_to_about_the_true_null():
     bench, twin = open_twin(replace=[("isolation_db = 90", "isolation_db = 40")], **JOB)
-    loop = rs.run_star(bench, max_steps=150).loop
+    with pytest.warns(UserWarning, match="cannot be verified"):
+        loop = rs.run_star(bench, max_steps=150).loop
     suppression, _ = true_score(twin, "line-8", RX)
     assert loop.closed_loop_db > suppression + 6
     assert loop.floor_db == pytest.approx(suppression, abs=4)

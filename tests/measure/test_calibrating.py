@@ -91,7 +91,7 @@ def test_cables_and_switches_cascade_from_touchstone_files(tmp_path):
 
 def test_online_mode_holds_the_phase_of_drifting_channels():
     bench, twin = open_twin(
-        "panel-5x8", twin="drift_deg = 3\n", replace=[("samples = 8192", "samples = 4096")]
+        "panel-5x8", twin="drift_deg = 3.5\n", replace=[("samples = 8192", "samples = 4096")]
     )
     quiet = replace(twin.settings, drift_deg=0)
     drifting, twin.network._settings = twin.settings, quiet

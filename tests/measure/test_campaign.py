@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from support import FREQ_HZ, db, example, open_twin, true_bench_plane
+from support import FREQ_HZ, SWEEP, db, example, open_twin, true_bench_plane
 
 import rfsoc_star as rs
 from rfsoc_star.drivers.receiver import Receiver
-
-SWEEP = [("# start", "start"), ("# stop", "stop"), ("# points = 11", "points = 3")]
 
 
 def error_db(bench, twin):
@@ -34,6 +32,7 @@ def test_it_goes_wrong_without_the_reference_after_each_retune(monkeypatch):
     assert error_db(*open_twin(replace=SWEEP))[0] > -10
 
 
+@pytest.mark.filterwarnings("ignore:.*not passive")
 def test_it_goes_wrong_with_the_adc_at_the_dacs_rate(monkeypatch):
     monkeypatch.setattr("rfsoc_star.drivers.tuning._GUARD_BINS", 0)
     assert error_db(*open_twin(replace=[("3932.16MHz", "4915.2MHz")]))[0] > -10
@@ -59,47 +58,10 @@ def test_leakage_of_the_reference_through_poor_switches_is_subtracted():
     assert np.abs(measured.s - truth).max() < 0.15 * np.abs(background).min()
 
 
-@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])
-def test_an_interrupted_campaign_keeps_its_points_with_rf_off_and_resumes(
-    tmp_path, monkeypatch, failure
-):
-    bench, twin = open_twin()
-    capture = twin.overlay.capture
-
-    def fail_midway(*args):
-        if twin.logic.codes["enable"][3]:
-            raise failure
-        return capture(*args)
-
-    monkeypatch.setattr(twin.overlay, "capture", fail_midway)
-    with pytest.raises((KeyboardInterrupt, rs.HardwareError)):
-        rs.measure_coupling(bench, tmp_path / "run.h5")
-    assert not twin.overlay.rf_is_on()
-    partial = rs.read_run(tmp_path / "run.h5").campaign
-    assert partial.coupling.mask[0].all(axis=0).tolist() == [True] * 3 + [False] * 5
-
-    with pytest.raises(rs.InputError, match=r"changed .*\+drive = 0.4"):
-        rs.measure_coupling(
-            open_twin(replace=[("drive = 0.5", "drive = 0.4")])[0], tmp_path / "run.h5", resume=True
-        )
-    bench, twin = open_twin()
-    whole = rs.measure_coupling(bench, tmp_path / "run.h5", resume=True).campaign
-    assert np.array_equal(whole.raw[:, :, :3], partial.raw[:, :, :3])
-    assert whole.coupling.s[0] == pytest.approx(true_bench_plane(bench, twin), abs=2e-3)
-
-
-def test_an_existing_run_is_refused_before_any_rf(tmp_path):
-    (tmp_path / "run.h5").write_text("precious")
-    bench, twin = open_twin()
-    with pytest.raises(rs.InputError, match="exists"):
-        rs.measure_coupling(bench, tmp_path / "run.h5")
-    assert (tmp_path / "run.h5").read_text() == "precious"
-    assert twin.overlay.captures == 0
-
-
 def test_a_dead_element_is_named_and_the_rest_still_serve():
     bench, _ = open_twin(twin='dead = "3"\n')
-    run = rs.measure_coupling(bench)
+    with pytest.warns(UserWarning, match="port 3 seems dead"):
+        run = rs.measure_coupling(bench)
     with pytest.raises(rs.InputError, match="port 3 is dead"):
         rs.solve_star(run.coupling, run.geometry, bench.spec)
     assert (

@@ -38,7 +38,7 @@ def diagnose(
 ) -> Diagnosis:
     """Fit the `wanted` pairs. A port misfits if most of its pairs are off by `least_misfit`."""
     count = len(measured)
-    deaf, mute = (_far_below_the_rest(matrix) for matrix in (measured, measured.T))
+    deaf, mute = (far_below_the_rest(matrix) for matrix in (measured, measured.T))
     labels = {
         (True, True): "dead",
         (True, False): "dead on receive",
@@ -61,9 +61,11 @@ def diagnose(
     best, misfit = attempt(np.arange(count), np.arange(count))
     while misfit.any():
         suspects = np.argsort(-misfit)[: min(_SUSPECTS, np.count_nonzero(misfit))]
-        for (a, b), (side, swaps) in itertools.product(
-            itertools.combinations(suspects, 2), _SWAPS.items()
-        ):
+        # A port hears best the antennas around the one that its cable really goes to.
+        around = np.argsort(-np.nan_to_num(np.abs(measured[best.rows[suspects[0]]])))[:_SUSPECTS]
+        pairs = [*itertools.combinations(suspects, 2)]
+        pairs += [(suspects[0], other) for other in around if other not in suspects]
+        for (a, b), (side, swaps) in itertools.product(pairs, _SWAPS.items()):
             rows, columns = (
                 _swapped(order, a, b, swap)
                 for order, swap in zip((best.rows, best.columns), swaps, strict=True)
@@ -94,7 +96,7 @@ def far_gains(errors: ComplexArray, side: str) -> dict[int, str]:
     return {int(index): f"outlier: {offset_db[index]:+.1f} dB on {side}" for index in far}
 
 
-def _far_below_the_rest(matrix: ComplexArray) -> BoolArray:
+def far_below_the_rest(matrix: ComplexArray) -> BoolArray:
     mutual = ~np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
     strongest, seen = np.where(mutual, np.abs(matrix), 0).max(axis=1), mutual.any(axis=1)
     return seen & (strongest <= _DEAD * np.median(strongest[seen] if seen.any() else 0))

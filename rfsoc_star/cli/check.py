@@ -1,0 +1,35 @@
+"""``rfsoc-star check``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.view.facts import Fact, Section
+
+
+@click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
+@click.argument("bench", type=options.FILE)
+@options.option(
+    "--out", type=options.FILE, help="Every result and the bench file, as JSON to send in."
+)
+@options.twin_seed
+@options.as_json
+def check(bench: Path, out: Path | None, seed: int | None, as_json: bool) -> None:
+    """Test a bench, and say what is wrong with it."""
+    from rfsoc_star.acceptance.runner import check_bench, write_findings
+
+    refuse_replacing_input(out, bench)
+    findings = check_bench(bench, seed=seed, progress=True)
+    if out:
+        write_findings(out, bench, findings)
+    facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in findings]
+    facts.append(Fact("checks", [vars(each) for each in findings]))
+    show(as_json, Section("Bench check", facts), written=filter(None, [out]))
+    if failed := [each for each in findings if each.status == "FAILED"]:
+        raise click.ClickException(
+            f"{len(failed)} failed. First, {failed[0].name}: {failed[0].detail}"
+        )

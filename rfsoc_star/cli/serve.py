@@ -1,0 +1,34 @@
+"""``rfsoc-star serve``."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from rfsoc_star.cli import options
+from rfsoc_star.cli.output import show
+from rfsoc_star.view.facts import Fact, Section
+
+
+@click.command(epilog="Example: rfsoc-star serve bench.toml --port 5025")
+@click.argument("bench", type=options.FILE)
+@options.option(
+    "--port",
+    type=click.IntRange(0, 65000),
+    default=0,
+    help="The first TCP port; 0 picks free ones.",
+)
+@options.option("--duration", type=options.DURATION, help="[default: until Ctrl-C]")
+@options.as_json
+def serve(bench: Path, port: int, duration: float | None, as_json: bool) -> None:
+    """Serve a bench file's instruments from the twin, on loopback, for your own scripts."""
+    from rfsoc_star.connect import serving
+
+    with serving(bench, port) as addresses:
+        facts = [Fact("", None, name, address) for name, address in addresses.items()]
+        show(as_json, Section("Simulated instruments", [Fact("addresses", addresses), *facts]))
+        with suppress(KeyboardInterrupt):
+            time.sleep(1e9 if duration is None else duration)

@@ -1,0 +1,114 @@
+"""Signs in a campaign's own readings that the bench is not as its file says."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from rfsoc_star.algorithms.calibration.closure import find_swaps
+from rfsoc_star.algorithms.calibration.faults import far_below_the_rest
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.neighbours import within_tier
+from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.drivers.routing import Routes
+from rfsoc_star.errors import HardwareError
+from rfsoc_star.units import format_frequency, format_ports
+
+_CLEAR_SNR = 30
+_REFERENCE_THROUGH = 0.5
+# Real exports are a little over 1; so is a survey's error. A circulator adds its leakage.
+_PASSIVE, _LEAKAGE = 1.05, 0.15
+
+
+class Miswired(HardwareError):
+    """A lasting fault, which no retry mends. The readings of `ports` cannot be trusted."""
+
+    def __init__(self, message: str, ports: list[int]) -> None:
+        super().__init__(message)
+        self.ports = ports
+
+
+def find_stuck_switch(
+    routes: Routes, values: ComplexArray, sigma: FloatArray, fresh: Mapping[int, complex]
+) -> None:
+    """A stuck switch makes two of its inputs read alike, or one read as the reference.
+
+    `fresh` has the background of each port that was just read.
+    """
+    for port in (
+        port for port, background in fresh.items() if abs(background) > _REFERENCE_THROUGH
+    ):
+        reference = next(r for r in routes.references if r.adc == routes.ports[port].adc)
+        name = routes.parting(routes.ports[port], reference)
+        raise Miswired(
+            f"switch {name} seems stuck: port {port} reads as the reference", routes.below(name)
+        )
+
+    for port, other in itertools.product(fresh, routes.ports):
+        first, second = routes.ports[port], routes.ports[other]
+        if port == other or first.adc != second.adc:
+            continue
+        noise = np.hypot(sigma[port - 1], sigma[other - 1])
+        clear = np.abs(values[port - 1]) > _CLEAR_SNR * noise
+        apart = np.abs(values[port - 1] - values[other - 1])[clear]
+        if (
+            clear.sum() >= 2
+            and (apart < 5 * noise[clear] + 0.005 * np.abs(values[port - 1, clear])).all()
+        ):
+            name = routes.parting(first, second)
+            raise Miswired(
+                f"switch {name} seems stuck: ports {port} and {other} read alike; check its "
+                "control lines, supply and truth table",
+                routes.below(name),
+            )
+
+
+def find_miswiring(
+    routes: Routes, values: ComplexArray, sigma: FloatArray, geometry: Geometry
+) -> list[str]:
+    """Raise on swapped cables, which break reciprocity. Return what is merely suspect."""
+    count, dead = len(values), far_below_the_rest(values) | far_below_the_rest(values.T)
+    leaks = np.zeros(values.shape)
+    for into, source in itertools.product(routes.ports, repeat=2):
+        leaks[into - 1, source - 1] = routes.leakage(into, source)
+    leaked = np.sqrt(leaks @ np.nan_to_num(np.abs(values)) ** 2)
+    clear = (np.abs(values) > _CLEAR_SNR * (sigma + leaked / 2)) & ~dead & ~dead[:, None]
+    swapped, broken = find_swaps(np.where(clear, values, np.nan))
+    if swapped:
+        raise Miswired(f"the cables of ports {format_ports(swapped)} seem swapped", swapped)
+    findings = [f"port {index + 1} seems dead" for index in np.flatnonzero(dead)]
+    if broken:
+        findings.append(
+            f"port {format_ports(broken)} is not reciprocal; look for swapped cables, leaking "
+            "switches or compression"
+        )
+    mutual = np.where(
+        (np.abs(values) > _CLEAR_SNR * sigma) & ~dead & ~np.eye(count, dtype=bool),
+        np.abs(values),
+        0,
+    )
+    near = within_tier(geometry, 2)
+    far = ~near[mutual.argmax(axis=0), np.arange(count)] & (mutual * near).any(axis=0)
+    if far.any():
+        findings.append(
+            f"port {format_ports(np.flatnonzero(far) + 1)} couples most strongly to an element "
+            "that is not near it; antenna cables may be swapped"
+        )
+    return findings
+
+
+def find_non_passivity(coupling: Coupling) -> list[str]:
+    if coupling.plane != "antenna":
+        return []
+    # Behind a dead path there is only noise, made large by dividing by that path.
+    clear = np.abs(coupling.s) > 5 * (0 if coupling.sigma is None else coupling.sigma)
+    gains = np.linalg.norm(np.where(clear, coupling.s, 0), 2, axis=(1, 2))
+    if gains.max() <= _PASSIVE + _LEAKAGE * (coupling.leakage is None):
+        return []
+    at = format_frequency(float(coupling.freq_hz[gains.argmax()]))
+    return [
+        f"the coupling is not passive (a gain of {gains.max():.2f} at {at}); check the paths file"
+    ]

@@ -1,0 +1,98 @@
+"""Absolute power from a sensor or a generator, and a spectrum analyser's second opinion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from rfsoc_star.array.codes import NominalTable, nearest_states
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.drivers.operator import Request
+from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor, SpectrumAnalyser
+from rfsoc_star.errors import HardwareError
+from rfsoc_star.units import amplitude_db, port_index
+
+_CODE_ZERO = np.zeros(1, int)
+
+
+@contextmanager
+def attached(bench: Bench, instrument: Instrument, where: str) -> Iterator[int]:
+    """Have the operator put an instrument on its port, and afterwards take it off."""
+    name, port = instrument.settings.name, instrument.settings.port
+    bench.ask(Request(f"Connect {name} to port {port}, {where}.", "instrument", (port,), name=name))
+    yield port
+    bench.ask(Request(f"Put port {port} back as it was.", "antenna", (port,)))
+
+
+def sensor_dbm(bench: Bench, sensor: PowerSensor, freq_hz: float) -> float:
+    """The power on the sensor's port at code 0. It includes any image that is not filtered."""
+    bench.ensure_tuned(freq_hz)
+    with attached(bench, sensor, "in place of its antenna") as port:
+        sensor.zero()
+        bench.apply([port], _CODE_ZERO, _CODE_ZERO)
+        with bench.transmitting():
+            return sensor.power_dbm(freq_hz)
+
+
+def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> float:
+    """dBm at the generator's port, for a reading as strong as the reference."""
+    bench.ensure_tuned(freq_hz)
+    bench.budget.require_at_antenna(generator.settings.power_dbm, generator.settings.name)
+    with attached(bench, generator, "in place of its antenna") as port:
+        level = bench.listen(port, generator.emitting(freq_hz))
+    return generator.settings.power_dbm - float(amplitude_db(level))
+
+
+def element_dbm(bench: Bench, coupling: Coupling, readings: Coupling) -> float | None:
+    """The mean element's power at code 0, if the bench has an instrument to tell it."""
+    freq_hz = bench.spec.freq_hz or coupling.centre_hz
+    point, read = coupling.at(freq_hz), readings.at(freq_hz)
+    if point.channels is None:
+        return None
+    for sensor in bench.instruments_of(PowerSensor):
+        return sensor_dbm(bench, sensor, freq_hz) - float(
+            amplitude_db(point.channels[0, sensor.settings.port - 1])
+        )
+    for generator in bench.instruments_of(Generator):
+        row = generator.settings.port - 1
+        waves, heard = point.s[0, row] * point.channels[0], read.s[0, row]
+        known = ~np.isnan(waves * heard) & (np.arange(point.n_ports) != row)
+        ratio = np.linalg.norm(heard[known]) / np.linalg.norm(waves[known])
+        return generator_offset_db(bench, generator, freq_hz) + float(amplitude_db(ratio))
+    return None
+
+
+def confirm_suppression(
+    bench: Bench, coupling: Coupling, spec: StarSpec, weights: Weights
+) -> dict[str, float]:
+    """One receiver's level with a conventional beam and with `weights`, by the analyser alone."""
+    found: dict[str, float] = {}
+    for analyser in bench.instruments_of(SpectrumAnalyser)[:1]:
+        freq_hz = spec.freq_hz or coupling.centre_hz
+        channels = coupling.at(freq_hz).channels
+        if channels is None or weights.phase_codes is None or weights.atten_codes is None:
+            raise HardwareError("confirming needs known channels, and weights on codes")
+        table = NominalTable(spec.quantizer, channels[0, port_index(weights.ports)])
+        beam = bench.geometry.select(weights.ports).conventional_beam(
+            freq_hz, spec.theta_deg, spec.phi_deg
+        )
+        # The weakest channel sets how strong an even beam can be.
+        backoff = float(table.largest.min())
+        plain = spec.quantizer.codes(nearest_states(table, backoff * beam))
+        bench.ensure_tuned(freq_hz)
+        with attached(bench, analyser, "in place of its receiver") as port:
+            for name, codes in (
+                ("before", plain),
+                ("after", (weights.phase_codes, weights.atten_codes)),
+            ):
+                bench.apply(weights.ports, *codes)
+                with bench.transmitting():
+                    found[f"analyser_{name}_dbm"] = analyser.peak_dbm(freq_hz)
+        found["analyser_before_dbm"] -= float(amplitude_db(backoff))
+        found["analyser_port"] = port
+    return found

@@ -1,0 +1,75 @@
+"""Where the twin's instruments touch its physics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rfsoc_star.drivers.wiring import BenchConfig
+from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.converters import Converters, emitted_lines
+from rfsoc_star.twin.logic import Logic
+from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM, Network
+from rfsoc_star.twin.overlay import Overlay
+from rfsoc_star.units import from_db
+
+
+class Probes:
+    """An instrument sees a port only while the operator has `attached` it there."""
+
+    def __init__(
+        self,
+        config: BenchConfig,
+        network: Network,
+        logic: Logic,
+        overlay: Overlay,
+        converters: Converters,
+        clock: Clock,
+        rng: np.random.Generator,
+    ) -> None:
+        self.network, self.clock = network, clock
+        self._config, self._logic, self._overlay = config, logic, overlay
+        self._converters, self._rng = converters, rng
+        self.attached: dict[str, int] = {}
+        self._switches = {(s.driver, s.channel): s for s in config.switches.values() if s.driver}
+
+    def noise(self, rms: float, count: int) -> np.ndarray:
+        return rms / np.sqrt(2) * self._rng.normal(size=2 * count).view(complex)
+
+    def tones(self, instrument: str, returning: bool) -> Iterator[tuple[float, float]]:
+        """(hertz, milliwatts) of each line going to the instrument's antenna, or coming from it."""
+        if instrument not in self.attached:
+            return
+        index, amplitudes = self.attached[instrument] - 1, dict[float, complex]()
+        for dac, block, weight in self._overlay.active_dacs():
+            for line_hz, response in emitted_lines(
+                block.nco_hz, block.tile.rate_hz, block.NyquistZone
+            ):
+                rf_hz = abs(float(line_hz)) + self._config.board.lo_hz
+                wave = self.network.port_waves(dac, rf_hz, returning)[index]
+                drive = DAC_FULL_SCALE * weight * block.turn * response
+                amplitudes[rf_hz] = amplitudes.get(rf_hz, 0) + wave * (
+                    drive if line_hz > 0 else drive.conjugate()
+                )
+        for rf_hz, amplitude in amplitudes.items():
+            yield rf_hz, abs(amplitude * from_db(FULL_SCALE_DBM)) ** 2
+
+    def inject(self, instrument: str, tone: tuple[float, float] | None) -> None:
+        """A generator's (hertz, dBm), or None while it is off."""
+        self._converters.outside = None
+        if tone and instrument in self.attached:
+            self._converters.outside = (
+                self.attached[instrument],
+                tone[0],
+                from_db(tone[1] - FULL_SCALE_DBM),
+            )
+
+    def throw(self, instrument: str, channel: str, index: int) -> None:
+        switch = self._switches[instrument, channel]
+        self._logic.throw(switch, index)
+        self.clock.sleep(switch.settle_s)  # a box answers once its relay has moved
+
+    def thrown(self, instrument: str, channel: str) -> int:
+        switch = self._switches.get((instrument, channel))
+        return -1 if switch is None else self._logic.indicated(switch)
