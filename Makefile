@@ -3,13 +3,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-rtl rtl-tools lint bitstream
 
 demo: $(VENV)/.base
 	$(BIN)/rfsoc-star demo --out out/demo
 
 test: $(VENV)/.with-test $(VENV)/.with-dask
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-rtl: $(VENV)/.with-test $(VENV)/.with-rtl rtl-tools
+	$(BIN)/pytest overlays/tests --numprocesses 2 --dist worksteal
+
+rtl-tools:
+	.ci/need iverilog verilator yosys tclsh:tcl
+
+bitstream:
+	vivado -mode batch -nojournal -source overlays/vivado/build.tcl -tclargs out/overlay "$(BOARD_FILES)"
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,21 @@
+# The converters' own ports take no constraints, and each N pin follows from its P pin.
+set_property -dict {PACKAGE_PIN AN11 IOSTANDARD LVDS DIFF_TERM_ADV TERM_100} [get_ports pl_clk_clk_p]
+set_property -dict {PACKAGE_PIN AP18 IOSTANDARD LVDS DIFF_TERM_ADV TERM_100} [get_ports {pl_sysref_clk_p[0]}]
+
+# Lines A0 to A7, then B0 to B7.
+set_property -dict {PACKAGE_PIN AF16 IOSTANDARD LVCMOS18} [get_ports {pmod[0]}]
+set_property -dict {PACKAGE_PIN AG17 IOSTANDARD LVCMOS18} [get_ports {pmod[1]}]
+set_property -dict {PACKAGE_PIN AJ16 IOSTANDARD LVCMOS18} [get_ports {pmod[2]}]
+set_property -dict {PACKAGE_PIN AK17 IOSTANDARD LVCMOS18} [get_ports {pmod[3]}]
+set_property -dict {PACKAGE_PIN AF15 IOSTANDARD LVCMOS18} [get_ports {pmod[4]}]
+set_property -dict {PACKAGE_PIN AF17 IOSTANDARD LVCMOS18} [get_ports {pmod[5]}]
+set_property -dict {PACKAGE_PIN AH17 IOSTANDARD LVCMOS18} [get_ports {pmod[6]}]
+set_property -dict {PACKAGE_PIN AK16 IOSTANDARD LVCMOS18} [get_ports {pmod[7]}]
+set_property -dict {PACKAGE_PIN AW13 IOSTANDARD LVCMOS18} [get_ports {pmod[8]}]
+set_property -dict {PACKAGE_PIN AR13 IOSTANDARD LVCMOS18} [get_ports {pmod[9]}]
+set_property -dict {PACKAGE_PIN AU13 IOSTANDARD LVCMOS18} [get_ports {pmod[10]}]
+set_property -dict {PACKAGE_PIN AV13 IOSTANDARD LVCMOS18} [get_ports {pmod[11]}]
+set_property -dict {PACKAGE_PIN AU15 IOSTANDARD LVCMOS18} [get_ports {pmod[12]}]
+set_property -dict {PACKAGE_PIN AP14 IOSTANDARD LVCMOS18} [get_ports {pmod[13]}]
+set_property -dict {PACKAGE_PIN AT15 IOSTANDARD LVCMOS18} [get_ports {pmod[14]}]
+set_property -dict {PACKAGE_PIN AU14 IOSTANDARD LVCMOS18} [get_ports {pmod[15]}]
