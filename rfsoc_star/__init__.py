@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from rfsoc_star.array.pattern import Pattern
     from rfsoc_star.array.records import LoopResult, LoopStep, Run
     from rfsoc_star.array.weights import Weights
+    from rfsoc_star.array.wideband import Wideband
     from rfsoc_star.connect import open_bench
     from rfsoc_star.drivers.bench import Bench
     from rfsoc_star.errors import HardwareError, InfeasibleError, InputError, StarError
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.hardware import StarHardware
     from rfsoc_star.loop.online import DriftStep, OnlineCalibration
     from rfsoc_star.loop.run import run_star
+    from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.campaign import measure_coupling
     from rfsoc_star.store.formats import read_coupling, read_positions, write_coupling
     from rfsoc_star.store.runfile import read_run, write_run
@@ -82,6 +84,7 @@ _EXPORTS = {
     "array.pattern": ["Pattern"],
     "array.records": ["LoopResult", "LoopStep", "Run"],
     "array.weights": ["Weights"],
+    "array.wideband": ["Wideband"],
     "connect": ["open_bench"],
     "drivers.bench": ["Bench"],
     "errors": ["HardwareError", "InfeasibleError", "InputError", "StarError"],
@@ -90,6 +93,7 @@ _EXPORTS = {
     "loop.hardware": ["StarHardware"],
     "loop.online": ["DriftStep", "OnlineCalibration"],
     "loop.run": ["run_star"],
+    "loop.wideband": ["run_wideband"],
     "measure.campaign": ["measure_coupling"],
     "store.formats": ["read_coupling", "read_positions", "write_coupling"],
     "store.runfile": ["read_run", "write_run"],

@@ -91,7 +91,7 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
             else None
         )
     if config.board.backend != "twin":
-        vendor = load_pynq() if config.needs_board else no_board()
+        vendor = load_pynq(config.board) if config.needs_board else no_board()
         return Bench(config, vendor, geometry, paths, ask_at_console, divider), None
 
     twin = build_twin(config, geometry)

@@ -70,13 +70,19 @@ def second_highest_peak_db(geometry, weights, freq_hz=FREQ_HZ, count=601):
     return db(peaks[-2] / peaks[-1])
 
 
-def bench_text(name="line-8", *, twin="", replace=(), direct=False, seed=0, **spec):
+def bench_text(name="line-8", *, twin="", replace=(), direct=False, overlay="base", seed=0, **spec):
     spec = rs.StarSpec(
         **{"rx": PANEL_RX if name == "panel-5x8" else "7,8", "freq_hz": FREQ_HZ} | spec
     )
     n_ports = example(name)[1].n_ports
     layout = Layout(
-        n_ports=n_ports, positions=name, coupling=name, spec=spec, direct=direct, seed=seed
+        n_ports=n_ports,
+        positions=name,
+        coupling=name,
+        spec=spec,
+        direct=direct,
+        overlay=overlay,
+        seed=seed,
     )
     text = bench_template(layout) + twin
     for old, new in replace:

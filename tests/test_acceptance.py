@@ -71,7 +71,31 @@ def cut_a_cable(twin, patch):
     twin.network.terminate((), None)
 
 
-FAULT_FOR = {
+def never_trip(twin, patch):
+    patch(twin.overlay.core, "_watchdog_has_tripped", lambda: False)
+
+
+def sequence_without_settling(twin, patch):
+    patch(twin.overlay.core, "_pass", lambda clocks: None)
+
+
+def mirror_the_spectrum(twin, patch):
+    transfer = twin.network.transfer
+
+    def mirrored(dac, adc, freq_hz):
+        return transfer(
+            dac, adc, freq_hz if twin.bench.star_board().accumulates else 4.8e9 - freq_hz
+        )
+
+    patch(twin.network, "transfer", mirrored)
+
+
+ON_THE_STAR_OVERLAY = {
+    "watchdog": never_trip,
+    "sequencer": sequence_without_settling,
+    "sounding": mirror_the_spectrum,
+}
+FAULT_FOR = ON_THE_STAR_OVERLAY | {
     "clocks": keep_the_stock_rate,
     "steady phasor": run_off_frequency,
     "weight step": swap_i_and_q,
@@ -89,7 +113,7 @@ FAULT_FOR = {
 
 @pytest.mark.parametrize("name", CHECKS)
 def test_each_check_passes_a_good_bench_and_fails_a_bad_one(name, monkeypatch):
-    bench, twin = open_twin()
+    bench, twin = open_twin(overlay="star" if name in ON_THE_STAR_OVERLAY else "base")
     twin.bench = bench
     bench.tune(2.4e9)
     CHECKS[name](bench)
@@ -102,5 +126,5 @@ def test_check_writes_one_file_to_send_in_and_fails_with_the_first_cause(cli, tm
     (tmp_path / "lab.toml").write_text(LAB.read_text() + 'swapped = "1,3"\n')
     cli("check lab.toml --out check.json").refused("switch paths", "1,3 seem swapped")
     sent = json.loads((tmp_path / "check.json").read_text("utf-8"))
-    assert next(c["name"] for c in sent["checks"] if c["status"] != "passed") == "switch paths"
+    assert next(c["name"] for c in sent["checks"] if c["status"] == "FAILED") == "switch paths"
     assert "swapped" in sent["bench"]

@@ -6,9 +6,10 @@ import numpy as np
 
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.drivers.board import Board
-from rfsoc_star.drivers.phasor import average
-from rfsoc_star.drivers.receiver import CLIP_LEVEL, RUNGS_DB
-from rfsoc_star.drivers.tuning import DECIMATION, spur_offsets
+from rfsoc_star.drivers.phasor import CLIP_LEVEL, average
+from rfsoc_star.drivers.receiver import RUNGS_DB
+from rfsoc_star.drivers.star.board import StarBoard
+from rfsoc_star.drivers.tuning import data_rate_hz, spur_offsets
 from rfsoc_star.drivers.wiring import DAC_CHANNELS
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
@@ -24,7 +25,7 @@ def require(holds: object, seen: str, advice: str) -> str:
     return seen
 
 
-def board_of(bench: Bench) -> Board:
+def board_of(bench: Bench) -> Board | StarBoard:
     if bench.rig.board is None or bench.rig.front_end is not bench.rig.board:
         raise NotApplicable("the board does not measure on this bench")
     return bench.rig.board
@@ -102,12 +103,12 @@ def image_position(bench: Bench) -> str:
         spectra.append(np.abs(np.fft.fft((real + 1j * imag) * np.blackman(len(real)))))
 
     bench.on_reference(next(iter(bench.config.feeds)), read)
-    offsets_hz = np.fft.fftfreq(len(spectra[0]), DECIMATION / settings.adc_rate_hz)
+    offsets_hz = np.fft.fftfreq(len(spectra[0]), 1 / data_rate_hz(settings))
     others = np.where(np.abs(offsets_hz) > 4 * offsets_hz[1], spectra[0], 0)
     at_hz, level_db = offsets_hz[others.argmax()], amplitude_db(others.max() / spectra[0][0])
     if level_db < -30:
         return "no image within 30 dB of the tone"
-    expected = np.array(spur_offsets((bench.freq_hz or 0) - settings.lo_hz, settings.adc_rate_hz))
+    expected = np.array(spur_offsets(bench.spec.freq_hz or 0, settings))
     return require(
         np.abs(expected - at_hz).min() < 2 * offsets_hz[1],
         f"an image of {level_db:+.1f} dB at {at_hz / 1e6:+.1f} MHz",

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rfsoc_star._version import __version__
-from rfsoc_star.acceptance import converters, wiring
+from rfsoc_star.acceptance import converters, overlay, wiring
 from rfsoc_star.connect import open_bench
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import HardwareError, StarError
@@ -29,6 +29,9 @@ CHECKS: dict[str, Callable[[Bench], str]] = {
     "switch settling": wiring.switch_settling,
     "beamformer bits": wiring.beamformer_bits,
     "repeatability": wiring.repeatability,
+    "watchdog": overlay.watchdog,
+    "sequencer": overlay.sequencer,
+    "sounding": overlay.sounding,
 }
 OPENING = "opening"
 

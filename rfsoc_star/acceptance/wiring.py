@@ -8,8 +8,9 @@ import numpy as np
 
 from rfsoc_star.acceptance.converters import NotApplicable, require, worst
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.bench import Bench, Reading
+from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.drivers.operator import Request
+from rfsoc_star.drivers.reading import Reading
 from rfsoc_star.drivers.visa import instruments
 from rfsoc_star.measure import levels
 from rfsoc_star.measure.diagnosis import find_miswiring, find_stuck_switch
@@ -24,12 +25,12 @@ def column(bench: Bench, source: int, ports: list[int], phase: int = 0, atten: i
     return bench.measure(ports, _AVERAGES)
 
 
-def _strong(bench: Bench) -> tuple[int, list[int]]:
+def strong_pairs(bench: Bench) -> tuple[int, list[int]]:
     """A transmit port, and ports to hear it on."""
     return bench.config.fed_ports[0], sorted(bench.switches.ports)
 
 
-def _apart(first: ComplexArray, second: ComplexArray, within_db: float) -> tuple[float, float]:
+def apart(first: ComplexArray, second: ComplexArray, within_db: float) -> tuple[float, float]:
     """The largest difference in dB and degrees, among entries near the strongest."""
     return worst((second / first)[np.abs(first) > from_db(-within_db) * np.abs(first).max()])
 
@@ -62,12 +63,12 @@ def switch_paths(bench: Bench) -> str:
 
 
 def switch_settling(bench: Bench) -> str:
-    source, ports = _strong(bench)
+    source, ports = strong_pairs(bench)
     column(bench, source, ports[:1])  # so that the next reading has nothing to do first
     bench.check_reference()  # leaves the switches elsewhere
     at_once = bench.measure(ports[:1], _AVERAGES).value
     bench.sleep(10 * bench.switches.settle_s)
-    gain_db, phase_deg = _apart(bench.measure(ports[:1], _AVERAGES).value, at_once, 1)
+    gain_db, phase_deg = apart(bench.measure(ports[:1], _AVERAGES).value, at_once, 1)
     return require(
         gain_db < 0.1 and phase_deg < 0.7,
         f"{gain_db:.3f} dB and {phase_deg:.2f}° from the settled reading",
@@ -76,10 +77,10 @@ def switch_settling(bench: Bench) -> str:
 
 
 def repeatability(bench: Bench) -> str:
-    source, ports = _strong(bench)
+    source, ports = strong_pairs(bench)
     first = column(bench, source, ports).value
-    bench.tune(bench.freq_hz or 0)
-    gain_db, phase_deg = _apart(first, column(bench, source, ports).value, 20)
+    bench.tune(bench.spec.freq_hz or 0)
+    gain_db, phase_deg = apart(first, column(bench, source, ports).value, 20)
     return require(
         gain_db < 0.1 and phase_deg < 0.7,
         f"{gain_db:.3f} dB and {phase_deg:.2f}° across a retune",
@@ -95,7 +96,9 @@ def beamformer_bits(bench: Bench) -> str:
     codes = [(1 << bit, 0) for bit in range(quantizer.phase_bits)]
     codes += [(0, 1 << bit) for bit in range(quantizer.atten_bits)]
     for source in bench.config.fed_ports:
-        read = partial(column, bench, source, [source] if source in own else _strong(bench)[1][:1])
+        read = partial(
+            column, bench, source, [source] if source in own else strong_pairs(bench)[1][:1]
+        )
         start = read().value[0]
         misses = [
             abs(np.log(read(*pair).value[0] / start / quantizer.nominal(*pair))) for pair in codes
@@ -114,7 +117,11 @@ def beamformer_bits(bench: Bench) -> str:
 
 def instrument(bench: Bench, name: str) -> str:
     """It has answered to its name on opening; now make it do its job."""
-    each, freq_hz, stated_dbm = bench.instruments[name], bench.freq_hz or 0, bench.spec.element_dbm
+    each, freq_hz, stated_dbm = (
+        bench.instruments[name],
+        bench.spec.freq_hz or 0,
+        bench.spec.element_dbm,
+    )
     identity = each.session.identity
     if isinstance(each, instruments.Vna):
         return f"{identity}; {_cross_check(bench, name)}"
@@ -142,7 +149,7 @@ def instrument(bench: Bench, name: str) -> str:
 def _cross_check(bench: Bench, name: str) -> str:
     if bench.rig.board is None or len(bench.config.feeds) > 1:
         return "not compared with the board"
-    (source, ports), freq_hz, readings = _strong(bench), bench.freq_hz or 0, []
+    (source, ports), freq_hz, readings = strong_pairs(bench), bench.spec.freq_hz or 0, []
     usual = bench.config.measure_with
     try:
         for vna in (usual, None if usual else name):
@@ -156,7 +163,7 @@ def _cross_check(bench: Bench, name: str) -> str:
     finally:
         bench.ask(Request(f"Move the cables back to {usual or 'the board'}.", "front end"))
         bench.use(usual)
-    gain_db, phase_deg = _apart(readings[0], readings[1], 20)
+    gain_db, phase_deg = apart(readings[0], readings[1], 20)
     return require(
         gain_db < 0.1 and phase_deg < 1,
         f"it and the board agree to {gain_db:.3f} dB and {phase_deg:.2f}°",

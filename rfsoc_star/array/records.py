@@ -19,6 +19,7 @@ from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.array.wideband import Wideband
 
 RANGED, LOW_SNR, RETRIED = 1, 2, 4
 
@@ -117,7 +118,7 @@ class LoopResult:
 
 _WORKED_OUT = (
     "calibration", "design", "loop", "codebook", "tradeoff", "nulls", "alstar", "alstar_sweep",
-    "partition",
+    "partition", "wideband",
 )  # fmt: skip
 
 
@@ -156,6 +157,7 @@ class Run:
     loop: LoopResult | None = None
     codebook: Codebook | None = None
     tradeoff: tuple[StarDesign, ...] | None = None
+    wideband: Wideband | None = None
     complete: bool = True
     log: tuple[str, ...] = ()
     levels: dict[str, float] = field(default_factory=dict)

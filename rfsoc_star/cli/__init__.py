@@ -29,6 +29,7 @@ from rfsoc_star.cli.run import run
 from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
+from rfsoc_star.cli.wideband import wideband
 from rfsoc_star.drivers.safety import unwind_on_signals
 from rfsoc_star.errors import StarError
 
@@ -54,6 +55,7 @@ from rfsoc_star.errors import StarError
         serve,
         star,
         tradeoff,
+        wideband,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: rfsoc-star demo --out out/demo",

@@ -21,6 +21,12 @@ from rfsoc_star.store.examples import DEFAULT_EXAMPLE, named_from
 @options.flag("--board", help="Drive a real RFSoC 4x2, not the twin.")
 @options.flag("--direct", help="One or two elements straight on the DACs, with digital weights.")
 @options.flag("--manual", help="No switches: you move the cables when asked.")
+@options.option(
+    "--overlay",
+    type=click.Choice(["base", "star"]),
+    default="base",
+    help="The FPGA design; star is wideband, and needs Vivado.",
+)
 @options.array
 @options.steering
 @options.gain_limit
@@ -57,6 +63,7 @@ def init(bench: Path, out: Path | None, coupling: str | None, board: bool, **giv
         spec=spec,
         direct=given["direct"],
         manual=given["manual"],
+        overlay=given["overlay"],
         seed=given["seed"],
     )
     text = bench_template(layout)

@@ -40,18 +40,28 @@ class SerialBeamformer:
     def set(self, codes: Codes) -> dict[str, complex]:
         """Latch `codes`, and return the weight that each DAC should send."""
         if codes != self._latched:
-            chain, held, self._latched, self._held = self._chain, self._held, None, []
+            chain = self._chain
             data, clock, latch = 1 << chain.data, 1 << chain.clock, 1 << chain.latch
-            wanted = [codes.get(port) for port in chain.ports]
-            # If the register holds the rest one word too near, as when a lone transmitter walks
-            # along it, one more word moves it all into place.
-            fresh = wanted[:1] if held and wanted[1:] == held[:-1] else wanted
-            bits = [bit for pair in reversed(fresh) for bit in self._word(pair)]
-            edges = [data * bit | edge for bit in bits for edge in (0, clock)]
-            self._lines.write(data | clock | latch, *edges, 0, latch, 0)
-            self._latched, self._held = dict(codes), wanted
+            edges = [data * bit | edge for bit in self.bits_for(codes) for edge in (0, clock)]
+            try:
+                self._lines.write(data | clock | latch, *edges, 0, latch, 0)
+            except BaseException:
+                self.forget()
+                raise
             self._sleep(chain.settle_s)
         return dict.fromkeys(self._dacs, 1.0)
+
+    def bits_for(self, codes: Codes) -> list[int]:
+        """What to shift and latch next, which is from now on taken as done."""
+        wanted = [codes.get(port) for port in self._chain.ports]
+        # If the register holds the rest one word too near, as when a lone transmitter walks
+        # along it, one more word moves it all into place.
+        fresh = wanted[:1] if self._held and wanted[1:] == self._held[:-1] else wanted
+        self._latched, self._held = dict(codes), wanted
+        return [bit for pair in reversed(fresh) for bit in self._word(pair)]
+
+    def forget(self) -> None:
+        self._latched, self._held = None, []
 
     def _word(self, codes: tuple[int, int] | None) -> list[int]:
         # An element that is off is also fully attenuated, which adds to its switch's isolation.

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import atexit
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,13 +12,16 @@ import numpy as np
 from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import IntArray
 from rfsoc_star.drivers.beamformer import Codes
 from rfsoc_star.drivers.operator import Operator, Request
 from rfsoc_star.drivers.phasor import Phasor
+from rfsoc_star.drivers.reading import BACKGROUND_AVERAGES, Heard, Reading
 from rfsoc_star.drivers.receiver import Receiver
 from rfsoc_star.drivers.rig import Rig
 from rfsoc_star.drivers.safety import PowerBudget
+from rfsoc_star.drivers.star.board import StarBoard
+from rfsoc_star.drivers.star.multitone import group_tones
 from rfsoc_star.drivers.switches import SwitchTree
 from rfsoc_star.drivers.vendor import Vendor
 from rfsoc_star.drivers.visa.instruments import open_instrument
@@ -32,19 +33,6 @@ Kind = TypeVar("Kind")
 _CALIBRATION_SETTLE_S = 0.1
 # NCO rounding turns the phase by up to 0.7° a minute; this keeps that under 0.06°.
 _REFERENCE_LIFE_S = 5.0
-_BACKGROUND_AVERAGES = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """One entry for each port read: ``value = raw / reference − background``."""
-
-    value: ComplexArray
-    sigma: FloatArray
-    raw: ComplexArray
-    reference: ComplexArray
-    background: ComplexArray
-    dsa_db: IntArray
 
 
 class Bench:
@@ -67,9 +55,9 @@ class Bench:
         self.divider = divider
         self.sleep, self.monotonic = vendor.sleep, vendor.monotonic
         self._vendor, self._operator = vendor, operator
-        self.freq_hz: float | None
+        self._tones_hz: tuple[float, ...]
         self._dac_turns: dict[str, complex]
-        self._background: dict[int, tuple[complex, float]]
+        self._background: dict[int, Heard | None]
         self._codes: Codes = {}
         self._closed = self._outside_rf = False
         self.use(config.measure_with, start=False)
@@ -133,23 +121,45 @@ class Bench:
         self.rig.close()
         self._start()
 
-    def tune(self, freq_hz: float) -> None:
-        """Retune, settle and freeze the ADCs' calibration, and read the reference path."""
+    def bands(self, freq_hz: Sequence[float]) -> list[list[int]]:
+        """The indices of ascending frequencies, in the runs that are measured at once."""
+        if self.config.sounding and isinstance(board := self.rig.front_end, StarBoard):
+            return group_tones(freq_hz, self.config.board, board.length)
+        return [[index] for index in range(len(freq_hz))]
+
+    def tune(self, freq_hz: float, *others_hz: float) -> None:
+        """Retune, settle and freeze the ADCs' calibration, and read the reference path.
+
+        The STAR overlay takes several frequencies, and sends them all at once.
+        """
         self._require_open()
-        self.freq_hz = None
-        self._background = {}
-        self.rig.front_end.tune(freq_hz)
+        self._tones_hz, self._background = (), {}
+        if others_hz:
+            self.star_board().tune_tones((freq_hz, *others_hz))
+        else:
+            self.rig.front_end.tune(freq_hz)
         first, *others = self.config.feeds
         self._dac_turns = {first: 1.0}
         self.on_reference(first, self._settle_and_learn)
         for dac in others:
             self._align(dac)
         self._referenced_at = self.monotonic()
-        self.freq_hz = freq_hz
+        self._tones_hz = (freq_hz, *others_hz)
 
-    def ensure_tuned(self, freq_hz: float) -> None:
-        if self.freq_hz != freq_hz:
-            self.tune(freq_hz)
+    def ensure_tuned(self, *freq_hz: float) -> None:
+        if self._tones_hz != freq_hz:
+            self.tune(*freq_hz)
+
+    def star_board(self) -> StarBoard:
+        if not isinstance(self.rig.front_end, StarBoard):
+            raise InputError('wideband signals need overlay = "star" under [board]')
+        return self.rig.front_end
+
+    def dac_weights(self, weights: Mapping[str, complex]) -> dict[str, complex]:
+        """At the drive level, and turned into phase with each other."""
+        return {
+            dac: self.config.board.drive * self._dac_turns[dac] * w for dac, w in weights.items()
+        }
 
     def check_reference(self) -> None:
         """Follow the converters' slow drift; raise if the clocks or the reference have failed."""
@@ -191,23 +201,13 @@ class Bench:
         if self.reference_is_due:
             self.check_reference()
         if self.switches.manual:  # cables do not leak
-            self._background = dict.fromkeys(ports, (0j, 0.0))
+            self._background = dict.fromkeys(ports)
         if new := [port for port in ports if port not in self._background]:
             most = self.config.max_averages if snr_db else averages
-            quiet = self._read(new, {}, _BACKGROUND_AVERAGES * most)
-            for port, (leak, scale, _) in zip(new, quiet, strict=True):
-                self._background[port] = leak.value / scale.value, leak.sigma / abs(scale.value)
-
-        rows = []
-        for port, (raw, scale, dsa_db) in zip(
-            ports, self._read(ports, self._codes, averages, snr_db), strict=True
-        ):
-            ratio, (background, doubt) = raw.value / scale.value, self._background[port]
-            sigma = math.hypot(
-                raw.sigma / abs(scale.value), abs(ratio / scale.value) * scale.sigma, doubt
-            )
-            rows.append((ratio - background, sigma, raw.value, scale.value, background, dsa_db))
-        return Reading(*map(np.array, zip(*rows, strict=True)))
+            quiet = self._read(new, {}, BACKGROUND_AVERAGES * most)
+            self._background |= zip(new, quiet, strict=True)
+        heard = self._read(ports, self._codes, averages, snr_db)
+        return Reading.of(heard, [self._background[port] for port in ports])
 
     def listen(self, port: int, source: AbstractContextManager[Any]) -> float:
         """The amplitude, over the reference's, of what `source` sends into a port."""
@@ -264,7 +264,7 @@ class Bench:
         self.close()
 
     def _start(self) -> None:
-        self.freq_hz = None
+        self._tones_hz = ()
         self.rig = Rig(
             self.config,
             self._vendor,
@@ -278,14 +278,11 @@ class Bench:
         self._referenced_at = -np.inf
 
     def _drive(self, codes: Codes) -> dict[str, complex]:
-        weights = self.rig.beamformer.set(codes)
-        return {
-            dac: self.config.board.drive * self._dac_turns[dac] * w for dac, w in weights.items()
-        }
+        return self.dac_weights(self.rig.beamformer.set(codes))
 
     def _read(
         self, ports: Sequence[int], codes: Codes, averages: int, snr_db: float | None = None
-    ) -> list[tuple[Phasor, Phasor, int]]:
+    ) -> list[Heard]:
         routes, drive = self.switches.routes_to(ports), self._drive(codes)
         snr, found = 0.0 if snr_db is None else from_db(snr_db), {}
         for batch in self.switches.visit(routes):
@@ -297,7 +294,7 @@ class Bench:
                     )
                     found[route.source] = (phasor, route.adc, receiver.dsa_db)
         rows = [found[port] for port in ports]
-        return [(phasor, self._reference(adc, dsa_db), dsa_db) for phasor, adc, dsa_db in rows]
+        return [Heard(phasor, self._reference(adc, dsa_db), dsa_db) for phasor, adc, dsa_db in rows]
 
     def _reference(self, adc: str, dsa_db: int) -> Phasor:
         receiver = self.receivers[adc]
@@ -326,13 +323,16 @@ class Bench:
                 ratios.append(receiver.read_reference().value / receiver.reference.value)
 
         self.on_reference(dac, compare)
-        ratio = complex(np.mean(ratios))
+        each_tone = np.mean(ratios, axis=0)
+        ratio = complex(np.mean(each_tone))
         if not 0.25 < abs(ratio) < 2:
             raise HardwareError(
                 f"{dac} reaches the reference path at {amplitude_db(ratio):.0f} dB against the "
                 "first DAC; both need a tap into it, of about equal loss"
             )
         self._dac_turns[dac] = abs(ratio) / ratio
+        if np.ndim(each_tone):
+            self.star_board().turn_tones(dac, np.exp(-1j * np.angle(each_tone / ratio)))
 
     def _refresh(self, adcs: list[str]) -> None:
         for adc in adcs:
@@ -344,7 +344,7 @@ class Bench:
 
     def _require_tuned(self) -> None:
         self._require_open()
-        if self.freq_hz is None:
+        if not self._tones_hz:
             raise HardwareError("the bench is not tuned; call tune() first")
         if self.rig.front_end.rf_is_on:
             raise HardwareError("the bench is already transmitting")

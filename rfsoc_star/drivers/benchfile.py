@@ -25,7 +25,7 @@ from rfsoc_star.drivers.schema import (
     table,
     text,
 )
-from rfsoc_star.drivers.tuning import band_points, plan_tuning
+from rfsoc_star.drivers.tuning import OVERLAYS, band_points, plan_tuning
 from rfsoc_star.drivers.visa.models import VnaModel
 from rfsoc_star.drivers.wiring import (
     ADC_CHANNELS,
@@ -41,6 +41,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
+_TONES_IN_A_BAND = {"base": 5, "star": 41}
 _CABLES = Quantizer(phase_bits=1, atten_max_db=0)
 
 
@@ -88,9 +89,11 @@ _ARRAY = {
 }
 _BOARD = {
     "backend": (one_of("twin", "rfsoc4x2"), Required('"twin"')),
+    "overlay": (one_of(*OVERLAYS), BoardSettings.overlay),
+    "bitstream": (text, BoardSettings.bitstream),
     "drive": (number(1e-3, 1), BoardSettings.drive),
     "samples": (_samples, BoardSettings.samples),
-    "adc_rate": (_adc_rate, BoardSettings.adc_rate_hz),
+    "adc_rate": (_adc_rate, None),
     "lo": (parse_frequency, BoardSettings.lo_hz),
     "measure_with": (text, None),
 }
@@ -101,6 +104,7 @@ _CAMPAIGN = {
     "averages": (number(1, 10_000, whole=True), 2),
     "snr_db": (number(0, 120), None),
     "max_averages": (number(1, 10_000, whole=True), 64),
+    "sounding": (boolean, True),
     "retries": (number(0, 100, whole=True), 2),
     "repeats": (number(1, 100_000, whole=True), 1),
     "every": (parse_duration, 0.0),
@@ -164,10 +168,11 @@ def _parse(content: str, source: Path) -> BenchConfig:
     if unfed := [port for port in tx if port not in fed]:
         raise InputError(f"array.tx: add port {format_ports(unfed)} to a DAC under [transmit]")
 
-    sweep_hz = _sweep(campaign, array["freq"], star["bandwidth"])
+    settings = _board_settings(board, source)
+    sweep_hz = _sweep(campaign, array["freq"], star["bandwidth"], settings.overlay)
     for freq_hz in sweep_hz:
         try:
-            plan_tuning(freq_hz - board["lo"], board["adc_rate"], board["samples"])
+            plan_tuning(freq_hz, settings)
         except InputError as error:
             key = "array.freq" if freq_hz == array["freq"] else "campaign"
             raise InputError(f"{key}: {error}") from None
@@ -190,9 +195,7 @@ def _parse(content: str, source: Path) -> BenchConfig:
             element_dbm=array["element_power"],
             saturation_dbm=array["saturation"],
         ),
-        board=BoardSettings(
-            board["backend"], board["drive"], board["samples"], board["adc_rate"], board["lo"]
-        ),
+        board=settings,
         feeds=feeds,
         receivers=receivers,
         switches=switches,
@@ -206,6 +209,7 @@ def _parse(content: str, source: Path) -> BenchConfig:
         loop_averages=star["averages"],
         snr_db=campaign["snr_db"],
         max_averages=campaign["max_averages"],
+        sounding=campaign["sounding"] and settings.overlay == "star",
         retries=campaign["retries"],
         repeats=campaign["repeats"],
         every_s=campaign["every"],
@@ -217,6 +221,21 @@ def _parse(content: str, source: Path) -> BenchConfig:
         instruments=instruments,
         measure_with=vna,
         twin=sections["twin"],
+    )
+
+
+def _board_settings(board: dict[str, Any], source: Path) -> BoardSettings:
+    usual_hz = OVERLAYS[board["overlay"]].adc_rate_hz
+    if board["overlay"] == "star" and abs((board["adc_rate"] or usual_hz) - usual_hz) > 1:
+        raise InputError("board.adc_rate is fixed in the star overlay; remove it")
+    return BoardSettings(
+        backend=board["backend"],
+        drive=board["drive"],
+        samples=board["samples"],
+        adc_rate_hz=board["adc_rate"] or usual_hz,
+        lo_hz=board["lo"],
+        overlay=board["overlay"],
+        bitstream=str(source.resolve().parent / Path(board["bitstream"]).expanduser()),
     )
 
 
@@ -234,12 +253,14 @@ def _fed_ports(feeds: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
         raise InputError(f"transmit: {error}; give each port to one DAC") from None
 
 
-def _sweep(campaign: dict[str, Any], freq_hz: float, bandwidth_hz: float) -> tuple[float, ...]:
+def _sweep(
+    campaign: dict[str, Any], freq_hz: float, bandwidth_hz: float, overlay: str
+) -> tuple[float, ...]:
     """The campaign's frequencies. They always include the job's own."""
     given = [campaign[key] for key in ("start", "stop", "points")]
     low_hz, high_hz = freq_hz - bandwidth_hz / 2, freq_hz + bandwidth_hz / 2
     if not any(given):
-        return tuple(sorted(set(band_points(freq_hz, bandwidth_hz))))
+        return tuple(sorted(set(band_points(freq_hz, bandwidth_hz, _TONES_IN_A_BAND[overlay]))))
     if not all(given) or given[1] < given[0]:
         raise InputError("campaign needs start, stop and points together, with stop above start")
     if bandwidth_hz and not given[0] <= low_hz < high_hz <= given[1]:

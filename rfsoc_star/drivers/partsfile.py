@@ -67,6 +67,7 @@ _BEAMFORMER = {
     "ports": (port_list, None),
     "word": (list_of(_word_bit), Required('["enable", "phase5", ..., "atten0"]')),
     "settle": (parse_duration, 5e-6),
+    "bit_time": (parse_duration, Chain.bit_s),
 }
 _SWITCH_TYPE = {
     "states": (list_of(_state), ()),
@@ -185,6 +186,8 @@ def read_beamformer(
             f'beamformer.word has "phase{quantizer.phase_bits}", but phase_bits is '
             f'{quantizer.phase_bits}; number the bits in use from 0, and write "0" for the rest'
         )
+    if parsed["bit_time"] > 1e-3:
+        raise InputError('beamformer.bit_time: at most "1ms"')
     lines = parsed["data"], parsed["clock"], parsed["latch"]
-    chain = Chain(*lines, ports, parsed["word"], parsed["settle"])
+    chain = Chain(*lines, ports, parsed["word"], parsed["settle"], parsed["bit_time"])
     return chain, quantizer, StateError(parsed["gain_error_db"], parsed["phase_error_deg"])

@@ -4,24 +4,36 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.types import FloatArray
 
 BLOCKS = 128
-_FULL_SCALE = 32768
+FULL_SCALE = 32768
+# A full-scale input can show as only 0.5 after the mixer, and an image that the decimator has
+# removed still adds to the peak at the ADC. So clipping is assumed well below int16's limit.
+CLIP_LEVEL = 0.25
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
 _NOISE_BINS = np.r_[5:33, -32:-4]
 
 
 @dataclass(frozen=True)
 class Phasor:
-    """In units of the int16 full scale. `peak` is the largest sample's magnitude."""
+    """In units of the int16 full scale. `peak` is the largest sample's magnitude.
 
-    value: complex
+    `value` is a complex number, or an array of them with several tones.
+    """
+
+    value: Any
     sigma: float
     peak: float
+
+    @property
+    def size(self) -> float:
+        """Of the weakest tone."""
+        return abs(self.value) if isinstance(self.value, complex) else np.abs(self.value).min()
 
 
 def estimate_phasor(real: np.ndarray, imag: np.ndarray) -> Phasor:
@@ -31,9 +43,9 @@ def estimate_phasor(real: np.ndarray, imag: np.ndarray) -> Phasor:
     """
     parts = np.array([real, imag], dtype=float).reshape(2, BLOCKS, -1)
     blocks = np.einsum("pbs,bs->pb", parts, _window(len(real)))
-    bins = np.fft.fft(blocks[0] + 1j * blocks[1]) / _FULL_SCALE
+    bins = np.fft.fft(blocks[0] + 1j * blocks[1]) / FULL_SCALE
     noise = np.sort(np.abs(bins[_NOISE_BINS]))[len(_NOISE_BINS) // 2] / np.sqrt(np.log(2))
-    peak = np.sqrt(np.einsum("pbs,pbs->bs", parts, parts).max()) / _FULL_SCALE
+    peak = np.sqrt(np.einsum("pbs,pbs->bs", parts, parts).max()) / FULL_SCALE
     return Phasor(complex(bins[0]), float(noise), float(peak))
 
 

@@ -5,16 +5,15 @@ from __future__ import annotations
 import cmath
 import math
 
-from rfsoc_star.drivers.board import MAX_DSA_DB
+import numpy as np
+
+from rfsoc_star.drivers.converters import MAX_DSA_DB
 from rfsoc_star.drivers.frontend import FrontEnd
-from rfsoc_star.drivers.phasor import Phasor, average
+from rfsoc_star.drivers.phasor import CLIP_LEVEL, Phasor, average
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
 
 RUNGS_DB = (0, 9, 18, MAX_DSA_DB)
-# A full-scale input can show as only 0.5 after the mixer, and an image that the decimator has
-# removed still adds to the peak at the ADC. So clipping is assumed well below int16's limit.
-CLIP_LEVEL = 0.25
 _REFERENCE_SNR = from_db(72)
 _LEAST_REFERENCE_SNR = from_db(40)
 _MAX_REFERENCE_CAPTURES = 32
@@ -37,7 +36,7 @@ class Receiver:
 
     def range_on_reference(self) -> None:
         """With the reference on: lower the attenuator as far as is safe."""
-        self._set(MAX_DSA_DB)
+        self.set_attenuation(MAX_DSA_DB)
         peak = self._board.capture(self._adc).peak
         if peak > CLIP_LEVEL:
             raise self._clipping("the reference path")
@@ -45,31 +44,35 @@ class Receiver:
         for rung in reversed(RUNGS_DB[:-1]):
             if peak * from_db(self.dsa_db - rung) > 0.9 * CLIP_LEVEL:
                 break
-            self._set(rung)
+            self.set_attenuation(rung)
             peak = self._board.capture(self._adc).peak
 
     def learn_reference(self) -> None:
         """With the reference on and ranged: forget every earlier reading of it, and take one."""
         self._references = {self.dsa_db: self.read_reference()}
-        if abs(self.reference.value) < _LEAST_REFERENCE_SNR * self.reference.sigma:
+        if self.reference.size < _LEAST_REFERENCE_SNR * self.reference.sigma:
             raise HardwareError(
-                f"{self._adc} sees no steady reference ({amplitude_db(self.reference.value):.0f} "
+                f"{self._adc} sees no steady reference ({amplitude_db(self.reference.size):.0f} "
                 "dB of full scale); check the reference cable, its pad and the switch's truth table"
             )
 
     def add_reference(self, dsa_db: int) -> None:
         """With the reference on: read it at an attenuation that a strong port has called for."""
         if dsa_db not in self._references:
-            self._set(dsa_db)
+            self.set_attenuation(dsa_db)
             self._references[dsa_db] = self.read_reference()
 
     def reference_at(self, dsa_db: int) -> Phasor | None:
         return self._references.get(dsa_db)
 
+    def relax(self) -> None:
+        """Go to the least attenuation that the reference allows."""
+        self.set_attenuation(min(self._references))
+
     def refresh_reference(self) -> None:
         """With the reference on: follow the slow drift between converters at unequal rates."""
-        self._set(min(self._references))
-        change = self.read_reference().value / self.reference.value
+        self.relax()
+        change = complex(np.mean(self.read_reference().value / self.reference.value))
         if not abs(change - 1) <= _MAX_REFERENCE_JUMP:
             raise HardwareError(
                 f"the reference at {self._adc} jumped by {amplitude_db(change):.1f} dB and "
@@ -92,23 +95,23 @@ class Receiver:
         phasor = self._board.capture(self._adc)
         for rung in reversed(rungs):
             if rung < self.dsa_db and phasor.peak * from_db(self.dsa_db - rung) < 0.8 * CLIP_LEVEL:
-                self._set(rung)
+                self.set_attenuation(rung)
                 phasor = self._board.capture(self._adc)
         while phasor.peak > CLIP_LEVEL:
             if self.dsa_db == MAX_DSA_DB:
                 raise self._clipping(f"port {port}")
-            self._set(rungs[rungs.index(self.dsa_db) + 1])
+            self.set_attenuation(rungs[rungs.index(self.dsa_db) + 1])
             phasor = self._board.capture(self._adc)
         return self._averaged(phasor, averages, snr, most)
 
     def _averaged(self, first: Phasor, least: int, snr: float, most: int) -> Phasor:
         phasors, mean = [first], first
-        while len(phasors) < least or (len(phasors) < most and abs(mean.value) < snr * mean.sigma):
+        while len(phasors) < least or (len(phasors) < most and mean.size < snr * mean.sigma):
             phasors.append(self._board.capture(self._adc))
             mean = average(phasors)
         return mean
 
-    def _set(self, dsa_db: int) -> None:
+    def set_attenuation(self, dsa_db: int) -> None:
         if dsa_db != self.dsa_db:
             self._board.set_attenuation(self._adc, dsa_db)
             self.dsa_db = dsa_db

@@ -10,6 +10,7 @@ from rfsoc_star.drivers.board import Board
 from rfsoc_star.drivers.frontend import FrontEnd, VnaFrontEnd
 from rfsoc_star.drivers.operator import Operator
 from rfsoc_star.drivers.pmod import PmodLines
+from rfsoc_star.drivers.star.board import StarBoard
 from rfsoc_star.drivers.switches import SwitchTree
 from rfsoc_star.drivers.vendor import Vendor
 from rfsoc_star.drivers.wiring import BenchConfig
@@ -27,13 +28,19 @@ class Rig:
         operator: Operator,
         outside_rf: Callable[[], bool],
     ) -> None:
-        self.board = Board(vendor, config.board) if config.needs_board else None
+        self.board: Board | StarBoard | None = None
+        if config.needs_board and config.board.overlay == "star":
+            self.board = StarBoard(vendor, config.board, list(config.receivers))
+        elif config.needs_board:
+            self.board = Board(vendor, config.board)
         self.front_end: FrontEnd
         if vna or self.board is None:
             self.front_end = VnaFrontEnd(instruments[vna or ""], config.board.lo_hz)
         else:
             self.front_end = self.board
-        lines = PmodLines(vendor, self.board and self.board.overlay, config.pmod_lines_used)
+        self.lines = lines = PmodLines(
+            self.board.line_writers(config.pmod_lines_used) if self.board else {}
+        )
         self.switches = SwitchTree(
             config,
             lines,

@@ -9,7 +9,7 @@ from itertools import zip_longest
 
 from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.drivers.tuning import band_points, plan_tuning
+from rfsoc_star.drivers.tuning import OVERLAYS, band_points, plan_tuning
 from rfsoc_star.drivers.wiring import ADC_CHANNELS, DAC_CHANNELS, REFERENCE, UNUSED, BoardSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency, format_ports
@@ -30,6 +30,7 @@ class Layout:
     spec: StarSpec
     direct: bool = False
     manual: bool = False
+    overlay: str = "base"
     seed: int = 0
 
 
@@ -37,9 +38,10 @@ def bench_template(layout: Layout) -> str:
     spec, simulated = layout.spec, layout.coupling is not None
     rx, tx = assign_roles(layout.n_ports, spec.rx, spec.tx)
     receive_first = [*rx, *(port for port in range(1, layout.n_ports + 1) if port not in rx)]
-    wiring = f"{_direct(tx) if layout.direct else _hybrid(layout)}\n{_switch_trees(receive_first)}"
+    trees = _switch_trees(receive_first, observing=layout.overlay == "star")
+    wiring = f"{_direct(tx) if layout.direct else _hybrid(layout)}\n{trees}"
     wiring = _cables(layout.n_ports) if layout.manual else wiring
-    lo = format_frequency(_local_oscillator(spec))
+    lo = format_frequency(_local_oscillator(spec, layout.overlay))
     loss_db = max(spec.element_dbm + 2, 0) if simulated else 0
     cap = "# max_sidelobe_db = -11"
     if spec.max_sidelobe_db is not None:
@@ -57,9 +59,10 @@ saturation = "{spec.saturation_dbm:g}dBm"  # of a receiver, at its antenna port
 
 [board]
 backend = "{"twin" if simulated else "rfsoc4x2"}"  # "twin" simulates; "rfsoc4x2" is the board
+overlay = "{layout.overlay}"  # "base" comes with the board; "star" needs Vivado
 drive = 0.5  # of the DAC's full scale
 samples = 8192  # in each capture
-adc_rate = "3932.16MHz"  # off the DAC's rate, or the DAC's image lands on the tone
+# adc_rate = "3932.16MHz"  # base overlay: off the DAC's rate, or its image lands on the tone
 lo = "{lo}"  # of an external converter: the board runs at freq - lo
 
 [safety]  # RF stays off if these say that an ADC could see more than its limit
@@ -116,15 +119,18 @@ _TWIN_PATHS = '# With no file, the twin surveys its own with a simulated VNA.\n#
 _BOARD_PATHS = '# `measure` works without it; `run` does not.\n# file = "paths.csv"'
 
 
-def _local_oscillator(spec: StarSpec) -> float:
+def _local_oscillator(spec: StarSpec, overlay: str) -> float:
     """Zero if the board can tune to the job itself; else one that brings the job within reach."""
     freq_hz = spec.freq_hz or _DEFAULT_HZ
     band_hz = band_points(freq_hz, spec.bandwidth_hz)
     for board_hz in (freq_hz, *(min(freq_hz, _DEFAULT_HZ) * share for share in (1, 0.93, 0.87))):
         lo_hz = round(freq_hz - board_hz, -3)
+        board = BoardSettings(
+            adc_rate_hz=OVERLAYS[overlay].adc_rate_hz, lo_hz=lo_hz, overlay=overlay
+        )
         with suppress(InputError):
             for point_hz in band_hz:
-                plan_tuning(point_hz - lo_hz, BoardSettings.adc_rate_hz, BoardSettings.samples)
+                plan_tuning(point_hz, board)
             return lo_hz
     return 0.0
 
@@ -187,9 +193,9 @@ word = [
 """
 
 
-def _switch_trees(ports: list[int]) -> str:
-    """Deal the ports round the ADCs, so each switch setting serves all four."""
-    adcs = list(ADC_CHANNELS)[: len(ports)]
+def _switch_trees(ports: list[int], observing: bool) -> str:
+    """Deal the ports round the ADCs, so each switch setting serves them all."""
+    adcs = list(ADC_CHANNELS)[: min(len(ports), len(ADC_CHANNELS) - observing)]
     hands = zip_longest(*(ports[i :: len(adcs)] for i in range(len(adcs))), fillvalue=UNUSED)
     leaves = zip(*hands, [REFERENCE] * len(adcs), strict=True)
     roots, tables = [], []
@@ -204,6 +210,8 @@ def _switch_trees(ports: list[int]) -> str:
             if len(inputs) == 1:
                 break
         roots.append(f'{adc} = "{inputs[0]}"\n')
+    if observing:
+        roots.append('ADC_D = "ref"  # observes the transmitter, for digital cancellation\n')
     switches = "\n".join(tables)
     return f"""\
 [receive]  # the switch in front of each ADC

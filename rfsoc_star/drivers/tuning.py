@@ -4,14 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from rfsoc_star.drivers.wiring import BoardSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 
-DAC_RATE_HZ = 4915.2e6
-DECIMATION = 2
+
+@dataclass(frozen=True)
+class Rates:
+    dac_rate_hz: float
+    adc_rate_hz: float
+    decimation: int
+
+
+# The STAR overlay's rates keep every image out of a wide band about 2.4 GHz, and have no common
+# multiple below 17 GHz, near which an image would alias onto the tone itself.
+OVERLAYS = {
+    "base": Rates(4915.2e6, BoardSettings.adc_rate_hz, 2),
+    "star": Rates(5898.24e6, 4423.68e6, 12),
+}
 LOWEST_HZ, HIGHEST_HZ = 10e6, 6e9
 # The capture window is 93 dB down from its fourth bin on.
 _GUARD_BINS = 5
+_STOPBAND = 0.6  # of the data rate
 
 
 def fold(freq_hz: float, rate_hz: float) -> float:
@@ -27,38 +41,51 @@ class Tuning:
     adc_zone: int
 
 
-def plan_tuning(freq_hz: float, adc_rate_hz: float, samples: int) -> Tuning:
-    """Plan a tone at the board's connectors, refusing one that an image would corrupt."""
+def data_rate_hz(board: BoardSettings) -> float:
+    return board.adc_rate_hz / OVERLAYS[board.overlay].decimation
+
+
+def plan_tuning(rf_hz: float, board: BoardSettings) -> Tuning:
+    """Plan a tone at the antennas, refusing one that an image would corrupt."""
+    freq_hz, adc_rate_hz = rf_hz - board.lo_hz, board.adc_rate_hz
+    dac_rate_hz = OVERLAYS[board.overlay].dac_rate_hz
     if not LOWEST_HZ <= freq_hz <= HIGHEST_HZ:
         raise InputError(
             f"the board covers 10 MHz to 6 GHz, not {format_frequency(freq_hz)}; "
             "behind a frequency converter, set lo under [board]"
         )
-    guard_hz = _GUARD_BINS * adc_rate_hz / DECIMATION / samples
-    nearest_hz = min(abs(offset) for offset in spur_offsets(freq_hz, adc_rate_hz))
+    guard_hz = _GUARD_BINS * data_rate_hz(board) / board.samples
+    nearest_hz = min(abs(offset) for offset in spur_offsets(rf_hz, board))
     if nearest_hz < guard_hz:
         raise InputError(
             f"at {format_frequency(freq_hz)} an image of the tone lands "
             f"{nearest_hz / 1e6:.3g} MHz from it in the ADC, and would pass for coupling. Move the "
             f"frequency by {guard_hz / 1e6:.2g} MHz, or change adc_rate under [board] (it must "
-            "differ from the DAC's 4915.2 MHz)"
+            f"differ from the DAC's {format_frequency(dac_rate_hz)})"
         )
     return Tuning(
-        dac_nco_hz=fold(freq_hz, DAC_RATE_HZ),
+        dac_nco_hz=fold(freq_hz, dac_rate_hz),
         # Mix mode in the third zone too: the normal mode has a null at the sample rate.
-        dac_zone=1 if freq_hz < DAC_RATE_HZ / 2 else 2,
+        dac_zone=1 if freq_hz < dac_rate_hz / 2 else 2,
         adc_nco_hz=fold(-freq_hz, adc_rate_hz),
         adc_zone=1 + int(2 * freq_hz / adc_rate_hz) % 2,
     )
 
 
-def band_points(centre_hz: float, bandwidth_hz: float) -> list[float]:
+def band_points(centre_hz: float, bandwidth_hz: float, count: int = 5) -> list[float]:
     """The tones that stand for a band when the bench file gives no sweep."""
-    return [centre_hz + share * bandwidth_hz for share in (-0.5, -0.25, 0, 0.25, 0.5)]
+    return [centre_hz + (index / (count - 1) - 0.5) * bandwidth_hz for index in range(count)]
 
 
-def spur_offsets(freq_hz: float, adc_rate_hz: float) -> list[float]:
+def spur_offsets(rf_hz: float, board: BoardSettings) -> list[float]:
     """Where every other line that the DAC emits lies in baseband, with the tone at 0 Hz."""
+    freq_hz, rate_hz = rf_hz - board.lo_hz, OVERLAYS[board.overlay].dac_rate_hz
     lines = [-freq_hz]
-    lines += [sign * freq_hz + order * DAC_RATE_HZ for sign in (1, -1) for order in (-2, -1, 1, 2)]
-    return [fold(line - freq_hz, adc_rate_hz) for line in lines if abs(line) < 2 * DAC_RATE_HZ]
+    lines += [sign * freq_hz + order * rate_hz for sign in (1, -1) for order in (-2, -1, 1, 2)]
+    return [fold(line - freq_hz, board.adc_rate_hz) for line in lines if abs(line) < 2 * rate_hz]
+
+
+def is_clear_of_images(centre_hz: float, board: BoardSettings, span_hz: float = 0.0) -> bool:
+    """Whether the ADC's decimator stops every image of a band, so that no window is needed."""
+    nearest_hz = min(map(abs, spur_offsets(centre_hz, board))) - span_hz / 2
+    return nearest_hz > _STOPBAND * data_rate_hz(board)

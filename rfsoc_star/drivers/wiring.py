@@ -27,6 +27,7 @@ class BoardSettings:
     adc_rate_hz: float = 3932.16e6
     lo_hz: float = 0.0
     overlay: str = "base"
+    bitstream: str = "star.bit"
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ class Chain:
     ports: tuple[int, ...]
     word: tuple[WordBit, ...]
     settle_s: float
+    bit_s: float = 2e-6
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,7 @@ class BenchConfig:
     beams_deg: tuple[tuple[float, float], ...]
     snr_db: float | None
     max_averages: int
+    sounding: bool
     retries: int
     repeats: int
     every_s: float

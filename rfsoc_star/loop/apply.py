@@ -72,6 +72,7 @@ def apply_weights(
     spec = replace(spec, element_dbm=measured.levels.get("element_dbm", spec.element_dbm))
     link = Link(measured.coupling, bench.geometry, spec)
     hardware = BenchHardware(bench, measured, link.rx, link.tx)
+    hardware.expect(link.band_hz)
     learned = measured.loop.states if measured.loop else None
     table = link.tx_table(learned if learned and set(link.tx) <= set(learned.ports) else None)
 

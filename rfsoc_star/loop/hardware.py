@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.channels import receive_factors
 from rfsoc_star.array.records import Run
-from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import port_index
@@ -37,16 +37,27 @@ class BenchHardware:
             )
         self._bench, self._rx, self._tx = bench, rx, tx
         self._antenna, self._measured = run.coupling, run.campaign.coupling
+        self._company: dict[float, list[float]] = {}
+        self._unread: dict[float, ComplexArray] = {}
         self._scales: dict[float, ComplexArray] = {}
+
+    def expect(self, band_hz: FloatArray) -> None:
+        """Say which frequencies will be asked for, so that a bench that can reads them at once."""
+        for band in self._bench.bands(band_hz.tolist()):
+            tones_hz = band_hz[band].tolist()
+            self._company |= dict.fromkeys(tones_hz, tones_hz)
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
         self._bench.apply(self._tx, phase_codes, atten_codes)
+        self._unread = {}
 
     def measure(self, freq_hz: float) -> ComplexArray:
-        self._bench.ensure_tuned(freq_hz)
-        return self._bench.measure(self._rx, self._bench.config.loop_averages).value * self._scale(
-            freq_hz
-        )
+        if freq_hz not in self._unread:
+            tones_hz = self._company.get(freq_hz, [freq_hz])
+            self._bench.ensure_tuned(*tones_hz)
+            values = self._bench.measure(self._rx, self._bench.config.loop_averages).value
+            self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
+        return self._unread.pop(freq_hz) * self.scale(freq_hz)
 
     def switch_leakage(self, weights: ComplexArray, freq_hz: float) -> float:
         """The power that other ports put into the receivers' readings through the switches."""
@@ -57,7 +68,8 @@ class BenchHardware:
         gains = np.array([[switches.leakage(into, port) for port in ports] for into in self._rx])
         return float((gains @ np.abs(waves) ** 2).sum())
 
-    def _scale(self, freq_hz: float) -> ComplexArray:
+    def scale(self, freq_hz: float) -> ComplexArray:
+        """From each receiver's reading to the wave at its antenna port."""
         if freq_hz not in self._scales:
             factors = receive_factors(self._antenna.at(freq_hz), self._measured.at(freq_hz))
             self._scales[freq_hz] = 1 / factors[0, port_index(self._rx)]

@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 
+from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.records import LoopResult, Run
 from rfsoc_star.array.weights import assign_roles
@@ -61,6 +62,7 @@ def run_star(
         write_run(out, measured, overwrite=overwrite)
     hardware, levels = BenchHardware(bench, measured, rx, tx), dict(measured.levels)
     spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
+    hardware.expect(Link(measured.coupling, bench.geometry, spec).band_hz)
 
     with progress_bar(None, "closing the loop", "step", progress) as bar:
         loop = ClosedLoop(

@@ -110,8 +110,8 @@ def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, pro
         sweep = Sweep(bench, recorder, pairs)
         recorder.log(f"started, with {sweep.saved} of {sweep.total} points saved")
         with progress_bar(sweep.total, "saved", "point", progress) as bar:
-            for point in range(len(bench.config.sweep_hz)):
-                sweep.read_frequency(point)
+            for band in bench.bands(bench.config.sweep_hz):
+                sweep.read_band(band)
                 bar.update(sweep.saved - bar.n)
         parts = _after_the_sweep(bench, recorder, planes, progress)
     except BaseException as error:

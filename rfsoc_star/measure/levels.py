@@ -10,11 +10,11 @@ import numpy as np
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.drivers.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor, SpectrumAnalyser
-from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, port_index
 
 _CODE_ZERO = np.zeros(1, int)
@@ -67,6 +67,20 @@ def element_dbm(bench: Bench, coupling: Coupling, readings: Coupling) -> float |
     return None
 
 
+def conventional_codes(
+    bench: Bench, coupling: Coupling, spec: StarSpec, tx: tuple[int, ...]
+) -> tuple[IntArray, float]:
+    """The (phase, attenuator) codes of an even beam, and the amplitude that its weakest channel
+    holds it to."""
+    freq_hz = spec.freq_hz or coupling.centre_hz
+    channels = coupling.at(freq_hz).channels
+    assert channels is not None  # no loop closes without them
+    table = NominalTable(spec.quantizer, channels[0, port_index(tx)])
+    beam = bench.geometry.select(tx).conventional_beam(freq_hz, spec.theta_deg, spec.phi_deg)
+    backoff = float(table.largest.min())
+    return np.array(spec.quantizer.codes(nearest_states(table, backoff * beam))), backoff
+
+
 def confirm_suppression(
     bench: Bench, coupling: Coupling, spec: StarSpec, weights: Weights
 ) -> dict[str, float]:
@@ -74,22 +88,11 @@ def confirm_suppression(
     found: dict[str, float] = {}
     for analyser in bench.instruments_of(SpectrumAnalyser)[:1]:
         freq_hz = spec.freq_hz or coupling.centre_hz
-        channels = coupling.at(freq_hz).channels
-        if channels is None or weights.phase_codes is None or weights.atten_codes is None:
-            raise HardwareError("confirming needs known channels, and weights on codes")
-        table = NominalTable(spec.quantizer, channels[0, port_index(weights.ports)])
-        beam = bench.geometry.select(weights.ports).conventional_beam(
-            freq_hz, spec.theta_deg, spec.phi_deg
-        )
-        # The weakest channel sets how strong an even beam can be.
-        backoff = float(table.largest.min())
-        plain = spec.quantizer.codes(nearest_states(table, backoff * beam))
+        plain, backoff = conventional_codes(bench, coupling, spec, weights.ports)
+        star = np.array([weights.phase_codes, weights.atten_codes])
         bench.ensure_tuned(freq_hz)
         with attached(bench, analyser, "in place of its receiver") as port:
-            for name, codes in (
-                ("before", plain),
-                ("after", (weights.phase_codes, weights.atten_codes)),
-            ):
+            for name, codes in (("before", plain), ("after", star)):
                 bench.apply(weights.ports, *codes)
                 with bench.transmitting():
                     found[f"analyser_{name}_dbm"] = analyser.peak_dbm(freq_hz)

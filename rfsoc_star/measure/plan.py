@@ -11,11 +11,13 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import distances_m, within_tier
 from rfsoc_star.array.types import BoolArray
 from rfsoc_star.drivers.routing import Routes, batch_routes
+from rfsoc_star.drivers.star.multitone import group_tones, loop_length
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.units import port_index
 
 # Guesses, until someone has timed a board.
 _CAPTURE_S, _PMOD_WRITE_S, _CABLE_MOVE_S, _RETUNE_S = 2e-4, 1e-4, 20.0, 0.15
+_REGISTER_WRITE_S, _SOUNDING_S = 1e-5, 0.03
 
 
 def pairs_to_read(
@@ -73,17 +75,23 @@ def plan_campaign(config: BenchConfig, geometry: Geometry) -> Plan:
     steps, count = sequence(config, routes, pairs), len(config.sweep_hz)
     settings = len(batch_routes(routes.routes_to((np.flatnonzero(pairs.any(axis=1)) + 1).tolist())))
     captures = int(pairs.sum()) * config.averages
-    word_s = 2 * len(config.chain.word) * _PMOD_WRITE_S if config.chain else 0
+    tunings, capture_s, write_s = count, _CAPTURE_S, _PMOD_WRITE_S
+    if config.board.overlay == "star":
+        captures, write_s = len(steps) * config.averages, _REGISTER_WRITE_S
+    if config.sounding and not config.measure_with:
+        tunings = len(group_tones(config.sweep_hz, config.board, loop_length()))
+        capture_s = _SOUNDING_S if tunings < count else capture_s
+    word_s = 2 * len(config.chain.word) * write_s if config.chain else 0
     step_s = _CABLE_MOVE_S if config.manual_feed else word_s
     move_s = _CABLE_MOVE_S if routes.manual else routes.settle_s + word_s * len(config.fed_ports)
-    duration_s = _RETUNE_S + (settings + 2) * move_s + len(steps) * step_s + captures * _CAPTURE_S
-    fewest = int(np.ceil(pairs.sum(axis=0) / len(config.receivers)).sum())
+    duration_s = _RETUNE_S + (settings + 2) * move_s + len(steps) * step_s + captures * capture_s
+    fewest = int(np.ceil(pairs.sum(axis=0) / len({r.adc for r in routes.ports.values()})).sum())
     return Plan(
         frequencies=count,
         points=count * int(pairs.sum()),
-        steps=count * len(steps),
-        fewest_steps=count * fewest,
-        switch_settings=count * settings,
-        captures=count * captures,
-        duration_s=count * duration_s,
+        steps=tunings * len(steps),
+        fewest_steps=tunings * fewest,
+        switch_settings=tunings * settings,
+        captures=tunings * captures,
+        duration_s=tunings * duration_s,
     )

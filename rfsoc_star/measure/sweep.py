@@ -1,4 +1,4 @@
-"""Read one frequency's pairs, and save only what the next reference reading vouches for."""
+"""Read one tuning's pairs, and save only what the next reference reading vouches for."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ from rfsoc_star.errors import HardwareError
 from rfsoc_star.measure.diagnosis import Miswired, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import sequence
 from rfsoc_star.measure.recorder import Recorder
+from rfsoc_star.measure.steps import read_steps
 from rfsoc_star.store.journal import POINT
 from rfsoc_star.units import format_frequency, from_db
 
 _LEAST_SNR_DB = 10.0
-_CODE_ZERO = np.zeros(1, int)
 
 
 class Sweep:
-    """Holds one frequency's matrix and no more, so its memory does not grow with the campaign."""
+    """Holds one tuning's matrices and no more, so its memory does not grow with the campaign."""
 
     def __init__(self, bench: Bench, recorder: Recorder, pairs: BoolArray) -> None:
         assert recorder.run.campaign
@@ -29,13 +29,14 @@ class Sweep:
         self.total = int(pairs.sum()) * len(self._earlier.freq_hz)
         self._wiring_checked = False
 
-    def read_frequency(self, point: int) -> None:
-        """After a failure the bench is restarted, and what was not yet saved is read again."""
+    def read_band(self, band: list[int]) -> None:
+        """Read the frequencies of one tuning. After a failure the bench is restarted, and what
+        was not yet saved is read again."""
         earlier, retries = self._earlier, self._bench.config.retries
-        self._point, self._freq_hz = point, float(earlier.freq_hz[point])
+        self._band, self._freq_hz = np.array(band), earlier.freq_hz[band].tolist()
         with np.errstate(invalid="ignore"):
-            self._values = earlier.raw[point] / earlier.reference[point] - earlier.background[point]
-        self._sigma = np.array(earlier.sigma[point])
+            self._values = earlier.raw[band] / earlier.reference[band] - earlier.background[band]
+        self._sigma = earlier.sigma[band]
         failures, saved_before = 0, self.saved
         while True:
             try:
@@ -51,56 +52,55 @@ class Sweep:
                 saved_before = self.saved
                 if failures > retries:
                     raise
-                at = format_frequency(self._freq_hz)
+                at = format_frequency(self._freq_hz[0])
                 self._recorder.log(f"retry {failures} of {retries} at {at}: {error}", warn=True)
 
     def _read_missing(self, flags: int) -> None:
         bench, config = self._bench, self._bench.config
-        steps = sequence(config, bench.switches, self._pairs & np.isnan(self._values))
+        steps = sequence(config, bench.switches, self._pairs & np.isnan(self._values).any(axis=0))
         if not steps:
             return
-        bench.ensure_tuned(self._freq_hz)
+        bench.ensure_tuned(*self._freq_hz)
         pending: list[np.ndarray] = []
-        for source, ports in steps:
-            if pending and bench.reference_is_due:
-                self._vouch_and_save(pending)
-                pending = []
-            bench.apply([source], _CODE_ZERO, _CODE_ZERO)
-            reading = bench.measure(ports, config.averages, snr_db=config.snr_db)
-            points = np.empty(len(ports), POINT)
-            points["at"] = [(self._point, port - 1, source - 1) for port in ports]
+        for (source, ports), reading in zip(steps, read_steps(bench, steps), strict=True):
+            points = np.empty((len(ports), len(self._band)), POINT)
+            at = points["at"]
+            at[..., 0], at[..., 1], at[..., 2] = self._band, np.c_[ports] - 1, source - 1
             for name in ("raw", "reference", "background", "sigma", "dsa_db"):
-                points[name] = getattr(reading, name)
+                points[name] = getattr(reading, name).reshape(len(ports), -1)
             faint = np.abs(reading.value) < from_db(config.snr_db or _LEAST_SNR_DB) * reading.sigma
-            points["flags"] = flags | LOW_SNR * faint | RANGED * (reading.dsa_db > 0)
-            pending.append(points)
-        self._vouch_and_save(pending, last=True)
+            points["flags"] = flags | LOW_SNR * faint.reshape(points.shape)
+            points["flags"][points["dsa_db"] > 0] |= RANGED
+            pending.append(points.ravel())
+            if (last := (source, ports) == steps[-1]) or bench.reference_is_due:
+                self._vouch_and_save(np.concatenate(pending), last)
+                pending = []
 
-    def _vouch_and_save(self, pending: list[np.ndarray], last: bool = False) -> None:
-        self._bench.check_reference()
-        points = np.concatenate(pending)
-        values, sigma, at = self._values.copy(), self._sigma.copy(), tuple(points["at"].T[1:])
+    def _vouch_and_save(self, points: np.ndarray, last: bool) -> None:
+        bench = self._bench
+        bench.check_reference()
+        values, sigma = self._values.copy(), self._sigma.copy()
+        at = tuple((points["at"] - [self._band[0], 0, 0]).T)
+        saved = self.saved + int(np.isnan(values[at]).sum())
         values[at] = points["raw"] / points["reference"] - points["background"]
         sigma[at] = points["sigma"]
-        backgrounds = dict(zip((at[0] + 1).tolist(), points["background"], strict=True))
-        find_stuck_switch(self._bench.switches, values, sigma, backgrounds)
+        backgrounds = dict(zip((at[1] + 1).tolist(), points["background"], strict=True))
+        find_stuck_switch(bench.switches, values[0], sigma[0], backgrounds)
         if last and not self._wiring_checked:
-            for finding in find_miswiring(
-                self._bench.switches, values, sigma, self._bench.geometry
-            ):
+            for finding in find_miswiring(bench.switches, values[0], sigma[0], bench.geometry):
                 self._recorder.log(finding, warn=True)
             self._wiring_checked = True
-        self._recorder.save(points, self.saved + len(points))
-        self._values, self._sigma, self.saved = values, sigma, self.saved + len(points)
+        self._recorder.save(points, saved)
+        self._values, self._sigma, self.saved = values, sigma, saved
 
     def _retract(self, ports: list[int]) -> None:
         """Readings saved through the faulty wiring go back to unmeasured."""
-        suspect = np.zeros(self._values.shape, dtype=bool)
+        suspect = np.zeros(self._pairs.shape, dtype=bool)
         index = np.array(ports) - 1
         suspect[index], suspect[:, index] = True, True
         at = np.argwhere(suspect & ~np.isnan(self._values))
         points = np.zeros(len(at), POINT)
-        points["at"] = np.insert(at, 0, self._point, axis=1)
+        points["at"] = np.add(at, [self._band[0], 0, 0])
         for name in ("raw", "reference", "background", "sigma", "dsa_db"):
             points[name] = np.nan
         self.saved -= len(points)

@@ -13,6 +13,7 @@ from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
 from rfsoc_star.array.calibration import Calibration, Scan
 from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.array.wideband import Wideband
 from rfsoc_star.store.hdf5 import get, put
 
 
@@ -77,6 +78,17 @@ RECORDS = {
         Partition,
         {"": "method", "port": "roles", "tx_rx": "uniform_sidelobes_db"},
         nested=dict.fromkeys(("design", "uncapped", "halves"), _ALSTAR),
+    ),
+    "wideband": Layout(
+        Wideband,
+        {
+            "": "origin freq_hz",
+            "signal": "bandwidth_hz",
+            "signal tx": "phase_codes atten_codes",
+            "signal stage": "power_dbm",
+            "offset": "offset_hz",
+            "signal stage offset": "density_db",
+        },
     ),
     "scan": Layout(
         Scan,

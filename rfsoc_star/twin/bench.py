@@ -14,7 +14,6 @@ from rfsoc_star.drivers.vendor import Vendor
 from rfsoc_star.drivers.wiring import BenchConfig, InstrumentSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.converters import Converters
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import Network
 from rfsoc_star.twin.overlay import Overlay, allocate
@@ -23,6 +22,8 @@ from rfsoc_star.twin.rfdc import XRFDC
 from rfsoc_star.twin.scpi.responders import responder_for
 from rfsoc_star.twin.scpi.server import Server
 from rfsoc_star.twin.settings import TwinSettings
+from rfsoc_star.twin.star.analogue import WidebandConverters
+from rfsoc_star.twin.star.overlay import StarOverlay
 from rfsoc_star.units import port_index
 
 _CABLE_MOVE_S = 20.0
@@ -43,8 +44,11 @@ class Twin:
         self.config, self.settings, self.clock = config, settings, Clock()
         self.logic = Logic(config, self.clock, power_up)
         self.network = Network(config, settings, antennas, self.logic, self.clock, parts)
-        converters = Converters(self.network, settings.noise_dbfs_hz, self.clock, noise)
-        self.overlay = Overlay(converters, self.clock, tiles)
+        converters = WidebandConverters(self.network, settings.noise_dbfs_hz, self.clock, noise)
+        stock, star = Overlay(converters, self.clock, tiles), None
+        if config.board.overlay == "star":
+            star = StarOverlay(converters, self.logic, self.clock, tiles)
+        self.overlay: Overlay | StarOverlay = star or stock
         self.probes = Probes(
             config, self.network, self.logic, self.overlay, converters, self.clock, lab
         )
@@ -56,12 +60,13 @@ class Twin:
             self.logic.stuck[config.switches[settings.stuck]] = 0
         self.vendor = Vendor(
             name=f"twin (seed {settings.seed})",
-            BaseOverlay=self.overlay.load,
+            BaseOverlay=stock.load,
             allocate=allocate,
             xrfdc=XRFDC,
             pmod=self.logic.pmod_module(),
             sleep=self.clock.sleep,
             monotonic=self.clock.monotonic,
+            star=star.vendor if star else None,
         )
 
     def obey(self, request: Request) -> None:
@@ -112,9 +117,7 @@ class Twin:
         chains = self.network.chains(freq_hz)
         if self.config.chain is None:
             for name, (port,) in self.config.feeds.items():
-                dac = self.overlay.dacs[name]
-                chains[port - 1] *= (
-                    dac.dac_block.turn * dac.control.weight / self.config.board.drive
-                )
+                block, weight = self.overlay.dac_state(name)
+                chains[port - 1] *= block.turn * weight / self.config.board.drive
         scale = np.abs(self.network.chains(freq_hz)[index]).mean()
         return (chains * self.network.states())[index] / scale

@@ -21,7 +21,7 @@ from rfsoc_star.units import from_db
 
 _BANDWIDTH_HZ = 6e9
 _HIGHEST_LINE_HZ = 8e9
-_PASSBAND = 0.4
+PASSBAND = 0.4
 _CALIBRATION_NEEDS = from_db(-40)
 _CALIBRATION_WANDER = 0.03
 _CLOCK_ERROR = Fraction(5, 10**6)  # against an outside generator
@@ -45,33 +45,42 @@ class Converters:
         amplitudes: dict[tuple[float, float, float], complex] = {}
         for dac, source, weight in dacs:
             plan = source.nco_hz, source.tile.rate_hz, source.NyquistZone
-            for line, response in _lines(*plan, block.nco_hz, block.tile.rate_hz):
+            for line, response in landed_lines(*plan, block.nco_hz, block.tile.rate_hz):
                 path = self._network.transfer(dac, adc, abs(line[0])) * block.input_gain
                 path = path if line[0] > 0 else path.conjugate()
                 amplitude = DAC_FULL_SCALE * weight * source.turn * response * path
                 amplitudes[line] = amplitudes.get(line, 0) + amplitude
-        if self.outside:
-            port, rf_hz, amplitude = self.outside
-            freq = Fraction(rf_hz - self._network.lo_hz) * (1 + _CLOCK_ERROR)
-            path = self._network.from_port(port, adc, rf_hz) * block.input_gain
-            amplitudes[_landing(freq, block.nco_hz, block.tile.rate_hz)] = amplitude * path
-
-        peak = sum(map(abs, amplitudes.values()))
-        gain = block.turn * _clipped_share(peak) / 2
-        if not block.frozen and peak < _CALIBRATION_NEEDS:
-            gain *= 1 + _CALIBRATION_WANDER * complex(*self._rng.normal(size=2))
-        sigma = from_db(self._noise_dbfs_hz) * np.sqrt(data_rate_hz / 2) / 2
+        amplitudes |= self._from_outside(adc, block)
+        gain = self._gain(block, sum(map(abs, amplitudes.values())))
         parts = self._rng.standard_normal(2 * count, dtype=np.float32)
-        parts *= sigma
+        parts *= self._noise(data_rate_hz)
         samples = parts.view(np.complex64)
         for (_, direct_hz, mirror_hz), amplitude in amplitudes.items():
             for offset_hz, part in ((direct_hz, amplitude), (mirror_hz, amplitude.conjugate())):
-                if abs(offset_hz) < _PASSBAND * data_rate_hz:
+                if abs(offset_hz) < PASSBAND * data_rate_hz:
                     start = gain * part * np.exp(2j * np.pi * (offset_hz * self._clock.now_s % 1))
                     samples += np.complex64(start) * _tone(offset_hz / data_rate_hz, count)
         parts *= 32768 / _LSB
         words = np.rint(parts, out=parts).clip(-8192, 8191, out=parts).astype(np.int16) * _LSB
         return words[0::2], words[1::2]
+
+    def _from_outside(self, adc: str, block: AdcBlock) -> dict[tuple[float, float, float], complex]:
+        if not self.outside:
+            return {}
+        port, rf_hz, amplitude = self.outside
+        freq = Fraction(rf_hz - self._network.lo_hz) * (1 + _CLOCK_ERROR)
+        path = self._network.from_port(port, adc, rf_hz) * block.input_gain
+        return {_landing(freq, block.nco_hz, block.tile.rate_hz): amplitude * path}
+
+    def _gain(self, block: AdcBlock, peak: float) -> complex:
+        gain = block.turn * _clipped_share(peak) / 2
+        if not block.frozen and peak < _CALIBRATION_NEEDS:
+            gain *= 1 + _CALIBRATION_WANDER * complex(*self._rng.normal(size=2))
+        return gain
+
+    def _noise(self, bandwidth_hz: float) -> float:
+        """The rms of I or Q."""
+        return from_db(self._noise_dbfs_hz) * np.sqrt(bandwidth_hz / 2) / 2
 
 
 def emitted_lines(nco: Fraction, rate: Fraction, zone: int) -> list[tuple[Fraction, complex]]:
@@ -94,7 +103,7 @@ def _landing(freq: Fraction, adc_nco: Fraction, adc_rate: Fraction) -> tuple[flo
 
 
 @lru_cache(maxsize=16)
-def _lines(
+def landed_lines(
     dac_nco: Fraction, dac_rate: Fraction, dac_zone: int, adc_nco: Fraction, adc_rate: Fraction
 ) -> list[tuple[tuple[float, float, float], complex]]:
     lines = emitted_lines(dac_nco, dac_rate, dac_zone)

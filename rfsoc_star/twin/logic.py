@@ -36,6 +36,9 @@ class Logic:
         self._clock.now_s += _WRITE_S
         self._settle_on(self.levels & ~(0xFF << shift) | byte << shift)
 
+    def set_lines(self, word: int) -> None:
+        self._settle_on(self.levels & ~0xFFFF | word)
+
     def throw(self, switch: Switch, index: int) -> None:
         """Move a switch that an instrument or a person drives."""
         levels = self.levels

@@ -87,7 +87,7 @@ class Network:
         self.lo_hz = config.board.lo_hz
         self.divider: Paths | None = None
         self._standards: dict[int, float] = {}
-        self._passive = lru_cache(maxsize=8)(self._passive_part)
+        self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
         self._waves: dict[tuple[str, float], ComplexArray] = {}
         self._waves_codes = logic.codes
         self._selections: dict[tuple[str, int, int], ComplexArray] = {}

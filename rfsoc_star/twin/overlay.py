@@ -14,8 +14,8 @@ from rfsoc_star.twin.rfdc import AdcBlock, Block, Tile
 
 # In the overlay's channel order: the connector, its tile and its block. Kept apart from the
 # driver's own table, so that a mistake in either shows.
-_DACS = (("DAC_B", 0, 0), ("DAC_A", 2, 0))
-_ADCS = (("ADC_D", 0, 0), ("ADC_C", 0, 1), ("ADC_B", 2, 0), ("ADC_A", 2, 1))
+DAC_PLACES = (("DAC_B", 0, 0), ("DAC_A", 2, 0))
+ADC_PLACES = (("ADC_D", 0, 0), ("ADC_C", 0, 1), ("ADC_B", 2, 0), ("ADC_A", 2, 1))
 _CAPTURE_S = 200e-6
 
 
@@ -121,11 +121,11 @@ class Overlay:
                 dac_block=dac_tiles[tile].blocks[block],
                 control=AmplitudeController(),
             )
-            for name, tile, block in _DACS
+            for name, tile, block in DAC_PLACES
         }
         self.adcs = {
             name: AdcChannel(self, name, adc_tiles[tile], adc_tiles[tile].blocks[block])
-            for name, tile, block in _ADCS
+            for name, tile, block in ADC_PLACES
         }
 
     def load(self, bitfile: str) -> Overlay:
@@ -139,11 +139,8 @@ class Overlay:
         return self
 
     def init_rf_clks(self, lmk_freq: float = 245.76, lmx_freq: float = 491.52) -> None:
-        if (lmk_freq, lmx_freq) != (245.76, 491.52):
-            raise RuntimeError(f"no clock files for {lmk_freq} and {lmx_freq} MHz")
         for tile in self._tiles:
-            tile.has_reference = True
-            tile.lose_lock()  # until it is restarted
+            tile.take_reference(lmk_freq, lmx_freq)
 
     @cached_property
     def radio(self) -> SimpleNamespace:
@@ -160,9 +157,12 @@ class Overlay:
     def rf_is_on(self) -> bool:
         return any(dac.control.enable for dac in self.dacs.values())
 
+    def dac_state(self, name: str) -> tuple[Block, complex]:
+        return self.dacs[name].dac_block, self.dacs[name].control.weight
+
     def active_dacs(self) -> list[tuple[str, Block, complex]]:
         return [
-            (name, dac.dac_block, dac.control.weight)
+            (name, *self.dac_state(name))
             for name, dac in self.dacs.items()
             if dac.control.enable and dac.dac_tile.PLLLockStatus == 2
         ]

@@ -12,6 +12,7 @@ from rfsoc_star.twin.converters import Converters, emitted_lines
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM, Network
 from rfsoc_star.twin.overlay import Overlay
+from rfsoc_star.twin.star.overlay import StarOverlay
 from rfsoc_star.units import from_db
 
 
@@ -23,7 +24,7 @@ class Probes:
         config: BenchConfig,
         network: Network,
         logic: Logic,
-        overlay: Overlay,
+        overlay: Overlay | StarOverlay,
         converters: Converters,
         clock: Clock,
         rng: np.random.Generator,

@@ -46,7 +46,7 @@ class Tile:
         self.clock, self.rng = clock, rng
         self.has_reference = False
         self.rate_hz = Fraction(4915_200_000)
-        self.fifo_enabled = False
+        self.fifo_enabled, self.skew_s = False, 0.0
         self._locks_at_s = math.inf
         self.blocks = [block_type(self) for _ in range(2)]
 
@@ -65,6 +65,12 @@ class Tile:
     @property
     def PLLLockStatus(self) -> int:
         return 2 if self.clock.now_s >= self._locks_at_s else 1
+
+    def take_reference(self, lmk_mhz: float, lmx_mhz: float) -> None:
+        if (lmk_mhz, lmx_mhz) != (245.76, 491.52):
+            raise RuntimeError(f"no clock files for {lmk_mhz} and {lmx_mhz} MHz")
+        self.has_reference = True
+        self.lose_lock()  # until it is restarted
 
     def lose_lock(self) -> None:
         self._locks_at_s = math.inf

@@ -30,6 +30,8 @@ def figures_of(run: Run, section: str) -> Iterator[tuple[Figure, str]]:
                 f"Array factor, predicted from {source}.",
             )
             yield plots.weight_map(geometry, design, weights), "The weights at the antenna ports."
+    if section == "wideband" and run.wideband:
+        yield plots.wideband_spectra(run.wideband), f"Summed over the receivers, {run.origin}."
     if section == "codebook" and run.codebook:
         beams = run.codebook.designs
         x, label = [float(index + 1) for index in range(len(beams))], "beam"

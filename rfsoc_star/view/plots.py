@@ -15,6 +15,7 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.records import LoopResult
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.array.wideband import STAGES, Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, port_index
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
 
@@ -168,4 +169,22 @@ def sweep(designs: Sequence[StarDesign], x: Sequence[float], x_label: str) -> Fi
     if (shown := bound < predicted.max() + 10).any():
         axes.plot(x, np.where(shown, bound, np.nan), "_--", color=RED, label="bound on any codes")
     finish(axes, x_label, "predicted suppression (dB)")
+    return figure
+
+
+def wideband_spectra(found: Wideband) -> Figure:
+    figure, panels = new_figure(len(found.bandwidth_hz))
+    for axes, width_hz, density_db in zip(
+        np.atleast_1d(panels), found.bandwidth_hz, found.density_db, strict=True
+    ):
+        shown = np.abs(found.offset_hz) <= max(0.7 * width_hz, 15e6)
+        looks = zip(STAGES, density_db, (RED, ORANGE, BLUE, GREY), strict=True)
+        for stage, levels_db, colour in looks:
+            axes.plot(
+                found.offset_hz[shown] / 1e6, levels_db[shown], color=colour, label=stage, lw=1
+            )
+        label = f"MHz from {format_frequency(found.freq_hz)}, {format_frequency(width_hz)} signal"
+        finish(axes, label, "dBm/Hz", legend=False)
+    figure.legend(*axes.get_legend_handles_labels(), frameon=False, ncol=4, loc="upper center")
+    axes.set_title(" ")  # room for the legend
     return figure

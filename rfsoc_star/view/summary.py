@@ -11,6 +11,7 @@ from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED, LoopResult, Run
+from rfsoc_star.array.wideband import Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.alstar_summary import (
     describe_alstar,
@@ -181,6 +182,18 @@ def describe_loop(loop: LoopResult, design: StarDesign, origin: str) -> Section:
     )
 
 
+def describe_wideband(found: Wideband) -> Section:
+    names = ("bandwidth_hz", "suppression_db", "cancellation_db", "power_dbm")
+    facts = [Fact("origin", found.origin), *(Fact(name, getattr(found, name)) for name in names)]
+    for width_hz, star_db, digital_db, power_dbm in zip(
+        *(getattr(found, name) for name in names), strict=True
+    ):
+        text = f"{star_db:.1f} dB by STAR weights, then {digital_db:.1f} dB digitally, "
+        text += f"to {power_dbm[2] - power_dbm[3]:.1f} dB over the noise"
+        facts.append(Fact("", None, format_frequency(width_hz), text))
+    return Section(f"Wideband signals, {found.origin}", facts)
+
+
 def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Section:
     names = ("suppression_db", "with_error_db", "bound_db", "gain_loss_db", "sidelobe_db")
     rows = [
@@ -211,6 +224,8 @@ def describe_run(run: Run) -> dict[str, Section]:
         sections["design"] = describe_design(run.design, run.geometry)
         if run.loop:
             sections["loop"] = describe_loop(run.loop, run.design, run.origin)
+    if run.wideband:
+        sections["wideband"] = describe_wideband(run.wideband)
     if run.scan:
         sections["scan"] = describe_scan(run.scan, run.origin)
     if run.calibration:

@@ -21,7 +21,7 @@ from rfsoc_star.drivers.template import Layout, bench_template
         ('freq = "2.4 GHz"', 'freq = "2.4576GHz"', r"array\.freq: .*image.*Move the frequency"),
         ('freq = "2.4 GHz"', 'freq = "10GHz"', r"set lo under \[board\]"),
         ('freq = "2.4 GHz"', 'freq = "2.2GHz"', r"twin\.coupling: .*outside the data"),
-        ('adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"', "change adc_rate"),
+        ('# adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"', "change adc_rate"),
         ('rx = "7-8"', 'rx = "7-9"', r"array\.rx: add port 9 to a switch"),
         ('DAC_A = "1-8"', 'DAC_C = "1-8"', r"transmit\.DAC_C is not a known key"),
         ('DAC_A = "1-8"', 'DAC_A = "2-8"', r"array\.tx: add port 1 to a DAC"),

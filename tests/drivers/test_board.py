@@ -8,9 +8,11 @@ import pytest
 from support import FREQ_HZ, bench_text, open_twin
 
 import rfsoc_star as rs
-from rfsoc_star.drivers.board import Board, weight_word
+from rfsoc_star.drivers.board import Board
+from rfsoc_star.drivers.converters import weight_word
 from rfsoc_star.drivers.phasor import estimate_phasor
 from rfsoc_star.drivers.tuning import plan_tuning
+from rfsoc_star.drivers.wiring import BoardSettings
 
 
 @pytest.fixture
@@ -31,7 +33,7 @@ def phasor(board, weight=0.5):
 
 
 def test_the_nco_values_are_folded_by_the_driver():
-    tuning = plan_tuning(2400e6, 3932.16e6, 8192)
+    tuning = plan_tuning(2400e6, BoardSettings())
     assert (tuning.dac_nco_hz, tuning.dac_zone) == (pytest.approx(2400e6), 1)
     assert (tuning.adc_nco_hz, tuning.adc_zone) == (pytest.approx(1532.16e6), 2)
 
@@ -42,7 +44,7 @@ def test_the_nco_values_are_folded_by_the_driver():
 )
 def test_a_tone_that_an_image_would_land_on_is_refused(freq_hz, adc_rate_hz):
     with pytest.raises(rs.InputError, match="image"):
-        plan_tuning(freq_hz, adc_rate_hz, 8192)
+        plan_tuning(freq_hz, BoardSettings(adc_rate_hz=adc_rate_hz))
 
 
 @pytest.mark.parametrize("freq_hz", [150e6, 1.2e9, 2.4e9, 2.6e9, 4.1e9, 5.5e9])

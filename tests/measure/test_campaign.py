@@ -35,7 +35,10 @@ def test_it_goes_wrong_without_the_reference_after_each_retune(monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*not passive")
 def test_it_goes_wrong_with_the_adc_at_the_dacs_rate(monkeypatch):
     monkeypatch.setattr("rfsoc_star.drivers.tuning._GUARD_BINS", 0)
-    assert error_db(*open_twin(replace=[("3932.16MHz", "4915.2MHz")]))[0] > -10
+    assert (
+        error_db(*open_twin(replace=[('# adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"')]))[0]
+        > -10
+    )
 
 
 def test_with_a_perfect_survey_the_antennas_and_channels_themselves_come_back():

@@ -1,0 +1,1 @@
+"""The driver of the project's own overlay, whose sources are in overlays/."""

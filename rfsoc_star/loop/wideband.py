@@ -1,0 +1,165 @@
+"""STAR weights and digital cancellation, tried on wideband signals through the STAR overlay."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal
+
+from rfsoc_star.algorithms.cancellation import Canceller
+from rfsoc_star.array.records import Run
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.array.wideband import Wideband
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.drivers.routing import Route, batch_routes
+from rfsoc_star.drivers.star.multitone import Multitone
+from rfsoc_star.drivers.star.registers import DATA_RATE_HZ
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.loop.run import run_star
+from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.measure.levels import conventional_codes
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.runfile import write_run
+from rfsoc_star.units import format_frequency, power_db, require_number
+
+_SEGMENT = 512
+_BIN_HZ = DATA_RATE_HZ / _SEGMENT
+
+
+def run_wideband(
+    bench: Bench,
+    out: PathLike | None = None,
+    *,
+    bandwidths_hz: Sequence[float] = (10e6, 200e6),
+    measured: Run | None = None,
+    taps: int = 32,
+    max_steps: int = 200,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Run:
+    """For each bandwidth: close the loop, send a noise-like signal, and cancel what is left.
+
+    The bench needs the STAR overlay, an ADC that can observe the reference path while the others
+    hear the receivers, and a campaign that covers the widest band. The result is in
+    ``run.wideband``; the run's design and loop are those of the last bandwidth.
+    """
+    rx, tx = assign_roles(bench.geometry.n_ports, bench.spec.rx, bench.spec.tx)
+    require_number("the number of taps", taps, 1, 256)
+    if not len(bandwidths_hz):
+        raise InputError("give at least one bandwidth")
+    sweep_hz = measured.coupling.freq_hz if measured else np.array(bench.config.sweep_hz)
+    signals = [_tones(bench, bandwidth_hz, sweep_hz) for bandwidth_hz in bandwidths_hz]
+    groups = _observed_groups(bench, rx)
+    if measured is None:
+        measured = campaign_for(bench, rx, tx, out, overwrite, progress)
+    elif out is not None:
+        write_run(out, measured, overwrite=overwrite)
+
+    freq_hz, codes, densities = bench.spec.freq_hz or 0, [], []
+    scales = dict(zip(rx, BenchHardware(bench, measured, rx, tx).scale(freq_hz), strict=True))
+    for bandwidth_hz, tones_hz in zip(bandwidths_hz, signals, strict=True):
+        spec = replace(bench.spec, bandwidth_hz=bandwidth_hz)
+        run = run_star(bench, spec=spec, measured=measured, max_steps=max_steps, progress=progress)
+        assert run.loop
+        assert run.design
+        star = np.array([run.loop.weights.phase_codes, run.loop.weights.atten_codes])
+        plain, backoff = conventional_codes(bench, measured.coupling, spec, tx)
+        bench.tune(*tones_hz)
+        stages = [_stages(bench, group, scales, tx, plain, backoff, star, taps) for group in groups]
+        offset_hz, density = _spectra(np.concatenate(stages, axis=1))
+        codes.append(star)
+        densities.append(run.design.spec.element_dbm + power_db(density))
+
+    in_band = np.abs(offset_hz) <= np.array(bandwidths_hz)[:, None, None] / 2 + 2 * _BIN_HZ
+    found = Wideband(
+        origin=bench.origin,
+        freq_hz=freq_hz,
+        bandwidth_hz=np.array(bandwidths_hz, float),
+        phase_codes=np.array(codes)[:, 0],
+        atten_codes=np.array(codes)[:, 1],
+        power_dbm=power_db((10 ** (np.array(densities) / 10) * in_band).sum(axis=2) * _BIN_HZ),
+        offset_hz=offset_hz,
+        density_db=np.array(densities),
+    )
+    run = replace(run, command="wideband", wideband=found)
+    if out is not None:
+        write_run(out, run, overwrite=True)
+    return run
+
+
+def _tones(bench: Bench, bandwidth_hz: float, sweep_hz: FloatArray) -> list[float]:
+    """Every bin of the band, checked before any RF."""
+    length, centre_hz = bench.star_board().length, bench.spec.freq_hz or 0
+    require_number("a bandwidth (Hz)", bandwidth_hz, 1e6, DATA_RATE_HZ)
+    if max(sweep_hz[0] - centre_hz, centre_hz - sweep_hz[-1]) > 1 - bandwidth_hz / 2:
+        raise InputError(
+            f"the campaign does not cover {format_frequency(bandwidth_hz)} about "
+            f"{format_frequency(centre_hz)}; set bandwidth under [star] to that or more"
+        )
+    each_side = int(bandwidth_hz / 2 * length / DATA_RATE_HZ)
+    tones_hz = (centre_hz + DATA_RATE_HZ / length * np.arange(-each_side, each_side + 1)).tolist()
+    Multitone.plan(tones_hz, bench.config.board, length)
+    return tones_hz
+
+
+def _observed_groups(bench: Bench, rx: tuple[int, ...]) -> list[list[Route]]:
+    """Routes that can be open together, the observation channel first in each."""
+    routes = bench.switches.routes_to(rx)
+    for observer in bench.switches.references:
+        if all(len(batch_routes([observer, route])) == 1 for route in routes):
+            return [[observer, *batch] for batch in batch_routes(routes)]
+    raise InputError(
+        "digital cancellation needs an ADC that sees the reference path while the others hear "
+        'the receivers; wire one to it alone, as ADC_D = "ref" under [receive]'
+    )
+
+
+def _stages(
+    bench: Bench,
+    group: list[Route],
+    scales: dict[int, complex],
+    tx: tuple[int, ...],
+    plain: IntArray,
+    backoff: float,
+    star: IntArray,
+    taps: int,
+) -> ComplexArray:
+    """(stage, port, sample), over the half of each record that the canceller was not trained on."""
+    bench.apply(tx, *plain)
+    before = _record(bench, group, scales)[1] / backoff
+    bench.apply(tx, *star)
+    observed, after, quiet = _record(bench, group, scales)
+    # The observation path may be the longer one, so some taps look ahead.
+    half, lead = len(observed) // 2, taps // 3
+    canceller = Canceller.estimate(observed[:half], after[:, :half], taps, lead)
+    stages = np.array([before, after, canceller.apply(observed, after), quiet])
+    return stages[..., half : len(observed) - lead]
+
+
+def _record(
+    bench: Bench, group: list[Route], scales: dict[int, complex]
+) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    """The observation channel, the waves at the ports, and the same with RF off."""
+    board, (observer, *routes) = bench.star_board(), group
+    ports, adcs = [int(route.source) for route in routes], [route.adc for route in routes]
+    reading = bench.measure(ports)  # finds each ADC's attenuation, and the reference there
+    for adc, dsa_db in zip(adcs, reading.dsa_db.tolist(), strict=True):
+        bench.receivers[adc].set_attenuation(dsa_db)
+    next(bench.switches.visit(group))
+    with bench.transmitting():
+        heard = board.record([observer.adc, *adcs])
+    quiet = board.record(adcs)
+    to_port = np.abs([scales[port] for port in ports]) / np.abs(reading.reference).mean(axis=1)
+    waves = (np.array([each[adc] for adc in adcs]) * to_port[:, None] for each in (heard, quiet))
+    return heard[observer.adc], next(waves), next(waves)
+
+
+def _spectra(stages: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    offset_hz, density = signal.welch(
+        stages, DATA_RATE_HZ, "blackmanharris", _SEGMENT, detrend=False, return_onesided=False
+    )
+    return np.fft.fftshift(offset_hz), np.fft.fftshift(density.sum(axis=1), axes=-1)

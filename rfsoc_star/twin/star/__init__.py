@@ -1,0 +1,1 @@
+"""The twin's stand-in for the STAR overlay."""
