@@ -129,10 +129,10 @@ class OnlineCalibration:
         """A state that has been on the bench counts as what it was seen to give."""
         states = np.empty_like(self._states)
         for element, target in enumerate(self._wanted.values / self._channels):
-            near, values = self._nominal.near(element, np.array([target]), _CANDIDATES)
             seen, now = self._seen[element], int(self._states[element])
             # A neighbouring code shares most of its bits, and so its error, with the present one.
             error = seen[now] / self._nominal.quantizer.nominal(*self._nominal.quantizer.codes(now))
+            near, values = self._nominal.near(element, np.array([target / error]), _CANDIDATES)
             options = dict(zip(near[0].tolist(), values[0] * error, strict=True))
             options |= {state: seen[state] for state in (*options, now) if state in seen}
             states[element] = min(options, key=lambda state: abs(options[state] - target))

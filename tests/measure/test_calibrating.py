@@ -108,3 +108,14 @@ def test_online_mode_holds_the_phase_of_drifting_channels():
     assert rms_miss(start, twin.network.chains(FREQ_HZ))[1] > 10
     assert max(missed_deg) < 1
     assert rms_miss(twin.true_weights(wanted.ports, FREQ_HZ), wanted.values)[1] < 3
+
+
+def test_online_mode_also_undoes_what_drifted_before_it_started():
+    bench, twin = open_twin(twin="drift_deg = 1\n")
+    run = rs.measure_coupling(bench)
+    start = twin.network.chains(FREQ_HZ)
+    bench.sleep(6 * 3600)
+    wanted = rs.Weights(range(1, 9), np.full(8, 0.8))
+    rs.OnlineCalibration(bench, run, wanted).follow(5, 1, lambda _: None)
+    assert rms_miss(start, twin.network.chains(FREQ_HZ))[1] > 10
+    assert rms_miss(twin.true_weights(wanted.ports, FREQ_HZ), wanted.values)[1] < 3
