@@ -4,8 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import optimize
+from scipy.optimize import minimize
 from support import (
     FREQ_HZ,
+    PANEL_RX,
     SHARED,
     WAVELENGTH_M,
     db,
@@ -18,6 +20,7 @@ from support import (
 )
 
 import rfsoc_star as rs
+from rfsoc_star.algorithms.alstar.job import AlstarJob
 
 LINE, PANEL = example("line-8"), example("panel-5x8")
 XIE = rs.AlstarSpec(
@@ -221,3 +224,20 @@ def test_partitions_that_cannot_be_are_refused():
         rs.solve_partition(*PANEL, rs.AlstarSpec(), 30, 30)
     with pytest.raises(rs.InfeasibleError, match="the best had"):
         rs.solve_partition(*PANEL, rs.AlstarSpec(max_sidelobe_db=-30), 16, 16, effort=0.02)
+
+
+def test_a_lopsided_optimum_is_found_on_a_symmetric_array():
+    """From conventional beams alone, alternation ends 5 dB short here."""
+    coupling, geometry = example("panel-5x8")
+    spec = rs.AlstarSpec(rx=PANEL_RX, theta_deg=60)
+    design, rng = rs.solve_alstar(coupling, geometry, spec), np.random.default_rng(1)
+    objective = AlstarJob(coupling, geometry, spec, None).objective([60])
+
+    def shortfall_db(x):
+        tapers = x.view(complex)
+        return objective.shortfall_db(tapers[:30], tapers[30:])
+
+    descents = [
+        minimize(shortfall_db, rng.normal(size=80), method="L-BFGS-B").fun for _ in range(3)
+    ]
+    assert design.shortfall_db <= min(descents) + 0.05 < 15

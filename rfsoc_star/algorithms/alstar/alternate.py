@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,15 @@ import numpy as np
 from rfsoc_star.algorithms.alstar.model import NoiseModel
 from rfsoc_star.array.types import ComplexArray
 
+Tapers = tuple[ComplexArray, ComplexArray]
 Step = Callable[[ComplexArray, ComplexArray], ComplexArray]
 """Given a form Q and a row a, the w of least wᴴQw for a·w = 1, under any limits of its own."""
 
+_STARTS = 24
+_SPREAD = 3.0  # in nepers, so that a random start rests on a few elements
+_START_WORK = 5e7  # fewer starts on large arrays
+# A start is dropped once this many more rounds at its present pace would not make it the best.
+_CATCH_UP_ROUNDS = 30
 _LOADINGS = np.geomspace(1e-9, 1e9, 145)
 
 
@@ -47,59 +54,87 @@ class Objective:
         )
 
     def local_problem(self, t: ComplexArray, r: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-        """(Q, a) whose ratio |a·t|² / tᴴQt rises with the objective near `t`."""
+        """(Q, a) whose ratio |a·t|² / tᴴQt rises with the objective near each row of `t`."""
+        forms = (
+            steer.conj()[:, None] * self.model.form(r * other) * steer
+            for steer, other in zip(self.tx_steer, self.rx_steer, strict=True)
+        )
         if len(self.tx_steer) == 1:
-            steer = self.tx_steer[0]
-            return steer.conj()[:, None] * self.model.form(
-                r * self.rx_steer[0]
-            ) * steer, self.tx_row[0]
-        total = np.zeros((len(t), len(t)), complex)
-        for steer, other in zip(self.tx_steer, self.rx_steer, strict=True):
-            form = steer.conj()[:, None] * self.model.form(r * other) * steer
-            total += form / np.vdot(t, form @ t).real
-        return total, (self.tx_row / (self.tx_row @ t)[:, None]).mean(axis=0)
+            return next(forms), self.tx_row.repeat(len(t), axis=0)
+        total = sum(form / _quadratic(form, t)[:, None, None] for form in forms)
+        return np.asarray(total), (1 / (t @ self.tx_row.T)) @ self.tx_row / len(self.tx_row)
+
+
+def scattered_starts(objective: Objective) -> Tapers:
+    """Conventional beams, and random tapers of them, always the same ones.
+
+    Each share of the nulling between the two beams is a local optimum, and on a symmetric array a
+    symmetric start never finds the lopsided ones.
+    """
+    rng = np.random.default_rng(0)
+    t, r = (rows.mean(axis=0).conj() for rows in (objective.tx_row, objective.rx_row))
+    count = int(np.clip(_START_WORK / len(objective.tx_row) / (len(t) + len(r)) ** 3, 4, _STARTS))
+    spread = _SPREAD * (np.arange(count) >= 2)
+    t, r = (w * np.exp(spread[:, None] * rng.normal(size=(count, len(w)))) for w in (t, r))
+    # Whichever beam goes first takes on most of the nulling, so the receive beam leads in half.
+    r[1::2] = _solve(*objective.flipped().local_problem(r[1::2], t[1::2]))
+    return t, r
 
 
 def alternate(
     objective: Objective,
-    start: tuple[ComplexArray, ComplexArray] | None = None,
+    starts: Tapers,
     steps: tuple[Step, Step] | None = None,
     *,
     tolerance_db: float = 1e-5,
     max_rounds: int = 500,
-) -> tuple[ComplexArray, ComplexArray]:
-    """Return the transmit and receive tapers. `steps` replace the closed forms."""
-    flipped = objective.flipped()
-    t, r = start or (objective.tx_row.mean(axis=0).conj(), objective.rx_row.mean(axis=0).conj())
-    best, best_db = (t, r), np.inf
+) -> Tapers:
+    """Return the best transmit and receive tapers found from `starts`, which run side by side.
+
+    `steps` replace the closed forms.
+    """
+    flipped, (t, r) = objective.flipped(), map(np.atleast_2d, starts)
+    best, best_db, last_db = (t[0], r[0]), np.inf, np.full(len(t), np.inf)
     for _ in range(max_rounds):
-        form, row = objective.local_problem(t, r)
-        if steps:
-            # Any trade that favours EIRP comes to loading the form, which a limited step can take.
-            loading = (
-                max(objective.alpha - objective.beta, 0)
-                * np.vdot(t, form @ t).real
-                / np.vdot(t, t).real
-            )
-            t = steps[0](objective.beta * form + (loading + 1e-12) * np.eye(len(t)), row)
-        else:
-            t = _traded(form, row, objective.alpha, objective.beta)
-        form, row = flipped.local_problem(r, t)
-        r = steps[1](form, row) if steps else np.linalg.solve(form, row.conj())
-        t, r = t / np.abs(t).max(), r / np.abs(r).max()
-        shortfall_db = objective.shortfall_db(t, r)
-        gained_db = best_db - shortfall_db
-        if gained_db > 0:
-            best, best_db = (t, r), shortfall_db
-        if not gained_db > tolerance_db:
+        t = _transmit_step(objective, t, r, steps[0] if steps else None)
+        forms, rows = flipped.local_problem(r, t)
+        r = np.array(list(map(steps[1], forms, rows))) if steps else _solve(forms, rows)
+        t, r = (w / np.abs(w).max(axis=1, keepdims=True) for w in (t, r))
+        now_db = objective.shortfall_db(t, r)
+        if now_db[leader := now_db.argmin()] < best_db:
+            best, best_db = (t[leader], r[leader]), now_db[leader]
+        gained_db = last_db - now_db
+        hopeful = (gained_db > tolerance_db) & (now_db - _CATCH_UP_ROUNDS * gained_db < best_db)
+        if not hopeful.any():
             break
+        t, r, last_db = t[hopeful], r[hopeful], now_db[hopeful]
     return best
+
+
+def _transmit_step(
+    objective: Objective, t: ComplexArray, r: ComplexArray, step: Step | None
+) -> ComplexArray:
+    alpha, beta = objective.alpha, objective.beta
+    forms, rows = objective.local_problem(t, r)
+    if step:
+        # Any trade that favours EIRP comes to loading the form, which a limited step can take.
+        loading = max(alpha - beta, 0) * _quadratic(forms, t) / (np.abs(t) ** 2).sum(axis=1)
+        forms = beta * forms + (loading[:, None, None] + 1e-12) * np.eye(t.shape[1])
+    elif alpha == beta:
+        return _solve(forms, rows)
+    return np.array(list(map(step or partial(_traded, alpha=alpha, beta=beta), forms, rows)))
+
+
+def _solve(forms: ComplexArray, rows: ComplexArray) -> ComplexArray:
+    return np.linalg.solve(forms, rows.conj()[..., None])[..., 0]
+
+
+def _quadratic(forms: ComplexArray, weights: ComplexArray) -> Any:
+    return np.einsum("ki,kij,kj->k", weights.conj(), forms, weights).real
 
 
 def _traded(form: ComplexArray, row: ComplexArray, alpha: float, beta: float) -> ComplexArray:
     """The best trade of gain against noise is (Q + λI)⁻¹·ā for some λ, which is 0 for EII."""
-    if alpha == beta:
-        return np.linalg.solve(form, row.conj())
     levels, modes = np.linalg.eigh(form)
     along, loadings = modes.conj().T @ row.conj(), _LOADINGS
     for _ in range(3):

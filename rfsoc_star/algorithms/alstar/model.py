@@ -39,10 +39,10 @@ class NoiseModel:
         return 1 + self._first * leaked / (t2.sum(-1) * r2.sum(-1))
 
     def form(self, r: ComplexArray) -> ComplexArray:
-        """Q such that tᴴQt / ‖t‖² is `excess`, for this r."""
+        """Q such that tᴴQt / ‖t‖² is `excess`, for this r or for each of a batch."""
         r2 = r.real**2 + r.imag**2
-        scale = self._first / r2.sum()
-        form = (self.m.conj().T * (scale * r2)) @ self.m
+        scale = self._first / r2.sum(axis=-1, keepdims=True)
+        form = (self.m.conj().T * (scale * r2)[..., None, :]) @ self.m
         own = np.abs(r @ self.m) ** 2 + self._second * (r2 @ self._power)
-        form.flat[:: len(form) + 1] += 1 + scale * own
+        np.einsum("...ii->...i", form)[...] += 1 + scale * own
         return form

@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.alstar.alternate import Objective, alternate
+from rfsoc_star.algorithms.alstar.alternate import Objective, Tapers, alternate, scattered_starts
 from rfsoc_star.algorithms.alstar.brainstorm import PLAIN, BrainstormSettings, brainstorm
 from rfsoc_star.algorithms.alstar.job import AlstarJob
 from rfsoc_star.algorithms.alstar.limited import CappedStep, ScannedBeam, on_codes
@@ -16,7 +16,7 @@ from rfsoc_star.array.alstar import AlstarDesign, AlstarSpec, AlstarSweep
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.nulls import EmbeddedPatterns
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.progress import progress_bar
@@ -122,38 +122,33 @@ def sweep_alstar(
         raise InputError("give angles, powers or pareto=True to sweep")
     rows = []
 
-    def add(
-        series: str, job: AlstarJob, tapers: tuple[ComplexArray, ComplexArray], theta_deg: float
-    ) -> None:
+    def add(series: str, job: AlstarJob, tapers: Tapers, theta_deg: float) -> None:
         here = job.objective([theta_deg])
         figures = job.figures(tapers[0] * here.tx_steer[0], tapers[1] * here.rx_steer[0], theta_deg)
         rows.append({"series": series, "trade": job.spec.trade, **figures})
 
+    whole = AlstarJob(coupling, geometry, spec, patterns)
+    shared = _by_alternation(whole, thetas_deg) if len(thetas_deg) else None
     with progress_bar(len(jobs), "solving", "design", progress) as bar:
         for series, each in jobs:
             job = AlstarJob(coupling, geometry, each, patterns)
-            add(series, job, _by_alternation(job, [each.theta_deg]), each.theta_deg)
+            add(series, job, _by_alternation(job, [each.theta_deg], shared), each.theta_deg)
             bar.update()
-    if len(thetas_deg):
-        job = AlstarJob(coupling, geometry, spec, patterns)
-        tapers = _by_alternation(job, thetas_deg)
+    if shared:
         for theta_deg in thetas_deg:
-            add("taper", job, tapers, float(theta_deg))
+            add("taper", whole, shared, float(theta_deg))
     columns = {f.name: np.array([row[f.name] for row in rows]) for f in fields(AlstarSweep)}
     return AlstarSweep(series=tuple(columns.pop("series").tolist()), **columns)
 
 
 def _by_alternation(
-    job: AlstarJob, thetas_deg: Sequence[float]
-) -> tuple[ComplexArray, ComplexArray]:
+    job: AlstarJob, thetas_deg: Sequence[float], also_from: Tapers | None = None
+) -> Tapers:
     objective = job.objective(thetas_deg)
-    # Whichever beam goes first takes on most of the nulling, so try both orders.
-    t, r = objective.tx_row.mean(axis=0).conj(), objective.rx_row.mean(axis=0).conj()
-    form, row = objective.flipped().local_problem(r, t)
-    starts = (t, r), (t, np.linalg.solve(form, row.conj()))
-    best = min(
-        (alternate(objective, start) for start in starts), key=lambda x: objective.shortfall_db(*x)
-    )
+    t, r = scattered_starts(objective)
+    if also_from:
+        t, r = np.vstack([t, also_from[0]]), np.vstack([r, also_from[1]])
+    best = alternate(objective, (t, r))
     if job.spec.max_sidelobe_db is None:
         return best
     tx_step, rx_step = (
@@ -172,7 +167,7 @@ def _by_alternation(
     )
 
 
-def tapers_of(ideas: FloatArray, n_tx: int) -> tuple[ComplexArray, ComplexArray]:
+def tapers_of(ideas: FloatArray, n_tx: int) -> Tapers:
     """Eq. 21: an idea is the real parts of both tapers, then their imaginary parts."""
     real, imag = np.split(ideas, 2, axis=-1)
     both = real + 1j * imag
@@ -181,7 +176,7 @@ def tapers_of(ideas: FloatArray, n_tx: int) -> tuple[ComplexArray, ComplexArray]
 
 def _by_swarm(
     objective: Objective, settings: BrainstormSettings, rng: np.random.Generator
-) -> tuple[ComplexArray, ComplexArray]:
+) -> Tapers:
     n_tx, n_rx = objective.tx_row.shape[1], objective.rx_row.shape[1]
     uniform = np.repeat([1.0, 0.0], n_tx + n_rx)
     best = brainstorm(
