@@ -69,7 +69,8 @@ def build_twin(config: BenchConfig, geometry: Geometry) -> Twin:
         if max(settings.dead + settings.swapped, default=0) > geometry.n_ports:
             raise InputError(f"twin.dead and twin.swapped: ports run from 1 to {geometry.n_ports}")
     with _blaming(config, "twin.coupling: "):
-        antennas = read_coupling(located_from(config.source.parent, settings.coupling))
+        source = located_from(config.source.parent, settings.coupling)
+        antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
         check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
         return Twin(config, settings, antennas)
 

@@ -89,7 +89,9 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
     run = rs.calibrate_run(
         run,
         freq_hz=given["freq"],
-        reference=rs.read_coupling(given["reference"]) if given["reference"] else None,
+        reference=rs.read_coupling(given["reference"], freq_hz=given["freq"])
+        if given["reference"]
+        else None,
         receive=receive,
         known_phases_deg=dict(given["known"]),
         **{

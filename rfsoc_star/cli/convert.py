@@ -22,6 +22,7 @@ from rfsoc_star.view.summary import describe_data
     help="What to take from a run. The last three are written as CSV.",
 )
 @options.option("--positions", help="A CSV to store with the coupling in a run file.")
+@options.matrix_frequency
 @options.option("--z0", type=float, help="Renormalise to this impedance, in ohms.")
 @options.force
 @options.as_json
@@ -30,15 +31,20 @@ def convert(
     out: Path,
     part: str,
     positions: str | None,
+    freq: float | None,
     z0: float | None,
     force: bool,
     as_json: bool,
 ) -> None:
-    """Convert between Touchstone, run (.h5), CSV and MATLAB (.mat) files."""
+    """Convert between Touchstone, run (.h5), CSV, MATLAB (.mat) and NumPy (.npz) files."""
     from rfsoc_star.store import formats, runfile, tables, touchstone
 
     refuse_replacing_input(out, source, positions)
-    run = formats.read_array(source, positions)[0] if positions else formats.read_any(source)
+    run = (
+        formats.read_array(source, positions, freq)[0]
+        if positions
+        else formats.read_any(source, freq)
+    )
     if part in ("coupling", "bench-plane"):
         coupling = run.coupling
         if part == "bench-plane":

@@ -11,10 +11,11 @@ from rfsoc_star.view.summary import describe_run
 
 @click.command(epilog="Example: rfsoc-star info run.h5")
 @click.argument("file")
+@options.matrix_frequency
 @options.as_json
-def info(file: str, as_json: bool) -> None:
-    """Summarise a run, Touchstone, CSV or MATLAB file."""
+def info(file: str, freq: float | None, as_json: bool) -> None:
+    """Summarise a run or any other coupling file."""
     from rfsoc_star.store.formats import read_any
 
-    sections = describe_run(read_any(file))
+    sections = describe_run(read_any(file, freq))
     show(as_json, sections.pop("coupling"), nested=sections)

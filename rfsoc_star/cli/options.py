@@ -80,6 +80,7 @@ force = flag("--force", help="Replace an existing run file.")
 seed = option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For all randomness.")
 twin_seed = option("--seed", type=click.IntRange(0, 2**63 - 1), help="Replaces the twin's seed.")
 max_steps = option("--max-steps", type=click.IntRange(1), default=500, help="Of the closed loop.")
+matrix_frequency = option("--freq", type=FREQUENCY, help="Of a matrix saved without its frequency.")
 placement = together(
     option("--positions", help="CSV of port,x_m,y_m,z_m. Run files and examples have their own."),
     option("--freq", type=FREQUENCY, help="Such as 2.4GHz.  [default: the middle of the data]"),

@@ -13,13 +13,14 @@ from rfsoc_star.cli.output import refuse_replacing_input, show
 @click.command(epilog="Example: rfsoc-star report run.h5 --out report.html")
 @click.argument("run")
 @options.option("--out", type=options.FILE, help="[default: RUN's name, ending in .html]")
+@options.matrix_frequency
 @options.as_json
-def report(run: str, out: Path | None, as_json: bool) -> None:
+def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> None:
     """Write a self-contained HTML report of a run."""
     from rfsoc_star import write_report
     from rfsoc_star.store.formats import read_any
 
-    content = read_any(run)
+    content = read_any(run, freq)
     out = out or Path(run).with_suffix(".html")
     refuse_replacing_input(out, run)
     write_report(out, content)

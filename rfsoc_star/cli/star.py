@@ -29,7 +29,8 @@ from rfsoc_star.view.summary import describe_design
 def star(coupling: str, **given: Any) -> None:
     """Solve for quantized STAR weights, with no bench.
 
-    COUPLING is a Touchstone, run, CSV or MATLAB file, or the example panel-5x8 or line-8.
+    COUPLING is a Touchstone, run, CSV, MATLAB or NumPy file, a folder of two-port files, or
+    the example panel-5x8 or line-8.
     """
     import numpy as np
 

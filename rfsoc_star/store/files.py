@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from rfsoc_star.array.types import FloatArray
 from rfsoc_star.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -68,6 +69,13 @@ def require_within_limits(path: PathLike, n_freq: int, n_ports: int) -> None:
             f"{path} has {n_ports} ports at {n_freq} frequencies; the limit on "
             f"frequencies × ports² is {MAX_ENTRIES}"
         )
+
+
+def require_hertz(path: PathLike, frequencies: FloatArray) -> FloatArray:
+    """For formats that name no unit. No array works below 100 kHz, so those are GHz or MHz."""
+    if not frequencies.size or not frequencies.max() >= 1e5:
+        raise InputError(f"{path} needs its frequencies in hertz; they look like GHz or MHz")
+    return frequencies
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import Codebook
@@ -14,10 +16,10 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.records import Run
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
-from rfsoc_star.store import tables
+from rfsoc_star.store import pairwise, tables
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
-from rfsoc_star.store.matrices import read_matlab, write_matlab
+from rfsoc_star.store.matrices import MATRIX_SUFFIXES, read_matrix, write_matrix
 from rfsoc_star.store.runfile import read_run, write_run
 from rfsoc_star.store.touchstone import read_touchstone, write_touchstone
 
@@ -34,29 +36,39 @@ def is_run_file(path: PathLike) -> bool:
         return stream.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC or is_run_name(path)
 
 
-def read_any(source: PathLike) -> Run:
+def read_any(source: PathLike, freq_hz: ArrayLike | None = None) -> Run:
     """A run file as it is; any other coupling file, or an example's name, as an imported run."""
     if example := EXAMPLES.get(str(source)):
         coupling = read_touchstone(example.coupling)
         return Run(coupling=coupling, geometry=tables.read_positions(example.positions))
-    if is_run_file(source):
-        return read_run(source)
-    readers = {".mat": read_matlab, ".csv": tables.read_pairs}
-    return Run(coupling=readers.get(Path(source).suffix.lower(), read_touchstone)(source))
+    path = Path(source)
+    if path.is_dir():
+        return pairwise.read_folder(path)
+    if path.suffix.lower() in MATRIX_SUFFIXES:
+        return Run(coupling=read_matrix(path, freq_hz))
+    if is_run_file(path):
+        return read_run(path)
+    if path.suffix.lower() != ".csv":
+        return Run(coupling=read_touchstone(path))
+    if pairwise.is_pair_table(path):
+        return pairwise.read_pair_table(path)
+    return Run(coupling=tables.read_pairs(path))
 
 
-def read_coupling(source: PathLike) -> Coupling:
-    """Read a Touchstone, run, ``.csv`` or ``.mat`` file, or an example such as ``"panel-5x8"``."""
-    return read_any(source).coupling
+def read_coupling(source: PathLike, *, freq_hz: ArrayLike | None = None) -> Coupling:
+    """Read a Touchstone, run, CSV, MATLAB or NumPy file, a folder of two-port files, or an
+    example such as ``"panel-5x8"``. `freq_hz` is for a matrix saved without its frequencies.
+    """
+    return read_any(source, freq_hz).coupling
 
 
 def read_positions(source: PathLike) -> Geometry:
     """Read a CSV of ``port,x_m,y_m,z_m``, or the positions of a run file or an example."""
     if example := EXAMPLES.get(str(source)):
         return tables.read_positions(example.positions)
-    if not is_run_file(source):
+    if not (Path(source).is_dir() or is_run_file(source)):
         return tables.read_positions(source)
-    if (geometry := read_run(source).geometry) is None:
+    if (geometry := read_any(source).geometry) is None:
         raise InputError(f"{source} holds no positions")
     return geometry
 
@@ -65,7 +77,7 @@ def read_array(
     source: PathLike, positions: PathLike | None, freq_hz: float | None = None
 ) -> tuple[Run, Geometry]:
     """Coupling and positions, checked against each other."""
-    run = read_any(source)
+    run = read_any(source, freq_hz)
     geometry = run.geometry if positions is None else read_positions(positions)
     if geometry is None:
         raise InputError(f"{source} has no positions; give them with --positions FILE.csv")
@@ -111,12 +123,12 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
 
 
 def write_coupling(path: PathLike, coupling: Coupling, *, overwrite: bool = False) -> None:
-    """Write ``.sNp``, ``.ts``, ``.csv``, ``.mat`` or ``.h5``. Only a run file needs `overwrite`."""
+    """Write ``.sNp``, ``.ts``, ``.csv``, ``.mat``, ``.npz`` or, minding `overwrite`, ``.h5``."""
     suffix = Path(path).suffix.lower()
     if is_run_name(path):
         write_run(path, Run(coupling=coupling), overwrite=overwrite)
-    elif suffix == ".mat":
-        write_matlab(path, coupling)
+    elif suffix in (".mat", ".npz"):
+        write_matrix(path, coupling)
     elif suffix == ".csv":
         if coupling.plane != "antenna":
             raise InputError(
@@ -128,5 +140,5 @@ def write_coupling(path: PathLike, coupling: Coupling, *, overwrite: bool = Fals
     else:
         raise InputError(
             f"cannot tell the format of {path}; "
-            f"end it in .s{coupling.n_ports}p, .ts, .csv, .mat or .h5"
+            f"end it in .s{coupling.n_ports}p, .ts, .csv, .mat, .npz or .h5"
         )

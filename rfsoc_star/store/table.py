@@ -27,6 +27,7 @@ class Row:
     path: Path
     line: int
     cells: Mapping[str, str]
+    has_header: bool = True
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.line}: {message}")
@@ -95,7 +96,8 @@ def read_rows(
     for line, cells in lines[start:]:
         if [_column_name(cell) for cell in cells] == names:
             continue
-        rows.append(Row(path, line, dict(zip_longest(names, cells[: len(names)], fillvalue=""))))
+        named = dict(zip_longest(names, cells[: len(names)], fillvalue=""))
+        rows.append(Row(path, line, named, header is not None))
         if any(cells[len(names) :]):
             raise rows[-1].error(
                 f"{len(cells)} cells under {len(names)} columns; with decimal commas, "

@@ -19,32 +19,50 @@ from rfsoc_star.store.table import Row, read_rows, write_rows
 from rfsoc_star.units import format_ports
 
 _METRES = {"_m": 1.0, "_mm": 1e-3, "_cm": 1e-2, "": 1.0}
+_PORT_NAMES = ("port", "element", "antenna", "channel", "index", "id", "no", "n")
 _WEIGHTS = ("port", "role", "re", "im", "phase_code", "atten_code")
 _PAIRS = ("freq_hz", "rx_port", "tx_port", "re", "im")
 _MAX_CODE = 2**17
 
 
 def read_positions(path: PathLike) -> Geometry:
-    """Read ``port,x_m,y_m,z_m``. z is optional, and ``_mm`` or ``_cm`` may replace ``_m``."""
+    """Read ``port,x_m,y_m,z_m``. z is optional, and ``_mm`` or ``_cm`` may replace ``_m``.
+
+    A table of coordinates alone is in the order of the ports.
+    """
     names = [axis + unit for axis in "xyz" for unit in _METRES]
     rows = read_rows(path, ["port", "x_m", "y_m"], optional=["z_m"], also=names)
+    if not rows[0].has_header and _are_bare_coordinates(rows):
+        rows = read_rows(path, ["x_m", "y_m"], optional=["z_m"])
     present = set(rows[0].cells)
     if odd := [name for name in present - set(names) if re.fullmatch("[xyz]_.*", name)]:
         raise InputError(f"{path} has the column {odd[0]}; give lengths in _m, _cm or _mm")
     columns = {name[0]: name for name in names if name in present}
     if sum(name in present for name in names) > len(columns):
         raise InputError(f"{path} gives an axis in two units; keep one")
-    if "x" not in columns or "y" not in columns or "port" not in present:
+    numbering = next((name for name in _PORT_NAMES if name in present), None)
+    if "x" not in columns or "y" not in columns or (not numbering and present - set(names)):
         raise InputError(f"{path} needs the columns port,x_m,y_m (or x_mm,y_mm), and may have z")
     if "z" in columns and not any(row.text(columns["z"]) for row in rows):
         del columns["z"]
     found: dict[int, list[float]] = {}
-    for row in rows:
+    for place, row in enumerate(rows, 1):
         position = [row.number(name) * _METRES[name[1:]] for name in columns.values()]
-        row.put(found, row.port(), position, f"port {row.port()}")
+        port = row.port(numbering) if numbering else place
+        row.put(found, port, position, f"port {port}")
     if missing := sorted(set(range(1, max(found) + 1)) - set(found)):
         raise InputError(f"{path} has no position for port {format_ports(missing)}")
     return Geometry(np.array([found[port] for port in sorted(found)]))
+
+
+def _are_bare_coordinates(rows: list[Row]) -> bool:
+    """With no header, a first column that counts is taken to be the ports."""
+    if any(row.text("z_m") for row in rows):
+        return False
+    first = [row.number("port") for row in rows]
+    counts = any(first) and all(value >= 0 and not value % 1 for value in first)
+    numbered = sorted(first) == list(range(1, len(rows) + 1))
+    return not (numbered or (counts and any(row.text("y_m") for row in rows)))
 
 
 def write_positions(path: PathLike, geometry: Geometry) -> None:

@@ -25,6 +25,10 @@ def csv(tmp_path):
         "sep=;\nport;x_m;y_m;z_m\n1;-0,0625;0,01;0\n2;0,0625;0,02;0\n3;0,125;0,03;0",
         "Port\tX (mm)\tY (mm)\tnote\n1\t−62.5\t10\tedge\n2\t62.5\t20\n3\t125\t30",
         "1,-0.0625,0.01,0\n2,0.0625,0.02,0\n3,0.125,0.03,0",
+        "-0.0625,0.01,0\n0.0625,0.02,0\n0.125,0.03,0",
+        "-0.0625 0.01\n0.0625 0.02\n0.125 0.03",
+        "x (mm),y (mm)\n-62.5,10\n62.5,20\n125,30",
+        "Element,x,y\n3,0.125,0.03\n1,-0.0625,0.01\n2,0.0625,0.02",
         "1;-0,0625;0,01\n2;0,0625;0,02\n3;0,125;0,03",
         "# port x_m y_m\n1  -0.0625 0.01\n2  0.0625 0.02\n3  0.125 0.03",
         'port,x_m,y_m\n1,"-0,0625","0,01"\n2,"0,0625","0,02"\n3,"0,125","0,03"',
@@ -47,6 +51,8 @@ def test_positions_as_people_write_them(csv, text):
         ("port,x_in,y_in\n1,0,0", "has the columns port,x_in,y_in"),
         ("port,x_m,y_m,z_in\n1,0,0,3", "z_in"),
         ("port,x_m,y_m", "no rows"),
+        ("label,x,y\nB,0,0\nA,1,0", "needs the columns port"),
+        ("1,0.5\n2,0.7", "line 1: y_m is empty"),
     ],
 )
 def test_bad_positions_are_named(csv, text, message):

@@ -124,12 +124,12 @@ def test_a_pickle_is_not_executed(read, tmp_path, protocol):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.parametrize("suffix", ["s{}p", "ts", "csv", "mat", "h5"])
+@pytest.mark.parametrize("suffix", ["s{}p", "ts", "csv", "mat", "npz", "h5"])
 def test_every_format_round_trips(tmp_path, seed, suffix):
     rng, n_ports = np.random.default_rng(seed), 1 + seed
     shape = (rng.integers(1, 4), n_ports, n_ports)
     s = rng.normal(size=shape) + 1j * rng.normal(size=shape)
-    if suffix in ("csv", "mat", "h5"):
+    if suffix in ("csv", "mat", "npz", "h5"):
         s[0, -1, 0] = np.nan
     z0_ohm = rng.choice([50.0, 100.0], n_ports if seed % 2 else 1)
     coupling = rs.Coupling(np.cumsum(rng.uniform(1e6, 1e9, shape[0])), s, z0_ohm=z0_ohm)
