@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.campaign import measure_coupling
+    from rfsoc_star.panel import LivePanel
     from rfsoc_star.store.formats import read_coupling, read_positions, write_coupling
     from rfsoc_star.store.runfile import read_run, write_run
     from rfsoc_star.store.surveys import read_patterns, write_channel_errors
@@ -95,6 +96,7 @@ _EXPORTS = {
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
     "measure.campaign": ["measure_coupling"],
+    "panel": ["LivePanel"],
     "store.formats": ["read_coupling", "read_positions", "write_coupling"],
     "store.runfile": ["read_run", "write_run"],
     "store.surveys": ["read_patterns", "write_channel_errors"],

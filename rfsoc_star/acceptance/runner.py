@@ -15,6 +15,7 @@ from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import HardwareError, StarError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike, read_text, write_text
+from rfsoc_star.view.facts import Fact, Section
 
 CHECKS: dict[str, Callable[[Bench], str]] = {
     "clocks": converters.clocks,
@@ -45,16 +46,27 @@ class Finding:
     detail: str
 
 
-def check_bench(
-    path: PathLike, *, seed: int | None = None, progress: bool = False
-) -> list[Finding]:
+class Findings(list[Finding]):
+    """Shows as a table in Jupyter."""
+
+    def described(self) -> Section:
+        facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in self]
+        return Section("Bench check", [*facts, Fact("checks", [vars(each) for each in self])])
+
+    def _repr_html_(self) -> str:
+        from rfsoc_star.view.html import table
+
+        return table(self.described(), "h4")
+
+
+def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = False) -> Findings:
     """Open a bench file and try each thing that the drivers assume. RF is left off."""
     try:
         bench = open_bench(path, seed=seed)
     except HardwareError as error:
-        return [Finding(OPENING, "FAILED", str(error))]
+        return Findings([Finding(OPENING, "FAILED", str(error))])
     with bench:
-        return run_checks(bench, progress)
+        return Findings(run_checks(bench, progress))
 
 
 def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rfsoc_star.array.codes import Quantizer
+from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, require_number
 
@@ -65,7 +67,7 @@ class AlstarSpec:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AlstarDesign:
+class AlstarDesign(Drawn):
     """A pair of beams and their *predicted* figures, after digital cancellation.
 
     Each beam's largest weight is 1. EII includes both beams' gain, so it is no port isolation.
@@ -96,13 +98,14 @@ class AlstarDesign:
     shortfall_db: float
     tx_sidelobe_db: float
     rx_sidelobe_db: float
+    geometry: Geometry | None = None  # for pictures
 
     def __repr__(self) -> str:
         return f"AlstarDesign(predicted EII {self.eii_db:.1f} dB of {self.eii_ceiling_db:.1f} dB)"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AlstarSweep:
+class AlstarSweep(Drawn):
     """Predicted figures, one row for each design.
 
     `series` says what a row belongs to: ``"angle"`` has weights of its own, ``"taper"`` the
@@ -119,9 +122,12 @@ class AlstarSweep:
     eii_ceiling_db: FloatArray
     trade: FloatArray
 
+    def __repr__(self) -> str:
+        return f"AlstarSweep({len(self.series)} designs: {', '.join(dict.fromkeys(self.series))})"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Partition:
+class Partition(Drawn):
     """Which elements transmit, receive or rest.
 
     Attributes

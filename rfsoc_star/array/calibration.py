@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.units import port_index
 
 STANDARDS = {"open": 1.0, "short": -1.0, "load": 0.0}
@@ -29,7 +31,7 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Calibration:
+class Calibration(Drawn):
     """Each channel's error at one frequency. A channel that cannot be known is NaN.
 
     Attributes
@@ -62,6 +64,7 @@ class Calibration:
     compensation: ComplexArray
     inverse_method: str
     inverse_residual: float
+    geometry: Geometry | None = None  # for pictures
 
     def predistort(self, wanted: Weights) -> Weights:
         """The weights to command so that `wanted` radiates, with the largest scaled to 1.

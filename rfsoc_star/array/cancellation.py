@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.drawn import Drawn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cancellation:
+class Cancellation(Drawn):
     """A canceller, and what it does on samples that it was not trained on.
 
     Attributes

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, format_frequency, parse_ports, port_index
 
@@ -22,7 +23,7 @@ _SAME_FREQUENCY = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
-class Coupling:
+class Coupling(Drawn):
     """A scattering matrix at each frequency.
 
     Attributes

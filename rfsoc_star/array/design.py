@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rfsoc_star.array.codes import Quantizer, StateError
-from rfsoc_star.array.geometry import direction
+from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, parse_ports, require_number
 
@@ -78,7 +79,7 @@ class StarSpec:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StarDesign:
+class StarDesign(Drawn):
     """STAR weights and how they are *predicted* to do. Nothing here is a measurement.
 
     Attributes
@@ -111,6 +112,7 @@ class StarDesign:
     isolation_db: float
     isolation_with_error_db: float
     active_reflection: ComplexArray
+    geometry: Geometry | None = None  # for pictures
 
     @property
     def gap_db(self) -> float:
@@ -131,7 +133,7 @@ class StarDesign:
 
 
 @dataclass(frozen=True, eq=False)
-class Codebook:
+class Codebook(Drawn):
     """One design for each beam of a scan grid."""
 
     designs: tuple[StarDesign, ...]
@@ -142,10 +144,17 @@ class Codebook:
     def __iter__(self) -> Iterator[StarDesign]:
         return iter(self.designs)
 
+    def __repr__(self) -> str:
+        return f"Codebook({len(self)} beams)"
+
     def at(self, theta_deg: float, phi_deg: float = 0.0) -> StarDesign:
         """The design for (θ, φ), which must be within half a degree of one of the beams."""
         beams = [(design.spec.theta_deg, design.spec.phi_deg) for design in self]
         return self.designs[nearest_beam(beams, theta_deg, phi_deg)]
+
+
+class Tradeoff(tuple[StarDesign, ...], Drawn):
+    """One design for each limit on gain loss."""
 
 
 def nearest_beam(beams: list[tuple[float, float]], theta_deg: float, phi_deg: float) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, parse_ports, port_index
 
@@ -25,7 +26,7 @@ def direction(theta_deg: ArrayLike, phi_deg: ArrayLike) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class Geometry(Drawn):
     """Element positions in metres, shape (ports, 3). Row 0 is port 1; z may be left out."""
 
     positions_m: FloatArray

@@ -11,6 +11,7 @@ from rfsoc_star.array.codes import Quantizer
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, require_number
 
@@ -105,7 +106,7 @@ class NullSpec:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NullDesign:
+class NullDesign(Drawn):
     """Weights with nulls. Levels are *predicted* by `model`, against the look direction.
 
     Attributes

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import amplitude_db
 
@@ -19,7 +20,7 @@ _MAX_LOBES = 64
 _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
-class Pattern:
+class Pattern(Drawn):
     """The array factor F(û) = Σ w·exp(+jk r·û) of a beam meant for (θ, φ).
 
     Elements are isotropic and uncoupled. Lobes are sought over the whole half-space that the

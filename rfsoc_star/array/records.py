@@ -20,6 +20,7 @@ from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.array.wideband import Wideband
+from rfsoc_star.drawn import Drawn
 
 RANGED, LOW_SNR, RETRIED = 1, 2, 4
 
@@ -86,7 +87,7 @@ class LoopStep:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LoopResult:
+class LoopResult(Drawn):
     """Where a closed loop ended. Suppressions are *measured*; the gain is worked out from the
     states that the loop measured.
 
@@ -95,6 +96,7 @@ class LoopResult:
     weights : the codes left on the hardware, and the waves they are believed to give.
     floor_db : the deepest suppression that noise and switch leakage let be verified.
     stopped : why the loop ended.
+    origin : says whether on the twin or on hardware, where that is known.
     states : the learned table, for `solve_star`; None where the weights are digital.
     """
 
@@ -108,12 +110,38 @@ class LoopResult:
     freq_hz: FloatArray
     steps: tuple[LoopStep, ...]
     states: StateTable | None
+    origin: str = "measured"
 
     def __repr__(self) -> str:
         return (
             f"LoopResult(measured {self.open_loop_db:.1f} dB open loop, {self.closed_loop_db:.1f} "
             f"dB after {len(self.steps)} steps, {self.gain_loss_db:.2f} dB of gain loss)"
         )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Applied(Drawn):
+    """Pushed weights, as the receivers then read.
+
+    Attributes
+    ----------
+    weights : the codes pushed, and the waves they are believed to give.
+    translated : whether the given weights had to be rounded to this bench's own codes.
+    gain_loss_db : *predicted* from `weights`; the other figures are measured.
+    """
+
+    origin: str
+    weights: Weights
+    translated: bool
+    rx: tuple[int, ...]
+    before_dbm: FloatArray
+    after_dbm: FloatArray
+    suppression_db: float
+    gain_loss_db: float
+    saturation_dbm: float
+
+    def __repr__(self) -> str:
+        return f"Applied({self.suppression_db:.1f} dB of suppression, {self.origin})"
 
 
 _WORKED_OUT = (
@@ -127,7 +155,7 @@ def _now() -> str:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Run:
+class Run(Drawn):
     """Everything in a run file. A part that the run does not have is None.
 
     Attributes

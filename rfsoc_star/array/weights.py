@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import Ports, format_ports, parse_ports
 
@@ -14,7 +15,7 @@ ROLES = ("tx", "rx")
 
 
 @dataclass(frozen=True, eq=False)
-class Weights:
+class Weights(Drawn):
     """Complex weights at the antenna ports. The codes are None when they are continuous.
 
     Receive weights have the same form as transmit weights and are applied unconjugated.

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.drawn import Drawn
 
 STAGES = ("conventional beam", "STAR weights", "then cancelled", "RF off")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Wideband:
+class Wideband(Drawn):
     """Self-interference from noise-like signals, summed over the receivers' antenna ports.
 
     The four stages are a conventional beam, STAR weights, digital cancellation after them, and

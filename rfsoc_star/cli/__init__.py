@@ -21,6 +21,7 @@ from rfsoc_star.cli.demo import demo
 from rfsoc_star.cli.info import info
 from rfsoc_star.cli.init import init
 from rfsoc_star.cli.measure import measure
+from rfsoc_star.cli.notebooks import notebooks
 from rfsoc_star.cli.nulls import nulls
 from rfsoc_star.cli.online import online
 from rfsoc_star.cli.partition import partition
@@ -47,6 +48,7 @@ from rfsoc_star.errors import StarError
         info,
         init,
         measure,
+        notebooks,
         nulls,
         online,
         partition,

@@ -10,7 +10,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
+from rfsoc_star.view.summary import describe_applied
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
@@ -40,15 +40,4 @@ def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
         if hold:
             with opened.transmitting():
                 opened.sleep(hold)
-    codes = "rounded to this bench's own" if applied.translated else "pushed as given"
-    facts = [
-        Fact("origin", applied.origin),
-        Fact("translated", applied.translated, "codes", codes),
-        level("suppression_db", applied.suppression_db, "suppression"),
-        level("gain_loss_db", applied.gain_loss_db, "gain loss", ", predicted", 2),
-        worst_receiver("peak_after_dbm", "worst receiver", applied.after_dbm, spec.saturation_dbm),
-        Fact("rx", applied.rx),
-        Fact("before_dbm", applied.before_dbm),
-        Fact("after_dbm", applied.after_dbm),
-    ]
-    show(given["as_json"], Section(f"Weights applied, {applied.origin}", facts))
+    show(given["as_json"], describe_applied(applied))

@@ -8,7 +8,6 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
-from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
@@ -26,9 +25,7 @@ def check(bench: Path, out: Path | None, seed: int | None, as_json: bool) -> Non
     findings = check_bench(bench, seed=seed, progress=True)
     if out:
         write_findings(out, bench, findings)
-    facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in findings]
-    facts.append(Fact("checks", [vars(each) for each in findings]))
-    show(as_json, Section("Bench check", facts), written=filter(None, [out]))
+    show(as_json, findings.described(), written=filter(None, [out]))
     if failed := [each for each in findings if each.status == "FAILED"]:
         raise click.ClickException(
             f"{len(failed)} failed. First, {failed[0].name}: {failed[0].detail}"

@@ -76,7 +76,10 @@ def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
     coupling = replace(run.coupling, channels=None) if given.get("no_calibration") else run.coupling
     if given.get("calibration"):
         channels = read_transmit_errors(given["calibration"], coupling.n_ports)
-        coupling = replace(coupling, channels=channels / np.nanmean(np.abs(channels)))
+        # A file that came through no circulators has none of their leakage.
+        leakage: Any = 0j if run.coupling.channels is None else coupling.leakage
+        channels = channels / np.nanmean(np.abs(channels))
+        coupling = replace(coupling, channels=channels, leakage=leakage)
     if coupling.plane == "scaled":
         warnings.warn(
             "this coupling is known only up to a factor, so dBm figures are not absolute",

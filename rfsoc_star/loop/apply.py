@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import CodeTable, Quantizer, nearest_states
 from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import Run
-from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.records import Applied, Run
+from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
@@ -20,27 +20,6 @@ from rfsoc_star.units import amplitude_db, parse_ports, power_db
 
 # State errors of a few degrees stay above this; unknown cables fall far below it.
 _SAME_BENCH = 0.995
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Applied:
-    """Pushed weights, as the receivers then read.
-
-    Attributes
-    ----------
-    weights : the codes pushed, and the waves they are believed to give.
-    translated : whether the given weights had to be rounded to this bench's own codes.
-    gain_loss_db : *predicted* from `weights`; the other figures are measured.
-    """
-
-    origin: str
-    weights: Weights
-    translated: bool
-    rx: tuple[int, ...]
-    before_dbm: FloatArray
-    after_dbm: FloatArray
-    suppression_db: float
-    gain_loss_db: float
 
 
 def apply_weights(
@@ -87,6 +66,7 @@ def apply_weights(
         weights=link.weights("tx", pushed, states),
         translated=own is None,
         rx=link.rx,
+        saturation_dbm=spec.saturation_dbm,
         before_dbm=spec.element_dbm + power_db(before),
         after_dbm=spec.element_dbm + power_db(power),
         suppression_db=float(power_db(before.sum()) - power_db(power.sum())),

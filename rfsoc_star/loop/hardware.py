@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from rfsoc_star.algorithms.channels import receive_factors
-from rfsoc_star.array.records import Run
+from rfsoc_star.array.design import StarDesign
+from rfsoc_star.array.records import LoopResult, Run
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import port_index
+from rfsoc_star.units import port_index, power_db
 
 
 class StarHardware(Protocol):
@@ -58,6 +60,16 @@ class BenchHardware:
             values = self._bench.measure(self._rx, self._bench.config.loop_averages).value
             self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
+
+    def vouched(self, result: LoopResult, design: StarDesign) -> LoopResult:
+        """With what only the bench knows: where it was measured, and the switches' floor."""
+        floor_db = min(result.floor_db, self.leakage_floor_db(result, design))
+        return replace(result, floor_db=floor_db, origin=self._bench.origin)
+
+    def leakage_floor_db(self, result: LoopResult, design: StarDesign) -> float:
+        leakage = self.switch_leakage(result.weights.values, design.freq_hz)
+        conventional = (10 ** ((design.before_dbm - design.spec.element_dbm) / 10)).sum()
+        return float(power_db(conventional) - power_db(leakage))
 
     def switch_leakage(self, weights: ComplexArray, freq_hz: float) -> float:
         """The power that other ports put into the receivers' readings through the switches."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import LoopResult, Run
+from rfsoc_star.array.records import Run
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import InputError
@@ -19,7 +19,7 @@ from rfsoc_star.measure.levels import confirm_suppression
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runfile import write_run
-from rfsoc_star.units import power_db, require_number
+from rfsoc_star.units import require_number
 
 _SAVE_EVERY_LOOKS = 600
 
@@ -75,15 +75,10 @@ def run_star(
             clock=bench.monotonic,
         )
 
-        def leakage_floor_db(result: LoopResult) -> float:
-            leakage = hardware.switch_leakage(result.weights.values, loop.design.freq_hz)
-            conventional = (10 ** ((loop.design.before_dbm - spec.element_dbm) / 10)).sum()
-            return float(power_db(conventional) - power_db(leakage))
-
         def save() -> Run:
             result = loop.summary()
             if result is not None:
-                result = replace(result, floor_db=min(result.floor_db, leakage_floor_db(result)))
+                result = hardware.vouched(result, loop.design)
             run = replace(measured, command="run", design=loop.design, loop=result, levels=levels)
             if out is not None:
                 write_run(out, run, overwrite=True)
@@ -105,7 +100,7 @@ def run_star(
                 loop.result()
         finally:
             run = save()
-    if run.loop and run.loop.closed_loop_db > leakage_floor_db(run.loop):
+    if run.loop and run.loop.closed_loop_db > hardware.leakage_floor_db(run.loop, loop.design):
         warnings.warn(
             f"a null deeper than {run.loop.floor_db:.0f} dB cannot be verified through these "
             "switches: what leaks through them has been nulled too",

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import io
+from dataclasses import replace
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
 
 from rfsoc_star.array.coupling import PLANES, Coupling
-from rfsoc_star.array.design import Codebook
+from rfsoc_star.array.design import Codebook, Tradeoff
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.records import Campaign, Run
@@ -148,16 +151,26 @@ def _read(file: h5py.File) -> Run:
     }
     parts = {name: layout.read(file[name]) for name, layout in RECORDS.items() if name in file}
     parts |= {name: str(file.attrs[name]) for name in _TEXTS}
+    geometry = Geometry(file["positions_m"][()]) if "positions_m" in file else None
+
+    def placed(result: Any) -> Any:
+        """The positions are stored once, and each result draws itself with them."""
+        return replace(result, geometry=geometry)
+
+    for name, gather in (("design", itemgetter(0)), ("codebook", Codebook), ("tradeoff", Tradeoff)):
+        if name in file:
+            parts[name] = gather(tuple(map(placed, read_designs(file[name]))))
+    parts |= {name: placed(parts[name]) for name in ("alstar", "calibration") if name in parts}
+    if split := parts.get("partition"):
+        designs = {name: placed(getattr(split, name)) for name in RECORDS["partition"].nested}
+        parts["partition"] = replace(split, **designs)
     return Run(
         coupling=coupling,
-        geometry=Geometry(file["positions_m"][()]) if "positions_m" in file else None,
+        geometry=geometry,
         campaign=campaign,
         standards=get(file, "standards"),
         paths=Paths(paths) if paths else None,
-        design=read_designs(file["design"])[0] if "design" in file else None,
-        codebook=Codebook(read_designs(file["codebook"])) if "codebook" in file else None,
-        tradeoff=read_designs(file["tradeoff"]) if "tradeoff" in file else None,
-        loop=read_loop(file["loop"]) if "loop" in file else None,
+        loop=replace(read_loop(file["loop"]), origin=parts["origin"]) if "loop" in file else None,
         bench=file["bench"].asstr()[()],
         complete=bool(file.attrs["complete"]),
         log=tuple(get(file, "log").tolist()),

@@ -10,7 +10,7 @@ from rfsoc_star.array.cancellation import Cancellation
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import port_index
-from rfsoc_star.view.plots import draw_uv, seen_from_front
+from rfsoc_star.view.array_plots import draw_uv, seen_from_front
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
 
 

@@ -1,4 +1,4 @@
-"""Figures of coupling, STAR weights and the closed loop."""
+"""Figures of STAR weights and the closed loop."""
 
 from __future__ import annotations
 
@@ -9,102 +9,75 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import LoopResult
+from rfsoc_star.array.records import Applied, LoopResult
+from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.array.wideband import STAGES, Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, port_index
-from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
-
-_PATTERN_FLOOR_DB = -40
-
-
-def coupling_map(coupling: Coupling, freq_hz: float) -> Figure:
-    """Level and phase of every pair. Grey was not measured."""
-    figure, (left, right) = new_figure(2, 3.9)
-    s, count = coupling.at(freq_hz).s[0], coupling.n_ports
-    level = amplitude_db(s)
-    top = np.nanmax(level) if np.isfinite(level).any() else 0
-    for axes, values, colours, limits, label in (
-        (left, level, "viridis", (top - 60, top), "level (dB)"),
-        (right, np.angle(s, deg=True), "twilight", (-180, 180), "phase (°)"),
-    ):
-        extent = (0.5, count + 0.5, count + 0.5, 0.5)
-        image = axes.imshow(values, cmap=colours, extent=extent, interpolation="nearest")
-        image.set_clim(*limits)
-        axes.set(xlabel="from port", ylabel="to port", facecolor="#bbbbbb")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(integer=True))
-        figure.colorbar(image, ax=axes, label=label, shrink=0.9)
-    figure.suptitle(format_frequency(freq_hz), fontsize=10)
-    return figure
+from rfsoc_star.view.array_plots import draw_cuts, draw_uv, seen_from_front
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, NotebookFigure, finish, new_figure
 
 
 def receiver_power(design: StarDesign, loop: LoopResult | None, origin: str) -> Figure:
     figure, axes = new_figure()
-    place, ports = np.arange(len(design.rx.ports)), design.rx.ports
+    _draw_receivers(axes, design, loop, origin)
+    return figure
+
+
+def applied_power(applied: Applied) -> Figure:
+    figure, axes = new_figure()
+    levels = [(applied.after_dbm, "o", BLUE, f"these weights, {applied.origin}")]
+    _draw_levels(axes, applied.rx, applied.before_dbm, levels, applied.saturation_dbm)
+    return figure
+
+
+def _draw_receivers(axes: Any, design: StarDesign, loop: LoopResult | None, origin: str) -> None:
     # An exact null would squeeze everything else into a line.
-    lowest = design.before_dbm.max() - 120
-    predicted = np.maximum(design.after_dbm, lowest)
-    after = predicted if loop is None else loop.after_dbm
-    axes.vlines(place, after, design.before_dbm, color="#cccccc")
-    axes.plot(place, design.before_dbm, "o", color=GREY, label="conventional beam, predicted")
-    axes.plot(place, predicted, "x", color=ORANGE, label="solved codes, predicted")
+    predicted = np.maximum(design.after_dbm, design.before_dbm.max() - 120)
+    levels = [(predicted, "x", ORANGE, "solved weights, predicted")]
     if loop is not None:
-        axes.plot(place, after, "o", color=BLUE, label=f"closed loop, {origin}")
-    saturation = design.spec.saturation_dbm
-    axes.axhline(saturation, color=RED, linestyle="--", label=f"saturation, {saturation:g} dBm")
+        levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {origin}"))
+    _draw_levels(axes, design.rx.ports, design.before_dbm, levels, design.spec.saturation_dbm)
+
+
+def _draw_levels(
+    axes: Any,
+    ports: tuple[int, ...],
+    before_dbm: FloatArray,
+    afters: list[tuple[FloatArray, str, str, str]],
+    saturation_dbm: float,
+) -> None:
+    place = np.arange(len(ports))
+    axes.vlines(place, afters[-1][0], before_dbm, color="#cccccc")
+    axes.plot(place, before_dbm, "o", color=GREY, label="conventional beam, predicted")
+    for levels_dbm, marker, colour, label in afters:
+        axes.plot(place, levels_dbm, marker, color=colour, label=label)
+    label = f"saturation, {saturation_dbm:g} dBm"
+    axes.axhline(saturation_dbm, color=RED, linestyle="--", label=label)
     every = 1 + len(ports) // 30
     axes.set_xticks(place[::every], [str(port) for port in ports[::every]])
     finish(axes, "receive port", "power (dBm)")
-    return figure
 
 
 def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
     """A cut through the beam beside the conventional one, and the whole visible region."""
     figure, (left, right) = new_figure(2, 3.9)
-    spec, freq_hz = design.spec, design.freq_hz
-    steering = geometry.select(weights.ports).conventional_beam(
-        freq_hz, spec.theta_deg, spec.phi_deg
-    )
-    star, conventional = (
-        Pattern(geometry, w, freq_hz) for w in (weights, Weights(weights.ports, steering))
-    )
-    theta = np.linspace(-90, 90, 721)
-    left.plot(
-        theta,
-        amplitude_db(conventional.field(theta, spec.phi_deg)),
-        color=GREY,
-        label="conventional",
-    )
-    left.plot(theta, amplitude_db(star.field(theta, spec.phi_deg)), color=BLUE, label="STAR")
-    left.set(xlim=(-90, 90), ylim=(_PATTERN_FLOOR_DB, 2), xticks=range(-90, 91, 30))
-    finish(left, f"θ (°) in the cut φ = {spec.phi_deg:g}°", "array factor (dB)")
-
-    draw_uv(figure, right, star, "STAR array factor (dB)")
+    _draw_beams(left, geometry, design, weights)
+    draw_uv(figure, right, Pattern(geometry, weights, design.freq_hz), "STAR array factor (dB)")
     return figure
 
 
-def draw_uv(figure: Figure, axes: Any, pattern: Pattern, label: str, offset_db: float = 0) -> None:
-    u, v = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
-    radius = np.hypot(u, v)
-    angles = np.degrees(np.arcsin(np.minimum(radius, 1))), np.degrees(np.arctan2(v, u))
-    level = amplitude_db(np.array([pattern.field(*row) for row in zip(*angles, strict=True)]))
-    image = axes.imshow(
-        np.where(radius <= 1, level + offset_db, np.nan), origin="lower", extent=(-1, 1, -1, 1)
-    )
-    image.set_clim(_PATTERN_FLOOR_DB, 0)
-    axes.set(xlabel="u", ylabel="v")
-    figure.colorbar(image, ax=axes, label=label, shrink=0.9)
-
-
-def seen_from_front(geometry: Geometry) -> tuple[Any, list[str]]:
-    """Positions in millimetres, seen along the axis in which the array is thinnest."""
-    across = np.sort(np.argsort(-np.ptp(geometry.positions_m, axis=0), kind="stable")[:2])
-    return geometry.positions_m[:, across] * 1e3, [f"{'xyz'[axis]} (mm)" for axis in across]
+def _draw_beams(axes: Any, geometry: Geometry, design: StarDesign, weights: Weights) -> None:
+    spec, freq_hz, aperture = design.spec, design.freq_hz, geometry.select(weights.ports)
+    steering = aperture.conventional_beam(freq_hz, spec.theta_deg, spec.phi_deg)
+    curves = [
+        (Pattern(geometry, Weights(weights.ports, steering), freq_hz), GREY, "conventional"),
+        (Pattern(geometry, weights, freq_hz), BLUE, "STAR, predicted"),
+    ]
+    draw_cuts(axes, spec.phi_deg, curves)
 
 
 def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
@@ -139,22 +112,38 @@ def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figu
     return figure
 
 
+def dashboard(geometry: Geometry, design: StarDesign, loop: LoopResult | None) -> Figure:
+    """The live panel's picture, which keeps its size while the loop comes and goes."""
+    figure = NotebookFigure(figsize=(9, 5.6), constrained_layout=True)
+    panels = figure.subplot_mosaic("rr;bl")
+    _draw_receivers(panels["r"], design, loop, loop.origin if loop else "")
+    _draw_beams(panels["b"], geometry, design, loop.weights if loop else design.tx)
+    if loop:
+        _draw_steps(panels["l"], loop)
+    else:
+        panels["l"].text(0.5, 0.5, "Transmit closes the loop", ha="center", color=GREY)
+        panels["l"].set_axis_off()
+    return figure
+
+
 def loop_history(loop: LoopResult) -> Figure:
     figure, axes = new_figure()
+    _draw_steps(axes, loop)
+    return figure
+
+
+def _draw_steps(axes: Any, loop: LoopResult) -> None:
     kinds = np.array([step.kind for step in loop.steps])
     level = np.array([step.suppression_db for step in loop.steps])
     step = np.arange(1, len(level) + 1)
     probes = kinds == "probe"
     if probes.any():
-        axes.plot(
-            step[probes], level[probes], ".", color="#bbbbbb", markersize=4, label="probing a state"
-        )
+        axes.plot(step[probes], level[probes], ".", color="#bbbbbb", markersize=4, label="probe")
     axes.plot(step[~probes], level[~probes], "o", color=BLUE, markersize=5, label="solved codes")
     if loop.floor_db < level.max() + 40:
-        axes.axhline(loop.floor_db, color=RED, linestyle="--", label="measurement floor")
+        axes.axhline(loop.floor_db, color=RED, linestyle="--", label="floor")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     finish(axes, "apply-and-measure step", "suppression (dB)")
-    return figure
 
 
 def sweep(designs: Sequence[StarDesign], x: Sequence[float], x_label: str) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -9,8 +10,21 @@ from matplotlib.figure import Figure
 GREY, BLUE, ORANGE, RED = "#777777", "#0072b2", "#e69f00", "#c1272d"
 
 
+class NotebookFigure(Figure):
+    """Jupyter shows a figure by itself only once pyplot is loaded."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=100)
+
+
+def png(figure: Figure, dpi: int = 130) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
+    return image.getvalue()
+
+
 def new_figure(columns: int = 1, height: float = 3.6) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9, height), constrained_layout=True)
+    figure = NotebookFigure(figsize=(9, height), constrained_layout=True)
     return figure, figure.subplots(1, columns)
 
 

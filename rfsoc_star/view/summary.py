@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from rfsoc_star.array.coupling import PLANES
+from rfsoc_star.array.coupling import PLANES, Coupling
 from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED, LoopResult, Run
+from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED, Applied, LoopResult, Run
 from rfsoc_star.array.wideband import Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.alstar_summary import (
@@ -24,11 +24,9 @@ from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
 _FLAGS = {"ranged": RANGED, "faint": LOW_SNR, "retried": RETRIED}
 
 
-def describe_data(run: Run) -> Section:
-    coupling = run.coupling
+def coupling_facts(coupling: Coupling) -> list[Fact]:
     points, measured = len(coupling.freq_hz), float(coupling.mask.mean())
     facts = [
-        Fact("origin", run.origin, "origin", run.origin),
         Fact("n_ports", coupling.n_ports, "ports", str(coupling.n_ports)),
         Fact("n_frequencies", points, "frequencies", f"{points}: {coupling.span}"),
         Fact("freq_min_hz", coupling.freq_hz[0]),
@@ -53,6 +51,11 @@ def describe_data(run: Run) -> Section:
         facts.append(
             level("strongest_coupling_db", amplitude_db(mutual.max()), "strongest coupling", where)
         )
+    return facts
+
+
+def describe_data(run: Run) -> Section:
+    facts = [Fact("origin", run.origin, "origin", run.origin), *coupling_facts(run.coupling)]
     if run.campaign:
         counts = {name: int((run.campaign.flags & bit > 0).sum()) for name, bit in _FLAGS.items()}
         flagged = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
@@ -146,12 +149,8 @@ def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
         level("rx_gain_loss_db", design.rx_gain_loss_db, "receive gain loss", digits=2),
     ]
     if geometry is not None:
-        width = Pattern(
-            geometry, design.tx, design.freq_hz, spec.theta_deg, spec.phi_deg
-        ).beamwidth_deg()
-        facts.append(
-            Fact("beamwidth_deg", width, "beamwidth" * math.isfinite(width), f"{width:.1f}°")
-        )
+        pattern = Pattern(geometry, design.tx, design.freq_hz, spec.theta_deg, spec.phi_deg)
+        facts.append(_beamwidth(pattern))
     if np.isfinite(reflection := np.abs(design.active_reflection)).any():
         port = design.tx.ports[int(np.nanargmax(reflection))]
         worst_db = float(amplitude_db(np.nanmax(reflection)))
@@ -161,25 +160,58 @@ def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
     return Section("STAR weights, predicted", facts)
 
 
-def describe_loop(loop: LoopResult, design: StarDesign, origin: str) -> Section:
+def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> Section:
     steps = len(loop.steps)
+    worst = level("peak_after_dbm", float(loop.after_dbm.max()), "worst receiver")
+    if design:
+        worst = worst_receiver(worst.key, worst.label, loop.after_dbm, design.spec.saturation_dbm)
     return Section(
         f"Closed loop, {origin}",
         [
             Fact("origin", origin),
-            Fact("predicted_db", design.suppression_db),
+            Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
             level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression"),
             level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage"),
             level("gain_loss_db", loop.gain_loss_db, "gain loss", " by the measured states", 2),
-            worst_receiver(
-                "peak_after_dbm", "worst receiver", loop.after_dbm, design.spec.saturation_dbm
-            ),
+            worst,
             Fact("after_dbm", loop.after_dbm),
             Fact("steps", steps, "steps", f"{steps}, until {loop.stopped}"),
             Fact("stopped", loop.stopped),
         ],
     )
+
+
+def describe_applied(applied: Applied) -> Section:
+    codes = "rounded to this bench's own" if applied.translated else "pushed as given"
+    facts = [
+        Fact("origin", applied.origin),
+        Fact("translated", applied.translated, "codes", codes),
+        level("suppression_db", applied.suppression_db, "suppression"),
+        level("gain_loss_db", applied.gain_loss_db, "gain loss", ", predicted", 2),
+        worst_receiver(
+            "peak_after_dbm", "worst receiver", applied.after_dbm, applied.saturation_dbm
+        ),
+        Fact("rx", applied.rx),
+        Fact("before_dbm", applied.before_dbm),
+        Fact("after_dbm", applied.after_dbm),
+    ]
+    return Section(f"Weights applied, {applied.origin}", facts)
+
+
+def describe_pattern(pattern: Pattern) -> Section:
+    sidelobe_db = pattern.sidelobe_db
+    facts = [
+        level("gain_loss_db", pattern.gain_loss_db, "gain loss", digits=2),
+        level("sidelobe_db", sidelobe_db, "highest sidelobe" * math.isfinite(sidelobe_db)),
+        _beamwidth(pattern),
+    ]
+    return Section(f"Array factor at {format_frequency(pattern.freq_hz)}, predicted", facts)
+
+
+def _beamwidth(pattern: Pattern) -> Fact:
+    width = pattern.beamwidth_deg()
+    return Fact("beamwidth_deg", width, "beamwidth" * math.isfinite(width), f"{width:.1f}°")
 
 
 def describe_wideband(found: Wideband) -> Section:
@@ -220,16 +252,16 @@ def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Sec
 def describe_run(run: Run) -> dict[str, Section]:
     """A section for each part that the run has."""
     sections = {"coupling": describe_data(run)}
+    if run.scan:
+        sections["scan"] = describe_scan(run.scan, run.origin)
+    if run.calibration:
+        sections["calibration"] = describe_calibration(run.calibration)
     if run.design:
         sections["design"] = describe_design(run.design, run.geometry)
         if run.loop:
             sections["loop"] = describe_loop(run.loop, run.design, run.origin)
     if run.wideband:
         sections["wideband"] = describe_wideband(run.wideband)
-    if run.scan:
-        sections["scan"] = describe_scan(run.scan, run.origin)
-    if run.calibration:
-        sections["calibration"] = describe_calibration(run.calibration)
     if run.nulls:
         sections["nulls"] = describe_nulls(run.nulls)
     if run.alstar:
@@ -243,3 +275,9 @@ def describe_run(run: Run) -> dict[str, Section]:
     if run.tradeoff:
         sections["tradeoff"] = describe_sweep("Trade-off", "points", run.tradeoff)
     return sections
+
+
+def newest_first(run: Run) -> dict[str, Section]:
+    """What was worked out last leads. Scan reflections are a detail of the coupling."""
+    sections = reversed(describe_run(run).items())
+    return dict(sorted(sections, key=lambda named: named[0] == "scan"))

@@ -44,7 +44,7 @@ def test_it_covers_sweeps_and_copes_with_gaps(tmp_path):
         tradeoff=rs.solve_tradeoff(*job, [1]),
     )
     page = Page(run, tmp_path / "r.html")
-    assert len(page.links) == 3
+    assert len(page.links) == 4
     assert "87.5%" in page.text
 
 

@@ -127,6 +127,7 @@ class AlstarJob:
             noise_floor_dbm=self.spec.noise_floor_dbm,
             tx_sidelobe_db=tx_db,
             rx_sidelobe_db=rx_db,
+            geometry=self.geometry,
             **self.figures(tx.values, rx.values, theta_deg),
         )
 

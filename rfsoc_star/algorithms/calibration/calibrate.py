@@ -125,7 +125,9 @@ def calibrate_run(
         if reference is not None and not wanted[0, 0]:
             np.fill_diagonal(s, reference.at(at_hz).s[0].diagonal())
         compensation = _compensation(s, _centred(found[point].t), element, inverse, word_bits)
-        calibration = _describe(found[point], freq_hz=at_hz, route=route, **compensation)
+        calibration = _describe(
+            found[point], freq_hz=at_hz, route=route, geometry=geometry, **compensation
+        )
     return run.with_coupling(coupling, calibration=calibration)
 
 

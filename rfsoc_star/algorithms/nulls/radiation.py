@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.compensation import ELEMENTS
@@ -65,6 +67,12 @@ class Radiation:
             raise InputError(
                 f"coupling at the {point.plane} plane cannot say what radiates; calibrate it "
                 "against a reference, or give embedded patterns"
+            )
+        if point.channels is not None and point.leakage is None:
+            warnings.warn(
+                "reflections read through circulators include their leakage, which fills the "
+                "nulls in; measure with --standards, or give embedded patterns",
+                stacklevel=2,
             )
         if spec.load_ohm is None:
             self.currents += ELEMENTS[spec.element] * point.between(every, tx)[0]

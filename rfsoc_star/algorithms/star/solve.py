@@ -111,4 +111,5 @@ def solve_star(
         isolation_db=link.isolation_db(tx.values, rx.values),
         isolation_with_error_db=link.isolation_db(tx.values, rx.values, variance),
         active_reflection=link.active_reflection(tx.values),
+        geometry=geometry,
     )

@@ -20,7 +20,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import Codebook, StarDesign, StarSpec
+from rfsoc_star.array.design import Codebook, StarDesign, StarSpec, Tradeoff
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError
@@ -55,10 +55,10 @@ def solve_tradeoff(
     executor: Executor | None = None,
     progress: bool = False,
     **options: Any,
-) -> tuple[StarDesign, ...]:
+) -> Tradeoff:
     """Solve `spec` at each limit on gain loss. `options` go to `solve_star`."""
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
-    return tuple(_solve_each(coupling, geometry, specs, options, executor, progress))
+    return Tradeoff(_solve_each(coupling, geometry, specs, options, executor, progress))
 
 
 def monte_carlo(

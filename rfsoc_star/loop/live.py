@@ -1,0 +1,143 @@
+"""Predictions and closed loops in the background, one at a time, each ready to be stopped."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.star.solve import solve_star
+from rfsoc_star.array.design import StarDesign, StarSpec
+from rfsoc_star.array.records import LoopResult, Run
+from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.loop.closed import ClosedLoop
+from rfsoc_star.loop.hardware import BenchHardware
+
+_LOOK_EVERY_S = 1.0
+_TICK_S = 0.02
+# Drawing is slow on the board, and the loop waits for it.
+_WORK_FOR_EACH_REPORT = 2.0
+
+
+class _Stopped(Exception):
+    pass
+
+
+class LiveJob:
+    """Predicts `spec`; or, with `max_steps`, closes the loop on it, transmits and follows drift.
+
+    `on_change` is called from the job's thread. `settled` is set once the answer stands, or the
+    job has ended. RF is only ever on inside `_bench_in_hand`, so it is off once `stop` returns.
+    """
+
+    def __init__(
+        self,
+        bench: Bench,
+        measured: Run,
+        spec: StarSpec,
+        max_steps: int | None,
+        on_change: Callable[[LiveJob], None],
+        after: LiveJob | None,
+    ) -> None:
+        self.design: StarDesign | None = None
+        self.loop: LoopResult | None = None
+        self.error: Exception | None = None
+        self.transmits = max_steps is not None
+        self.converged = self.ended = False
+        self.settled = threading.Event()
+        self._bench, self._measured, self._spec = bench, measured, spec
+        self._on_change = on_change
+        self._closing: ClosedLoop | None = None
+        self._report_at = 0.0
+        self._stop, self._in_hand = threading.Event(), threading.Lock()
+        if after:
+            after.stop()
+        self._thread = threading.Thread(target=self._run, args=(after, max_steps), daemon=True)
+
+    @property
+    def stopped(self) -> bool:
+        return self._stop.is_set()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        """Return once the bench is let go. A solve under way runs on, but touches nothing."""
+        self._stop.set()
+        with self._in_hand:
+            pass
+
+    def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
+        with self._bench_in_hand():
+            self._hardware.apply(phase_codes, atten_codes)
+
+    def measure(self, freq_hz: float) -> ComplexArray:
+        with self._bench_in_hand():
+            return self._hardware.measure(freq_hz)
+
+    def _run(self, earlier: LiveJob | None, max_steps: int | None) -> None:
+        if earlier:
+            earlier._thread.join()
+        try:
+            with suppress(_Stopped):
+                if self._stop.is_set():
+                    return
+                if max_steps is None:
+                    self.design = solve_star(
+                        self._measured.coupling, self._bench.geometry, self._spec
+                    )
+                else:
+                    self._transmit(max_steps)
+        except Exception as error:  # no caller is there to catch it, so it is shown
+            self.error = error
+        finally:
+            self.ended = True
+            try:
+                self._report(now=True)
+            finally:
+                self.settled.set()
+
+    def _transmit(self, max_steps: int) -> None:
+        bench, spec, coupling = self._bench, self._spec, self._measured.coupling
+        rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
+        self._hardware = BenchHardware(bench, self._measured, rx, tx)
+        self._hardware.expect(Link(coupling, bench.geometry, spec).band_hz)
+        self._closing = loop = ClosedLoop(
+            self,
+            coupling,
+            bench.geometry,
+            spec,
+            on_step=lambda _: self._report(),
+            clock=bench.monotonic,
+        )
+        self.design = loop.design
+        loop.converge(max_steps)
+        self.converged = True
+        self._report(now=True)
+        self.settled.set()
+        for _ in loop.track():
+            with self._bench_in_hand(), bench.transmitting():
+                until = bench.monotonic() + _LOOK_EVERY_S
+                # The twin's clock moves only when it is slept on, and then takes no real time.
+                while bench.monotonic() < until and not self._stop.wait(_TICK_S):
+                    bench.sleep(_TICK_S)
+
+    def _report(self, now: bool = False) -> None:
+        started = time.monotonic()
+        if now or started >= self._report_at:
+            if self._closing and (result := self._closing.summary()):
+                self.loop = self._hardware.vouched(result, self._closing.design)
+            self._on_change(self)
+            finished = time.monotonic()
+            self._report_at = finished + _WORK_FOR_EACH_REPORT * (finished - started)
+
+    @contextmanager
+    def _bench_in_hand(self) -> Iterator[None]:
+        with self._in_hand:
+            if self._stop.is_set():
+                raise _Stopped
+            yield

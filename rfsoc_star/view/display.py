@@ -1,0 +1,109 @@
+"""How each kind of result appears in Jupyter, and what its ``.plot()`` draws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.array.calibration import Calibration
+from rfsoc_star.array.cancellation import Cancellation
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.design import Codebook, StarDesign, Tradeoff
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.nulls import NullDesign
+from rfsoc_star.array.pattern import Pattern
+from rfsoc_star.array.records import Applied, LoopResult, Run
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.array.wideband import Wideband
+from rfsoc_star.errors import InputError
+from rfsoc_star.view import alstar_plots, array_plots, gallery, html, plots
+from rfsoc_star.view import alstar_summary as alstar
+from rfsoc_star.view import calibration_summary as calibration
+from rfsoc_star.view import summary as star
+from rfsoc_star.view.facts import Section
+from rfsoc_star.view.gallery import Picture
+
+
+def plot(result: object, name: str | None) -> Figure:
+    pictures = _every_picture(result)
+    if not pictures:
+        raise InputError("this result cannot be drawn without the elements' positions")
+    for picture in pictures:
+        if name in (None, picture.name):
+            return picture.draw()
+    names = ", ".join(dict.fromkeys(picture.name for picture in pictures))
+    raise InputError(f"there is no picture named {name!r}; this result has {names}")
+
+
+def as_html(result: object) -> str:
+    section, pictures = _exhibit(result)
+    shown = list(pictures)
+    parts = [html.table(section, "h4"), *map(html.figure, shown)]
+    if rest := _every_picture(result)[len(shown) :]:
+        calls = ", ".join(f'<code>.plot("{picture.name}")</code>' for picture in rest)
+        parts.append(f"<p>Also: {calls}</p>")
+    # MathJax would take a user's $…$ for a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _every_picture(result: object) -> list[Picture]:
+    if isinstance(result, Run):
+        return [p for name in star.newest_first(result) for p in gallery.of_run(result, name)]
+    return list(_exhibit(result)[1])
+
+
+def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
+    match result:
+        case Run():
+            name, section = next(iter(star.newest_first(result).items()))
+            return section, gallery.of_run(result, name)
+        case Coupling():
+            pictures = gallery.of_coupling(result, f"{result.plane} plane")
+            return Section("Coupling", star.coupling_facts(result)), pictures
+        case Geometry():
+            draw = partial(array_plots.positions, result)
+            return Section(repr(result), []), [Picture("positions", "The ports' places.", draw)]
+        case Weights():
+            draw = partial(array_plots.weights_by_port, result)
+            return Section(repr(result), []), [Picture("weights", "At the antenna ports.", draw)]
+        case Pattern():
+            draw = partial(array_plots.array_factor, result)
+            return star.describe_pattern(result), [Picture("pattern", "Predicted.", draw)]
+        case StarDesign():
+            pictures = gallery.of_design(result, result.geometry)
+            return star.describe_design(result, result.geometry), pictures
+        case LoopResult():
+            pictures = gallery.of_loop(result, result.origin)
+            return star.describe_loop(result, None, result.origin), pictures
+        case Applied():
+            draw = partial(plots.applied_power, result)
+            caption = "Power at each receiver's antenna port."
+            return star.describe_applied(result), [Picture("receivers", caption, draw)]
+        case Codebook():
+            section = star.describe_sweep("Codebook", "beams", result.designs)
+            return section, gallery.of_codebook(result)
+        case Tradeoff():
+            return star.describe_sweep("Trade-off", "points", result), gallery.of_tradeoff(result)
+        case Wideband():
+            return star.describe_wideband(result), gallery.of_wideband(result)
+        case Calibration():
+            pictures = gallery.of_calibration(result, result.geometry)
+            return calibration.describe_calibration(result), pictures
+        case NullDesign():
+            return calibration.describe_nulls(result), gallery.of_nulls(result)
+        case AlstarDesign():
+            return alstar.describe_alstar(result), gallery.of_alstar(result, result.geometry)
+        case AlstarSweep():
+            return alstar.describe_alstar_sweep(result), gallery.of_alstar_sweep(result)
+        case Partition():
+            pictures = gallery.of_partition(result, result.design.geometry)
+            return alstar.describe_partition(result), pictures
+        case Cancellation():
+            picture = Picture(
+                "spectra", "Summed over the receivers.", partial(alstar_plots.spectra, result)
+            )
+            return alstar.describe_cancellation(result), [picture]
+    raise TypeError(f"{type(result).__name__} has no display")

@@ -1,0 +1,58 @@
+"""Files written by released versions. They are never regenerated, and must always open whole."""
+
+import shutil
+
+import h5py
+import numpy as np
+from support import ROOT
+
+import rfsoc_star as rs
+
+DATA = ROOT / "tests/data"
+
+
+def contents(path):
+    found = {}
+
+    def take(name, item):
+        found.update({f"{name}@{key}": value for key, value in item.attrs.items()})
+        if isinstance(item, h5py.Dataset):
+            found[name] = item[()]
+
+    with h5py.File(path) as file:
+        take("", file)
+        file.visititems(take)
+    return found
+
+
+def test_nothing_in_a_version_1_run_is_lost_by_opening_it(tmp_path):
+    run = rs.read_run(DATA / "run-v1.h5")
+    rs.write_run(tmp_path / "again.h5", run)
+    stored, again = contents(DATA / "run-v1.h5"), contents(tmp_path / "again.h5")
+    assert stored.pop("@format_version") == 1
+    assert np.array_equal(run.coupling.s, stored["coupling/s"])
+    assert np.array_equal(run.loop.weights.phase_codes, stored["loop/tx/phase_codes"][0])
+    for name, value in stored.items():
+        if np.asarray(value).dtype.kind in "fc":
+            np.testing.assert_allclose(again[name], value, rtol=1e-12, err_msg=name)
+        else:
+            np.testing.assert_array_equal(again[name], value, err_msg=name)
+
+
+def test_the_report_covers_every_part_of_it(cli, tmp_path):
+    assert cli(f"report '{DATA}/run-v1.h5' --out r.html").code == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert (page.count("<h2>"), page.count("<img")) == (12, 19)
+
+
+def test_a_killed_version_1_campaign_opens_and_resumes(cli, tmp_path):
+    for file in DATA.glob("killed-v1.*"):
+        shutil.copy(file, tmp_path)
+    before = rs.read_run("killed-v1.h5")
+    saved = np.isfinite(before.campaign.raw)
+    assert (before.complete, saved.sum()) == (False, 64)
+    (tmp_path / "bench.toml").write_text(before.bench, "utf-8")
+    assert cli("measure bench.toml --out killed-v1.h5 --resume --json").json["complete"]
+    assert np.array_equal(
+        rs.read_run("killed-v1.h5").campaign.raw[saved], before.campaign.raw[saved]
+    )
