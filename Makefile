@@ -3,10 +3,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-rtl rtl-tools lint bitstream
+.PHONY: demo notebooks test test-rtl rtl-tools lint bitstream
 
 demo: $(VENV)/.base
 	$(BIN)/rfsoc-star demo --out out/demo
+
+notebooks: $(VENV)/.with-notebook
+	$(BIN)/rfsoc-star notebooks out/notebooks
+	$(BIN)/jupyter lab out/notebooks
 
 test: $(VENV)/.with-test $(VENV)/.with-dask
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -30,17 +30,21 @@ def solver_row(name: str, coupling: rs.Coupling, geometry: rs.Geometry, **job: A
     designs = [rs.solve_star(coupling, geometry, spec, seed=seed) for seed in range(10)]
     first, found = designs[0], [design.suppression_db for design in designs]
     rounded = rs.solve_star(coupling, geometry, spec, method="round").suppression_db
+    try:
+        projected = f"{rs.solve_star(coupling, geometry, spec, method='svd').suppression_db:.1f}"
+    except rs.StarError:
+        projected = "none"
     bound = "exact null" if first.bound_db == float("inf") else f"{first.bound_db:.2f}"
     print(
         f"| {name} | {found[0]:.2f} | {min(found):.1f}–{max(found):.1f} | {rounded:.1f} "
-        f"| {bound} | {first.with_error_db:.1f} |"
+        f"| {projected} | {bound} | {first.with_error_db:.1f} |"
     )
 
 
 @click.command(help=__doc__)
 @click.option("--mwa", nargs=2, help="The MWA tile's Touchstone file and positions.")
 def main(mwa: tuple[str, str] | None) -> None:
-    print("| Case | Seed 0 | Seeds 0–9 | Rounding | Bound | Under hardware error |")
+    print("| Case | Seed 0 | Seeds 0–9 | Rounding | SVD | Bound | Under hardware error |")
     for name, job in CASES.items():
         solver_row(
             name, rs.read_coupling("panel-5x8"), rs.read_positions("panel-5x8"), rx=RX, **job

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections import defaultdict
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def is_pair_table(path: Path) -> bool:
     """Its own folder says what its rows and columns are, and its cells are complex."""
     if not path.with_name(_PAIRS).exists():
         return False
-    return bool(re.search(r"\d[ij]\b", read_text(path).lstrip().partition("\n")[0]))
+    return any(re.search(r"\d[ij]\b", text) for _, text in _lines(path)[:1])
 
 
 def read_pair_table(path: Path) -> Run:
@@ -72,16 +73,16 @@ def read_pair_table(path: Path) -> Run:
 
 
 def _lines(path: Path) -> list[tuple[int, str]]:
-    numbered = enumerate(read_text(path).replace("−", "-").split("\n"), 1)
-    return [(line, text.strip()) for line, text in numbered if text.strip(" \t,;")]
+    """Those that hold anything, from the first that starts like a number."""
+    numbered = enumerate(read_text(path).lower().replace("−", "-").split("\n"), 1)
+    lines = [(line, text.strip()) for line, text in numbered if text.strip(" \t,;")]
+    return list(dropwhile(lambda each: not re.match(r'[-+.("]*\d', each[1]), lines))
 
 
 def _read_frequencies(path: Path) -> FloatArray:
     found: list[float] = []
-    for index, (line, text) in enumerate(_lines(path)):
+    for line, text in _lines(path):
         row = Row(path, line, {"the frequency": text.strip('",;')})
-        if not index and text[0].isalpha():
-            continue
         found.append(row.number("the frequency"))
         if len(found) > 1 and found[-1] <= found[-2]:
             raise row.error("the frequency does not rise")

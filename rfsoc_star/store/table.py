@@ -17,6 +17,7 @@ from rfsoc_star.store.files import PathLike, read_text, write_text
 from rfsoc_star.units import MAX_PORTS
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_COMMENT = re.compile(r"[!%]|#(?![A-Z/0]+[!?]$|N/A$)")  # #DIV/0! and its kin are damaged data
 _MAX_TITLE_ROWS = 30
 
 
@@ -137,7 +138,7 @@ def _split(path: Path, known: list[str], numbers: int) -> list[tuple[int, list[s
                 cells.pop()
             if cells[:1] in (["#"], ["%"]) and _is_header(cells[1:], known):
                 del cells[0]
-            if cells and (not cells[0].startswith(("#", "!", "%")) or _is_header(cells, known)):
+            if cells and (not _COMMENT.match(cells[0]) or _is_header(cells, known)):
                 yield reader.line_num, cells
 
     def fit(separator: str) -> tuple[bool, int]:

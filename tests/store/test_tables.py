@@ -51,6 +51,7 @@ def test_positions_as_people_write_them(csv, text):
         ("port,x_in,y_in\n1,0,0", "has the columns port,x_in,y_in"),
         ("port,x_m,y_m,z_in\n1,0,0,3", "z_in"),
         ("port,x_m,y_m", "no rows"),
+        ("port,x_m,y_m\n1,0,0\n#REF!,1,0", "line 3: port is '#REF!'"),
         ("label,x,y\nB,0,0\nA,1,0", "needs the columns port"),
         ("1,0.5\n2,0.7", "line 1: y_m is empty"),
     ],
