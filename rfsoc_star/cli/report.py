@@ -21,7 +21,7 @@ def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> Non
     from rfsoc_star.store.formats import read_any
 
     content = read_any(run, freq)
-    out = out or Path(run).with_suffix(".html")
+    out = out or (Path(run) if Path(run).name else Path("report")).with_suffix(".html")
     refuse_replacing_input(out, run)
     write_report(out, content)
     show(as_json, written=[out])

@@ -27,6 +27,7 @@ def describe_calibration(found: Calibration) -> Section:
         text = f"{_rms(gain_db):.2f} dB and {_rms(phase_deg):.1f}° rms"
         if np.isfinite(sigma_db).any():
             text += f", each known to {_rms(sigma_db):.2g} dB and {_rms(sigma_deg):.2g}°"
+            text += " beyond the survey's own error" * (found.route == "paths")
         facts += [
             Fact(f"{side}_gain_db", gain_db, f"{name} errors", text),
             Fact(f"{side}_phase_deg", phase_deg),

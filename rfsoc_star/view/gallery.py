@@ -73,7 +73,7 @@ def of_design(
 ) -> Pictures:
     yield Picture(
         "receivers",
-        f"Power at each receiver's antenna port, for {design.spec.element_dbm:g} dBm from each "
+        f"Power at each receiver's antenna port, for {design.spec.element_dbm:.3g} dBm from each "
         "element.",
         partial(plots.receiver_power, design, loop, origin),
     )

@@ -129,7 +129,7 @@ def test_a_table_of_pairs_with_its_side_files(table, changed):
     ("changed", "message"),
     [
         ({"scan": "1i,2i\n1i"}, r"scan\.csv, line 2: 1 cells"),
-        ({"scan": "1i,2i\n1i,NaN"}, r"scan\.csv, line 2: 'NaN'"),
+        ({"scan": "1i,2i\n1i,NaN"}, r"scan\.csv, line 2: 'nan'"),
         ({"scan": "1i,2i"}, "1 rows but frequencies.csv lists 2"),
         ({"frequencies": "2e9\n1e9"}, r"frequencies\.csv, line 2: .* rise"),
         ({"frequencies": "1.5\n2"}, "in hertz"),
