@@ -10,6 +10,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.continuous import Continuum
 from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.search import find_centres, search_codes
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
@@ -29,6 +30,9 @@ _RESERVED_STEPS = 12
 _TRIES_A_ROUND = 3
 _MAX_ROUNDS = 8
 _PATIENCE = 3
+_STALLED = "it made no more progress"
+_STEPS_TO_START_AGAIN = 3  # for each element
+_PROMISING = from_db(-4) ** 2
 _EFFORT = 2.0
 _TRACK_EFFORT = 0.3  # drift does not wait
 # The gain keeps this many standard deviations, and the survey's error, from its limit.
@@ -99,25 +103,11 @@ class ClosedLoop:
                 learner.learn_bits(
                     self._probe, self._best().states, 2 * (spare() - _RESERVED_STEPS) // 3
                 )
-        self._stopped = "it made no more progress"
-        stalled = 0
-        for round_index in range(_MAX_ROUNDS):
-            before = self._best()
-            if round_index:
-                budget, worth = spare() - _RESERVED_STEPS, before.cost / (16 * len(before.states))
-                learner.learn_neighbours(self._probe, before.states, 1 + round_index, budget, worth)
-            for _ in range(min(_TRIES_A_ROUND, spare() - 1)):
-                if self._at_floor() or not self._try_again(self._best(), _EFFORT):
-                    break
-            if self._at_floor():
-                self._stopped = "it reached the measurement floor"
-                break
-            if spare() <= 1:
-                self._stopped = "it used all its steps"
-                break
-            stalled = stalled + 1 if self._best().cost > _WORTHWHILE * before.cost else 0
-            if stalled == _PATIENCE:
-                break
+        self._stopped = self._refine(spare, since=0)
+        # The first solve chose the beam's common phase on little knowledge.
+        can_start_again = spare() > _STEPS_TO_START_AGAIN * len(self._link.tx)
+        if self._stopped == _STALLED and can_start_again and self._start_again():
+            self._stopped = self._refine(spare, since=len(self._visits) - 1)
         if spare():
             # The best of many noisy readings flatters itself, so the result is a fresh one.
             self._visits = [self._visit(self._best().states, "check")]
@@ -189,16 +179,52 @@ class ClosedLoop:
                 np.var([self._visits[0].fields, *again], axis=0, ddof=1).mean()
             )
 
-    @one_thread()
-    def _try_again(self, base: _Visit, effort: float) -> bool:
-        """Solve on a model made exact at `base`, and measure the answer if it is new."""
+    def _refine(self, spare: Callable[[], int], since: int) -> str:
+        """Improve on the best of the visits from `since` on, and say why that ended."""
+        stalled = 0
+        for round_index in range(_MAX_ROUNDS):
+            before = self._best(since)
+            if reach := round_index + bool(since):
+                budget, worth = spare() - _RESERVED_STEPS, before.cost / (16 * len(before.states))
+                self._learner.learn_neighbours(self._probe, before.states, 1 + reach, budget, worth)
+            for _ in range(min(_TRIES_A_ROUND, spare() - 1)):
+                if self._at_floor() or not self._try_again(self._best(since), _EFFORT):
+                    break
+            if self._at_floor():
+                return "it reached the measurement floor"
+            if spare() <= 1:
+                return "it used all its steps"
+            stalled = stalled + 1 if self._best(since).cost > _WORTHWHILE * before.cost else 0
+            if stalled == _PATIENCE:
+                break
+        return _STALLED
+
+    def _start_again(self) -> bool:
+        """Solve at any common phase, and measure the answer if it promises much more."""
+        best, table = self._best(), self._learner.table
+        problem = self._problem_at(best)
+        centres = find_centres(problem, table, Continuum(problem, table))
+        fresh = search_codes(problem, table, centres, self._rng, effort=_EFFORT).states
+        if problem.cost(table.values(fresh)) > _PROMISING * problem.cost(table.values(best.states)):
+            return False
+        self._visits.append(self._visit(fresh, "solve"))
+        return True
+
+    def _problem_at(self, base: _Visit) -> NullProblem:
+        """On a model that is made exact at `base`."""
         link, table = self._link, self._learner.table
         weights = table.values(base.states)
         unexplained = base.fields - link.h @ weights
         corrected = link.h + unexplained[:, :, None] * weights.conj() / np.vdot(weights, weights)
-        problem = replace(
+        return replace(
             link.tx_problem(corrected), beam=link.tx_beam.with_margin(self._margin(base.states))
         )
+
+    @one_thread()
+    def _try_again(self, base: _Visit, effort: float) -> bool:
+        """Solve near `base`, and measure the answer if it is new."""
+        problem, table = self._problem_at(base), self._learner.table
+        weights = table.values(base.states)
         # Until the first closed-loop solve, no state is known well enough to be worth keeping.
         like = weights if self._has_solved or not self._learner.learns else None
         self._has_solved = True
@@ -212,9 +238,9 @@ class ClosedLoop:
         self._visits.append(self._visit(best.states, "solve"))
         return True
 
-    def _best(self) -> _Visit:
+    def _best(self, since: int = 0) -> _Visit:
         """Judged on today's states: codes that looked fine may prove to have given up gain."""
-        ranked = sorted(self._visits, key=lambda visit: visit.cost)
+        ranked = sorted(self._visits[since:], key=lambda visit: visit.cost)
         within = next((visit for visit in ranked if not self._excess(visit.states)), None)
         return within or min(ranked, key=lambda visit: self._excess(visit.states))
 
