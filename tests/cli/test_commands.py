@@ -158,7 +158,7 @@ def test_convert_goes_round_every_format_and_renormalises(cli):
         ("convert a.s8p b.xyz", "cannot tell the format"),
         ("convert a.s8p b.csv --part weights", "holds no weights"),
         ("measure a.s8p --out r.h5", "a.s8p"),
-        ("info .", "not a file"),
+        ("info .", "no two-port files"),
     ],
 )
 def test_bad_input_gives_one_clear_message_and_writes_nothing(cli, line, phrase):
