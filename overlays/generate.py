@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from rfsoc_star.drivers.star import registers
-from rfsoc_star.drivers.star.registers import MAP, MEMORY_BYTES, Register
-from rfsoc_star.drivers.tuning import OVERLAYS
+from rfsoc_star.drivers.rfsoc.tuning import OVERLAYS
+from rfsoc_star.drivers.rfsoc.wideband import registers
+from rfsoc_star.drivers.rfsoc.wideband.registers import MAP, MEMORY_BYTES, Register
 
 ROOT = Path(__file__).parents[1]
-_NOTICE = "Written by overlays/generate.py from rfsoc_star/drivers/star/registers.py."
+_NOTICE = "Written by overlays/generate.py from rfsoc_star/drivers/rfsoc/wideband/registers.py."
 _TABLE = re.compile(r"\| Address \|.*?\n(?!\|)", re.DOTALL)
 
 

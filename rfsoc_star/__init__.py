@@ -12,31 +12,29 @@ from rfsoc_star._version import __version__ as __version__
 if TYPE_CHECKING:
     from rfsoc_star.acceptance.runner import check_bench
     from rfsoc_star.algorithms.alstar.brainstorm import BrainstormSettings
+    from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec, AlstarSweep, Partition
     from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings
     from rfsoc_star.algorithms.alstar.partition import solve_partition
     from rfsoc_star.algorithms.alstar.solve import evaluate_alstar, solve_alstar, sweep_alstar
-    from rfsoc_star.algorithms.calibration.calibrate import calibrate, calibrate_run
     from rfsoc_star.algorithms.calibration.compensation import error_matrix, invert, manifold_matrix
-    from rfsoc_star.algorithms.cancellation import Canceller, cancel
+    from rfsoc_star.algorithms.calibration.result import Calibration
+    from rfsoc_star.algorithms.cancellation.canceller import Canceller, cancel
+    from rfsoc_star.algorithms.cancellation.result import Cancellation
     from rfsoc_star.algorithms.nulls.bat import BatSettings
+    from rfsoc_star.algorithms.nulls.design import Null, NullDesign, NullSpec
     from rfsoc_star.algorithms.nulls.solve import solve_nulls
+    from rfsoc_star.algorithms.star.design import Codebook, StarDesign, StarSpec
     from rfsoc_star.algorithms.star.solve import solve_star
     from rfsoc_star.algorithms.star.sweeps import monte_carlo, solve_codebook, solve_tradeoff
     from rfsoc_star.algorithms.star.zhang import GeneticSettings
-    from rfsoc_star.array.alstar import AlstarDesign, AlstarSpec, AlstarSweep, Partition
-    from rfsoc_star.array.calibration import Calibration
-    from rfsoc_star.array.cancellation import Cancellation
     from rfsoc_star.array.codes import Quantizer, StateError, StateTable
     from rfsoc_star.array.coupling import Coupling
-    from rfsoc_star.array.design import Codebook, StarDesign, StarSpec
+    from rfsoc_star.array.embedded import EmbeddedPatterns
     from rfsoc_star.array.geometry import Geometry
-    from rfsoc_star.array.nulls import EmbeddedPatterns, Null, NullDesign, NullSpec
     from rfsoc_star.array.pattern import Pattern
-    from rfsoc_star.array.records import LoopResult, LoopStep, Run
     from rfsoc_star.array.weights import Weights
-    from rfsoc_star.array.wideband import Wideband
+    from rfsoc_star.bench.bench import Bench
     from rfsoc_star.connect import open_bench
-    from rfsoc_star.drivers.bench import Bench
     from rfsoc_star.errors import HardwareError, InfeasibleError, InputError, StarError
     from rfsoc_star.loop.apply import apply_weights
     from rfsoc_star.loop.closed import ClosedLoop
@@ -44,50 +42,48 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.online import DriftStep, OnlineCalibration
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
+    from rfsoc_star.measure.calibrate import calibrate, calibrate_run
     from rfsoc_star.measure.campaign import measure_coupling
-    from rfsoc_star.panel import LivePanel
-    from rfsoc_star.store.formats import read_coupling, read_positions, write_coupling
-    from rfsoc_star.store.runfile import read_run, write_run
-    from rfsoc_star.store.surveys import read_patterns, write_channel_errors
-    from rfsoc_star.store.tables import (
-        read_layout,
-        read_states,
-        read_weights,
-        write_codebook,
-        write_layout,
-        write_positions,
-        write_weights,
-    )
+    from rfsoc_star.store.formats.channel_errors import write_channel_errors
+    from rfsoc_star.store.formats.detect import read_coupling, read_positions, write_coupling
+    from rfsoc_star.store.formats.layout import read_layout, write_layout
+    from rfsoc_star.store.formats.patterns import read_patterns
+    from rfsoc_star.store.formats.positions import write_positions
+    from rfsoc_star.store.formats.states import read_states
+    from rfsoc_star.store.formats.weights import read_weights, write_codebook, write_weights
+    from rfsoc_star.store.runs.file import read_run, write_run
+    from rfsoc_star.store.runs.loop import LoopResult, LoopStep
+    from rfsoc_star.store.runs.run import Run
+    from rfsoc_star.store.runs.wideband import Wideband
+    from rfsoc_star.view.panel import LivePanel
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
     "acceptance.runner": ["check_bench"],
     "algorithms.alstar.brainstorm": ["BrainstormSettings"],
+    "algorithms.alstar.design": ["AlstarDesign", "AlstarSpec", "AlstarSweep", "Partition"],
     "algorithms.alstar.hu": ["PartitionGaSettings"],
     "algorithms.alstar.partition": ["solve_partition"],
     "algorithms.alstar.solve": ["evaluate_alstar", "solve_alstar", "sweep_alstar"],
-    "algorithms.calibration.calibrate": ["calibrate", "calibrate_run"],
     "algorithms.calibration.compensation": ["error_matrix", "invert", "manifold_matrix"],
-    "algorithms.cancellation": ["Canceller", "cancel"],
+    "algorithms.calibration.result": ["Calibration"],
+    "algorithms.cancellation.canceller": ["Canceller", "cancel"],
+    "algorithms.cancellation.result": ["Cancellation"],
     "algorithms.nulls.bat": ["BatSettings"],
+    "algorithms.nulls.design": ["Null", "NullDesign", "NullSpec"],
     "algorithms.nulls.solve": ["solve_nulls"],
+    "algorithms.star.design": ["Codebook", "StarDesign", "StarSpec"],
     "algorithms.star.solve": ["solve_star"],
     "algorithms.star.sweeps": ["monte_carlo", "solve_codebook", "solve_tradeoff"],
     "algorithms.star.zhang": ["GeneticSettings"],
-    "array.alstar": ["AlstarDesign", "AlstarSpec", "AlstarSweep", "Partition"],
-    "array.calibration": ["Calibration"],
-    "array.cancellation": ["Cancellation"],
     "array.codes": ["Quantizer", "StateError", "StateTable"],
     "array.coupling": ["Coupling"],
-    "array.design": ["Codebook", "StarDesign", "StarSpec"],
+    "array.embedded": ["EmbeddedPatterns"],
     "array.geometry": ["Geometry"],
-    "array.nulls": ["EmbeddedPatterns", "Null", "NullDesign", "NullSpec"],
     "array.pattern": ["Pattern"],
-    "array.records": ["LoopResult", "LoopStep", "Run"],
     "array.weights": ["Weights"],
-    "array.wideband": ["Wideband"],
+    "bench.bench": ["Bench"],
     "connect": ["open_bench"],
-    "drivers.bench": ["Bench"],
     "errors": ["HardwareError", "InfeasibleError", "InputError", "StarError"],
     "loop.apply": ["apply_weights"],
     "loop.closed": ["ClosedLoop"],
@@ -95,20 +91,20 @@ _EXPORTS = {
     "loop.online": ["DriftStep", "OnlineCalibration"],
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
+    "measure.calibrate": ["calibrate", "calibrate_run"],
     "measure.campaign": ["measure_coupling"],
-    "panel": ["LivePanel"],
-    "store.formats": ["read_coupling", "read_positions", "write_coupling"],
-    "store.runfile": ["read_run", "write_run"],
-    "store.surveys": ["read_patterns", "write_channel_errors"],
-    "store.tables": [
-        "read_layout",
-        "read_states",
-        "read_weights",
-        "write_codebook",
-        "write_layout",
-        "write_positions",
-        "write_weights",
-    ],
+    "store.formats.channel_errors": ["write_channel_errors"],
+    "store.formats.detect": ["read_coupling", "read_positions", "write_coupling"],
+    "store.formats.layout": ["read_layout", "write_layout"],
+    "store.formats.patterns": ["read_patterns"],
+    "store.formats.positions": ["write_positions"],
+    "store.formats.states": ["read_states"],
+    "store.formats.weights": ["read_weights", "write_codebook", "write_weights"],
+    "store.runs.file": ["read_run", "write_run"],
+    "store.runs.loop": ["LoopResult", "LoopStep"],
+    "store.runs.run": ["Run"],
+    "store.runs.wideband": ["Wideband"],
+    "view.panel": ["LivePanel"],
     "view.report": ["write_report"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}

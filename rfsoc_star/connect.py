@@ -11,20 +11,20 @@ import numpy as np
 
 from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.labfile import of_kind
-from rfsoc_star.drivers.operator import ask_at_console
-from rfsoc_star.drivers.routing import find_routes
-from rfsoc_star.drivers.safety import claim, unwind_on_signals
-from rfsoc_star.drivers.vendor import load_pynq, no_board
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.labfile import of_kind
+from rfsoc_star.bench.safety import claim, unwind_on_signals
+from rfsoc_star.drivers.rfsoc.vendor import load_pynq, no_board
+from rfsoc_star.drivers.switches.operator import ask_at_console
+from rfsoc_star.drivers.switches.routes import find_routes
 from rfsoc_star.drivers.visa.models import VnaModel
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import located_from
 from rfsoc_star.store.files import PathLike, read_text
-from rfsoc_star.store.formats import read_coupling, read_positions
-from rfsoc_star.store.surveys import read_divider, read_paths
+from rfsoc_star.store.formats.detect import read_coupling, read_positions
+from rfsoc_star.store.formats.paths import read_divider, read_paths
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.twin.settings import TwinSettings
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import Run
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.template import Layout, bench_template
 from rfsoc_star.connect import connect
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.template import Layout, bench_template
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.run import run_star
 from rfsoc_star.store.examples import named_from
 from rfsoc_star.store.files import read_text, write_text
-from rfsoc_star.store.formats import read_array
-from rfsoc_star.store.runfile import read_run
-from rfsoc_star.store.tables import write_weights
+from rfsoc_star.store.formats.detect import read_array
+from rfsoc_star.store.formats.weights import write_weights
+from rfsoc_star.store.runs.file import read_run
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, power_db
 from rfsoc_star.view.report import write_report
 

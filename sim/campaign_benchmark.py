@@ -17,9 +17,9 @@ import click
 import numpy as np
 
 import rfsoc_star as rs
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.template import Layout, bench_template
 from rfsoc_star.connect import connect
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.template import Layout, bench_template
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 import rfsoc_star as rs
 from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.store.table import write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
 from rfsoc_star.units import parse_frequency
 
 LOAD_OHM = 50.0

@@ -10,9 +10,9 @@ import numpy as np
 
 import rfsoc_star as rs
 from rfsoc_star.acceptance.converters import worst
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.template import Layout, bench_template
 from rfsoc_star.connect import connect
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.template import Layout, bench_template
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.view.plots import wideband_spectra
 

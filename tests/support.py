@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import rfsoc_star as rs
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.template import Layout, bench_template
 from rfsoc_star.connect import connect
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.template import Layout, bench_template
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

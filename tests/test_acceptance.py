@@ -7,18 +7,18 @@ from support import LAB, open_twin
 
 from rfsoc_star.acceptance.runner import CHECKS
 from rfsoc_star.errors import HardwareError
-from rfsoc_star.twin import overlay, rfdc
+from rfsoc_star.twin.rfsoc import rfdc, stock
 
 
 def swap_i_and_q(twin, patch):
-    weight = overlay.AmplitudeController.weight.fget
-    patch(overlay.AmplitudeController, "weight", property(lambda c: 1j * weight(c).conjugate()))
+    weight = stock.AmplitudeController.weight.fget
+    patch(stock.AmplitudeController, "weight", property(lambda c: 1j * weight(c).conjugate()))
 
 
 def compress(twin, patch):
-    weight = overlay.AmplitudeController.weight.fget
+    weight = stock.AmplitudeController.weight.fget
     squeezed = property(lambda c: weight(c) * (1 - 0.2 * abs(weight(c)) ** 2))
-    patch(overlay.AmplitudeController, "weight", squeezed)
+    patch(stock.AmplitudeController, "weight", squeezed)
 
 
 def run_off_frequency(twin, patch):
@@ -84,7 +84,7 @@ def mirror_the_spectrum(twin, patch):
 
     def mirrored(dac, adc, freq_hz):
         return transfer(
-            dac, adc, freq_hz if twin.bench.star_board().accumulates else 4.8e9 - freq_hz
+            dac, adc, freq_hz if twin.bench.wideband_board().accumulates else 4.8e9 - freq_hz
         )
 
     patch(twin.network, "transfer", mirrored)

@@ -1,4 +1,4 @@
-// Written by overlays/generate.py from rfsoc_star/drivers/star/registers.py.
+// Written by overlays/generate.py from rfsoc_star/drivers/rfsoc/wideband/registers.py.
 `define STAR_DEPTH_BITS 12
 `define STAR_STEP_BITS 9
 `define STAR_CHAIN_BITS 12

@@ -1,4 +1,4 @@
-// Written by overlays/generate.py from rfsoc_star/drivers/star/registers.py.
+// Written by overlays/generate.py from rfsoc_star/drivers/rfsoc/wideband/registers.py.
 `default_nettype none
 
 module star_registers (

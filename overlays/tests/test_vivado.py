@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from rfsoc_star.drivers.star import registers
-from rfsoc_star.twin.overlay import ADC_PLACES, DAC_PLACES
+from rfsoc_star.drivers.rfsoc.wideband import registers
+from rfsoc_star.twin.rfsoc.stock import ADC_PLACES, DAC_PLACES
 
 HERE = Path(__file__).parent
 VIVADO, RTL = HERE.parent / "vivado", HERE.parent / "rtl"

@@ -1,4 +1,4 @@
-# Written by overlays/generate.py from rfsoc_star/drivers/star/registers.py.
+# Written by overlays/generate.py from rfsoc_star/drivers/rfsoc/wideband/registers.py.
 set map(base_address) 0x80100000
 set map(span) 0x100000
 set map(clock_mhz) 92.16

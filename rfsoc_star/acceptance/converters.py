@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.board import Board
-from rfsoc_star.drivers.phasor import CLIP_LEVEL, average
-from rfsoc_star.drivers.receiver import RUNGS_DB
-from rfsoc_star.drivers.star.board import StarBoard
-from rfsoc_star.drivers.tuning import data_rate_hz, spur_offsets
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL, average
+from rfsoc_star.drivers.rfsoc.receiver import RUNGS_DB
+from rfsoc_star.drivers.rfsoc.stock import Board
+from rfsoc_star.drivers.rfsoc.tuning import data_rate_hz, spur_offsets
+from rfsoc_star.drivers.rfsoc.wideband.board import WidebandBoard
 from rfsoc_star.drivers.wiring import DAC_CHANNELS
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
@@ -25,7 +25,7 @@ def require(holds: object, seen: str, advice: str) -> str:
     return seen
 
 
-def board_of(bench: Bench) -> Board | StarBoard:
+def board_of(bench: Bench) -> Board | WidebandBoard:
     if bench.rig.board is None or bench.rig.front_end is not bench.rig.board:
         raise NotApplicable("the board does not measure on this bench")
     return bench.rig.board

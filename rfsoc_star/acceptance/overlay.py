@@ -6,25 +6,25 @@ import numpy as np
 
 from rfsoc_star.acceptance.converters import NotApplicable, board_of, require
 from rfsoc_star.acceptance.wiring import apart, column, strong_pairs
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.star import registers as reg
-from rfsoc_star.drivers.star.board import StarBoard
-from rfsoc_star.drivers.tuning import band_points
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.drivers.rfsoc.tuning import band_points
+from rfsoc_star.drivers.rfsoc.wideband import registers as reg
+from rfsoc_star.drivers.rfsoc.wideband.board import WidebandBoard
 from rfsoc_star.measure.steps import can_sequence, read_steps
 
 _SPAN_HZ = 20e6
 
 
-def _star_board(bench: Bench) -> StarBoard:
-    if not isinstance(board := board_of(bench), StarBoard):
+def _wideband_board(bench: Bench) -> WidebandBoard:
+    if not isinstance(board := board_of(bench), WidebandBoard):
         raise NotApplicable("this is the stock overlay")
     return board
 
 
 def watchdog(bench: Bench) -> str:
-    core = _star_board(bench).core
+    core = _wideband_board(bench).core
     usual = core.read(reg.TIMEOUT)
-    _star_board(bench).set_weights({})
+    _wideband_board(bench).set_weights({})
     try:
         core.write(reg.TIMEOUT, round(0.01 * reg.CLOCK_HZ))
         core.write(reg.TRANSMIT, 1)
@@ -39,7 +39,7 @@ def watchdog(bench: Bench) -> str:
 
 
 def sequencer(bench: Bench) -> str:
-    _star_board(bench)
+    _wideband_board(bench)
     if not can_sequence(bench):
         raise NotApplicable("this bench is stepped from software")
     source, ports = strong_pairs(bench)
@@ -54,7 +54,7 @@ def sequencer(bench: Bench) -> str:
 
 def sounding(bench: Bench) -> str:
     """The lowest tone of a band, so that a mirrored spectrum shows."""
-    _star_board(bench)
+    _wideband_board(bench)
     (source, ports), tones_hz = strong_pairs(bench), band_points(bench.spec.freq_hz or 0, _SPAN_HZ)
     if len(bench.bands(tones_hz)) > 1:
         raise NotApplicable("sounding is off, or an image is too near")

@@ -10,8 +10,8 @@ from functools import partial
 
 from rfsoc_star._version import __version__
 from rfsoc_star.acceptance import converters, overlay, wiring
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import open_bench
-from rfsoc_star.drivers.bench import Bench
 from rfsoc_star.errors import HardwareError, StarError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike, read_text, write_text

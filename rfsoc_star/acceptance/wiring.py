@@ -8,9 +8,9 @@ import numpy as np
 
 from rfsoc_star.acceptance.converters import NotApplicable, require, worst
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.operator import Request
-from rfsoc_star.drivers.reading import Reading
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.reading import Reading
+from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa import instruments
 from rfsoc_star.measure import levels
 from rfsoc_star.measure.diagnosis import find_miswiring, find_stuck_switch

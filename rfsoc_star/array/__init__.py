@@ -1,1 +1,1 @@
-"""Plain data: what an array is, what was measured on it, and what was designed for it."""
+"""Plain data that every layer shares: geometry, coupling, weights, codes and patterns."""

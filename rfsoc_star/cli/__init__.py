@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from rfsoc_star._version import __version__
+from rfsoc_star.bench.safety import unwind_on_signals
 from rfsoc_star.cli.alstar import alstar
 from rfsoc_star.cli.apply import apply
 from rfsoc_star.cli.calibrate import calibrate
@@ -31,7 +32,6 @@ from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
 from rfsoc_star.cli.wideband import wideband
-from rfsoc_star.drivers.safety import unwind_on_signals
 from rfsoc_star.errors import StarError
 
 

@@ -56,7 +56,7 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
     """Solve the transmit and receive weights of a digital array."""
     import rfsoc_star as rs
     from rfsoc_star.cli.solving import load_job
-    from rfsoc_star.store.table import write_rows
+    from rfsoc_star.store.formats.csv_rows import write_rows
 
     coded = any(
         context.get_parameter_source(name) != ParameterSource.DEFAULT for name in _CODE_OPTIONS

@@ -28,7 +28,7 @@ def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
     codebook's beam, and the conventional beam that suppression is measured against.
     """
     from rfsoc_star import apply_weights, open_bench, read_run
-    from rfsoc_star.store.formats import read_stored_beam
+    from rfsoc_star.store.formats.detect import read_stored_beam
 
     stored = read_stored_beam(weights, given["theta"], given["phi"])
     measured = read_run(given["measured"]) if given["measured"] else stored.run

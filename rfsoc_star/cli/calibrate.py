@@ -69,7 +69,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
     import rfsoc_star as rs
     from rfsoc_star.algorithms.calibration.predistortion import compensated_beam
     from rfsoc_star.cli.solving import load_job
-    from rfsoc_star.store.surveys import read_paths
+    from rfsoc_star.store.formats.paths import read_paths
 
     job = load_job(coupling, None, given)  # it drops earlier designs, so never in place unasked
     for path in (matrix, weights):

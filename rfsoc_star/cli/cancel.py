@@ -30,7 +30,7 @@ def cancel(
 
     import rfsoc_star as rs
     from rfsoc_star.store.files import replacing
-    from rfsoc_star.store.matrices import read_npy
+    from rfsoc_star.store.formats.matrices import read_npy
     from rfsoc_star.view.alstar_plots import spectra
 
     for path in (out, plot):

@@ -37,13 +37,14 @@ def convert(
     as_json: bool,
 ) -> None:
     """Convert between Touchstone, run (.h5), CSV, MATLAB (.mat) and NumPy (.npz) files."""
-    from rfsoc_star.store import formats, runfile, tables, touchstone
+    import rfsoc_star as rs
+    from rfsoc_star.store.formats import detect, touchstone
 
     refuse_replacing_input(out, source, positions)
     run = (
-        formats.read_array(source, positions, freq)[0]
+        detect.read_array(source, positions, freq)[0]
         if positions
-        else formats.read_any(source, freq)
+        else detect.read_any(source, freq)
     )
     if part in ("coupling", "bench-plane"):
         coupling = run.coupling
@@ -55,18 +56,18 @@ def convert(
             coupling = touchstone.renormalised(coupling, z0)
         if coupling is not run.coupling:
             run = run.with_coupling(coupling)
-        if formats.is_run_name(out):
-            runfile.write_run(out, run, overwrite=force)
+        if detect.is_run_name(out):
+            rs.write_run(out, run, overwrite=force)
         else:
-            formats.write_coupling(out, coupling)
+            rs.write_coupling(out, coupling)
     elif out.suffix.lower() != ".csv":
         raise InputError(f"--part {part} is written as CSV; end {out} in .csv")
     elif part == "weights" and run.design:
-        tables.write_weights(out, run.loop.weights if run.loop else run.design.tx, run.design.rx)
+        rs.write_weights(out, run.loop.weights if run.loop else run.design.tx, run.design.rx)
     elif part == "codebook" and run.codebook:
-        tables.write_codebook(out, run.codebook)
+        rs.write_codebook(out, run.codebook)
     elif part == "positions" and run.geometry:
-        tables.write_positions(out, run.geometry)
+        rs.write_positions(out, run.geometry)
     else:
         raise InputError(f"{source} holds no {part}")
     show(as_json, describe_data(run), written=[out])

@@ -15,7 +15,7 @@ from rfsoc_star.view.summary import describe_run
 @options.as_json
 def info(file: str, freq: float | None, as_json: bool) -> None:
     """Summarise a run or any other coupling file."""
-    from rfsoc_star.store.formats import read_any
+    from rfsoc_star.store.formats.detect import read_any
 
     sections = describe_run(read_any(file, freq))
     show(as_json, sections.pop("coupling"), nested=sections)

@@ -37,10 +37,10 @@ from rfsoc_star.store.examples import DEFAULT_EXAMPLE, named_from
 @options.as_json
 def init(bench: Path, out: Path | None, coupling: str | None, board: bool, **given: Any) -> None:
     """Write a commented bench file, with a switch tree sized to the array."""
-    from rfsoc_star.drivers.benchfile import parse_bench
-    from rfsoc_star.drivers.template import Layout, bench_template
+    from rfsoc_star.bench.file import parse_bench
+    from rfsoc_star.bench.template import Layout, bench_template
     from rfsoc_star.store.files import write_text
-    from rfsoc_star.store.formats import read_array, read_positions
+    from rfsoc_star.store.formats.detect import read_array, read_positions
 
     bench, positions = out or bench, given["positions"]
     if bench.exists() and not given["force"]:

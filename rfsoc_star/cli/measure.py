@@ -10,9 +10,9 @@ from typing import Any
 import click
 import numpy as np
 
-from rfsoc_star.array.records import Run
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.facts import Fact, Section, level
 from rfsoc_star.view.summary import describe_data
@@ -61,8 +61,8 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
 
 
 def _plan(bench: Path) -> Section:
+    from rfsoc_star.bench.safety import PowerBudget
     from rfsoc_star.connect import bench_geometry, read_bench
-    from rfsoc_star.drivers.safety import PowerBudget
     from rfsoc_star.measure.plan import plan_campaign
 
     config = read_bench(bench)

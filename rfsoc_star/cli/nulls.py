@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from rfsoc_star.array.nulls import Null
+from rfsoc_star.algorithms.nulls.design import Null
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.calibration_summary import describe_nulls

@@ -28,8 +28,8 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
 
     import rfsoc_star as rs
     from rfsoc_star.store.files import prove_writable
-    from rfsoc_star.store.formats import read_stored_beam
-    from rfsoc_star.store.table import write_rows
+    from rfsoc_star.store.formats.csv_rows import write_rows
+    from rfsoc_star.store.formats.detect import read_stored_beam
 
     refuse_replacing_input(out, bench, weights, measured)
     if out:

@@ -11,9 +11,9 @@ from typing import Any
 
 import click
 
-from rfsoc_star.array.alstar import ELEMENT_PATTERNS, AlstarSpec
+from rfsoc_star.algorithms.alstar.design import ELEMENT_PATTERNS, AlstarSpec
+from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
-from rfsoc_star.array.design import OBJECTIVES, StarSpec
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.units import parse_duration, parse_frequency, parse_ports, parse_power
@@ -196,7 +196,7 @@ def roles_from(source: str, given: dict[str, Any], required: bool = True) -> dic
     if given["layout"]:
         if given["rx"] or given["tx"]:
             raise click.UsageError("Give --layout or --rx and --tx, not both.")
-        from rfsoc_star.store.tables import read_layout
+        from rfsoc_star.store.formats.layout import read_layout
 
         return read_layout(given["layout"])
     if required and not given["rx"] and source not in EXAMPLES:

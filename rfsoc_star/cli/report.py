@@ -18,7 +18,7 @@ from rfsoc_star.cli.output import refuse_replacing_input, show
 def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> None:
     """Write a self-contained HTML report of a run."""
     from rfsoc_star import write_report
-    from rfsoc_star.store.formats import read_any
+    from rfsoc_star.store.formats.detect import read_any
 
     content = read_any(run, freq)
     out = out or (Path(run) if Path(run).name else Path("report")).with_suffix(".html")

@@ -13,14 +13,15 @@ import numpy as np
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.records import Run
 from rfsoc_star.cli.output import refuse_replacing_input
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable
-from rfsoc_star.store.formats import is_run_file, is_run_name, read_array
-from rfsoc_star.store.runfile import read_run, refuse_overwrite, write_run
-from rfsoc_star.store.surveys import read_patterns, read_transmit_errors
-from rfsoc_star.store.tables import read_states
+from rfsoc_star.store.formats.channel_errors import read_transmit_errors
+from rfsoc_star.store.formats.detect import is_run_file, is_run_name, read_array
+from rfsoc_star.store.formats.patterns import read_patterns
+from rfsoc_star.store.formats.states import read_states
+from rfsoc_star.store.runs.file import read_run, refuse_overwrite, write_run
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.report import write_report
 
 _INPUTS = ("positions", "states", "calibration", "reference", "patterns", "layout", "receive_paths")

@@ -26,7 +26,7 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
     """Trace suppression against the gain given up for it."""
     from rfsoc_star import solve_tradeoff
     from rfsoc_star.cli.solving import load_job
-    from rfsoc_star.store.tables import write_tradeoff
+    from rfsoc_star.store.formats.weights import write_tradeoff
 
     spec = options.spec_from(coupling, given)
     job = load_job(coupling, "tradeoff", given)

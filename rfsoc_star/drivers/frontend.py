@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rfsoc_star.drivers.phasor import Phasor
+from rfsoc_star.drivers.rfsoc.phasor import Phasor
 from rfsoc_star.drivers.visa.instruments import Vna
 from rfsoc_star.errors import HardwareError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rfsoc_star.array.design import StarSpec
+from rfsoc_star.algorithms.star.design import StarSpec
 
 # The letters printed on the board run opposite to the overlay's channel numbers.
 DAC_CHANNELS = {"DAC_A": 1, "DAC_B": 0}

@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import CodeTable, Quantizer, nearest_states
-from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import Applied, Run
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.store.runs.loop import Applied
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, parse_ports, power_db
 
 # State errors of a few degrees stay above this; unknown cables fall far below it.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.search import find_centres, search_codes
@@ -16,13 +17,12 @@ from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import MeasuredTable, StateTable
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.records import LoopResult, LoopStep
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.loop.learner import Learner
+from rfsoc_star.store.runs.loop import LoopResult, LoopStep
 from rfsoc_star.units import amplitude_db, from_db, power_db, require_number
 
 _REPEATS = 3

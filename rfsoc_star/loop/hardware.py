@@ -7,12 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from rfsoc_star.algorithms.channels import receive_factors
-from rfsoc_star.array.design import StarDesign
-from rfsoc_star.array.records import LoopResult, Run
+from rfsoc_star.algorithms.calibration.channels import receive_factors
+from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.loop import LoopResult
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import port_index, power_db
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rfsoc_star.algorithms.probing import group_elements, unmix
-from rfsoc_star.algorithms.states import StateBelief, StateModel
+from rfsoc_star.algorithms.star.probing import group_elements, unmix
+from rfsoc_star.algorithms.star.states import StateBelief, StateModel
 from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, Quantizer, StateError
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import HardwareError

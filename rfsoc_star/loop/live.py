@@ -7,15 +7,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
-from rfsoc_star.array.design import StarDesign, StarSpec
-from rfsoc_star.array.records import LoopResult, Run
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.store.runs.loop import LoopResult
+from rfsoc_star.store.runs.run import Run
 
 _LOOK_EVERY_S = 1.0
 _TICK_S = 0.02

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfsoc_star.array.codes import NominalTable, nearest_states
-from rfsoc_star.array.records import Run
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import port_index, require_number
 
 # The drift that the estimate is prepared for between two looks, as a share of a weight.

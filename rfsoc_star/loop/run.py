@@ -6,11 +6,10 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.design import StarSpec
-from rfsoc_star.array.records import Run
 from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.hardware import BenchHardware
@@ -18,7 +17,8 @@ from rfsoc_star.measure.campaign import campaign_for
 from rfsoc_star.measure.levels import confirm_suppression
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runfile import write_run
+from rfsoc_star.store.runs.file import write_run
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import require_number
 
 _SAVE_EVERY_LOOKS = 600

@@ -8,22 +8,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import signal
 
-from rfsoc_star.algorithms.cancellation import Canceller
-from rfsoc_star.array.records import Run
+from rfsoc_star.algorithms.cancellation.canceller import Canceller
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.array.wideband import Wideband
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.routing import Route, batch_routes
-from rfsoc_star.drivers.star.multitone import Multitone
-from rfsoc_star.drivers.star.registers import DATA_RATE_HZ
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.drivers.rfsoc.wideband.multitone import Multitone
+from rfsoc_star.drivers.rfsoc.wideband.registers import DATA_RATE_HZ
+from rfsoc_star.drivers.switches.routes import Route, batch_routes
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.loop.run import run_star
 from rfsoc_star.measure.campaign import campaign_for
 from rfsoc_star.measure.levels import conventional_codes
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runfile import write_run
+from rfsoc_star.store.runs.file import write_run
+from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.wideband import Wideband
 from rfsoc_star.units import format_frequency, power_db, require_number
 
 _SEGMENT = 512
@@ -93,7 +93,7 @@ def run_wideband(
 
 def _tones(bench: Bench, bandwidth_hz: float, sweep_hz: FloatArray) -> list[float]:
     """Every bin of the band, checked before any RF."""
-    length, centre_hz = bench.star_board().length, bench.spec.freq_hz or 0
+    length, centre_hz = bench.wideband_board().length, bench.spec.freq_hz or 0
     require_number("a bandwidth (Hz)", bandwidth_hz, 1e6, DATA_RATE_HZ)
     if max(sweep_hz[0] - centre_hz, centre_hz - sweep_hz[-1]) > 1 - bandwidth_hz / 2:
         raise InputError(
@@ -144,7 +144,7 @@ def _record(
     bench: Bench, group: list[Route], scales: dict[int, complex]
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
     """The observation channel, the waves at the ports, and the same with RF off."""
-    board, (observer, *routes) = bench.star_board(), group
+    board, (observer, *routes) = bench.wideband_board(), group
     ports, adcs = [int(route.source) for route in routes], [route.adc for route in routes]
     reading = bench.measure(ports)  # finds each ADC's attenuation, and the reference there
     for adc, dsa_db in zip(adcs, reading.dsa_db.tolist(), strict=True):

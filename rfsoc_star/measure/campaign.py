@@ -13,9 +13,8 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.records import LOW_SNR, Campaign, Run
 from rfsoc_star.array.types import BoolArray
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.levels import element_dbm
@@ -26,7 +25,8 @@ from rfsoc_star.measure.reflections import measure_scan, measure_standards
 from rfsoc_star.measure.sweep import Sweep
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runfile import read_run, refuse_overwrite
+from rfsoc_star.store.runs.file import read_run, refuse_overwrite
+from rfsoc_star.store.runs.run import LOW_SNR, Campaign, Run
 from rfsoc_star.units import port_index
 
 

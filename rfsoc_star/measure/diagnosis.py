@@ -13,7 +13,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.drivers.routing import Routes
+from rfsoc_star.drivers.switches.routes import Routes
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import format_frequency, format_ports
 

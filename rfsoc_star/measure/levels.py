@@ -7,13 +7,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.operator import Request
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor, SpectrumAnalyser
 from rfsoc_star.units import amplitude_db, port_index
 

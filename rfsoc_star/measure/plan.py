@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import distances_m, within_tier
 from rfsoc_star.array.types import BoolArray
-from rfsoc_star.drivers.routing import Routes, batch_routes
-from rfsoc_star.drivers.star.multitone import group_tones, loop_length
+from rfsoc_star.drivers.rfsoc.wideband.multitone import group_tones, loop_length
+from rfsoc_star.drivers.switches.routes import Routes, batch_routes
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.units import port_index
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.channels import to_antenna_plane
+from rfsoc_star.algorithms.calibration.channels import to_antenna_plane
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import port_index
 

@@ -10,10 +10,10 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from rfsoc_star.array.records import Run
-from rfsoc_star.store import journal
 from rfsoc_star.store.files import PathLike, remove_scraps
-from rfsoc_star.store.runfile import write_run, write_with_journal
+from rfsoc_star.store.runs import journal
+from rfsoc_star.store.runs.file import write_run, write_with_journal
+from rfsoc_star.store.runs.run import Run
 
 
 class Recorder:

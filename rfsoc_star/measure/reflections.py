@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.algorithms.channels import receive_factors
-from rfsoc_star.array.calibration import STANDARDS, Scan
+from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.reflections import STANDARDS, Scan
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.operator import Request
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.errors import InputError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.units import format_ports, port_index

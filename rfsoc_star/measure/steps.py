@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rfsoc_star.drivers.beamformer import SerialBeamformer
-from rfsoc_star.drivers.bench import Bench
-from rfsoc_star.drivers.phasor import CLIP_LEVEL
-from rfsoc_star.drivers.reading import BACKGROUND_AVERAGES, Heard, Reading
-from rfsoc_star.drivers.star.board import StarBoard
-from rfsoc_star.drivers.star.sequencer import MAX_STEPS, Sequence
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading
+from rfsoc_star.drivers.beamformers.chain import SerialBeamformer
+from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL
+from rfsoc_star.drivers.rfsoc.wideband.board import WidebandBoard
+from rfsoc_star.drivers.rfsoc.wideband.sequencer import MAX_STEPS, Sequence
 from rfsoc_star.units import from_db
 
 Step = tuple[int, list[int]]
@@ -36,7 +36,7 @@ def read_steps(bench: Bench, steps: list[Step]) -> Iterator[Reading]:
 def can_sequence(bench: Bench) -> bool:
     board, config = bench.rig.front_end, bench.config
     return (
-        isinstance(board, StarBoard)
+        isinstance(board, WidebandBoard)
         and board.accumulates
         and config.chain is not None
         and not any(switch.driver for switch in config.switches.values())
@@ -50,7 +50,7 @@ def _run_table(
     """As many steps as fit. The logic can neither range nor judge SNR, so None marks a step that
     software must read again."""
     rig, config = bench.rig, bench.config
-    assert isinstance(rig.front_end, StarBoard)
+    assert isinstance(rig.front_end, WidebandBoard)
     assert isinstance(rig.beamformer, SerialBeamformer)
     sequence = Sequence(rig.front_end, config, rig.lines, rig.beamformer)
     taken: list[tuple[Step, int]] = []

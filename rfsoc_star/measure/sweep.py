@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED
 from rfsoc_star.array.types import BoolArray
-from rfsoc_star.drivers.bench import Bench
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.measure.diagnosis import Miswired, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import sequence
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.steps import read_steps
-from rfsoc_star.store.journal import POINT
+from rfsoc_star.store.runs.journal import POINT
+from rfsoc_star.store.runs.run import LOW_SNR, RANGED, RETRIED
 from rfsoc_star.units import format_frequency, from_db
 
 _LEAST_SNR_DB = 10.0

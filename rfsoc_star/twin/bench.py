@@ -6,24 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.array.calibration import STANDARDS
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.reflections import STANDARDS
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.operator import Request
-from rfsoc_star.drivers.vendor import Vendor
+from rfsoc_star.drivers.rfsoc.vendor import Vendor
+from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.wiring import BenchConfig, InstrumentSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import Network
-from rfsoc_star.twin.overlay import Overlay, allocate
 from rfsoc_star.twin.probes import Probes
-from rfsoc_star.twin.rfdc import XRFDC
+from rfsoc_star.twin.rfsoc.rfdc import XRFDC
+from rfsoc_star.twin.rfsoc.stock import Overlay, allocate
+from rfsoc_star.twin.rfsoc.wideband.analogue import WidebandConverters
+from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 from rfsoc_star.twin.scpi.responders import responder_for
 from rfsoc_star.twin.scpi.server import Server
 from rfsoc_star.twin.settings import TwinSettings
-from rfsoc_star.twin.star.analogue import WidebandConverters
-from rfsoc_star.twin.star.overlay import StarOverlay
 from rfsoc_star.units import port_index
 
 _CABLE_MOVE_S = 20.0
@@ -47,8 +47,8 @@ class Twin:
         converters = WidebandConverters(self.network, settings.noise_dbfs_hz, self.clock, noise)
         stock, star = Overlay(converters, self.clock, tiles), None
         if config.board.overlay == "star":
-            star = StarOverlay(converters, self.logic, self.clock, tiles)
-        self.overlay: Overlay | StarOverlay = star or stock
+            star = WidebandOverlay(converters, self.logic, self.clock, tiles)
+        self.overlay: Overlay | WidebandOverlay = star or stock
         self.probes = Probes(
             config, self.network, self.logic, self.overlay, converters, self.clock, lab
         )

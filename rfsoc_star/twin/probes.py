@@ -8,11 +8,11 @@ import numpy as np
 
 from rfsoc_star.drivers.wiring import BenchConfig
 from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.converters import Converters, emitted_lines
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM, Network
-from rfsoc_star.twin.overlay import Overlay
-from rfsoc_star.twin.star.overlay import StarOverlay
+from rfsoc_star.twin.rfsoc.converters import Converters, emitted_lines
+from rfsoc_star.twin.rfsoc.stock import Overlay
+from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 from rfsoc_star.units import from_db
 
 
@@ -24,7 +24,7 @@ class Probes:
         config: BenchConfig,
         network: Network,
         logic: Logic,
-        overlay: Overlay | StarOverlay,
+        overlay: Overlay | WidebandOverlay,
         converters: Converters,
         clock: Clock,
         rng: np.random.Generator,

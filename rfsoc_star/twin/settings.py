@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from rfsoc_star.drivers.schema import Parser, Required, number, port_list, read_table, text
+from rfsoc_star.bench.schema import Parser, Required, number, port_list, read_table, text
 
 
 def _key(default: Any, parser: Parser) -> Any:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.array.cancellation import Cancellation
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import port_index

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.array.cancellation import Cancellation
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.units import format_ports
 from rfsoc_star.view.facts import Fact, Section, level
 

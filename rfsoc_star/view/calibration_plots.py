@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rfsoc_star.array.calibration import Calibration, Scan
+from rfsoc_star.algorithms.calibration.result import Calibration
+from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.array.geometry import Geometry, direction
-from rfsoc_star.array.nulls import NullDesign
+from rfsoc_star.array.reflections import Scan
 from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.calibration import Calibration, Scan
-from rfsoc_star.array.nulls import NullDesign
+from rfsoc_star.algorithms.calibration.result import Calibration
+from rfsoc_star.algorithms.nulls.design import NullDesign
+from rfsoc_star.array.reflections import Scan
 from rfsoc_star.units import amplitude_db, format_frequency
 from rfsoc_star.view.facts import Fact, Section, level
 

@@ -7,18 +7,19 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.array.calibration import Calibration
-from rfsoc_star.array.cancellation import Cancellation
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.algorithms.calibration.result import Calibration
+from rfsoc_star.algorithms.cancellation.result import Cancellation
+from rfsoc_star.algorithms.nulls.design import NullDesign
+from rfsoc_star.algorithms.star.design import Codebook, StarDesign, Tradeoff
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import Codebook, StarDesign, Tradeoff
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.nulls import NullDesign
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import Applied, LoopResult, Run
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.array.wideband import Wideband
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.loop import Applied, LoopResult
+from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.wideband import Wideband
 from rfsoc_star.view import alstar_plots, array_plots, gallery, html, plots
 from rfsoc_star.view import alstar_summary as alstar
 from rfsoc_star.view import calibration_summary as calibration

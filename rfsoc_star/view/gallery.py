@@ -9,14 +9,16 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.array.calibration import Calibration, Scan
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
+from rfsoc_star.algorithms.calibration.result import Calibration
+from rfsoc_star.algorithms.nulls.design import NullDesign
+from rfsoc_star.algorithms.star.design import Codebook, StarDesign
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import Codebook, StarDesign
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.nulls import NullDesign
-from rfsoc_star.array.records import LoopResult, Run
-from rfsoc_star.array.wideband import Wideband
+from rfsoc_star.array.reflections import Scan
+from rfsoc_star.store.runs.loop import LoopResult
+from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.wideband import Wideband
 from rfsoc_star.view import alstar_plots, array_plots, calibration_plots, plots
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from rfsoc_star.array.design import StarDesign
+from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import Applied, LoopResult
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.array.wideband import STAGES, Wideband
+from rfsoc_star.store.runs.loop import Applied, LoopResult
+from rfsoc_star.store.runs.wideband import STAGES, Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, port_index
 from rfsoc_star.view.array_plots import draw_cuts, draw_uv, seen_from_front
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, NotebookFigure, finish, new_figure

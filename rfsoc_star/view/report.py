@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from html import escape
 
-from rfsoc_star.array.records import Run
 from rfsoc_star.store.files import PathLike, write_text
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view import gallery, html
 from rfsoc_star.view.summary import newest_first
 

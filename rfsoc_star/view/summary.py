@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.coupling import PLANES, Coupling
-from rfsoc_star.array.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.records import LOW_SNR, RANGED, RETRIED, Applied, LoopResult, Run
-from rfsoc_star.array.wideband import Wideband
+from rfsoc_star.store.runs.loop import Applied, LoopResult
+from rfsoc_star.store.runs.run import LOW_SNR, RANGED, RETRIED, Run
+from rfsoc_star.store.runs.wideband import Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.alstar_summary import (
     describe_alstar,

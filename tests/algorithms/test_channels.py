@@ -3,8 +3,8 @@ import pytest
 from support import FREQ_HZ, example
 
 import rfsoc_star as rs
-from rfsoc_star.algorithms.channels import to_antenna_plane
-from rfsoc_star.algorithms.states import StateBelief, StateModel
+from rfsoc_star.algorithms.calibration.channels import to_antenna_plane
+from rfsoc_star.algorithms.star.states import StateBelief, StateModel
 
 
 def test_reciprocity_recovers_planted_chains_and_masks_a_dead_one():

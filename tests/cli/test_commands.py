@@ -176,7 +176,7 @@ def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
     script = """if True:
         import atexit, pathlib, signal, time
         from rfsoc_star.cli import main
-        from rfsoc_star.twin.overlay import Overlay
+        from rfsoc_star.twin.rfsoc.stock import Overlay
         signal.signal(signal.SIGINT, signal.default_int_handler)
         capture = Overlay.capture
         def pause_under_rf(self, *args):

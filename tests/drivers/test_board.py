@@ -8,10 +8,10 @@ import pytest
 from support import FREQ_HZ, bench_text, open_twin
 
 import rfsoc_star as rs
-from rfsoc_star.drivers.board import Board
-from rfsoc_star.drivers.converters import weight_word
-from rfsoc_star.drivers.phasor import estimate_phasor
-from rfsoc_star.drivers.tuning import plan_tuning
+from rfsoc_star.drivers.rfsoc.converters import weight_word
+from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
+from rfsoc_star.drivers.rfsoc.stock import Board
+from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
 from rfsoc_star.drivers.wiring import BoardSettings
 
 

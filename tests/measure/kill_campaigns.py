@@ -14,7 +14,7 @@ import numpy as np
 from support import SWEEP, open_twin, true_bench_plane
 
 import rfsoc_star as rs
-from rfsoc_star.store.journal import Journal
+from rfsoc_star.store.runs.journal import Journal
 
 KILLS = 100
 QUICK_SWEEP = [*SWEEP, ("samples = 8192", "samples = 1024"), ("averages = 2", "averages = 1")]

@@ -7,7 +7,7 @@ import pytest
 from support import FREQ_HZ, example, open_twin, rms_miss, true_score
 
 import rfsoc_star as rs
-from rfsoc_star.store.surveys import read_paths
+from rfsoc_star.store.formats.paths import read_paths
 
 PERFECT_SURVEY = "vna_gain_db = 0\nvna_phase_deg = 0\n"
 TRUTH = example("line-8")[0].at(FREQ_HZ).s[0]

@@ -3,7 +3,7 @@ import pytest
 from support import FREQ_HZ, SWEEP, db, example, open_twin, true_bench_plane
 
 import rfsoc_star as rs
-from rfsoc_star.drivers.receiver import Receiver
+from rfsoc_star.drivers.rfsoc.receiver import Receiver
 
 
 def error_db(bench, twin):
@@ -34,7 +34,7 @@ def test_it_goes_wrong_without_the_reference_after_each_retune(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*not passive")
 def test_it_goes_wrong_with_the_adc_at_the_dacs_rate(monkeypatch):
-    monkeypatch.setattr("rfsoc_star.drivers.tuning._GUARD_BINS", 0)
+    monkeypatch.setattr("rfsoc_star.drivers.rfsoc.tuning._GUARD_BINS", 0)
     assert (
         error_db(*open_twin(replace=[('# adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"')]))[0]
         > -10

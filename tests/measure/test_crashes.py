@@ -12,7 +12,7 @@ import pytest
 from support import ROOT, SWEEP, open_twin, true_bench_plane
 
 import rfsoc_star as rs
-from rfsoc_star.store.journal import journal_path
+from rfsoc_star.store.runs.journal import journal_path
 
 
 def python(*arguments):

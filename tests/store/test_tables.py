@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rfsoc_star as rs
-from rfsoc_star.store.surveys import read_paths
-from rfsoc_star.store.table import write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
+from rfsoc_star.store.formats.paths import read_paths
 
 POINTS = np.array([[-0.0625, 0.01, 0], [0.0625, 0.02, 0], [0.125, 0.03, 0]])
 

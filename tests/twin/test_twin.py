@@ -5,7 +5,7 @@ import pytest
 from support import FREQ_HZ, db, open_twin
 
 import rfsoc_star as rs
-from rfsoc_star.twin.rfdc import XRFDC
+from rfsoc_star.twin.rfsoc.rfdc import XRFDC
 
 
 def test_the_default_impairments_have_their_stated_sizes():

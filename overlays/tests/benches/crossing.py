@@ -5,9 +5,9 @@ import numpy as np
 from cocotb.triggers import ClockCycles, RisingEdge, Timer
 from processor import Bus
 
-from rfsoc_star.drivers.star import registers as reg
+from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.star.core import Core
+from rfsoc_star.twin.rfsoc.wideband.core import Core
 
 # These two would make the harness's loop, or the watchdog, act on nonsense.
 SETTINGS = [r for r in reg.MAP if r.access == "rw" and r not in (reg.PERIOD, reg.TRANSMIT)]

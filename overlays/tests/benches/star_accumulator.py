@@ -3,7 +3,7 @@ import numpy as np
 from cocotb.triggers import RisingEdge
 from wires import as_bus, clock_in, from_bus, random_samples, start_clock
 
-from rfsoc_star.twin.star.arithmetic import accumulate, level
+from rfsoc_star.twin.rfsoc.wideband.arithmetic import accumulate, level
 
 
 def inputs(beat):

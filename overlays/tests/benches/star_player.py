@@ -2,7 +2,7 @@ import cocotb
 import numpy as np
 from wires import as_bus, clock_in, from_bus, random_samples, start_clock
 
-from rfsoc_star.twin.star.arithmetic import pack, weigh
+from rfsoc_star.twin.rfsoc.wideband.arithmetic import pack, weigh
 
 
 @cocotb.test()

@@ -4,9 +4,9 @@ import cocotb
 import numpy as np
 from wires import clock_in, start_clock
 
-from rfsoc_star.drivers.star import registers as reg
+from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.star.core import Core
+from rfsoc_star.twin.rfsoc.wideband.core import Core
 
 QUIET = dict.fromkeys(
     ("start", "abort", "write_lines", "write_steps", "write_chain", "measured"), 0

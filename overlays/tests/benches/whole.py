@@ -12,13 +12,13 @@ from processor import Bus, Mmio
 from wires import as_bus, from_bus, random_samples
 
 import rfsoc_star as rs
+from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.template import Layout, bench_template
 from rfsoc_star.connect import build_twin
-from rfsoc_star.drivers.benchfile import parse_bench
-from rfsoc_star.drivers.star import registers as reg
-from rfsoc_star.drivers.template import Layout, bench_template
+from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.star.arithmetic import pack
-from rfsoc_star.twin.star.core import Core
+from rfsoc_star.twin.rfsoc.wideband.arithmetic import pack
+from rfsoc_star.twin.rfsoc.wideband.core import Core
 
 DEPTH, PORTS = 64, 4
 LONGEST_SLEEP_S = 3e-6  # of simulated logic; the twin's clock takes the rest

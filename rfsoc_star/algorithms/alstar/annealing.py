@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import zposv
 
+from rfsoc_star.algorithms.alstar.design import AlstarSpec
 from rfsoc_star.algorithms.alstar.layouts import RX, TX, Layouts, UniformPatterns
 from rfsoc_star.algorithms.alstar.model import NoiseModel
-from rfsoc_star.array.alstar import AlstarSpec
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _STARTS = 12

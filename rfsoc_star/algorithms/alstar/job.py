@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from rfsoc_star.algorithms.alstar.alternate import Objective
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec
 from rfsoc_star.algorithms.alstar.model import NoiseModel
 from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
 from rfsoc_star.algorithms.star.problem import Beam
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSpec
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction
-from rfsoc_star.array.nulls import EmbeddedPatterns
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.errors import InputError

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.alstar import AlstarSpec
+from rfsoc_star.algorithms.alstar.design import AlstarSpec
 from rfsoc_star.array.types import ComplexArray
 
 

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.alstar.annealing import STAGES, Annealer
+from rfsoc_star.algorithms.alstar.design import AlstarSpec, Partition
 from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings, evolve_layout
 from rfsoc_star.algorithms.alstar.job import antenna_point, element_fields
 from rfsoc_star.algorithms.alstar.layouts import ROLE_NAMES, RX, TX, Layouts, UniformPatterns
 from rfsoc_star.algorithms.alstar.solve import solve_alstar
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.alstar import AlstarSpec, Partition
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
-from rfsoc_star.array.nulls import EmbeddedPatterns
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError

@@ -9,13 +9,13 @@ import numpy as np
 
 from rfsoc_star.algorithms.alstar.alternate import Objective, Tapers, alternate, scattered_starts
 from rfsoc_star.algorithms.alstar.brainstorm import PLAIN, BrainstormSettings, brainstorm
+from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec, AlstarSweep
 from rfsoc_star.algorithms.alstar.job import AlstarJob
 from rfsoc_star.algorithms.alstar.limited import CappedStep, ScannedBeam, on_codes
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.alstar import AlstarDesign, AlstarSpec, AlstarSweep
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.nulls import EmbeddedPatterns
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.calibration import Calibration
+from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.array.codes import NominalTable, Quantizer, nearest_states
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.weights import Weights

@@ -7,9 +7,10 @@ import warnings
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.compensation import ELEMENTS
+from rfsoc_star.algorithms.nulls.design import NullSpec
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, wavenumber
-from rfsoc_star.array.nulls import EmbeddedPatterns, NullSpec
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError

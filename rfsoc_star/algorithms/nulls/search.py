@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from rfsoc_star.algorithms.nulls.design import NullSpec
 from rfsoc_star.algorithms.star.continuous import Continuum
 from rfsoc_star.algorithms.star.convex import Relaxed
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.search import Centre, search_codes
 from rfsoc_star.array.codes import CodeTable
-from rfsoc_star.array.nulls import NullSpec
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.units import from_db
 

@@ -7,17 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.nulls.bat import BatSettings, fly
+from rfsoc_star.algorithms.nulls.design import NullDesign, NullSpec
 from rfsoc_star.algorithms.nulls.radiation import Radiation
 from rfsoc_star.algorithms.nulls.search import search_nulls
 from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarSpec
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
-from rfsoc_star.array.nulls import EmbeddedPatterns, NullDesign, NullSpec
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import assign_roles

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.problem import Beam, NullProblem
 from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateTable
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarSpec
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights, assign_roles

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
 from rfsoc_star.algorithms.star.problem import NullProblem
@@ -14,7 +15,6 @@ from rfsoc_star.algorithms.star.zhang import GeneticSettings
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import CodeTable, NominalTable, StateTable
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import StarDesign, StarSpec
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.weights import Weights

@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import Codebook, StarDesign, StarSpec, Tradeoff
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.design import Codebook, StarDesign, StarSpec, Tradeoff
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError

@@ -1,0 +1,1 @@
+"""Digital cancellation of self-interference."""

@@ -1,0 +1,1 @@
+"""A bench: its file, its recipes, and the parts that fill its roles."""

@@ -1,0 +1,1 @@
+"""What sets each element's phase and level."""

@@ -1,0 +1,123 @@
+"""The few objects of AMD's software that the drivers stand on. The twin supplies its own."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rfsoc_star.drivers.wiring import BoardSettings
+from rfsoc_star.errors import HardwareError, InputError, StarError
+
+
+@dataclass(frozen=True)
+class WidebandVendor:
+    """What the STAR overlay needs besides. `repeat` returns what stops it."""
+
+    set_ref_clks: Callable[..., None]
+    Overlay: Callable[[str], Any]
+    MMIO: Callable[[int, int], Any]
+    c_library: Callable[[Any], tuple[Any, int]]
+    repeat: Callable[[float, Callable[[], Any]], Callable[[], None]]
+
+
+@dataclass(frozen=True)
+class Vendor:
+    name: str
+    BaseOverlay: Callable[[str], Any]
+    allocate: Callable[..., Any]
+    xrfdc: Any
+    pmod: Any
+    sleep: Callable[[float], None]
+    monotonic: Callable[[], float]
+    star: WidebandVendor | None = None
+
+
+@contextmanager
+def vendor_call(doing: str) -> Iterator[None]:
+    """Say what the driver was doing when AMD's software raised."""
+    try:
+        yield
+    except StarError:
+        raise
+    except (RuntimeError, OSError) as error:
+        raise HardwareError(f"the board failed while {doing}: {error}") from error
+
+
+def no_board() -> Vendor:
+    """For a bench of instruments alone, which needs only a clock."""
+    nothing: Any = None
+    return Vendor("not in use", nothing, nothing, nothing, nothing, time.sleep, time.monotonic)
+
+
+def load_pynq(settings: BoardSettings) -> Vendor:
+    """Import the board image's own packages."""
+    if settings.overlay == "star":
+        _require_bitstream(Path(settings.bitstream))
+    try:
+        import pynq
+        import pynq.lib.pmod
+        import xrfdc  # before the overlay loads, or the converters get a generic driver
+        from pynq.overlays.base import BaseOverlay
+
+        star = _star_vendor(pynq, xrfdc) if settings.overlay == "star" else None
+    except (ImportError, KeyError, OSError) as error:
+        raise HardwareError(
+            f"the board's software did not load ({type(error).__name__}: {error}). Run this on "
+            'the RFSoC 4x2, as root, in PYNQ\'s Python environment; or set backend = "twin" '
+            "under [board] to simulate"
+        ) from error
+    return Vendor(
+        name=f"pynq {pynq.__version__}",
+        BaseOverlay=BaseOverlay,
+        allocate=pynq.allocate,
+        xrfdc=xrfdc,
+        pmod=pynq.lib.pmod,
+        sleep=time.sleep,
+        monotonic=time.monotonic,
+        star=star,
+    )
+
+
+def _star_vendor(pynq: Any, xrfdc: Any) -> WidebandVendor:
+    import xrfclk
+
+    library = ctypes.CDLL(str(Path(xrfdc.__file__).with_name("libxrfdc.so")))
+    return WidebandVendor(
+        set_ref_clks=xrfclk.set_ref_clks,
+        Overlay=pynq.Overlay,
+        MMIO=pynq.MMIO,
+        c_library=lambda rfdc: (library, int(xrfdc._ffi.cast("uintptr_t", rfdc._instance))),
+        repeat=repeat_in_a_thread,
+    )
+
+
+def repeat_in_a_thread(interval_s: float, action: Callable[[], Any]) -> Callable[[], None]:
+    stopped = threading.Event()
+
+    def loop() -> None:
+        while not stopped.wait(interval_s):
+            action()
+
+    def stop() -> None:
+        stopped.set()
+        thread.join()
+
+    thread = threading.Thread(target=loop, daemon=True)
+    thread.start()
+    return stop
+
+
+def _require_bitstream(path: Path) -> None:
+    for file in (path, path.with_suffix(".hwh")):
+        if not file.is_file():
+            raise InputError(
+                f"{file} does not exist, and no bitstream comes with rfsoc_star. On a machine with "
+                "Vivado, run `make bitstream` in a checkout, and copy star.bit and star.hwh from "
+                'out/overlay to that folder; or set overlay = "base" under [board]'
+            )

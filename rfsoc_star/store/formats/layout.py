@@ -1,0 +1,28 @@
+"""Which elements transmit, receive or rest, as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from rfsoc_star.array.weights import ROLES
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+
+
+def read_layout(path: PathLike) -> dict[str, tuple[int, ...]]:
+    """Read ``port,role``, as the ports of ``"tx"`` and of ``"rx"``. The rest are off."""
+    found: dict[int, str] = {}
+    for row in read_rows(path, ("port", "role"), numbers=1):
+        if (role := row.text("role").lower()) not in (*ROLES, "off"):
+            raise row.error(f"the role is {row.text('role')[:40]!r}; write tx, rx or off")
+        row.put(found, row.port(), role, f"port {row.port()}")
+    ports = {role: tuple(port for port in sorted(found) if found[port] == role) for role in ROLES}
+    if not all(ports.values()):
+        raise InputError(f"{path} needs at least one tx port and one rx port")
+    return ports
+
+
+def write_layout(path: PathLike, roles: Iterable[str]) -> None:
+    """Write ``port,role``."""
+    write_rows(path, ("port", "role"), enumerate(roles, 1))

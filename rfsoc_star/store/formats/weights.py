@@ -1,0 +1,89 @@
+"""Weights, codebooks and trade-offs, as CSV."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.design import Codebook, StarDesign, nearest_beam
+from rfsoc_star.array.weights import ROLES, Weights
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
+
+_WEIGHTS = ("port", "role", "re", "im", "phase_code", "atten_code")
+MAX_CODE = 2**17
+
+
+def read_weights(path: PathLike, role: str = "tx") -> Weights:
+    """Read one role's rows of ``port,role,re,im,phase_code,atten_code``."""
+    if is_codebook(path):
+        raise InputError(f"{path} is a codebook; choose a beam by its angle")
+    return _weights_of(_weight_rows(path), role, path)
+
+
+def read_beam(path: PathLike, theta_deg: float, phi_deg: float) -> Weights:
+    """Read one beam's transmit weights from a codebook's CSV."""
+    rows = read_rows(path, ("theta_deg", "phi_deg", *_WEIGHTS))
+    beams = [(row.number("theta_deg"), row.number("phi_deg")) for row in rows]
+    wanted = beams[nearest_beam(beams, theta_deg, phi_deg)]
+    return _weights_of(
+        [r for r, beam in zip(rows, beams, strict=True) if beam == wanted], "tx", path
+    )
+
+
+def is_codebook(path: PathLike) -> bool:
+    return "theta_deg" in _weight_rows(path)[0].cells
+
+
+def _weight_rows(path: PathLike) -> list[Row]:
+    return read_rows(path, _WEIGHTS[:4], optional=_WEIGHTS[4:])
+
+
+def _weights_of(rows: list[Row], role: str, path: PathLike) -> Weights:
+    found: dict[int, Row] = {}
+    for row in rows:
+        if row.text("role").lower() not in ROLES:
+            raise row.error(f"the role is {row.text('role')[:40]!r}; write tx or rx")
+        if row.text("role").lower() == role:
+            row.put(found, row.port(), row, f"{role} port {row.port()}")
+    if not found:
+        raise InputError(f"{path} has no {role} weights")
+    rows = [found[port] for port in sorted(found)]
+    phase = atten = None
+    if any(row.text(column) for row in rows for column in _WEIGHTS[4:]):
+        phase, atten = (np.array([r.whole(c, 0, MAX_CODE) for r in rows]) for c in _WEIGHTS[4:])
+    values = np.array([row.phasor() for row in rows])
+    return Weights(tuple(sorted(found)), values, role=role, phase_codes=phase, atten_codes=atten)
+
+
+def write_weights(path: PathLike, *apertures: Weights) -> None:
+    """Write transmit weights, receive weights or both to one CSV."""
+    write_rows(path, _WEIGHTS, _weight_cells(apertures))
+
+
+def write_codebook(path: PathLike, codebook: Codebook) -> None:
+    """The weights' columns, after each beam's ``theta_deg`` and ``phi_deg``."""
+    rows = [
+        (design.spec.theta_deg, design.spec.phi_deg, *cells)
+        for design in codebook
+        for cells in _weight_cells([design.tx, design.rx])
+    ]
+    write_rows(path, ("theta_deg", "phi_deg", *_WEIGHTS), rows)
+
+
+def write_tradeoff(path: PathLike, designs: Iterable[StarDesign]) -> None:
+    figures = ("gain_loss_db", "suppression_db", "with_error_db", "bound_db", "sidelobe_db")
+    rows = [(d.spec.max_gain_loss_db, *(getattr(d, name) for name in figures)) for d in designs]
+    write_rows(path, ("max_gain_loss_db", *figures), rows)
+
+
+def _weight_cells(apertures: Iterable[Weights]) -> Iterator[tuple[Any, ...]]:
+    for weights in apertures:
+        for index, (port, value) in enumerate(zip(weights.ports, weights.values, strict=True)):
+            codes = [
+                None if c is None else c[index] for c in (weights.phase_codes, weights.atten_codes)
+            ]
+            yield port, weights.role, value.real, value.imag, *codes

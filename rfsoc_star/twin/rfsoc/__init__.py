@@ -1,0 +1,1 @@
+"""Stand-ins for what PYNQ gives the board's drivers."""
