@@ -123,13 +123,17 @@ class Coupling(Drawn):
         )
 
     def band(self, centre_hz: float, bandwidth_hz: float) -> Coupling:
-        """The data's own points within a band; a bandwidth of zero is one tone."""
+        """The data's own points within a band, less any at which nothing was measured.
+
+        A bandwidth of zero is one tone.
+        """
         if not bandwidth_hz:
             return self.at(centre_hz)
         for edge_hz in (centre_hz - bandwidth_hz / 2, centre_hz + bandwidth_hz / 2):
             self._require_inside(edge_hz, "the band edge ")
         reach_hz = bandwidth_hz / 2 + _SAME_FREQUENCY * centre_hz
         inside = np.flatnonzero(np.abs(self.freq_hz - centre_hz) <= reach_hz)
+        inside = inside[~np.isnan(self.s[inside]).all(axis=(1, 2))]
         return self._take(inside) if len(inside) else self.at(centre_hz)
 
     def with_leakage(self) -> Coupling:

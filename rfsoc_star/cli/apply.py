@@ -10,7 +10,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.summary import describe_applied
+from rfsoc_star.view.loop_summary import describe_applied
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")

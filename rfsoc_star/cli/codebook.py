@@ -8,7 +8,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.summary import describe_sweep
+from rfsoc_star.view.star_summary import describe_sweep
 
 
 @click.command(epilog="Example: rfsoc-star codebook run.h5 --rx 7,8 --theta -45:45:5 --out run.h5")

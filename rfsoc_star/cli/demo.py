@@ -11,7 +11,7 @@ from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE
 from rfsoc_star.view.facts import Section, level
-from rfsoc_star.view.summary import describe_loop
+from rfsoc_star.view.loop_summary import describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star demo array.s16p --positions xy.csv --rx 13-16 --out out")

@@ -11,7 +11,8 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import refuse_replacing_input, show
-from rfsoc_star.view.summary import describe_data, describe_loop
+from rfsoc_star.view.loop_summary import describe_loop
+from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")

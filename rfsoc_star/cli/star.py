@@ -9,7 +9,7 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.facts import Section, level
-from rfsoc_star.view.summary import describe_design
+from rfsoc_star.view.star_summary import describe_design
 
 
 @click.command(

@@ -9,7 +9,7 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.facts import Fact
-from rfsoc_star.view.summary import describe_sweep
+from rfsoc_star.view.star_summary import describe_sweep
 
 
 @click.command(epilog="Example: rfsoc-star tradeoff panel-5x8 --gain-loss 1:6:1 --out curve.csv")

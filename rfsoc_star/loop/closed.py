@@ -54,6 +54,7 @@ class ClosedLoop:
     """Drives any `StarHardware` to the deepest null that it can verify, and keeps it there.
 
     `on_step` is called with each `LoopStep` as it is logged. `design` is the open-loop answer.
+    `states` is what every state is expected to give, where the nominal formula does not say.
     """
 
     def __init__(
@@ -63,13 +64,14 @@ class ClosedLoop:
         geometry: Geometry,
         spec: StarSpec,
         *,
+        states: StateTable | None = None,
         seed: int = 0,
         on_step: Callable[[LoopStep], None] | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         if spec.continuous or spec.objective == "beam":
             raise InputError("the closed loop works on codes, for the total or the peak objective")
-        self.design = solve_star(coupling, geometry, spec, seed=seed)
+        self.design = solve_star(coupling, geometry, spec, states=states, seed=seed)
         self._link = link = Link(coupling, geometry, spec)
         self._hardware, self._on_step = hardware, on_step
         self._clock, self._started = clock, clock()
@@ -77,7 +79,7 @@ class ClosedLoop:
         # States are probed at one frequency, and taken to be the same across the band.
         self._probed = int(np.argmin(np.abs(link.band_hz - link.freq_hz)))
         self._learner = Learner(
-            link.h[self._probed], link.channels, spec.quantizer, spec.state_error
+            link.h[self._probed], link.channels, link.tx_table(states), spec.state_error
         )
         self._conventional = link.receiver_power(link.tx_conventional).sum()
         self._steps: list[LoopStep] = []

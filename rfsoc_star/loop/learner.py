@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.probing import group_elements, unmix
 from rfsoc_star.algorithms.star.states import StateBelief, StateModel
-from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, Quantizer, StateError
+from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, StateError
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import HardwareError
 
@@ -26,30 +26,38 @@ class Learner:
     elements drop out, and neither an on/off switch nor an absolute level is needed."""
 
     def __init__(
-        self, h: ComplexArray, gains: ComplexArray, quantizer: Quantizer, error: StateError
+        self, h: ComplexArray, gains: ComplexArray, expected: CodeTable, error: StateError
     ) -> None:
+        """`expected` is what the states are thought to give, and includes the channels' `gains`."""
+        quantizer = expected.quantizer
         self._h, self._quantizer, self._error = h, quantizer, error
         self.gains = gains.copy()
         self.noise = 0.0
         """The variance of one receiver's reading."""
         small = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
         self.learns = error.variance > 0 and small and len(gains) * quantizer.n_states <= _MAX_TABLE
-        model = StateModel(quantizer, error) if self.learns else None
-        self._beliefs = [StateBelief(model) for _ in gains] if model else []
+        self._relative: ComplexArray | None = None
+        self._beliefs = []
+        if self.learns or isinstance(expected, MeasuredTable):
+            self._relative = (expected.values(np.arange(quantizer.n_states)[:, None]) / gains).T
+        if self.learns and self._relative is not None:
+            model = StateModel(quantizer, error)
+            self._beliefs = [StateBelief(model, row) for row in self._relative]
         self._table: CodeTable | None = None
 
     @property
     def table(self) -> CodeTable:
         if self._table is None:
             self._table = NominalTable(self._quantizer, self.gains)
-            if self.learns:
-                relative = np.array([belief.weights() for belief in self._beliefs])
+            if (relative := self._relative) is not None:
+                if self.learns:
+                    relative = np.array([belief.weights() for belief in self._beliefs])
                 self._table = MeasuredTable(self._quantizer, self.gains[:, None] * relative)
         return self._table
 
     def doubt(self, base: IntArray) -> FloatArray | None:
         """The variance of every state's weight, given that `base` has been measured."""
-        if not isinstance(self.table, MeasuredTable):
+        if not (self.learns and isinstance(self.table, MeasuredTable)):
             return None
         relative = [belief.doubt(state) for belief, state in zip(self._beliefs, base, strict=True)]
         return np.abs(self.table.weights) ** 2 * relative
@@ -123,7 +131,7 @@ class Learner:
                 variance / np.abs(self.gains[group]) ** 2,
             )
             if check and index == 0:
-                self._require_plausible(changes, plan, base[group])
+                self._require_plausible(changes, plan, base[group], group)
             for column, element in enumerate(group):
                 self._beliefs[element].observe(
                     [
@@ -145,9 +153,11 @@ class Learner:
         changes = np.array([probe(trial) - quiet for trial in trials]) @ separate.T
         return changes, 2 * self.noise * inflation
 
-    def _require_plausible(self, changes: ComplexArray, plan: IntArray, base: IntArray) -> None:
-        nominal = self._quantizer.nominal
-        expected = nominal(*self._quantizer.codes(plan)) - nominal(*self._quantizer.codes(base))
+    def _require_plausible(
+        self, changes: ComplexArray, plan: IntArray, base: IntArray, group: list[int]
+    ) -> None:
+        assert self._relative is not None
+        expected = self._relative[group, plan] - self._relative[group, base]
         miss = np.linalg.norm(changes - expected) / np.linalg.norm(expected)
         if miss > _IMPLAUSIBLE:
             raise HardwareError(

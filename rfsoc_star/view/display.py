@@ -20,10 +20,18 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.store.runs.wideband import Wideband
-from rfsoc_star.view import alstar_plots, array_plots, gallery, html, plots
+from rfsoc_star.view import (
+    alstar_plots,
+    array_plots,
+    gallery,
+    html,
+    loop_summary,
+    plots,
+    star_summary,
+    summary,
+)
 from rfsoc_star.view import alstar_summary as alstar
 from rfsoc_star.view import calibration_summary as calibration
-from rfsoc_star.view import summary as star
 from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
 
@@ -52,18 +60,18 @@ def as_html(result: object) -> str:
 
 def _every_picture(result: object) -> list[Picture]:
     if isinstance(result, Run):
-        return [p for name in star.newest_first(result) for p in gallery.of_run(result, name)]
+        return [p for name in summary.newest_first(result) for p in gallery.of_run(result, name)]
     return list(_exhibit(result)[1])
 
 
 def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
     match result:
         case Run():
-            name, section = next(iter(star.newest_first(result).items()))
+            name, section = next(iter(summary.newest_first(result).items()))
             return section, gallery.of_run(result, name)
         case Coupling():
             pictures = gallery.of_coupling(result, f"{result.plane} plane")
-            return Section("Coupling", star.coupling_facts(result)), pictures
+            return Section("Coupling", summary.coupling_facts(result)), pictures
         case Geometry():
             draw = partial(array_plots.positions, result)
             return Section(repr(result), []), [Picture("positions", "The ports' places.", draw)]
@@ -72,24 +80,26 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             return Section(repr(result), []), [Picture("weights", "At the antenna ports.", draw)]
         case Pattern():
             draw = partial(array_plots.array_factor, result)
-            return star.describe_pattern(result), [Picture("pattern", "Predicted.", draw)]
+            return star_summary.describe_pattern(result), [Picture("pattern", "Predicted.", draw)]
         case StarDesign():
             pictures = gallery.of_design(result, result.geometry)
-            return star.describe_design(result, result.geometry), pictures
+            return star_summary.describe_design(result, result.geometry), pictures
         case LoopResult():
             pictures = gallery.of_loop(result, result.origin)
-            return star.describe_loop(result, None, result.origin), pictures
+            return loop_summary.describe_loop(result, None, result.origin), pictures
         case Applied():
             draw = partial(plots.applied_power, result)
             caption = "Power at each receiver's antenna port."
-            return star.describe_applied(result), [Picture("receivers", caption, draw)]
+            return loop_summary.describe_applied(result), [Picture("receivers", caption, draw)]
         case Codebook():
-            section = star.describe_sweep("Codebook", "beams", result.designs)
+            section = star_summary.describe_sweep("Codebook", "beams", result.designs)
             return section, gallery.of_codebook(result)
         case Tradeoff():
-            return star.describe_sweep("Trade-off", "points", result), gallery.of_tradeoff(result)
+            return star_summary.describe_sweep("Trade-off", "points", result), gallery.of_tradeoff(
+                result
+            )
         case Wideband():
-            return star.describe_wideband(result), gallery.of_wideband(result)
+            return summary.describe_wideband(result), gallery.of_wideband(result)
         case Calibration():
             pictures = gallery.of_calibration(result, result.geometry)
             return calibration.describe_calibration(result), pictures

@@ -41,6 +41,8 @@ def of_run(run: Run, section: str) -> Pictures:
         yield from of_coupling(run.coupling, run.origin, design.freq_hz if design else None)
     if design and section == ("loop" if run.loop else "design"):
         yield from of_design(design, geometry, run.loop, run.origin)
+    elif run.loop and section == "loop":
+        yield from of_loop(run.loop, run.origin)
     if section == "wideband" and run.wideband:
         yield from of_wideband(run.wideband)
     if section == "codebook" and run.codebook:

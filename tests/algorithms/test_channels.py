@@ -27,7 +27,8 @@ def test_one_reading_for_each_bit_predicts_every_state():
     states = np.arange(quantizer.n_states)
     planted = (states[:, None] >> np.arange(12) & 1) @ error.draw(rng, 12) / 6**0.5
     truth = quantizer.nominal(*quantizer.codes(states)) * np.exp(planted)
-    belief, base = StateBelief(StateModel(quantizer, error)), 1234
+    expected = quantizer.nominal(*quantizer.codes(np.arange(quantizer.n_states)))
+    belief, base = StateBelief(StateModel(quantizer, error), expected), 1234
     unlearned = np.linalg.norm(belief.weights() / truth - 1)
     probed = [0, *(base ^ 1 << bit for bit in range(12))]
     belief.observe([(state, base, truth[state] - truth[base], 1e-10) for state in probed])

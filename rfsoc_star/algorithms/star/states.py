@@ -42,7 +42,6 @@ class StateModel:
         channel = np.full((len(phase), 1), np.sqrt(_CHANNEL_SHARE * error.variance))
         self.phase: FloatArray = np.pad(np.hstack([channel, phase]), ((0, 0), (0, atten.shape[1])))
         self.atten: FloatArray = np.pad(atten, ((0, 0), (1 + phase.shape[1], 0)))
-        self.nominal = quantizer.nominal(*quantizer.codes(np.arange(quantizer.n_states)))
 
     def rows(self, states: np.ndarray | int) -> FloatArray:
         phase, atten = self.quantizer.codes(states)
@@ -52,8 +51,8 @@ class StateModel:
 class StateBelief:
     """What is known of one element's states, relative to its gain at code 0."""
 
-    def __init__(self, model: StateModel) -> None:
-        self._model = model
+    def __init__(self, model: StateModel, expected: ComplexArray) -> None:
+        self._model, self._expected = model, expected
         self._readings: list[tuple[int, int, complex, float]] = []
         self._mean = np.zeros(model.phase.shape[1], complex)
         # The posterior covariance is I − explainedᴴ·explained.
@@ -66,8 +65,8 @@ class StateBelief:
         model = self._model
         to_rows, from_rows = model.rows(states), model.rows(bases)
         for _ in range(_RELINEARISATIONS):
-            to = model.nominal[states] * np.exp(to_rows @ self._mean)
-            start = model.nominal[bases] * np.exp(from_rows @ self._mean)
+            to = self._expected[states] * np.exp(to_rows @ self._mean)
+            start = self._expected[bases] * np.exp(from_rows @ self._mean)
             slope = to[:, None] * to_rows - start[:, None] * from_rows
             root = np.linalg.cholesky(slope @ slope.conj().T + np.diag(variances + 1e-12))
             self._explained = np.linalg.solve(root, slope)
@@ -77,7 +76,7 @@ class StateBelief:
     def weights(self) -> ComplexArray:
         """The most likely weight of every state."""
         errors = (self._model.phase @ self._mean)[:, None] + self._model.atten @ self._mean
-        return self._model.nominal * np.exp(errors.ravel())
+        return self._expected * np.exp(errors.ravel())
 
     def variance(self, state: int) -> float:
         """Of one state's relative error."""

@@ -1,4 +1,4 @@
-"""Designs and closed loops in a run file. docs/run-format.md is the contract."""
+"""STAR designs in a run file. docs/run-format.md is the contract."""
 
 from __future__ import annotations
 
@@ -10,11 +10,10 @@ import h5py
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
-from rfsoc_star.array.codes import Quantizer, StateError, StateTable
+from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.weights import ROLES
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.hdf5 import get, put
-from rfsoc_star.store.runs.loop import LoopResult, LoopStep
 from rfsoc_star.store.runs.result_groups import read_weight_rows, write_weight_rows
 
 # Spelled out, not taken from the classes, so that a new field cannot change the format unseen.
@@ -31,11 +30,6 @@ _FIGURES = (
     "isolation_with_error_db",
 )  # fmt: skip
 _BY_PORT = {"before_dbm": "rx", "after_dbm": "rx", "active_reflection": "tx"}
-_LOOP = ("open_loop_db", "closed_loop_db", "gain_loss_db", "floor_db", "stopped")
-_STEP = {
-    "kind": "", "time_s": "", "suppression_db": "", "gain_loss_db": "",
-    "phase_codes": "tx", "atten_codes": "tx", "fields": "freq rx",
-}  # fmt: skip
 
 
 def write_designs(group: h5py.Group, designs: Sequence[StarDesign]) -> None:
@@ -78,31 +72,3 @@ def read_designs(group: h5py.Group) -> tuple[StarDesign, ...]:
         )
         designs.append(StarDesign(spec=job, tx=tx, rx=rx, **{k: v[i] for k, v in figures.items()}))
     return tuple(designs)
-
-
-def write_loop(group: h5py.Group, loop: LoopResult) -> None:
-    for name in _LOOP:
-        put(group, name, getattr(loop, name))
-    put(group, "after_dbm", loop.after_dbm, "rx")
-    put(group, "freq_hz", loop.freq_hz, "freq")
-    write_weight_rows(group.create_group("tx"), [loop.weights])
-    for name, axes in _STEP.items():
-        put(group, f"steps/{name}", [getattr(step, name) for step in loop.steps], f"step {axes}")
-    if loop.states is not None:
-        put(group, "states", loop.states.weights.astype(np.complex64), "tx phase_code atten_code")
-
-
-def read_loop(group: h5py.Group) -> LoopResult:
-    (weights,) = read_weight_rows(group["tx"], "tx")
-    columns = [get(group["steps"], name) for name in _STEP]
-    states = get(group, "states")
-    return LoopResult(
-        weights=weights,
-        steps=tuple(
-            LoopStep(**dict(zip(_STEP, row, strict=True))) for row in zip(*columns, strict=True)
-        ),
-        states=None if states is None else StateTable(weights.ports, states),
-        after_dbm=group["after_dbm"][()],
-        freq_hz=group["freq_hz"][()],
-        **{name: np.asarray(get(group, name)).item() for name in _LOOP},
-    )

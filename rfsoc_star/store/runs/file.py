@@ -17,9 +17,10 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, replacing
-from rfsoc_star.store.runs.design_groups import read_designs, read_loop, write_designs, write_loop
+from rfsoc_star.store.runs.design_groups import read_designs, write_designs
 from rfsoc_star.store.runs.hdf5 import get, open_untrusted, put
 from rfsoc_star.store.runs.journal import with_journal
+from rfsoc_star.store.runs.loop_group import read_loop, write_loop
 from rfsoc_star.store.runs.result_groups import RECORDS
 from rfsoc_star.store.runs.run import Campaign, Run
 

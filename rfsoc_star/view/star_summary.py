@@ -1,0 +1,121 @@
+"""STAR weights and their patterns as labelled figures."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.pattern import Pattern
+from rfsoc_star.units import amplitude_db, format_frequency, format_ports
+from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
+
+
+def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
+    spec, error = design.spec, design.spec.state_error
+    band = format_frequency(design.freq_hz)
+    if spec.bandwidth_hz:
+        band += f", {format_frequency(spec.bandwidth_hz)} wide"
+    beam = f"θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}° at {band}"
+    hardware = "continuous weights" if spec.continuous else str(spec.quantizer)
+    bound = f"{design.bound_db:.2f} dB; these are {design.gap_db:.2f} dB short of it"
+    if spec.objective == "peak":
+        bound += " at the worst receiver"
+    isolation = f", {design.isolation_with_error_db:.1f} dB under hardware error"
+    isolation += f" (conventional beams: {design.isolation_before_db:.1f} dB)"
+    facts = [
+        Fact("figures", "predicted"),
+        Fact("freq_hz", design.freq_hz, "beam", beam),
+        Fact("tx", design.tx.ports, "transmit ports", format_ports(design.tx.ports)),
+        Fact("rx", design.rx.ports, "receive ports", format_ports(design.rx.ports)),
+        Fact(
+            "method",
+            design.method,
+            "method",
+            f"{design.method}, {spec.objective} power, {hardware}",
+        ),
+        level("suppression_db", design.suppression_db, "suppression", " on ideal hardware"),
+        level(
+            "with_error_db",
+            design.with_error_db,
+            "under hardware error",
+            f" at {error.gain_db:g} dB and {error.phase_deg:g}° rms",
+        ),
+        Fact(
+            "bound_db",
+            design.bound_db,
+            "bound on any codes",
+            bound if math.isfinite(design.bound_db) else "none; continuous weights null exactly",
+        ),
+        Fact("objective_db", design.objective_db),
+        Fact("gap_db", design.gap_db),
+        level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
+        level(
+            "sidelobe_db",
+            design.sidelobe_db,
+            "highest sidelobe" * math.isfinite(design.sidelobe_db),
+        ),
+        worst_receiver(
+            "peak_before_dbm", "worst receiver before", design.before_dbm, spec.saturation_dbm
+        ),
+        worst_receiver(
+            "peak_after_dbm", "worst receiver after", design.after_dbm, spec.saturation_dbm
+        ),
+        Fact("saturation_dbm", spec.saturation_dbm),
+        Fact("before_dbm", design.before_dbm),
+        Fact("after_dbm", design.after_dbm),
+        level("isolation_db", design.isolation_db, "beam-to-beam isolation", isolation),
+        Fact("isolation_before_db", design.isolation_before_db),
+        Fact("isolation_with_error_db", design.isolation_with_error_db),
+        level("rx_gain_loss_db", design.rx_gain_loss_db, "receive gain loss", digits=2),
+    ]
+    if geometry is not None:
+        pattern = Pattern(geometry, design.tx, design.freq_hz, spec.theta_deg, spec.phi_deg)
+        facts.append(_beamwidth(pattern))
+    if np.isfinite(reflection := np.abs(design.active_reflection)).any():
+        port = design.tx.ports[int(np.nanargmax(reflection))]
+        worst_db = float(amplitude_db(np.nanmax(reflection)))
+        facts.append(
+            level("active_reflection_db", worst_db, "worst active reflection", f" at port {port}")
+        )
+    return Section("STAR weights, predicted", facts)
+
+
+def describe_pattern(pattern: Pattern) -> Section:
+    sidelobe_db = pattern.sidelobe_db
+    facts = [
+        level("gain_loss_db", pattern.gain_loss_db, "gain loss", digits=2),
+        level("sidelobe_db", sidelobe_db, "highest sidelobe" * math.isfinite(sidelobe_db)),
+        _beamwidth(pattern),
+    ]
+    return Section(f"Array factor at {format_frequency(pattern.freq_hz)}, predicted", facts)
+
+
+def _beamwidth(pattern: Pattern) -> Fact:
+    width = pattern.beamwidth_deg()
+    return Fact("beamwidth_deg", width, "beamwidth" * math.isfinite(width), f"{width:.1f}°")
+
+
+def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Section:
+    names = ("suppression_db", "with_error_db", "bound_db", "gain_loss_db", "sidelobe_db")
+    rows = [
+        {name: getattr(design.spec, name) for name in ("theta_deg", "phi_deg", "max_gain_loss_db")}
+        | {name: getattr(design, name) for name in names}
+        for design in designs
+    ]
+
+    def span(name: str) -> str:
+        return f"{min(row[name] for row in rows):.1f} to {max(row[name] for row in rows):.1f} dB"
+
+    return Section(
+        f"{title}, predicted",
+        [
+            Fact("figures", "predicted"),
+            Fact(key, rows, key, str(len(rows))),
+            Fact("", None, "suppression", span("suppression_db")),
+            Fact("", None, "under hardware error", span("with_error_db")),
+            Fact("", None, "gain loss", span("gain_loss_db")),
+        ],
+    )
