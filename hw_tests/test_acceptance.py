@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import rfsoc_star as rs
-from rfsoc_star.acceptance.runner import CHECKS, OPENING, write_findings
+from rfsoc_star.acceptance.runner import write_findings
 
 TWIN = Path(__file__).parents[1] / "sim/benches/lab.toml"
 
@@ -19,19 +19,14 @@ def findings(request, tmp_path_factory):
     found = rs.check_bench(bench)
     if out := request.config.getoption("--findings"):
         write_findings(out, bench, found)
-    return {finding.name: finding for finding in found}
+    return found
 
 
-@pytest.mark.parametrize("name", [OPENING, *CHECKS])
-def test_bench(findings, name):
-    finding = findings.get(name, [*findings.values()][-1])
-    if finding.status == "skipped":
-        pytest.skip(finding.detail)
-    assert finding.status == "passed", f"{finding.name}: {finding.detail}"
+def test_nothing_fails(findings):
+    for finding in findings:
+        print(f"{finding.name}: {finding.status}: {finding.detail}")
+    assert [f"{finding.name}: {finding.detail}" for finding in findings.failed] == []
 
 
-def test_instruments(findings):
-    instruments = [finding for name, finding in findings.items() if name.startswith("instrument")]
-    if not instruments:
-        pytest.skip("no instrument was reached")
-    assert [f"{f.name}: {f.detail}" for f in instruments if f.status != "passed"] == []
+def test_something_was_measured(findings):
+    assert "repeatability" in [finding.name for finding in findings if finding.status == "passed"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from rfsoc_star.drivers.rfsoc.tuning import OVERLAYS
+from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.drivers.rfsoc.wideband import registers
 from rfsoc_star.drivers.rfsoc.wideband.registers import MAP, MEMORY_BYTES, Register
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rfsoc_star._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench
     from rfsoc_star.algorithms.alstar.brainstorm import BrainstormSettings
     from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec, AlstarSweep, Partition
@@ -34,7 +35,16 @@ if TYPE_CHECKING:
     from rfsoc_star.array.pattern import Pattern
     from rfsoc_star.array.weights import Weights
     from rfsoc_star.bench.bench import Bench
+    from rfsoc_star.bench.registry import register_driver
     from rfsoc_star.connect import open_bench
+    from rfsoc_star.drivers.roles import (
+        Beamformer,
+        BeamformerAbilities,
+        Reader,
+        ReaderAbilities,
+        Router,
+        RouterAbilities,
+    )
     from rfsoc_star.errors import HardwareError, InfeasibleError, InputError, StarError
     from rfsoc_star.loop.apply import apply_weights
     from rfsoc_star.loop.closed import ClosedLoop
@@ -55,10 +65,12 @@ if TYPE_CHECKING:
     from rfsoc_star.store.runs.loop import LoopResult, LoopStep
     from rfsoc_star.store.runs.run import Run
     from rfsoc_star.store.runs.wideband import Wideband
+    from rfsoc_star.twin.simulation import Simulation
     from rfsoc_star.view.panel import LivePanel
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
+    "acceptance.conformance": ["check_drivers"],
     "acceptance.runner": ["check_bench"],
     "algorithms.alstar.brainstorm": ["BrainstormSettings"],
     "algorithms.alstar.design": ["AlstarDesign", "AlstarSpec", "AlstarSweep", "Partition"],
@@ -83,7 +95,16 @@ _EXPORTS = {
     "array.pattern": ["Pattern"],
     "array.weights": ["Weights"],
     "bench.bench": ["Bench"],
+    "bench.registry": ["register_driver"],
     "connect": ["open_bench"],
+    "drivers.roles": [
+        "Beamformer",
+        "BeamformerAbilities",
+        "Reader",
+        "ReaderAbilities",
+        "Router",
+        "RouterAbilities",
+    ],
     "errors": ["HardwareError", "InfeasibleError", "InputError", "StarError"],
     "loop.apply": ["apply_weights"],
     "loop.closed": ["ClosedLoop"],
@@ -104,6 +125,7 @@ _EXPORTS = {
     "store.runs.loop": ["LoopResult", "LoopStep"],
     "store.runs.run": ["Run"],
     "store.runs.wideband": ["Wideband"],
+    "twin.simulation": ["Simulation"],
     "view.panel": ["LivePanel"],
     "view.report": ["write_report"],
 }

@@ -1,7 +1,8 @@
-"""Open the bench that a file describes, on the board or on the twin."""
+"""Open the bench that a file describes, on hardware or on the twin."""
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -10,21 +11,20 @@ from pathlib import Path
 import numpy as np
 
 from rfsoc_star.array.checks import check_layout
+from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.labfile import of_kind
-from rfsoc_star.bench.safety import claim, unwind_on_signals
-from rfsoc_star.drivers.rfsoc.vendor import load_pynq, no_board
-from rfsoc_star.drivers.switches.operator import ask_at_console
-from rfsoc_star.drivers.switches.routes import find_routes
-from rfsoc_star.drivers.visa.models import VnaModel
-from rfsoc_star.drivers.wiring import BenchConfig
+from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.owner import claim
+from rfsoc_star.bench.parts import Parts, assemble
 from rfsoc_star.errors import InputError
+from rfsoc_star.signals import unwind_on_signals
 from rfsoc_star.store.examples import located_from
 from rfsoc_star.store.files import PathLike, read_text
 from rfsoc_star.store.formats.detect import read_coupling, read_positions
 from rfsoc_star.store.formats.paths import read_divider, read_paths
+from rfsoc_star.store.formats.states import read_states
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.twin.settings import TwinSettings
 
@@ -38,11 +38,7 @@ def open_bench(
     twin's own, and so builds it from different parts. `measure_with` names a network analyser
     of the file's to stand in for the board.
     """
-    config = read_bench(path)
-    if measure_with is not None:
-        if measure_with not in of_kind(config.instruments, VnaModel):
-            raise InputError(f"{path} has no network analyser named {measure_with}")
-        config = replace(config, measure_with=measure_with)
+    config = read_bench(path, measure_with)
     with ExitStack() as undo:
         undo.callback(claim(config))
         undo.callback(unwind_on_signals())
@@ -51,19 +47,26 @@ def open_bench(
     return bench
 
 
-def read_bench(path: PathLike) -> BenchConfig:
-    return parse_bench(read_text(path), Path(path))
+def read_bench(path: PathLike, measure_with: str | None = None) -> BenchConfig:
+    return parse_bench(read_text(path), Path(path), measure_with)
 
 
-def bench_geometry(config: BenchConfig) -> Geometry:
+def bench_geometry(config: BenchConfig, parts: Parts) -> Geometry:
     with _blaming(config, "array.positions: "):
         geometry = read_positions(located_from(config.source.parent, config.positions))
-    with _blaming(config):
-        _check_ports(config, geometry)
+    named = {f"transmit.{source}": max(ports) for source, ports in config.feeds.items()}
+    named |= {f"the wiring of {each}": max(ports) for each, ports in parts.wiring.reach.items()}
+    named |= {f"instrument.{name}.port": each.port for name, each in config.instruments.items()}
+    for key, port in named.items():
+        if port > geometry.n_ports:
+            raise InputError(
+                f"{config.source}: {key} has port {port}, but array.positions lists only "
+                f"{geometry.n_ports}; remove the port or add its position"
+            )
     return geometry
 
 
-def build_twin(config: BenchConfig, geometry: Geometry) -> Twin:
+def build_twin(config: BenchConfig, parts: Parts, geometry: Geometry) -> Twin:
     with _blaming(config):
         settings = TwinSettings.from_table(config.twin)
         if max(settings.dead + settings.swapped, default=0) > geometry.n_ports:
@@ -72,7 +75,7 @@ def build_twin(config: BenchConfig, geometry: Geometry) -> Twin:
         source = located_from(config.source.parent, settings.coupling)
         antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
         check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
-        return Twin(config, settings, antennas)
+        return Twin(config, parts, settings, antennas)
 
 
 def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin | None]:
@@ -82,31 +85,28 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
     """
     if seed is not None:
         config = replace(config, twin=config.twin | {"seed": seed})
-    geometry, folder = bench_geometry(config), config.source.parent
-    with _blaming(config, "paths.file: "):
-        paths = read_paths(located_from(folder, config.paths)) if config.paths else None
-    with _blaming(config, "manual.divider: "):
-        divider = (
-            read_divider(located_from(folder, config.divider), config.fed_ports)
-            if config.divider
-            else None
-        )
-    if config.board.backend != "twin":
-        vendor = load_pynq(config.board) if config.needs_board else no_board()
-        return Bench(config, vendor, geometry, paths, ask_at_console, divider), None
-
-    twin = build_twin(config, geometry)
-    twin.network.divider = divider
-    paths = paths or twin.network.survey(np.array(config.sweep_hz))
+    parts, folder = assemble(config), config.source.parent
+    geometry, paths, divider, twin = bench_geometry(config, parts), None, None, None
+    if config.paths:
+        with _blaming(config, "paths.file: "):
+            paths = read_paths(located_from(folder, config.paths))
+    if config.divider:
+        with _blaming(config, "manual.divider: "):
+            divider = read_divider(
+                located_from(folder, config.divider), parts.wiring.transmit_ports
+            )
+    with _blaming(config, "beamformer.states: "):
+        states = _states(config, parts)
     with ExitStack() as undo:
-        undo.callback(twin.stop_serving)
+        if config.simulated:
+            twin = build_twin(config, parts, geometry)
+            undo.callback(twin.stop_serving)
+            with _blaming(config):
+                twin.stand_in(divider)
+            paths = paths or twin.survey()
+        clock = twin.clock if twin else time
         bench = Bench(
-            replace(config, instruments=twin.serve()),
-            twin.vendor,
-            geometry,
-            paths,
-            twin.obey,
-            divider,
+            config, parts, geometry, paths=paths, divider=divider, states=states, clock=clock
         )
         bench.then_undo(undo.pop_all().close)
     return bench, twin
@@ -114,16 +114,37 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
 
 @contextmanager
 def serving(path: PathLike, first_port: int) -> Iterator[dict[str, str]]:
-    """The twin's instruments alone, with the first port fed and each ADC's tree on its first."""
+    """The twin's instruments alone, with the first port fed and each switch on its first input."""
     config = read_bench(path)
-    if not config.instruments:
-        raise InputError(f"{path} has no [instrument.NAME] tables to serve")
-    twin = build_twin(config, bench_geometry(config))
-    twin.stage()
+    twin = build_twin(config, parts := assemble(config), bench_geometry(config, parts))
     try:
-        yield {name: each.address for name, each in twin.serve(first_port).items()}
+        twin.stand_in(first_port=first_port)
+        if not twin.servers:
+            raise InputError(f"{path} has no [reader] or [instrument.NAME] tables to serve")
+        twin.stage()
+        yield {name: server.address for name, server in twin.servers.items()}
     finally:
         twin.stop_serving()
+
+
+def _states(config: BenchConfig, parts: Parts) -> StateTable | None:
+    """Each port's states over its own codes (0, 0): measured ones, or those that are declared."""
+    if parts.beamformer is None:
+        return None
+    able = parts.beamformer.abilities
+    shape = len(able.ports), able.quantizer.n_phase, able.quantizer.n_atten
+    if config.states:
+        table = read_states(located_from(config.source.parent, config.states))
+        weights = table.for_ports(able.ports, able.quantizer).weights.reshape(shape)
+    elif able.states is None:
+        return None
+    elif np.shape(able.states) != shape[1:]:
+        raise InputError(f"the driver's table needs the shape {shape[1:]}, as its quantizer says")
+    else:
+        weights = np.broadcast_to(able.states, shape)
+    if not (np.abs(weights[:, 0, 0]) > 0).all():
+        raise InputError("every port needs a state for codes (0, 0), at which it is measured")
+    return StateTable(able.ports, weights / weights[:, :1, :1])
 
 
 @contextmanager
@@ -132,20 +153,3 @@ def _blaming(config: BenchConfig, key: str = "") -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{config.source}: {key}{error}") from None
-
-
-def _check_ports(config: BenchConfig, geometry: Geometry) -> None:
-    routes = find_routes(config.receivers, config.switches)
-    named = {f"transmit.{dac}": max(ports) for dac, ports in config.feeds.items()}
-    named |= {
-        f"switch.{route.hops[-1][0]}.inputs": route.source
-        for route in routes
-        if isinstance(route.source, int) and route.source > geometry.n_ports
-    }
-    named |= {f"instrument.{name}.port": each.port for name, each in config.instruments.items()}
-    for key, port in named.items():
-        if port > geometry.n_ports:
-            raise InputError(
-                f"{key} has port {port}, but array.positions lists only {geometry.n_ports}; "
-                "remove the port or add its position"
-            )

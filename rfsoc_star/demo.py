@@ -7,8 +7,9 @@ from pathlib import Path
 
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.run import run_star

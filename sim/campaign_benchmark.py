@@ -17,8 +17,9 @@ import click
 import numpy as np
 
 import rfsoc_star as rs
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
 
 
@@ -71,7 +72,7 @@ def measure(frequencies: int) -> Result:
         return Result(
             points=points,
             captures=twin.overlay.captures,
-            fewest_captures=points * bench.config.averages,
+            fewest_captures=points * bench.config.campaign.averages,
             software_s=elapsed_s - in_twin_s[0],
             twin_s=in_twin_s[0],
             sweeping_mib=max(resident),

@@ -1,4 +1,4 @@
-"""The STAR overlay on the twin: sounding against stepped tones, and wideband signals."""
+"""The wideband overlay on the twin: sounding against stepped tones, and wideband signals."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import click
 import numpy as np
 
 import rfsoc_star as rs
-from rfsoc_star.acceptance.converters import worst
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
+from rfsoc_star.drivers.checking import worst
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.view.plots import wideband_spectra
 
@@ -21,7 +22,7 @@ def bench_text(name: str, bandwidth_hz: float = 0.0) -> str:
     spec = rs.StarSpec(rx=EXAMPLES[name].rx, freq_hz=2.4e9, bandwidth_hz=bandwidth_hz)
     n_ports = rs.read_positions(name).n_ports
     return bench_template(
-        Layout(n_ports=n_ports, positions=name, coupling=name, spec=spec, overlay="star")
+        Layout(n_ports=n_ports, positions=name, coupling=name, spec=spec, overlay="wideband")
     )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import rfsoc_star as rs
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
 
 ROOT = Path(__file__).parents[1]
@@ -80,7 +81,7 @@ def bench_text(name="line-8", *, twin="", replace=(), direct=False, overlay="bas
         positions=name,
         coupling=name,
         spec=spec,
-        direct=direct,
+        recipe="direct" if direct else "hybrid",
         overlay=overlay,
         seed=seed,
     )
@@ -106,8 +107,7 @@ def open_lab(*changes, vna=False):
 
 
 def true_bench_plane(bench, twin, freq_hz=FREQ_HZ):
-    adc_of = {port: route.adc for port, route in bench.switches.ports.items()}
-    return twin.network.bench_plane(freq_hz, adc_of)
+    return twin.network.bench_plane(freq_hz, bench.wiring.receiver_of)
 
 
 def true_score(twin, name, rx, **beam):

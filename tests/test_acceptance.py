@@ -5,7 +5,7 @@ import json
 import pytest
 from support import LAB, open_twin
 
-from rfsoc_star.acceptance.runner import CHECKS
+from rfsoc_star.acceptance.runner import checks_for
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.twin.rfsoc import rfdc, stock
 
@@ -49,13 +49,12 @@ def feed_from_both_dacs(twin, patch):
 
 def invert_the_phase_bits(twin, patch):
     states = twin.network.states
-    patch(twin.network, "states", lambda freq_hz=None: states(freq_hz).conj())
+    patch(twin.network, "states", lambda: states().conj())
 
 
 def settle_slowly(twin, patch):
     sleep = twin.clock.sleep
-    patch(twin.bench.switches, "_sleep", lambda seconds: sleep(seconds / 2))
-    patch(twin.bench, "check_reference", lambda: twin.bench.measure([5]))
+    patch(twin.bench.rig, "_sleep", lambda seconds: sleep(seconds / 2))
 
 
 def loosen_a_connector(twin, patch):
@@ -84,18 +83,18 @@ def mirror_the_spectrum(twin, patch):
 
     def mirrored(dac, adc, freq_hz):
         return transfer(
-            dac, adc, freq_hz if twin.bench.wideband_board().accumulates else 4.8e9 - freq_hz
+            dac, adc, freq_hz if twin.bench.parts.recorder.board.accumulates else 4.8e9 - freq_hz
         )
 
     patch(twin.network, "transfer", mirrored)
 
 
-ON_THE_STAR_OVERLAY = {
+ON_THE_WIDEBAND_OVERLAY = {
     "watchdog": never_trip,
     "sequencer": sequence_without_settling,
     "sounding": mirror_the_spectrum,
 }
-FAULT_FOR = ON_THE_STAR_OVERLAY | {
+FAULT_FOR = ON_THE_WIDEBAND_OVERLAY | {
     "clocks": keep_the_stock_rate,
     "steady phasor": run_off_frequency,
     "weight step": swap_i_and_q,
@@ -111,15 +110,19 @@ FAULT_FOR = ON_THE_STAR_OVERLAY | {
 }
 
 
-@pytest.mark.parametrize("name", CHECKS)
+def test_every_check_has_a_fault_here():
+    assert checks_for(open_twin()[0]).keys() - {"reciprocity"} == FAULT_FOR.keys()
+
+
+@pytest.mark.parametrize("name", FAULT_FOR)
 def test_each_check_passes_a_good_bench_and_fails_a_bad_one(name, monkeypatch):
-    bench, twin = open_twin(overlay="star" if name in ON_THE_STAR_OVERLAY else "base")
+    bench, twin = open_twin(overlay="wideband" if name in ON_THE_WIDEBAND_OVERLAY else "base")
     twin.bench = bench
     bench.tune(2.4e9)
-    CHECKS[name](bench)
+    checks_for(bench)[name]()
     FAULT_FOR[name](twin, monkeypatch.setattr)
     with pytest.raises(HardwareError):
-        CHECKS[name](bench)
+        checks_for(bench)[name]()
 
 
 def test_check_writes_one_file_to_send_in_and_fails_with_the_first_cause(cli, tmp_path):

@@ -9,30 +9,24 @@ from dataclasses import dataclass
 from functools import partial
 
 from rfsoc_star._version import __version__
-from rfsoc_star.acceptance import converters, overlay, wiring
+from rfsoc_star.acceptance import roles
+from rfsoc_star.acceptance.instruments import instrument
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import open_bench
+from rfsoc_star.drivers.checking import NotApplicable
 from rfsoc_star.errors import HardwareError, StarError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike, read_text, write_text
 from rfsoc_star.view.facts import Fact, Section
 
-CHECKS: dict[str, Callable[[Bench], str]] = {
-    "clocks": converters.clocks,
-    "steady phasor": converters.steady_phasor,
-    "weight step": converters.weight_step,
-    "image position": converters.image_position,
-    "DAC mapping": converters.dac_mapping,
-    "linearity": converters.linearity,
-    "attenuator steps": converters.attenuator_steps,
-    "calibration freeze": converters.calibration_freeze,
-    "switch paths": wiring.switch_paths,
-    "switch settling": wiring.switch_settling,
-    "beamformer bits": wiring.beamformer_bits,
-    "repeatability": wiring.repeatability,
-    "watchdog": overlay.watchdog,
-    "sequencer": overlay.sequencer,
-    "sounding": overlay.sounding,
+_OF_THE_ROLES: dict[str, Callable[[Bench], str]] = {
+    "switch paths": roles.switch_paths,
+    "switch settling": roles.switch_settling,
+    "beamformer bits": roles.beamformer_bits,
+    "repeatability": roles.repeatability,
+    "reciprocity": roles.reciprocity,
+    "sequencer": roles.sequencer,
+    "sounding": roles.sounding,
 }
 OPENING = "opening"
 
@@ -48,6 +42,10 @@ class Finding:
 
 class Findings(list[Finding]):
     """Shows as a table in Jupyter."""
+
+    @property
+    def failed(self) -> list[Finding]:
+        return [each for each in self if each.status == "FAILED"]
 
     def described(self) -> Section:
         facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in self]
@@ -69,14 +67,18 @@ def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = Fal
         return Findings(run_checks(bench, progress))
 
 
-def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:
-    def opening(bench: Bench) -> str:
-        return f"{bench.identities['board']}; {bench.origin}"
-
-    checks = {OPENING: opening, **CHECKS}
-    checks |= {
-        f"instrument {name}": partial(wiring.instrument, name=name) for name in bench.instruments
+def checks_for(bench: Bench) -> dict[str, Callable[[], str]]:
+    """The reader's own checks, then those of every bench, then one for each instrument."""
+    checks = bench.parts.reader.checks(partial(roles.steady_path, bench))
+    checks |= {name: partial(check, bench) for name, check in _OF_THE_ROLES.items()}
+    return checks | {
+        f"instrument {name}": partial(instrument, bench, name) for name in bench.parts.instruments
     }
+
+
+def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:
+    reader = bench.identities.get("reader") or bench.identities["board"]
+    checks = {OPENING: lambda: f"{reader}; {bench.origin}", **checks_for(bench)}
     findings: list[Finding] = []
     with progress_bar(len(checks), "checking", "check", progress) as bar:
         for name, check in checks.items():
@@ -84,14 +86,18 @@ def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:
                 bench.ensure_tuned(bench.spec.freq_hz or 0)
             except StarError as error:  # nothing more can be tried without a reference
                 return [*findings, Finding("tuning", "FAILED", str(error))]
-            try:
-                findings.append(Finding(name, "passed", check(bench)))
-            except converters.NotApplicable as reason:
-                findings.append(Finding(name, "skipped", str(reason)))
-            except StarError as error:
-                findings.append(Finding(name, "FAILED", str(error)))
+            findings.append(attempt(name, check))
             bar.update()
     return findings
+
+
+def attempt(name: str, check: Callable[[], str]) -> Finding:
+    try:
+        return Finding(name, "passed", check())
+    except NotApplicable as reason:
+        return Finding(name, "skipped", str(reason))
+    except StarError as error:
+        return Finding(name, "FAILED", str(error))
 
 
 def write_findings(path: PathLike, bench: PathLike, findings: list[Finding]) -> None:

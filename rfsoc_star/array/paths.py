@@ -11,12 +11,23 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 
 
+def switch_path(connector: str, port: int) -> str:
+    """The name of the transmission between a connector and a port, through the switches."""
+    return f"{connector}_{port}".upper()
+
+
+def echo_path(connector: str, port: int) -> str:
+    """The name of that path's own reflection, with a load in place of the antenna."""
+    return f"{switch_path(connector, port)}_ECHO"
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
     """Each path's frequencies and complex transmission, by name.
 
     ``rx7`` runs from port 7's antenna connector to its ADC; ``tx7`` from the DAC to that
     connector, at code 0; ``ADC_A`` from the first DAC to that ADC through the reference tap.
+    A connector that both sends and receives has the paths of `switch_path` and `echo_path`.
     """
 
     measured: dict[str, tuple[FloatArray, ComplexArray]]

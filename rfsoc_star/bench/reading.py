@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.drivers.rfsoc.phasor import Phasor
+from rfsoc_star.drivers.phasor import Phasor
 
 BACKGROUND_AVERAGES = 3
 
 
 class Heard(NamedTuple):
-    """One port's phasor, with the reference's at the same attenuation."""
+    """One port's phasor, the reference's at the same range, and what leaks in regardless."""
 
     raw: Phasor
     reference: Phasor
-    dsa_db: int
+    background: Heard | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +37,21 @@ class Reading:
     dsa_db: IntArray
 
     @classmethod
-    def of(cls, heard: Iterable[Heard], quiet: Iterable[Heard | None]) -> Reading:
-        """`quiet` is what each port heard with every element off."""
+    def joined(cls, readings: Iterable[Reading]) -> Reading:
+        return cls(*map(np.concatenate, zip(*map(astuple, readings), strict=True)))
+
+    @classmethod
+    def of(cls, heard: Iterable[Heard]) -> Reading:
         rows = []
-        for (raw, scale, dsa_db), leak in zip(heard, quiet, strict=True):
+        for raw, scale, leak in heard:
             ratio = raw.value / scale.value
             variance = (raw.sigma**2 + abs(ratio * scale.sigma) ** 2) / abs(scale.value) ** 2
             background = 0 * ratio
             if leak:
                 background = leak.raw.value / leak.reference.value
                 variance += abs(leak.raw.sigma / leak.reference.value) ** 2
+            sigma = variance**0.5
             rows.append(
-                (ratio - background, variance**0.5, raw.value, scale.value, background, dsa_db)
+                (ratio - background, sigma, raw.value, scale.value, background, raw.range_db)
             )
         return cls(*map(np.array, zip(*rows, strict=True)))

@@ -1,72 +1,86 @@
-"""Start the drivers that a bench file calls for."""
+"""The rules between the roles: nothing moves under RF, and whatever moves is left to settle."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
-from rfsoc_star.drivers.beamformers.chain import (
-    DigitalBeamformer,
-    ManualBeamformer,
-    SerialBeamformer,
-)
-from rfsoc_star.drivers.frontend import FrontEnd, VnaFrontEnd
-from rfsoc_star.drivers.rfsoc.pmod import PmodLines
-from rfsoc_star.drivers.rfsoc.stock import Board
-from rfsoc_star.drivers.rfsoc.vendor import Vendor
-from rfsoc_star.drivers.rfsoc.wideband.board import WidebandBoard
-from rfsoc_star.drivers.switches.operator import Operator
-from rfsoc_star.drivers.switches.tree import SwitchTree
-from rfsoc_star.drivers.wiring import BenchConfig
+from rfsoc_star.bench.parts import Parts
+from rfsoc_star.drivers.roles import Codes, Placement
+from rfsoc_star.errors import HardwareError
 
 
 class Rig:
-    """With a network analyser measuring, the board is loaded only if its PMOD lines are in use."""
+    """Opens the parts, and remembers what they were last told."""
 
-    def __init__(
-        self,
-        config: BenchConfig,
-        vendor: Vendor,
-        instruments: Mapping[str, Any],
-        vna: str | None,
-        operator: Operator,
-        outside_rf: Callable[[], bool],
-    ) -> None:
-        self.board: Board | WidebandBoard | None = None
-        if config.needs_board and config.board.overlay == "star":
-            self.board = WidebandBoard(vendor, config.board, list(config.receivers))
-        elif config.needs_board:
-            self.board = Board(vendor, config.board)
-        self.front_end: FrontEnd
-        if vna or self.board is None:
-            self.front_end = VnaFrontEnd(instruments[vna or ""], config.board.lo_hz)
-        else:
-            self.front_end = self.board
-        self.lines = lines = PmodLines(
-            self.board.line_writers(config.pmod_lines_used) if self.board else {}
-        )
-        self.switches = SwitchTree(
-            config,
-            lines,
-            instruments,
-            operator,
-            lambda: self.front_end.rf_is_on or outside_rf(),
-            vendor.sleep,
-        )
-        self.beamformer: SerialBeamformer | ManualBeamformer | DigitalBeamformer
-        if config.chain:
-            self.beamformer = SerialBeamformer(
-                config.chain, config.spec.quantizer, lines, list(config.feeds), vendor.sleep
-            )
-        elif config.manual_feed:
-            self.beamformer = ManualBeamformer(next(iter(config.feeds)), operator)
-        else:
-            self.beamformer = DigitalBeamformer(config.feeds)
-        self.beamformer.set({})
+    def __init__(self, parts: Parts, sleep: Callable[[float], None]) -> None:
+        self.parts, self._sleep = parts, sleep
+        self.rf_is_held, self.moves = False, 0
+        self._undo = ExitStack()
+
+    def open(self) -> None:
+        self.forget()
+        with ExitStack() as undo:
+            for part in self.parts.in_order:
+                undo.callback(part.close)
+                part.open()
+            undo.callback(self.parts.reader.close)  # first of all, as it holds the RF
+            self._sleep(self.parts.router.abilities.settle_s)
+            self.latch({})
+            self._undo = undo.pop_all()
 
     def close(self) -> None:
+        self._undo.close()
+
+    def forget(self) -> None:
+        """Something else has moved the switches or the codes."""
+        self._placed: Placement = {}
+        self._latched: Codes | None = None
+
+    def visit(self, placements: Iterable[Placement]) -> Iterator[Placement]:
+        """Make each placement in turn, starting with any that is made already."""
+        for placement in sorted(placements, key=lambda each: not self._is_made(each)):
+            self.place(placement)
+            yield placement
+
+    def place(self, placement: Placement) -> None:
+        if not self._is_made(placement):
+            self.require_rf_off("move the switches")
+            router, self._placed = self.parts.router, {}
+            router.join(placement)
+            self._placed, self.moves = placement, self.moves + 1
+            self._sleep(router.abilities.settle_s)
+
+    def latch(self, codes: Codes) -> None:
+        if (beamformer := self.parts.beamformer) and codes != self._latched:
+            self.require_rf_off("change the codes")
+            self._latched = None
+            beamformer.set(codes)
+            self._latched = dict(codes)
+            self._sleep(beamformer.abilities.settle_s)
+
+    def require_rf_off(self, doing: str) -> None:
+        if self.rf_is_held:
+            raise HardwareError(f"refused to {doing} while RF is on")
+
+    @contextmanager
+    def holding(self, source: AbstractContextManager[Any]) -> Iterator[None]:
+        """Inside, `source` has RF on."""
         try:
-            self.front_end.close()
+            self.rf_is_held = True
+            with source:
+                yield
         finally:
-            if self.board:
-                self.board.close()
+            self.rf_is_held = False
+
+    def read(self, verb: Callable[..., Any], *arguments: Any) -> Any:
+        """Call one of the reader's verbs, and see that RF is off if it fails."""
+        try:
+            return verb(*arguments)
+        except BaseException:
+            self.parts.reader.rf_off()
+            raise
+
+    def _is_made(self, placement: Placement) -> bool:
+        return placement.items() <= self._placed.items()

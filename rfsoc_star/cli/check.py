@@ -15,18 +15,20 @@ from rfsoc_star.cli.output import refuse_replacing_input, show
 @options.option(
     "--out", type=options.FILE, help="Every result and the bench file, as JSON to send in."
 )
+@options.flag("--drivers", help="On the twin, also hold each driver to its role; for plug-ins.")
 @options.twin_seed
 @options.as_json
-def check(bench: Path, out: Path | None, seed: int | None, as_json: bool) -> None:
+def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_json: bool) -> None:
     """Test a bench, and say what is wrong with it."""
+    from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench, write_findings
 
     refuse_replacing_input(out, bench)
-    findings = check_bench(bench, seed=seed, progress=True)
+    findings = check_drivers(bench) if drivers else check_bench(bench, seed=seed, progress=True)
     if out:
         write_findings(out, bench, findings)
     show(as_json, findings.described(), written=filter(None, [out]))
-    if failed := [each for each in findings if each.status == "FAILED"]:
+    if failed := findings.failed:
         raise click.ClickException(
             f"{len(failed)} failed. First, {failed[0].name}: {failed[0].detail}"
         )

@@ -7,25 +7,61 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
+from click.core import ParameterSource
 
+from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
+from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.examples import DEFAULT_EXAMPLE, named_from
+from rfsoc_star.store.examples import DEFAULT_EXAMPLE, EXAMPLES, named_from
+from rfsoc_star.units import parse_frequency, parse_ports
+
+_DAC_DBM = -7.0  # at the drive that a recipe starts with
 
 
-@click.command(epilog="Example: rfsoc-star init lab.toml --board --positions xy.csv --rx 7,8")
+def _sweep(text: str) -> tuple[float, float, int]:
+    parts = text.split(":")
+    if len(parts) != 3 or not parts[2].strip().isdecimal():
+        raise InputError(f"{text!r} is not START:STOP:POINTS, such as 2.3GHz:2.5GHz:201")
+    start_hz, stop_hz, points = parse_frequency(parts[0]), parse_frequency(parts[1]), int(parts[2])
+    if not (0 < start_hz <= stop_hz and 1 <= points <= 100_001):
+        raise InputError(f"{text!r} must rise from start to stop, in 1 to 100001 points")
+    return start_hz, stop_hz, points
+
+
+@click.command(
+    epilog="\b\nRecipes:\n"
+    + "".join(f"  {name:<15}{recipe.about}\n" for name, recipe in RECIPES.items())
+    + "\nExample: rfsoc-star init lab.toml --recipe vna-hands --sweep 2.3GHz:2.5GHz:201"
+)
 @click.argument("bench", type=options.FILE, default="bench.toml")
 @options.option("--out", type=options.FILE, help="The same as BENCH.")
-@options.option("--coupling", help=f"The array to simulate.  [default: {DEFAULT_EXAMPLE}]")
-@options.flag("--board", help="Drive a real RFSoC 4x2, not the twin.")
-@options.flag("--direct", help="One or two elements straight on the DACs, with digital weights.")
-@options.flag("--manual", help="No switches: you move the cables when asked.")
+@options.option(
+    "--recipe",
+    type=click.Choice(list(RECIPES)),
+    metavar="NAME",
+    help="How the bench is wired; see below.  [default: hybrid]",
+)
+@options.option(
+    "--sweep",
+    type=options.Parsed("start:stop:points", _sweep),
+    help="The frequencies to measure, such as 2.3GHz:2.5GHz:201.",
+)
+@options.option("--coupling", help="The array to simulate.  [default: a packaged example]")
+@options.flag("--board", help="Drive real hardware, not the twin.")
+@options.option("--address", help="The network analyser's VISA address; also means hardware.")
+@options.option("--vna", default=Layout.vna, help="The network analyser's driver.")
+@options.option("--switch-address", help="The VISA address of the switch box of vna-switched.")
+@options.flag("--direct", help="The same as --recipe direct.")
+@options.flag("--manual", help="The same as --recipe manual.")
 @options.option(
     "--overlay",
-    type=click.Choice(["base", "star"]),
+    type=click.Choice(list(OVERLAYS)),
     default="base",
-    help="The FPGA design; star is wideband, and needs Vivado.",
+    help="The FPGA design. wideband needs Vivado, and star is another name for it.",
 )
 @options.array
 @options.steering
@@ -35,38 +71,82 @@ from rfsoc_star.store.examples import DEFAULT_EXAMPLE, named_from
 @options.seed
 @options.flag("--force", help="Replace an existing bench file.")
 @options.as_json
-def init(bench: Path, out: Path | None, coupling: str | None, board: bool, **given: Any) -> None:
-    """Write a commented bench file, with a switch tree sized to the array."""
-    from rfsoc_star.bench.file import parse_bench
-    from rfsoc_star.bench.template import Layout, bench_template
+@click.pass_context
+def init(context: click.Context, bench: Path, out: Path | None, **given: Any) -> None:
+    """Write a commented bench file for one way of wiring an array."""
+    from rfsoc_star.bench.file.parse import parse_bench
     from rfsoc_star.store.files import write_text
     from rfsoc_star.store.formats.detect import read_array, read_positions
 
-    bench, positions = out or bench, given["positions"]
+    bench, positions, coupling = out or bench, given["positions"], given["coupling"]
     if bench.exists() and not given["force"]:
         raise InputError(f"{bench} exists; choose another name, or replace it with --force")
+    name = _recipe_name(given)
+    recipe, hardware = RECIPES[name], given["board"] or given["address"]
     if positions and not coupling:
-        if not board:
-            raise InputError("the twin needs --coupling to go with --positions; or add --board")
-        if given["freq"] is None:
+        if not hardware:
+            how = "--board" if recipe.has_board else "--address"
+            raise InputError(f"the twin needs --coupling to go with --positions; or add {how}")
+        if given["freq"] is None and given["sweep"] is None:
             raise click.UsageError("Missing option '--freq'.")
-        spec, geometry = options.spec_from(positions, given), read_positions(positions)
+        geometry, centre_hz = read_positions(positions), None
     else:
-        coupling = coupling or DEFAULT_EXAMPLE
-        spec = options.spec_from(coupling, given)
-        array, geometry = read_array(coupling, positions, spec.freq_hz)
-        spec = replace(spec, freq_hz=spec.freq_hz or array.coupling.centre_hz)
+        coupling = coupling or (recipe.example if given["recipe"] else DEFAULT_EXAMPLE)
+        array, geometry = read_array(coupling, positions, given["freq"])
+        centre_hz = array.coupling.centre_hz
+    roles = _default_roles(recipe, given, geometry.n_ports)
+    spec = options.spec_from(coupling or positions, given | roles)
+    spec = replace(spec, freq_hz=spec.freq_hz or _design_frequency(centre_hz, given["sweep"]))
+    no_amplifier = name == "bare" or (hardware and given["recipe"])
+    if no_amplifier and context.get_parameter_source("element_power") == ParameterSource.DEFAULT:
+        spec = replace(spec, element_dbm=_DAC_DBM)
     layout = Layout(
         n_ports=geometry.n_ports,
-        positions=named_from(bench.parent, positions or coupling or DEFAULT_EXAMPLE),
-        coupling=named_from(bench.parent, coupling) if coupling and not board else None,
+        positions=named_from(bench.parent, positions or coupling),
+        coupling=None if hardware else named_from(bench.parent, coupling),
         spec=spec,
-        direct=given["direct"],
-        manual=given["manual"],
-        overlay=given["overlay"],
-        seed=given["seed"],
+        recipe=name,
+        **{
+            key: given[key]
+            for key in ("sweep", "seed", "overlay", "vna", "address", "switch_address")
+        },
     )
     text = bench_template(layout)
     parse_bench(text, bench)
     write_text(bench, text)
     show(given["as_json"], written=[bench])
+
+
+def _recipe_name(given: dict[str, Any]) -> str:
+    flagged = "manual" if given["manual"] else "direct" if given["direct"] else None
+    name = given["recipe"] or flagged or "hybrid"
+    if flagged not in (None, name):
+        raise click.UsageError(f"--{flagged} is a recipe of its own; give it or --recipe.")
+    if RECIPES[name].has_board and (given["address"] or given["vna"] != Layout.vna):
+        raise click.UsageError(f"The recipe {name} has no network analyser; choose a vna- one.")
+    if not RECIPES[name].has_board and given["overlay"] != "base":
+        raise click.UsageError(f"The recipe {name} has no board, so it takes no --overlay.")
+    if given["switch_address"] and name != "vna-switched":
+        raise click.UsageError("--switch-address is for the recipe vna-switched.")
+    return name
+
+
+def _default_roles(recipe: Recipe, given: dict[str, Any], n_ports: int) -> dict[str, Any]:
+    """Where no --rx is given. An analyser reads every pair, whichever ports will receive."""
+    if given["rx"] or given["layout"]:
+        return {}
+    own_array = given["coupling"] or given["positions"]
+    if recipe.roles and not given["tx"] and (recipe.has_board or not own_array):
+        return dict(zip(("rx", "tx"), map(parse_ports, recipe.roles), strict=True))
+    is_example = not own_array or given["coupling"] in EXAMPLES
+    return {} if recipe.has_board or is_example else {"rx": (n_ports,)}
+
+
+def _design_frequency(centre_hz: float | None, sweep: tuple[float, float, int] | None) -> Any:
+    """With a sweep, one of its own points: the nearest to the data's centre, or else its middle."""
+    if sweep is None:
+        return centre_hz
+    points_hz = np.linspace(*sweep).round(3)
+    if centre_hz is None or not sweep[0] <= centre_hz <= sweep[1]:
+        return float(points_hz[len(points_hz) // 2])
+    return float(points_hz[np.abs(points_hz - centre_hz).argmin()])

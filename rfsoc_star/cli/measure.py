@@ -39,7 +39,7 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
     from rfsoc_star.measure.campaign import measure_repeats
 
     if given["dry_run"]:
-        show(given["as_json"], _plan(bench))
+        show(given["as_json"], _plan(bench, vna))
         return
     if out is None:
         raise click.UsageError("Missing option '--out'.")
@@ -60,20 +60,23 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
     show(given["as_json"], *sections, written=written)
 
 
-def _plan(bench: Path) -> Section:
+def _plan(bench: Path, vna: str | None) -> Section:
+    from rfsoc_star.bench.parts import assemble
     from rfsoc_star.bench.safety import PowerBudget
     from rfsoc_star.connect import bench_geometry, read_bench
     from rfsoc_star.measure.plan import plan_campaign
 
-    config = read_bench(bench)
-    PowerBudget(config)
-    plan = plan_campaign(config, bench_geometry(config))
-    total_s = plan.duration_s + (config.repeats - 1) * max(config.every_s, plan.duration_s)
-    counts = {name: value for name, value in vars(plan).items() if name != "duration_s"}
+    config = read_bench(bench, vna)
+    PowerBudget(config, parts := assemble(config))
+    plan, campaign = plan_campaign(config, parts, bench_geometry(config, parts)), config.campaign
+    total_s = plan.duration_s + (campaign.repeats - 1) * max(campaign.every_s, plan.duration_s)
+    counts = {
+        name: value for name, value in vars(plan).items() if name not in ("duration_s", "masked")
+    }
     facts = [
         Fact(name, count, name.replace("_", " "), str(count)) for name, count in counts.items()
     ]
-    facts.append(Fact("repeats", config.repeats, "repeats", str(config.repeats)))
+    facts.append(Fact("repeats", campaign.repeats, "repeats", str(campaign.repeats)))
     facts.append(
         Fact(
             "duration_s",
@@ -82,6 +85,7 @@ def _plan(bench: Path) -> Section:
             f"about {timedelta(seconds=round(total_s))}, estimated",
         )
     )
+    facts += [Fact("masked", plan.masked), *(Fact("", None, "warning", why) for why in plan.masked)]
     return Section("Plan", facts)
 
 

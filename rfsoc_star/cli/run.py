@@ -47,14 +47,13 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
             max_steps=given["max_steps"],
             track_s=given["duration"] or (math.inf if given["track"] else 0.0),
             interval_s=given["interval"],
-            seed=opened.seed or given["seed"] or 0,
+            seed=opened.config.seed or given["seed"] or 0,
             overwrite=given["force"],
             progress=True,
         )
     assert result.loop
-    assert result.design
     if weights:
-        write_weights(weights, result.loop.weights, result.design.rx)
+        write_weights(weights, result.loop.weights, *([result.design.rx] if result.design else []))
     if report:
         write_report(report, result)
     section = describe_loop(result.loop, result.design, result.origin)

@@ -30,7 +30,7 @@ from rfsoc_star.view.summary import describe_wideband
 @options.twin_seed
 @options.as_json
 def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
-    """Spectra before and after STAR weights and cancellation. Needs the STAR overlay."""
+    """Spectra before and after STAR weights and cancellation. Needs the wideband overlay."""
     import rfsoc_star as rs
 
     refuse_replacing_input(out, bench)

@@ -1,1 +1,1 @@
-"""The board, its switches and beamformer, and the bench that a TOML file wires from them."""
+"""Devices: the three roles that they fill, and a folder for each family. No bench files."""

@@ -15,6 +15,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.runs.loop import Applied
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, parse_ports, power_db
@@ -45,6 +46,7 @@ def apply_weights(
     spec = replace(
         spec or bench.spec, tx=weights.ports, quantizer=bench.spec.quantizer, continuous=False
     )
+    require_steering(bench)
     zeros = np.zeros(len(weights.ports), int)
     bench.apply(weights.ports, zeros, zeros)  # refuses a port that no DAC feeds
     if measured is None:
@@ -54,7 +56,8 @@ def apply_weights(
     hardware = BenchHardware(bench, measured, link.rx, link.tx)
     hardware.expect(link.band_hz)
     learned = measured.loop.states if measured.loop else None
-    table = link.tx_table(learned if learned and set(link.tx) <= set(learned.ports) else None)
+    is_learned = learned and set(link.tx) <= set(learned.ports)
+    table = link.tx_table(learned if is_learned else hardware.states(link.freq_hz))
 
     own = _own_states(weights, table, spec.quantizer)
     states = nearest_states(table, weights.values) if own is None else own

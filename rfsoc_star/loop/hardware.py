@@ -9,9 +9,11 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import port_index, power_db
@@ -31,12 +33,13 @@ class BenchHardware:
     """A bench, with its readings brought to the plane of the coupling that it measured."""
 
     def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
+        require_steering(bench)
         if run.campaign is None or run.coupling.channels is None:
             raise InputError("that run is not a campaign with known channels; calibrate it first")
-        if (run.origin, run.seed) != (bench.origin, bench.seed):
+        if (run.origin, run.seed) != (bench.origin, bench.config.seed):
             raise InputError(
-                f"that run was made on another bench ({run.instruments.get('board')}); "
-                f"this is {bench.identities['board']}"
+                f"that run was made on another bench ({run.origin}, seed {run.seed}); "
+                f"this one is {bench.origin}, seed {bench.config.seed}"
             )
         self._bench, self._rx, self._tx = bench, rx, tx
         self._antenna, self._measured = run.coupling, run.campaign.coupling
@@ -46,7 +49,7 @@ class BenchHardware:
 
     def expect(self, band_hz: FloatArray) -> None:
         """Say which frequencies will be asked for, so that a bench that can reads them at once."""
-        for band in self._bench.bands(band_hz.tolist()):
+        for band in self._bench.parts.reader.bands(band_hz.tolist()):
             tones_hz = band_hz[band].tolist()
             self._company |= dict.fromkeys(tones_hz, tones_hz)
 
@@ -62,7 +65,15 @@ class BenchHardware:
             self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
 
-    def vouched(self, result: LoopResult, design: StarDesign) -> LoopResult:
+    def states(self, freq_hz: float) -> StateTable | None:
+        """The beamformer's own table, if it has one, through the channels that were measured."""
+        if (own := self._bench.states) is None:
+            return None
+        channels = self._antenna.at(freq_hz).channels
+        assert channels is not None
+        return StateTable(own.ports, own.weights * channels[0, port_index(own.ports), None, None])
+
+    def with_bench_facts(self, result: LoopResult, design: StarDesign) -> LoopResult:
         """With what only the bench knows: where it was measured, and the switches' floor."""
         floor_db = min(result.floor_db, self.leakage_floor_db(result, design))
         return replace(result, floor_db=floor_db, origin=self._bench.origin)
@@ -74,11 +85,11 @@ class BenchHardware:
 
     def switch_leakage(self, weights: ComplexArray, freq_hz: float) -> float:
         """The power that other ports put into the receivers' readings through the switches."""
-        switches = self._bench.switches
-        ports = sorted(switches.ports)
+        wiring = self._bench.wiring
+        ports = sorted(wiring.receiver_of)
         point = self._antenna.at(freq_hz)
         waves = np.nan_to_num(point.s[0][np.ix_(port_index(ports), port_index(self._tx))]) @ weights
-        gains = np.array([[switches.leakage(into, port) for port in ports] for into in self._rx])
+        gains = np.array([[wiring.leakage(into, port) for port in ports] for into in self._rx])
         return float((gains @ np.abs(waves) ** 2).sum())
 
     def scale(self, freq_hz: float) -> ComplexArray:

@@ -112,6 +112,7 @@ class LiveJob:
             coupling,
             bench.geometry,
             spec,
+            states=self._hardware.states(spec.freq_hz or coupling.centre_hz),
             on_step=lambda _: self._report(),
             clock=bench.monotonic,
         )
@@ -131,7 +132,7 @@ class LiveJob:
         started = time.monotonic()
         if now or started >= self._report_at:
             if self._closing and (result := self._closing.summary()):
-                self.loop = self._hardware.vouched(result, self._closing.design)
+                self.loop = self._hardware.with_bench_facts(result, self._closing.design)
             self._on_change(self)
             finished = time.monotonic()
             self._report_at = finished + _WORK_FOR_EACH_REPORT * (finished - started)

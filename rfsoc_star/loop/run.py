@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,17 +12,20 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.hardware import BenchHardware
-from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.measure.campaign import campaign_for, measure_coupling
 from rfsoc_star.measure.levels import confirm_suppression
+from rfsoc_star.measure.planes import require_weights
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import write_run
+from rfsoc_star.store.runs.loop import LoopStep
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import require_number
 
-_SAVE_EVERY_LOOKS = 600
+_SAVE_EVERY_READINGS = 600
 
 
 def run_star(
@@ -40,6 +44,7 @@ def run_star(
     """Measure the coupling, solve, and close the loop. The best codes are left latched, RF off.
 
     With `out`, the run is saved after the campaign and again when the loop ends, however it ends.
+    A bench with no reference path gets a null whose beam direction is unknown, and no `design`.
 
     Parameters
     ----------
@@ -51,34 +56,30 @@ def run_star(
     spec = spec or bench.spec
     require_number("the number of steps", max_steps, 1)
     require_number("the tracking interval (s)", interval_s, 1e-3)
+    require_weights(bench)
     if spec.quantizer != bench.spec.quantizer:
         raise InputError(
             f"the job's codes ({spec.quantizer}) are not the bench's; start from bench.spec"
         )
     rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
-    if measured is None:
+    if not bench.wiring.knows_phase:
+        BlindLoop.require(bench, spec)
+    if measured is None and bench.wiring.knows_phase:
         measured = campaign_for(bench, rx, tx, out, overwrite, progress)
+    elif measured is None:
+        measured = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
     elif out is not None:
         write_run(out, measured, overwrite=overwrite)
-    hardware, levels = BenchHardware(bench, measured, rx, tx), dict(measured.levels)
+    levels = dict(measured.levels)
     spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
-    hardware.expect(Link(measured.coupling, bench.geometry, spec).band_hz)
 
     with progress_bar(None, "closing the loop", "step", progress) as bar:
-        loop = ClosedLoop(
-            hardware,
-            measured.coupling,
-            bench.geometry,
-            spec,
-            seed=seed,
-            on_step=lambda _: bar.update(),
-            clock=bench.monotonic,
-        )
+        loop, hardware = _loop_for(bench, measured, spec, seed, lambda _: bar.update())
 
         def save() -> Run:
             result = loop.summary()
-            if result is not None:
-                result = hardware.vouched(result, loop.design)
+            if result and hardware and loop.design:
+                result = hardware.with_bench_facts(result, loop.design)
             run = replace(measured, command="run", design=loop.design, loop=result, levels=levels)
             if out is not None:
                 write_run(out, run, overwrite=True)
@@ -86,24 +87,54 @@ def run_star(
 
         try:
             weights = loop.converge(max_steps).weights
-            levels |= confirm_suppression(bench, measured.coupling, spec, weights)
+            if hardware:
+                levels |= confirm_suppression(bench, measured.coupling, spec, weights)
             if track_s > 0:
                 until = bench.monotonic() + track_s
                 with suppress(KeyboardInterrupt):
-                    for look, step in enumerate(loop.track()):
+                    for count, step in enumerate(loop.track()):
                         bar.set_postfix_str(f"{step.suppression_db:.1f} dB", refresh=False)
                         if bench.monotonic() >= until:
                             break
-                        if look % _SAVE_EVERY_LOOKS == 0:
+                        if count % _SAVE_EVERY_READINGS == 0:
                             save()
                         bench.sleep(interval_s)
                 loop.result()
         finally:
             run = save()
-    if run.loop and run.loop.closed_loop_db > hardware.leakage_floor_db(run.loop, loop.design):
+    assert run.loop
+    if not (hardware and run.design):
+        warnings.warn(
+            "the beam's direction is unknown, since this bench has no reference path; the null "
+            "holds only until the board is retuned or closed",
+            stacklevel=2,
+        )
+    elif run.loop.closed_loop_db > hardware.leakage_floor_db(run.loop, run.design):
         warnings.warn(
             f"a null deeper than {run.loop.floor_db:.0f} dB cannot be verified through these "
             "switches: what leaks through them has been nulled too",
             stacklevel=2,
         )
     return run
+
+
+def _loop_for(
+    bench: Bench, measured: Run, spec: StarSpec, seed: int, on_step: Callable[[LoopStep], None]
+) -> tuple[ClosedLoop | BlindLoop, BenchHardware | None]:
+    if not bench.wiring.knows_phase:
+        return BlindLoop(bench, spec, on_step), None
+    rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
+    hardware = BenchHardware(bench, measured, rx, tx)
+    link = Link(measured.coupling, bench.geometry, spec)
+    hardware.expect(link.band_hz)
+    loop = ClosedLoop(
+        hardware,
+        measured.coupling,
+        bench.geometry,
+        spec,
+        states=hardware.states(link.freq_hz),
+        seed=seed,
+        on_step=on_step,
+        clock=bench.monotonic,
+    )
+    return loop, hardware

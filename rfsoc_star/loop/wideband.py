@@ -1,4 +1,4 @@
-"""STAR weights and digital cancellation, tried on wideband signals through the STAR overlay."""
+"""STAR weights and digital cancellation, tried on wideband signals through the wideband overlay."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from rfsoc_star.algorithms.cancellation.canceller import Canceller
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.drivers.rfsoc.wideband.multitone import Multitone
+from rfsoc_star.drivers.rfsoc.wideband.reader import WidebandReader
 from rfsoc_star.drivers.rfsoc.wideband.registers import DATA_RATE_HZ
-from rfsoc_star.drivers.switches.routes import Route, batch_routes
+from rfsoc_star.drivers.roles import REFERENCE, Placement
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.loop.run import run_star
@@ -43,7 +43,7 @@ def run_wideband(
 ) -> Run:
     """For each bandwidth: close the loop, send a noise-like signal, and cancel what is left.
 
-    The bench needs the STAR overlay, an ADC that can observe the reference path while the others
+    The bench needs the wideband overlay, an ADC that observes the reference path while the others
     hear the receivers, and a campaign that covers the widest band. The result is in
     ``run.wideband``; the run's design and loop are those of the last bandwidth.
     """
@@ -51,7 +51,7 @@ def run_wideband(
     require_number("the number of taps", taps, 1, 256)
     if not len(bandwidths_hz):
         raise InputError("give at least one bandwidth")
-    sweep_hz = measured.coupling.freq_hz if measured else np.array(bench.config.sweep_hz)
+    sweep_hz = measured.coupling.freq_hz if measured else np.array(bench.config.campaign.sweep_hz)
     signals = [_tones(bench, bandwidth_hz, sweep_hz) for bandwidth_hz in bandwidths_hz]
     groups = _observed_groups(bench, rx)
     if measured is None:
@@ -91,27 +91,34 @@ def run_wideband(
     return run
 
 
+def _recorder(bench: Bench) -> WidebandReader:
+    if bench.parts.recorder is None:
+        raise InputError(
+            'wideband signals need the board as reader, with overlay = "wideband" under [board]'
+        )
+    return bench.parts.recorder
+
+
 def _tones(bench: Bench, bandwidth_hz: float, sweep_hz: FloatArray) -> list[float]:
     """Every bin of the band, checked before any RF."""
-    length, centre_hz = bench.wideband_board().length, bench.spec.freq_hz or 0
+    recorder, centre_hz = _recorder(bench), bench.spec.freq_hz or 0
     require_number("a bandwidth (Hz)", bandwidth_hz, 1e6, DATA_RATE_HZ)
     if max(sweep_hz[0] - centre_hz, centre_hz - sweep_hz[-1]) > 1 - bandwidth_hz / 2:
         raise InputError(
             f"the campaign does not cover {format_frequency(bandwidth_hz)} about "
             f"{format_frequency(centre_hz)}; set bandwidth under [star] to that or more"
         )
-    each_side = int(bandwidth_hz / 2 * length / DATA_RATE_HZ)
-    tones_hz = (centre_hz + DATA_RATE_HZ / length * np.arange(-each_side, each_side + 1)).tolist()
-    Multitone.plan(tones_hz, bench.config.board, length)
-    return tones_hz
+    return recorder.every_bin(centre_hz, bandwidth_hz)
 
 
-def _observed_groups(bench: Bench, rx: tuple[int, ...]) -> list[list[Route]]:
-    """Routes that can be open together, the observation channel first in each."""
-    routes = bench.switches.routes_to(rx)
-    for observer in bench.switches.references:
-        if all(len(batch_routes([observer, route])) == 1 for route in routes):
-            return [[observer, *batch] for batch in batch_routes(routes)]
+def _observed_groups(bench: Bench, rx: tuple[int, ...]) -> list[Placement]:
+    """Placements of the receive ports, each with an observation channel first."""
+    wiring = bench.wiring
+    placements = wiring.placements_to(rx)
+    for observer in wiring.receivers if wiring.has_reference else ():
+        groups = [{observer: REFERENCE, **placement} for placement in placements]
+        if all(group[observer] == REFERENCE and wiring.router.can_join(group) for group in groups):
+            return list(groups)
     raise InputError(
         "digital cancellation needs an ADC that sees the reference path while the others hear "
         'the receivers; wire one to it alone, as ADC_D = "ref" under [receive]'
@@ -120,7 +127,7 @@ def _observed_groups(bench: Bench, rx: tuple[int, ...]) -> list[list[Route]]:
 
 def _stages(
     bench: Bench,
-    group: list[Route],
+    group: Placement,
     scales: dict[int, complex],
     tx: tuple[int, ...],
     plain: IntArray,
@@ -141,21 +148,20 @@ def _stages(
 
 
 def _record(
-    bench: Bench, group: list[Route], scales: dict[int, complex]
+    bench: Bench, group: Placement, scales: dict[int, complex]
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
     """The observation channel, the waves at the ports, and the same with RF off."""
-    board, (observer, *routes) = bench.wideband_board(), group
-    ports, adcs = [int(route.source) for route in routes], [route.adc for route in routes]
+    recorder, (observer, *adcs) = _recorder(bench), group
+    ports = [group[adc] for adc in adcs]
     reading = bench.measure(ports)  # finds each ADC's attenuation, and the reference there
-    for adc, dsa_db in zip(adcs, reading.dsa_db.tolist(), strict=True):
-        bench.receivers[adc].set_attenuation(dsa_db)
-    next(bench.switches.visit(group))
+    ranges_db = dict(zip(adcs, reading.dsa_db.tolist(), strict=True))
+    bench.rig.place(group)
     with bench.transmitting():
-        heard = board.record([observer.adc, *adcs])
-    quiet = board.record(adcs)
+        heard = recorder.record({observer: recorder.adcs[observer].least_db} | ranges_db)
+    quiet = recorder.record(ranges_db)
     to_port = np.abs([scales[port] for port in ports]) / np.abs(reading.reference).mean(axis=1)
     waves = (np.array([each[adc] for adc in adcs]) * to_port[:, None] for each in (heard, quiet))
-    return heard[observer.adc], next(waves), next(waves)
+    return heard[observer], next(waves), next(waves)
 
 
 def _spectra(stages: ComplexArray) -> tuple[FloatArray, FloatArray]:

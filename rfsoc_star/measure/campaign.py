@@ -19,11 +19,10 @@ from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.levels import element_dbm
 from rfsoc_star.measure.plan import pairs_to_read
-from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.measure.planes import Deembedding, require_steering
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.reflections import measure_scan, measure_standards
 from rfsoc_star.measure.sweep import Sweep
-from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.run import LOW_SNR, Campaign, Run
@@ -47,7 +46,13 @@ def measure_coupling(
     many sets of open, short and load are to hand; with any, the operator fits them first.
     """
     recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
-    return _run(bench, recorder, pairs_to_read(bench.config, bench.geometry), standards, progress)
+    return _run(
+        bench,
+        recorder,
+        pairs_to_read(bench.config, bench.wiring, bench.geometry),
+        standards,
+        progress,
+    )
 
 
 def campaign_for(
@@ -59,16 +64,23 @@ def campaign_for(
     progress: bool = False,
 ) -> Run:
     """A campaign that can steer these ports, whatever tier the bench file names."""
-    Deembedding(bench)  # refuse now, not after the campaign, if the paths are not known
+    require_steering(bench)
+    Deembedding(bench).require_channels(tx)
     needed = np.zeros((bench.geometry.n_ports,) * 2, dtype=bool)
     needed[np.ix_(port_index(rx), port_index(tx))] = True
     recorder = Recorder(_starting_point(bench, out, False, overwrite), out, None)
-    return _run(bench, recorder, pairs_to_read(bench.config, bench.geometry, needed), 0, progress)
+    return _run(
+        bench,
+        recorder,
+        pairs_to_read(bench.config, bench.wiring, bench.geometry, needed),
+        0,
+        progress,
+    )
 
 
 def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
     """The bench file's repeats, on its schedule, as ``run.h5``, ``run.2.h5`` and so on."""
-    config = bench.config
+    config = bench.config.campaign
     paths = [out, *(out.with_suffix(f".{n}{out.suffix}") for n in range(2, config.repeats + 1))]
     if not (options.get("resume") or options.get("overwrite")):
         for path in paths:
@@ -85,14 +97,14 @@ def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
 
 
 def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, progress: bool) -> Run:
-    deembedding = Deembedding(bench) if bench.paths else None
+    deembedding = Deembedding(bench)
 
     def planes(run: Run) -> tuple[Coupling, Coupling]:
         assert run.campaign
         readings = run.campaign.coupling
         if run.standards is not None:
             readings = remove_port_errors(readings, run.standards)
-        return deembedding.apply(readings) if deembedding else readings, readings
+        return deembedding.apply(readings), readings
 
     def finish(**parts: Any) -> Run:
         run = recorder.gathered()
@@ -107,12 +119,7 @@ def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, pro
             )
             planes(run)  # refuses standards that read alike
             recorder.restart(run)
-        sweep = Sweep(bench, recorder, pairs)
-        recorder.log(f"started, with {sweep.saved} of {sweep.total} points saved")
-        with progress_bar(sweep.total, "saved", "point", progress) as bar:
-            for band in bench.bands(bench.config.sweep_hz):
-                sweep.read_band(band)
-                bar.update(sweep.saved - bar.n)
+        Sweep(bench, recorder, pairs).run(progress)
         parts = _after_the_sweep(bench, recorder, planes, progress)
     except BaseException as error:
         # The journal already holds the points, so a failure here must not hide the first.
@@ -132,14 +139,20 @@ def _after_the_sweep(
     run = recorder.gathered()
     assert run.campaign
     coupling, readings = planes(run)
+    if not bench.wiring.knows_phase:
+        recorder.log("with no reference path, only the magnitudes mean anything", warn=True)
+    elif bench.wiring.two_way and coupling.plane == "bench":
+        recorder.log(
+            "the switch paths are still in the readings; survey them as [paths]", warn=True
+        )
     for finding in find_non_passivity(coupling):
         recorder.log(finding, warn=True)
     if faint := int((run.campaign.flags & LOW_SNR > 0).sum()):
         recorder.log(
-            f"{faint} points are flagged for low SNR", warn=bench.config.snr_db is not None
+            f"{faint} points are flagged for low SNR", warn=bench.config.campaign.snr_db is not None
         )
     parts: dict[str, Any] = {"complete": True}
-    if bench.config.beams_deg and run.scan is None:
+    if bench.config.campaign.beams_deg and run.scan is None:
         parts["scan"] = measure_scan(bench, coupling, readings, progress)
     if (
         "element_dbm" not in run.levels
@@ -151,15 +164,14 @@ def _after_the_sweep(
 
 
 def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite: bool) -> Run:
-    if bench.paths:
-        Deembedding(bench)  # a gap in the paths file shows before anything is written
+    Deembedding(bench)  # a gap in the paths file shows before anything is written
     if resume and out is None:
         raise InputError("resuming needs the run file to resume")
     if out is not None and resume and Path(out).exists():
         return _reopen(bench, out)
     if out is not None and not overwrite:
         refuse_overwrite(out)
-    campaign = Campaign.empty(np.array(bench.config.sweep_hz), bench.geometry.n_ports)
+    campaign = Campaign.empty(np.array(bench.config.campaign.sweep_hz), bench.geometry.n_ports)
     return Run(
         coupling=Coupling(campaign.freq_hz, campaign.raw, plane="bench"),
         origin=bench.origin,
@@ -168,7 +180,7 @@ def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite:
         paths=bench.paths,
         bench=bench.config.text,
         instruments=bench.identities,
-        seed=bench.seed,
+        seed=bench.config.seed,
         command="measure",
         complete=False,
     )

@@ -13,7 +13,8 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.drivers.switches.routes import Routes
+from rfsoc_star.bench.wiring import Wiring
+from rfsoc_star.drivers.roles import REFERENCE
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import format_frequency, format_ports
 
@@ -32,24 +33,21 @@ class Miswired(HardwareError):
 
 
 def find_stuck_switch(
-    routes: Routes, values: ComplexArray, sigma: FloatArray, fresh: Mapping[int, complex]
+    wiring: Wiring, values: ComplexArray, sigma: FloatArray, fresh: Mapping[int, complex]
 ) -> None:
     """A stuck switch makes two of its inputs read alike, or one read as the reference.
 
-    `fresh` has the background of each port that was just read.
+    `fresh` has the background of each port that was just read. Where connectors work both ways
+    a port has no one receiver to compare it on, and each move's read-back must serve.
     """
-    for port in (
-        port for port, background in fresh.items() if abs(background) > _REFERENCE_THROUGH
-    ):
-        reference = next(r for r in routes.references if r.adc == routes.ports[port].adc)
-        name = routes.parting(routes.ports[port], reference)
-        raise Miswired(
-            f"switch {name} seems stuck: port {port} reads as the reference", routes.below(name)
-        )
+    receiver_of, fork = wiring.receiver_of, wiring.router.fork
+    for port, background in fresh.items():
+        if wiring.has_reference and abs(background) > _REFERENCE_THROUGH:
+            name, _, behind = fork(receiver_of[port], port, REFERENCE)
+            raise Miswired(f"switch {name} seems stuck: port {port} reads as the reference", behind)
 
-    for port, other in itertools.product(fresh, routes.ports):
-        first, second = routes.ports[port], routes.ports[other]
-        if port == other or first.adc != second.adc:
+    for port, other in () if wiring.two_way else itertools.product(fresh, receiver_of):
+        if port == other or receiver_of[port] != receiver_of[other]:
             continue
         noise = np.hypot(sigma[port - 1], sigma[other - 1])
         clear = np.abs(values[port - 1]) > _CLEAR_SNR * noise
@@ -58,22 +56,22 @@ def find_stuck_switch(
             clear.sum() >= 2
             and (apart < 5 * noise[clear] + 0.005 * np.abs(values[port - 1, clear])).all()
         ):
-            name = routes.parting(first, second)
+            name, _, behind = fork(receiver_of[port], port, other)
             raise Miswired(
                 f"switch {name} seems stuck: ports {port} and {other} read alike; check its "
                 "control lines, supply and truth table",
-                routes.below(name),
+                behind,
             )
 
 
 def find_miswiring(
-    routes: Routes, values: ComplexArray, sigma: FloatArray, geometry: Geometry
+    wiring: Wiring, values: ComplexArray, sigma: FloatArray, geometry: Geometry
 ) -> list[str]:
     """Raise on swapped cables, which break reciprocity. Return what is merely suspect."""
     count, dead = len(values), far_below_the_rest(values) | far_below_the_rest(values.T)
     leaks = np.zeros(values.shape)
-    for into, source in itertools.product(routes.ports, repeat=2):
-        leaks[into - 1, source - 1] = routes.leakage(into, source)
+    for into, source in itertools.product(wiring.receiver_of, repeat=2):
+        leaks[into - 1, source - 1] = wiring.leakage(into, source)
     leaked = np.sqrt(leaks @ np.nan_to_num(np.abs(values)) ** 2)
     clear = (np.abs(values) > _CLEAR_SNR * (sigma + leaked / 2)) & ~dead & ~dead[:, None]
     swapped, broken = find_swaps(np.where(clear, values, np.nan))

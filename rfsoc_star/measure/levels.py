@@ -14,7 +14,7 @@ from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.switches.operator import Request
-from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor, SpectrumAnalyser
+from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor
 from rfsoc_star.units import amplitude_db, port_index
 
 _CODE_ZERO = np.zeros(1, int)
@@ -54,11 +54,11 @@ def element_dbm(bench: Bench, coupling: Coupling, readings: Coupling) -> float |
     point, read = coupling.at(freq_hz), readings.at(freq_hz)
     if point.channels is None:
         return None
-    for sensor in bench.instruments_of(PowerSensor):
+    if sensor := bench.instrument_for("sensor"):
         return sensor_dbm(bench, sensor, freq_hz) - float(
             amplitude_db(point.channels[0, sensor.settings.port - 1])
         )
-    for generator in bench.instruments_of(Generator):
+    if generator := bench.instrument_for("generator"):
         row = generator.settings.port - 1
         waves, heard = point.s[0, row] * point.channels[0], read.s[0, row]
         known = ~np.isnan(waves * heard) & (np.arange(point.n_ports) != row)
@@ -86,7 +86,7 @@ def confirm_suppression(
 ) -> dict[str, float]:
     """One receiver's level with a conventional beam and with `weights`, by the analyser alone."""
     found: dict[str, float] = {}
-    for analyser in bench.instruments_of(SpectrumAnalyser)[:1]:
+    if analyser := bench.instrument_for("analyser"):
         freq_hz = spec.freq_hz or coupling.centre_hz
         plain, backoff = conventional_codes(bench, coupling, spec, weights.ports)
         star = np.array([weights.phase_codes, weights.atten_codes])

@@ -12,18 +12,25 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.plan import usable_bands
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.units import format_ports, port_index
 
 
 def own_ports(bench: Bench) -> list[int]:
     """The ports that can hear their own reflection."""
-    return sorted(set(bench.config.fed_ports) & set(bench.switches.ports))
+    return (np.flatnonzero(bench.wiring.reachable(bench.geometry.n_ports).diagonal()) + 1).tolist()
 
 
 def measure_standards(bench: Bench, kits: int, progress: bool) -> ComplexArray:
     """Each port's reading of an open, a short and a load, with `kits` of each to hand."""
-    sweep_hz, ports = bench.config.sweep_hz, own_ports(bench)
+    sweep_hz, ports = bench.config.campaign.sweep_hz, own_ports(bench)
+    if not (ports and bench.wiring.knows_phase):
+        raise InputError(
+            "standards correct reflections, which this bench cannot read; it needs circulators and "
+            "a reference path, as in the recipe hybrid"
+        )
+    bands = usable_bands(bench.parts.reader, sweep_hz)[0]
     readings = np.full((len(sweep_hz), len(STANDARDS), bench.geometry.n_ports), np.nan, complex)
     code_zero = np.zeros(1, int)
     with progress_bar(len(ports), "standards", "port", progress) as bar:
@@ -32,12 +39,12 @@ def measure_standards(bench: Bench, kits: int, progress: bool) -> ComplexArray:
             for index, standard in enumerate(STANDARDS):
                 text = f"Put the {standard} in place of the antenna of port {format_ports(batch)}."
                 bench.ask(Request(text, standard, batch))
-                for point, freq_hz in enumerate(sweep_hz):
-                    bench.ensure_tuned(freq_hz)
+                for band in bands:
+                    bench.ensure_tuned(*(sweep_hz[point] for point in band))
                     for port in batch:
                         bench.apply([port], code_zero, code_zero)
-                        reading = bench.measure([port], bench.config.averages)
-                        readings[point, index, port - 1] = reading.value[0]
+                        reading = bench.measure([port], bench.config.campaign.averages)
+                        readings[band, index, port - 1] = reading.value[0]
             bench.ask(
                 Request(f"Reconnect the antenna of port {format_ports(batch)}.", "antenna", batch)
             )
@@ -47,7 +54,7 @@ def measure_standards(bench: Bench, kits: int, progress: bool) -> ComplexArray:
 
 def measure_scan(bench: Bench, coupling: Coupling, readings: Coupling, progress: bool) -> Scan:
     """Steer to each of the bench file's beams, through the channels if `coupling` knows them."""
-    config, quantizer = bench.config, bench.spec.quantizer
+    config, quantizer = bench.config.campaign, bench.spec.quantizer
     shape = (len(coupling.freq_hz), len(config.beams_deg), coupling.n_ports)
     scan = Scan(
         beams_deg=np.array(config.beams_deg),
@@ -61,20 +68,18 @@ def measure_scan(bench: Bench, coupling: Coupling, readings: Coupling, progress:
     receive = receive_factors(coupling, readings) if known else np.full(shape[::2], np.nan)
     leakage = np.zeros(shape[::2]) if coupling.leakage is None else coupling.leakage
     with progress_bar(shape[0] * shape[1], "scanning", "beam", progress) as bar:
-        for point, freq_hz in enumerate(coupling.freq_hz):
-            bench.ensure_tuned(float(freq_hz))
+        for point in np.flatnonzero(readings.mask.any(axis=(1, 2))):
+            bench.ensure_tuned(freq_hz := float(coupling.freq_hz[point]))
             ports = [port for port in own_ports(bench) if abs(channels[point, port - 1]) > 0]
             index = port_index(ports)
             gains = channels[point, index]
-            if config.manual_feed:
-                if bench.divider is None:
-                    raise InputError("scan reflections on a bench of cables need manual.divider")
+            if bench.divider:
                 gains = gains * [bench.divider.at(f"tx{p}", np.array([freq_hz]))[0] for p in ports]
             table = NominalTable(quantizer, gains)
             for beam, angles in enumerate(config.beams_deg):
                 wanted = bench.geometry.conventional_beam(freq_hz, *angles)[index]
                 states = nearest_states(table, wanted * table.largest.min())
-                states *= not config.manual_feed  # a divider cannot steer
+                states *= not bench.divider  # a divider cannot steer
                 at = point, beam, index
                 scan.phase_codes[at], scan.atten_codes[at] = codes = quantizer.codes(states)
                 bench.apply(ports, *codes)

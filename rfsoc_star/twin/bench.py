@@ -7,11 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import STANDARDS
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.bench.parts import Parts
+from rfsoc_star.bench.registry import STAND_INS
 from rfsoc_star.drivers.rfsoc.vendor import Vendor
 from rfsoc_star.drivers.switches.operator import Request
-from rfsoc_star.drivers.wiring import BenchConfig, InstrumentSettings
+from rfsoc_star.drivers.visa.instruments import Instrument
 from rfsoc_star.errors import InputError
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.logic import Logic
@@ -21,38 +25,55 @@ from rfsoc_star.twin.rfsoc.rfdc import XRFDC
 from rfsoc_star.twin.rfsoc.stock import Overlay, allocate
 from rfsoc_star.twin.rfsoc.wideband.analogue import WidebandConverters
 from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
-from rfsoc_star.twin.scpi.responders import responder_for
-from rfsoc_star.twin.scpi.server import Server
+from rfsoc_star.twin.scpi.responders import IDENTITIES, responder_for
+from rfsoc_star.twin.scpi.server import Responder, Server
 from rfsoc_star.twin.settings import TwinSettings
+from rfsoc_star.twin.simulation import Simulation
+from rfsoc_star.twin.two_way import TwoWayNetwork
 from rfsoc_star.units import port_index
 
 _CABLE_MOVE_S = 20.0
 
 
 class Twin:
-    """A board and an array, wired as `config` says. Drivers get `vendor` and nothing else."""
+    """An array and its devices, wired as `config` says. Drivers meet only the stand-ins."""
 
-    def __init__(self, config: BenchConfig, settings: TwinSettings, antennas: Coupling) -> None:
+    def __init__(
+        self, config: BenchConfig, parts: Parts, settings: TwinSettings, antennas: Coupling
+    ) -> None:
         if antennas.plane != "antenna":
             raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
-        every_port = range(1, antennas.n_ports + 1)
-        for freq_hz in (config.sweep_hz[0], config.sweep_hz[-1]):
+        every_port, sweep_hz = range(1, antennas.n_ports + 1), config.campaign.sweep_hz
+        for freq_hz in (sweep_hz[0], sweep_hz[-1]):
             antennas.at(freq_hz).between(every_port, every_port)
 
-        seeds = np.random.SeedSequence(settings.seed).spawn(5)
-        parts, power_up, tiles, noise, lab = (np.random.default_rng(seed) for seed in seeds)
-        self.config, self.settings, self.clock = config, settings, Clock()
+        seeds = np.random.SeedSequence(settings.seed).spawn(6)
+        built, power_up, tiles, noise, lab, self._devices = map(np.random.default_rng, seeds)
+        self.config, self._parts, self.settings, self.clock = config, parts, settings, Clock()
         self.logic = Logic(config, self.clock, power_up)
-        self.network = Network(config, settings, antennas, self.logic, self.clock, parts)
-        converters = WidebandConverters(self.network, settings.noise_dbfs_hz, self.clock, noise)
-        stock, star = Overlay(converters, self.clock, tiles), None
-        if config.board.overlay == "star":
-            star = WidebandOverlay(converters, self.logic, self.clock, tiles)
-        self.overlay: Overlay | WidebandOverlay = star or stock
-        self.probes = Probes(
-            config, self.network, self.logic, self.overlay, converters, self.clock, lab
+        source = parts.reader if "reader" in config.drivers else parts.board or parts.reader
+        self.network = network = Network(
+            config,
+            parts.wiring,
+            source.abilities.power_dbm,
+            settings,
+            antennas,
+            self.logic,
+            self.clock,
+            built,
         )
+        self._two_way = None
+        if parts.wiring.two_way:
+            self._two_way = TwoWayNetwork(network, parts.wiring, settings, built)
+        converters = WidebandConverters(network, settings.noise_dbfs_hz, self.clock, noise)
+        stock, wideband = Overlay(converters, self.clock, tiles), None
+        if config.board and config.board.design.wideband:
+            wideband = WidebandOverlay(converters, self.logic, self.clock, tiles)
+        self.overlay: Overlay | WidebandOverlay = wideband or stock
+        self.probes = Probes(self, converters, lab)
         self.servers: dict[str, Server] = {}
+        self._simulations: list[Simulation] = []
+        self._next_port = 0
         self.logic.rf_is_on = self.rf_is_on
         if settings.stuck:
             if settings.stuck not in config.switches:
@@ -66,58 +87,94 @@ class Twin:
             pmod=self.logic.pmod_module(),
             sleep=self.clock.sleep,
             monotonic=self.clock.monotonic,
-            star=star.vendor if star else None,
+            wideband=wideband.vendor if wideband else None,
         )
+
+    def stand_in(self, divider: Paths | None = None, first_port: int = 0) -> None:
+        """Put a stand-in under every driver, so that none can reach real hardware."""
+        parts, self.network.divider, self._next_port = self._parts, divider, first_port
+        parts.operator.ask = self.obey
+        if parts.board:
+            parts.board.vendor = self.vendor
+        for instrument in parts.instruments.values():
+            self._serve_instrument(instrument)
+        for role, settings in self.config.drivers.items():
+            driver = getattr(parts, role)
+            if stand_in := STAND_INS.find(settings.name):
+                self._simulations.append(Simulation(self, role, self._devices))
+                stand_in(driver, self._simulations[-1])
+            elif settings.name in IDENTITIES:
+                self._serve_instrument(driver)
+            else:
+                raise InputError(
+                    f"the {role} {settings.name} has no stand-in, so it cannot run on the twin; "
+                    "register one with it, or use the hardware"
+                )
 
     def obey(self, request: Request) -> None:
         """An operator who does as asked."""
-        self.clock.sleep(_CABLE_MOVE_S)
-        if request.what == "switch":
-            self.logic.throw(self.config.switches[request.name], request.position)
-        elif request.what == "feed":
-            self.logic.feed(request.ports)
+        self.clock.sleep(_CABLE_MOVE_S * max(len(request.throws), 1))
+        for name, index in request.throws:
+            self.logic.throw(self.config.switches[name], index)
+        if request.what == "divider":
+            self.network.divided = request.ports
         elif request.what == "instrument":
             self.probes.attached[request.name] = request.ports[0]
         elif request.what in (*STANDARDS, "antenna"):
             self.probes.attached.clear()
             self.network.terminate(request.ports, STANDARDS.get(request.what))
 
-    def serve(self, first_port: int = 0) -> dict[str, InstrumentSettings]:
-        """Start the instruments on loopback; return their settings with those addresses."""
-        for index, (name, settings) in enumerate(self.config.instruments.items()):
-            responder = responder_for(settings.model)(settings, self.probes)
-            self.servers[name] = Server(responder, first_port and first_port + index)
-        return {
-            name: replace(settings, address=self.servers[name].address, library="@py")
-            for name, settings in self.config.instruments.items()
-        }
+    def transfer(self, source: str, receiver: str, freq_hz: FloatArray) -> ComplexArray:
+        if self._two_way is None:
+            return np.array([self.network.transfer(source, receiver, f) for f in freq_hz.tolist()])
+        if not {source, receiver} <= self._parts.wiring.reach.keys():
+            return np.zeros(len(freq_hz), complex)
+        return self._two_way.transfer(source, receiver, freq_hz)
+
+    def survey(self) -> Paths | None:
+        """The paths file that a user would make, if this bench has any use for one."""
+        wiring, freq_hz = self._parts.wiring, np.array(self.config.campaign.sweep_hz)
+        if not (wiring.needs_survey and wiring.knows_phase):
+            return None
+        return (self._two_way or self.network).survey(freq_hz)
+
+    def serve(self, name: str, responder: Responder) -> Server:
+        self.servers[name] = Server(responder, self._next_port)
+        self._next_port += bool(self._next_port)
+        return self.servers[name]
 
     def stage(self) -> None:
-        """With no driver attached: feed the first port, set every switch to its first input,
+        """With no driver attached: feed the first port, set the switches to their first inputs,
         and put each instrument on its port."""
-        self.logic.feed(self.config.fed_ports[:1])
-        for switch in self.config.switches.values():
-            self.logic.throw(switch, 0)
+        wiring, switches = self._parts.wiring, self.config.switches
+        if chain := self.config.chain:
+            enabled = np.array(chain.ports) == min(chain.ports)
+            self.logic.codes = {"enable": enabled, "phase": 0 * enabled, "atten": 0 * enabled}
+        for index, switch in enumerate(switches.values()):
+            self.logic.throw(switch, index % len(switch.inputs) if wiring.two_way else 0)
         self.clock.sleep(_CABLE_MOVE_S)
-        self.probes.attached = {
-            n: each.port for n, each in self.config.instruments.items() if each.port
-        }
+        self.probes.attached = {n: i.port for n, i in self.config.instruments.items() if i.port}
 
     def stop_serving(self) -> None:
         for server in self.servers.values():
             server.stop()
 
     def rf_is_on(self) -> bool:
-        sources = [getattr(server.responder, "rf_is_on", False) for server in self.servers.values()]
-        return self.overlay.rf_is_on() or any(sources)
+        sources = [*(server.responder for server in self.servers.values()), *self._simulations]
+        return self.overlay.rf_is_on() or any(getattr(s, "rf_is_on", False) for s in sources)
 
     def true_weights(self, ports: tuple[int, ...], freq_hz: float) -> ComplexArray:
         """The waves really on these antenna ports, where their mean at code 0 would be 1."""
-        index = port_index(ports)
+        index, beamformer = port_index(ports), self._parts.beamformer
         chains = self.network.chains(freq_hz)
-        if self.config.chain is None:
+        if beamformer and beamformer.abilities.digital and self.config.board:
             for name, (port,) in self.config.feeds.items():
                 block, weight = self.overlay.dac_state(name)
                 chains[port - 1] *= block.turn * weight / self.config.board.drive
         scale = np.abs(self.network.chains(freq_hz)[index]).mean()
         return (chains * self.network.states())[index] / scale
+
+    def _serve_instrument(self, instrument: Instrument) -> None:
+        settings = instrument.settings
+        server = self.serve(settings.name, responder_for(settings.model)(settings, self.probes))
+        instrument.session.settings = replace(settings, address=server.address, library="@py")

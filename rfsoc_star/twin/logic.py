@@ -8,7 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from rfsoc_star.drivers.wiring import BenchConfig, Switch
+from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.drivers.switches.routes import Switch
 from rfsoc_star.twin.clock import Clock
 
 _PULL_UPS = 0b1100_1100
@@ -26,7 +27,7 @@ class Logic:
         self.switch_lines = sum({1 << line for s in config.switches.values() for line in s.lines})
         self._changed_at = [0.0] * max(self.switch_lines.bit_length(), 16)
         self.stuck: dict[Switch, int] = {}
-        self._slowest_s = max(switch.settle_s for switch in config.switches.values())
+        self._slowest_s = max((s.settle_s for s in config.switches.values()), default=0.0)
         length = len(self._chain.ports) * len(self._chain.word) if self._chain else 0
         # A shift register powers up holding anything.
         self._register = deque(rng.integers(2, size=length).tolist(), maxlen=length)
@@ -45,10 +46,6 @@ class Logic:
         for line, level in zip(switch.lines, switch.states[index], strict=True):
             levels = levels & ~(1 << line) | int(level) << line
         self._settle_on(levels)
-
-    def feed(self, ports: tuple[int, ...]) -> None:
-        """Take the DAC straight to these ports, as on a bench of cables."""
-        self.codes = {"fed": np.array(ports, dtype=int)}
 
     def indicated(self, switch: Switch) -> int:
         """Where a switch has got to or is going, or −1 for nowhere."""

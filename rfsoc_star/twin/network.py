@@ -1,7 +1,8 @@
-"""The RF network between the board's connectors: chains, antennas, circulators and switches."""
+"""The RF network between a reader's connectors: chains, antennas, circulators and switches."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -10,13 +11,16 @@ from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.drivers.wiring import REFERENCE, UNUSED, BenchConfig
+from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.bench.wiring import Wiring
+from rfsoc_star.drivers.roles import DIVIDER, REFERENCE
+from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.settings import TwinSettings
+from rfsoc_star.twin.switching import Switching
 from rfsoc_star.units import from_db, port_index
 
-_COMMON_DELAY_S = 4e-9
 _PER_STATE_SHARE = 0.1
 # Waves are in units of the ADC's full scale.
 FULL_SCALE_DBM, _DAC_FULL_SCALE_DBM = 1.0, -1.0
@@ -24,78 +28,63 @@ DAC_FULL_SCALE = from_db(_DAC_FULL_SCALE_DBM - FULL_SCALE_DBM)
 _FILTER_SKIRT_HZ = 20e6
 
 
-class _Cables:
-    """Paths with a flat gain error, and a phase error that comes from their length."""
-
-    def __init__(
-        self,
-        count: int,
-        gain_db: float,
-        settings: TwinSettings,
-        at_hz: float,
-        rng: np.random.Generator,
-    ) -> None:
-        self.gains = from_db(gain_db + settings.channel_gain_db * rng.uniform(-1, 1, count))
-        turns = settings.channel_phase_deg / 360 * rng.uniform(-1, 1, count)
-        self._delays_s = _COMMON_DELAY_S + turns / at_hz
-
-    def at(self, freq_hz: float) -> ComplexArray:
-        return self.gains * np.exp(-2j * np.pi * freq_hz * self._delays_s)
-
-
 class Network:
-    """The hidden truth. Only tests and the demo's score may look inside."""
+    """The hidden truth. Only tests and the demo's score may look inside.
+
+    `source_dbm` is what the reader sends when the elements get the bench file's power.
+    """
 
     def __init__(
         self,
         config: BenchConfig,
+        wiring: Wiring,
+        source_dbm: float,
         settings: TwinSettings,
         antennas: Coupling,
         logic: Logic,
         clock: Clock,
         rng: np.random.Generator,
     ) -> None:
-        self._config, self._settings, self._antennas = config, settings, antennas
-        self._logic, self._clock, self._rng = logic, clock, rng
-        count, at_hz = antennas.n_ports, config.spec.freq_hz or antennas.centre_hz
-        drive_dbm = _DAC_FULL_SCALE_DBM + 20 * np.log10(config.board.drive)
-        self._transmit = _Cables(count, config.spec.element_dbm - drive_dbm, settings, at_hz, rng)
-        loss_db = (
-            config.safety.receive_loss_db
-            if settings.receive_loss_db is None
-            else settings.receive_loss_db
-        )
-        self._receive = _Cables(count, -loss_db, settings, at_hz, rng)
+        self._config, self._wiring, self._settings = config, wiring, settings
+        self._antennas, self._logic, self._clock, self._rng = antennas, logic, clock, rng
+        self.n_ports = count = antennas.n_ports
+        self.design_hz = at_hz = config.spec.freq_hz or antennas.centre_hz
+        self._transmit = Cables(count, config.spec.element_dbm - source_dbm, settings, at_hz, rng)
+        loss_db = settings.receive_loss_db
+        loss_db = config.safety.receive_loss_db if loss_db is None else loss_db
+        self._receive = Cables(count, -loss_db, settings, at_hz, rng)
         for cables in (self._transmit, self._receive):
             cables.gains[port_index(settings.dead)] = 0
-        taps = [(adc, dac) for adc in config.receivers for dac in config.feeds]
+        taps = [(adc, dac) for adc in wiring.receivers for dac in wiring.sources]
         self._taps = {tap: index for index, tap in enumerate(taps)}
-        self._references = _Cables(len(taps), -settings.reference_loss_db, settings, at_hz, rng)
+        self._references = Cables(len(taps), -settings.reference_loss_db, settings, at_hz, rng)
         self._circulators = self._leaks(settings.circulator_isolation_db, count)
         self._off = self._leaks(settings.off_isolation_db, count)
-        self._switch_leaks = {
-            name: self._leaks(switch.isolation_db, len(switch.inputs))
-            for name, switch in config.switches.items()
-        }
+        self.switching = Switching(config, wiring.router.abilities, logic, count, self._leaks)
         if config.chain:
             quantizer = config.spec.quantizer
             self._phase_errors = self._state_errors(count, quantizer.phase_bits)
             self._atten_errors = self._state_errors(count, quantizer.atten_bits)
         self._drift, self._drifted_to_s = np.zeros(count, complex), 0.0
-        self._survey_seed = rng.integers(2**63)
+        self._survey_seed = int(rng.integers(2**63))
         self._mismatch = self._leaks(settings.source_match_db, count)
-        self.lo_hz = config.board.lo_hz
+        self.lo_hz = config.board.lo_hz if config.board else 0.0
         self.divider: Paths | None = None
+        self.divided: tuple[int, ...] = ()
+        self._elements = np.ones(count, complex)
         self._standards: dict[int, float] = {}
         self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
         self._waves: dict[tuple[str, float], ComplexArray] = {}
         self._waves_codes = logic.codes
-        self._selections: dict[tuple[str, int, int], ComplexArray] = {}
 
     def s_at(self, freq_hz: float) -> ComplexArray:
         """The antennas. Images fall outside the data, where its edge is held."""
         known_hz = self._antennas.freq_hz
         return self._antennas.at(float(np.clip(freq_hz, known_hz[0], known_hz[-1]))).s[0]
+
+    def antennas_at(self, freq_hz: float) -> ComplexArray:
+        """The same with any standards in place, and the echoes from what drives them."""
+        return self._passive(freq_hz)[0] - np.diag(self._circulators)
 
     def terminate(self, ports: tuple[int, ...], reflection: float | None) -> None:
         """Put a standard in place of these antennas, or with None put them back."""
@@ -106,111 +95,100 @@ class Network:
         self._passive.cache_clear()
         self._waves = {}
 
+    def set_elements(self, weights: Mapping[int, complex]) -> None:
+        """What a plug-in's beamformer now does at each port. Those left out only leak."""
+        self._logic.hot_switches += self._logic.rf_is_on()
+        self._elements, self._waves = self._off.copy(), {}
+        self._elements[port_index(weights)] = list(weights.values())
+
     def chains(self, freq_hz: float) -> ComplexArray:
-        """From the DAC to each antenna port at code 0, as drift has left it."""
+        """From the source to each antenna port at code 0, as drift has left it."""
         return self._transmit.at(freq_hz) * np.exp(self._drift)
 
-    def states(self, freq_hz: float | None = None) -> ComplexArray:
+    def states(self) -> ComplexArray:
         """What each element's latched codes really do."""
-        chain, states = self._config.chain, np.ones(self._antennas.n_ports, complex)
-        if chain and "fed" not in self._logic.codes:
+        states = self._elements.copy()
+        if chain := self._config.chain:
             index, codes = port_index(chain.ports), self._logic.codes
             phase = codes["phase"] % self._phase_errors.shape[1]
             atten = codes["atten"] % self._atten_errors.shape[1]
             errors = self._phase_errors[index, phase] + self._atten_errors[index, atten]
             states[index] = self._config.spec.quantizer.nominal(phase, atten) * np.exp(errors)
             states[index] *= np.where(codes["enable"], 1, self._off[index])
-        elif "fed" in self._logic.codes:
-            fed = self._logic.codes["fed"]
-            states[:] = 0
-            states[fed - 1] = 1
-            if len(fed) > 1 and self.divider:
-                at_hz = np.array([freq_hz or self._config.sweep_hz[0]]).clip(
-                    self._config.sweep_hz[0], self._config.sweep_hz[-1]
-                )
-                states[fed - 1] = [self.divider.at(f"tx{port}", at_hz)[0] for port in fed]
         return states
 
+    def shares(self, connector: str) -> ComplexArray:
+        """As `Switching` gives them, through any receive cables that are swapped."""
+        shares = self.switching.shares(connector)
+        if (swapped := list(self._settings.swapped)) and connector in self._wiring.receivers:
+            shares = shares.copy()
+            shares[swapped] = shares[swapped[::-1]]
+        return shares
+
     def port_waves(self, dac: str, rf_hz: float, returning: bool) -> ComplexArray:
-        """From a DAC to each antenna port, or back out of each."""
-        incident = np.zeros(self._antennas.n_ports, complex)
-        fed = port_index(self._config.feeds.get(dac, ()))
-        incident[fed] = (self.chains(rf_hz) * self.states(rf_hz))[fed] * self._filter(rf_hz)
+        """From a source to each antenna port, or back out of each."""
+        fed = np.zeros(self.n_ports, complex)
+        fed[port_index(self._wiring.feeds.get(dac, ()))] = 1
+        if dac in self._wiring.reach:
+            shares = self.shares(dac)
+            fed = shares[1:-1] + shares[DIVIDER] * self._divider_outputs(rf_hz)
+        incident = self.chains(rf_hz) * self.states() * fed * self._filter(rf_hz)
         return self._passive(rf_hz)[0] @ incident if returning else incident
 
     def from_port(self, port: int, adc: str, rf_hz: float) -> complex:
-        """From an antenna's connector to an ADC."""
-        return complex(self._selected(adc)[port - 1] * self._passive(rf_hz)[1][port - 1])
+        """From an antenna's connector to a receiver."""
+        return complex(self.shares(adc)[port] * self._passive(rf_hz)[1][port - 1])
 
     def transfer(self, dac: str, adc: str, freq_hz: float) -> complex:
-        """From one connector to another, at a frequency on the board's side of any converter."""
-        if dac not in self._config.feeds or adc not in self._config.receivers:
+        """From one connector to another, at a frequency on the reader's side of any converter."""
+        if (adc, dac) not in self._taps:
             return 0j
-        rf_hz = freq_hz + self._config.board.lo_hz
-        if self._advance_drift() or self._logic.codes is not self._waves_codes:
+        rf_hz, reach = freq_hz + self.lo_hz, self._wiring.reach
+        if self._advance_drift() or self._logic.codes is not self._waves_codes or dac in reach:
             self._waves, self._waves_codes = {}, self._logic.codes
         _, receive, references = self._passive(rf_hz)
         if (dac, rf_hz) not in self._waves:
             self._waves[dac, rf_hz] = receive * self.port_waves(dac, rf_hz, returning=True)
-        selection, reference = self._selected(adc), references[self._taps[adc, dac]]
-        return complex(
-            selection[:-1] @ self._waves[dac, rf_hz]
-            + selection[-1] * reference * self._filter(rf_hz)
-        )
+        shares, reference = self.shares(adc), references[self._taps[adc, dac]]
+        if REFERENCE in reach.get(dac, ()):  # it is no tap: the source's cable must be taken to it
+            reference *= self.shares(dac)[REFERENCE]
+        through = shares[1:-1] @ self._waves[dac, rf_hz]
+        return complex(through + shares[REFERENCE] * reference * self._filter(rf_hz))
 
-    def _filter(self, rf_hz: float) -> float:
-        """An optional band-pass filter on the DACs."""
-        sweep_hz = self._config.sweep_hz
-        passed = sweep_hz[0] - _FILTER_SKIRT_HZ <= rf_hz <= sweep_hz[-1] + _FILTER_SKIRT_HZ
-        return 1.0 if passed else from_db(-self._settings.image_filter_db)
-
-    def _selected(self, adc: str) -> ComplexArray:
-        logic = self._logic
-        key = adc, logic.levels & logic.switch_lines, len(logic.stuck)
-        if logic.switches_settled and key in self._selections:
-            return self._selections[key]
-        selection = self._selection(self._config.receivers[adc])
-        if swapped := self._settings.swapped:
-            selection[port_index(swapped)] = selection[port_index(swapped[::-1])]
-        if logic.switches_settled:
-            self._selections[key] = selection
-        return selection
-
-    def _selection(self, source: int | str) -> ComplexArray:
-        """How much of each port, and last of the reference, comes out of `source`."""
-        shares = np.zeros(self._antennas.n_ports + 1, complex)
-        if isinstance(source, int) or source == REFERENCE:
-            shares[source - 1 if isinstance(source, int) else -1] = 1
-        elif source != UNUSED:
-            switch, leaks = self._config.switches[source], self._switch_leaks[source]
-            selected = self._logic.position(switch)
-            for index, feeder in enumerate(switch.inputs):
-                shares += self._selection(feeder) * (1 if index == selected else leaks[index])
-        return shares
-
-    def bench_plane(self, freq_hz: float, adc_of: dict[int, str]) -> ComplexArray:
-        """What a perfect campaign would store for a bench with one DAC."""
+    def bench_plane(self, freq_hz: float, adc_of: Mapping[int, str]) -> ComplexArray:
+        """What a perfect campaign would store for a bench with one DAC and a reference path."""
         passive, receive, references = self._passive(freq_hz)
-        dac = next(iter(self._config.feeds))
-        taps = [self._taps[adc_of[port], dac] for port in range(1, len(passive) + 1)]
+        taps = [
+            self._taps[adc_of[port + 1], self._wiring.sources[0]] for port in range(self.n_ports)
+        ]
         return receive[:, None] * passive * self.chains(freq_hz) / references[taps, None]
 
     def survey(self, freq_hz: FloatArray) -> Paths:
-        """The paths file that a user would make with a VNA, errors and all."""
-        dac, fed = next(iter(self._config.feeds.items()))
-        receive = np.array([self._receive.at(f) for f in freq_hz]).T
-        references = np.array([self._references.at(f) for f in freq_hz]).T
-        transmit = np.array([self._transmit.at(f) for f in freq_hz]).T
-        paths = {f"rx{index + 1}": path for index, path in enumerate(receive)}
-        paths |= {adc: references[self._taps[adc, dac]] for adc in self._config.receivers}
-        surveyed = [port for port in fed if port not in self._settings.dead][:1]
-        paths |= {f"tx{port}": transmit[port - 1] for port in surveyed}
-        vna = StateError(self._settings.vna_gain_db, self._settings.vna_phase_deg)
-        errors = np.exp(vna.draw(np.random.default_rng(self._survey_seed), len(paths)))
-        floor = 1e-6  # a dead path reads as the VNA's noise
-        return Paths(
-            {n: (freq_hz, p * e + floor) for (n, p), e in zip(paths.items(), errors, strict=True)}
+        """The receive and reference paths, and the transmit paths that reciprocity cannot give."""
+        wiring, dead = self._wiring, self._settings.dead
+        receive, references, transmit = (
+            cables.at(freq_hz).T for cables in (self._receive, self._references, self._transmit)
         )
+        paths = {f"rx{index + 1}": path for index, path in enumerate(receive)}
+        for adc in wiring.receivers if wiring.has_reference else ():
+            paths[adc.upper()] = references[self._taps[adc, wiring.sources[0]]]
+        heard = [p for p in wiring.surveyable_ports if p in wiring.receiver_of and p not in dead]
+        unheard = [port for port in wiring.surveyable_ports if port not in wiring.receiver_of]
+        paths |= {f"tx{port}": transmit[port - 1] for port in heard[:1] + unheard}
+        return surveyed(paths, freq_hz, self._settings, self._survey_seed)
+
+    def _divider_outputs(self, rf_hz: float) -> ComplexArray:
+        outputs, sweep_hz = np.zeros(self.n_ports, complex), self._config.campaign.sweep_hz
+        at_hz = np.clip([rf_hz], sweep_hz[0], sweep_hz[-1])
+        for port in self.divided:
+            outputs[port - 1] = self.divider.at(f"tx{port}", at_hz)[0] if self.divider else 1
+        return outputs
+
+    def _filter(self, rf_hz: float) -> float:
+        """An optional band-pass filter on the DACs."""
+        sweep_hz = self._config.campaign.sweep_hz
+        passed = sweep_hz[0] - _FILTER_SKIRT_HZ <= rf_hz <= sweep_hz[-1] + _FILTER_SKIRT_HZ
+        return 1.0 if passed else from_db(-self._settings.image_filter_db)
 
     def _passive_part(self, freq_hz: float) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """The antennas behind their circulators, the receive paths and the reference paths."""

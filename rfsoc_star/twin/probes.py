@@ -3,37 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rfsoc_star.drivers.wiring import BenchConfig
-from rfsoc_star.twin.clock import Clock
-from rfsoc_star.twin.logic import Logic
-from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM, Network
+from rfsoc_star.array.codes import StateError
+from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM
 from rfsoc_star.twin.rfsoc.converters import Converters, emitted_lines
-from rfsoc_star.twin.rfsoc.stock import Overlay
-from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 from rfsoc_star.units import from_db
+
+if TYPE_CHECKING:
+    from rfsoc_star.twin.bench import Twin
 
 
 class Probes:
     """An instrument sees a port only while the operator has `attached` it there."""
 
-    def __init__(
-        self,
-        config: BenchConfig,
-        network: Network,
-        logic: Logic,
-        overlay: Overlay | WidebandOverlay,
-        converters: Converters,
-        clock: Clock,
-        rng: np.random.Generator,
-    ) -> None:
-        self.network, self.clock = network, clock
-        self._config, self._logic, self._overlay = config, logic, overlay
+    def __init__(self, twin: Twin, converters: Converters, rng: np.random.Generator) -> None:
+        self.network, self.clock, self.transfer = twin.network, twin.clock, twin.transfer
+        self._logic, self._overlay = twin.logic, twin.overlay
         self._converters, self._rng = converters, rng
         self.attached: dict[str, int] = {}
-        self._switches = {(s.driver, s.channel): s for s in config.switches.values() if s.driver}
+        switches = twin.config.switches.values()
+        self._switches = {(s.driver, s.channel): s for s in switches if s.driver}
+        # An analyser on the board's cables has the reference path in place of a calibration.
+        self.vna_is_calibrated = "reader" in twin.config.drivers
+        self.vna_error = StateError(twin.settings.vna_gain_db, twin.settings.vna_phase_deg)
+
+    def residual_errors(self) -> tuple[complex, complex]:
+        """What a calibration leaves in one S-parameter: its tracking, and its directivity."""
+        tracking = complex(np.exp(self.vna_error.draw(self._rng, 1)[0]))
+        return tracking, complex(self.noise(self.vna_error.variance**0.5 / 3, 1)[0])
 
     def noise(self, rms: float, count: int) -> np.ndarray:
         return rms / np.sqrt(2) * self._rng.normal(size=2 * count).view(complex)
@@ -47,7 +47,7 @@ class Probes:
             for line_hz, response in emitted_lines(
                 block.nco_hz, block.tile.rate_hz, block.NyquistZone
             ):
-                rf_hz = abs(float(line_hz)) + self._config.board.lo_hz
+                rf_hz = abs(float(line_hz)) + self.network.lo_hz
                 wave = self.network.port_waves(dac, rf_hz, returning)[index]
                 drive = DAC_FULL_SCALE * weight * block.turn * response
                 amplitudes[rf_hz] = amplitudes.get(rf_hz, 0) + wave * (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from rfsoc_star.bench.schema import Parser, Required, number, port_list, read_table, text
+from rfsoc_star.bench.file.schema import Parser, Required, number, port_list, read_table, text
 
 
 def _key(default: Any, parser: Parser) -> Any:
@@ -26,6 +26,8 @@ class TwinSettings:
     receive_loss_db: float | None = _key(None, number(-60, 200))
     image_filter_db: float = _key(0.0, number(0, 200))
     reference_loss_db: float = _key(6.0, number(-60, 200))
+    switch_loss_db: float = _key(4.5, number(0, 60))
+    switch_match_db: float = _key(23.0, number(3, 300))
     noise_dbfs_hz: float = _key(-150.0, number(-300, -90))
     vna_gain_db: float = _key(0.05, number(0, 3))
     vna_phase_deg: float = _key(0.5, number(0, 30))

@@ -3,9 +3,8 @@ import pytest
 from support import FREQ_HZ, db, open_twin, true_bench_plane
 
 import rfsoc_star as rs
-from rfsoc_star.drivers.beamformers.chain import SerialBeamformer
-from rfsoc_star.drivers.rfsoc.stock import Board
-from rfsoc_star.drivers.wiring import Chain, WordBit
+from rfsoc_star.drivers.beamformers.chain import Chain, ChainBeamformer, WordBit
+from rfsoc_star.drivers.rfsoc.stock import StockBoard
 
 ZERO = np.zeros(1, int)
 
@@ -20,6 +19,8 @@ def column_error_db(bench, twin, port=1):
 
 def test_the_serial_chain_sends_the_farthest_word_first_and_then_latches():
     class Recorder:
+        write_s = 0
+
         def write(self, mask, *levels):
             self.mask, self.levels = mask, levels
 
@@ -30,10 +31,9 @@ def test_the_serial_chain_sends_the_farthest_word_first_and_then_latches():
         WordBit("atten", 0),
     )
     lines = Recorder()
-    chain = Chain(data=0, clock=1, latch=2, ports=(5, 9), word=word, settle_s=0)
-    SerialBeamformer(chain, rs.Quantizer(2, 1, 1), lines, ["DAC_A"], lambda _: None).set(
-        {5: (2, 0)}
-    )
+    parts = {"quantizer": rs.Quantizer(2, 1, 1), "error": rs.StateError()}
+    chain = Chain(data=0, clock=1, latch=2, ports=(5, 9), word=word, **parts)
+    ChainBeamformer(chain, lines).set({5: (2, 0)})
     assert [level & 1 for level in lines.levels if level & 2] == [1, 0, 0, 1, 0, 1, 0, 0]
     assert lines.levels[-3:] == (0, 4, 0)
     assert lines.mask == 0b111
@@ -43,15 +43,16 @@ def test_nothing_switches_under_rf_and_each_setting_serves_all_four_adcs(monkeyp
     bench, twin = open_twin()
     assert column_error_db(bench, twin)[0] < -60
     assert twin.logic.hot_switches == 0
-    assert [
-        len(batch) for batch in bench.switches.visit(bench.switches.routes_to(range(1, 9)))
-    ] == [4, 4]
+    assert [len(batch) for batch in bench.rig.visit(bench.wiring.placements_to(range(1, 9)))] == [
+        4,
+        4,
+    ]
     with bench.transmitting():
         assert twin.overlay.rf_is_on()
         with pytest.raises(rs.HardwareError, match="RF is on"):
             bench.apply([2], ZERO, ZERO)
         with pytest.raises(rs.HardwareError, match="RF is on"):
-            list(bench.switches.visit(bench.switches.references))
+            list(bench.rig.visit(bench.wiring.reference_placements("DAC_A")))
     assert not twin.overlay.rf_is_on()
 
 
@@ -59,7 +60,7 @@ def test_a_switch_word_is_one_write_to_its_header(monkeypatch):
     bench, twin = open_twin("panel-5x8")
     writes, drive = [], twin.logic.drive
     monkeypatch.setattr(twin.logic, "drive", lambda *write: (writes.append(write), drive(*write)))
-    list(bench.switches.visit(bench.switches.routes_to([35])))
+    list(bench.rig.visit(bench.wiring.placements_to([35])))
     # Input 4 of a1_2 is "100" on A0 A1 A2, and input 2 of a2_1 is "010" on A3 A4 A5.
     assert writes == [(0, 0b010_001)]
 
@@ -72,7 +73,7 @@ def test_a_strong_port_is_ranged_and_still_reads_true():
 
 
 def test_without_ranging_that_port_clips(monkeypatch):
-    monkeypatch.setattr("rfsoc_star.drivers.rfsoc.receiver.CLIP_LEVEL", 1.0)
+    monkeypatch.setattr("rfsoc_star.drivers.rfsoc.ranging.CLIP_LEVEL", 1.0)
     assert column_error_db(*open_twin(twin="receive_loss_db = -8\n"))[0] > -30
 
 
@@ -82,7 +83,7 @@ def test_without_the_calibration_freeze_weak_ports_wander(monkeypatch):
         "replace": [("isolation_db = 90", "isolation_db = 200")],
     }
     assert column_error_db(*open_twin(**weak))[0] < -40
-    monkeypatch.setattr(Board, "freeze_calibration", lambda *_: None)
+    monkeypatch.setattr(StockBoard, "freeze_calibration", lambda *_: None)
     assert column_error_db(*open_twin(**weak))[0] > -40
 
 

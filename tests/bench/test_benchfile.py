@@ -4,9 +4,10 @@ import pytest
 from support import bench_text, open_twin
 
 import rfsoc_star as rs
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
-from rfsoc_star.drivers.switches.routes import batch_routes, find_routes
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.parts import assemble
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 
 
 @pytest.mark.parametrize(
@@ -21,10 +22,9 @@ from rfsoc_star.drivers.switches.routes import batch_routes, find_routes
         ('freq = "2.4 GHz"', 'freq = "2.4576GHz"', r"array\.freq: .*image.*Move the frequency"),
         ('freq = "2.4 GHz"', 'freq = "10GHz"', r"set lo under \[board\]"),
         ('freq = "2.4 GHz"', 'freq = "2.2GHz"', r"twin\.coupling: .*outside the data"),
-        ('# adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"', "change adc_rate"),
         ('rx = "7-8"', 'rx = "7-9"', r"array\.rx: add port 9 to a switch"),
         ('DAC_A = "1-8"', 'DAC_C = "1-8"', r"transmit\.DAC_C is not a known key"),
-        ('DAC_A = "1-8"', 'DAC_A = "2-8"', r"array\.tx: add port 1 to a DAC"),
+        ('DAC_A = "1-8"', 'DAC_A = "2-8"', r"array\.tx: add port 1 to a source"),
         ('DAC_A = "1-8"', 'DAC_A = "1-9"', r"transmit\.DAC_A has port 9"),
         ('clock = "B1"', 'clock = "A0"', r"beamformer\.clock: line A0 is already in use"),
         ('"phase3", ', "", r'beamformer\.word lacks "phase3"'),
@@ -53,9 +53,9 @@ def test_a_generated_tree_reaches_every_port_in_the_fewest_settings(n_ports):
     name = 'odd "name"\\\n.csv'
     layout = Layout(n_ports=n_ports, positions=name, coupling=None, spec=rs.StarSpec(rx=[n_ports]))
     config = parse_bench(bench_template(layout), Path("bench.toml"))
-    routes = [r for r in find_routes(config.receivers, config.switches) if r.source != "ref"]
-    assert sorted(route.source for route in routes) == list(range(1, n_ports + 1))
-    assert len(batch_routes(routes)) == -(-n_ports // 4)
+    wiring = assemble(config).wiring
+    assert sorted(wiring.receiver_of) == list(range(1, n_ports + 1))
+    assert len(wiring.placements_to(wiring.receiver_of)) == -(-n_ports // 4)
     assert config.positions == name
 
 

@@ -10,9 +10,9 @@ from support import FREQ_HZ, bench_text, open_twin
 import rfsoc_star as rs
 from rfsoc_star.drivers.rfsoc.converters import weight_word
 from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
-from rfsoc_star.drivers.rfsoc.stock import Board
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.rfsoc.stock import StockBoard
 from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
-from rfsoc_star.drivers.wiring import BoardSettings
 
 
 @pytest.fixture
@@ -20,8 +20,8 @@ def rig():
     """A board on the reference path."""
     bench, twin = open_twin()
     with bench:
-        next(bench.switches.visit(bench.switches.references))
-        board = Board(twin.vendor, twin.config.board)
+        next(bench.rig.visit(bench.wiring.reference_placements("DAC_A")))
+        board = StockBoard(twin.vendor, twin.config.board)
         board.tune(FREQ_HZ)
         board.set_attenuation("ADC_A", 0)
         yield board, twin
@@ -40,14 +40,18 @@ def test_the_nco_values_are_folded_by_the_driver():
 
 @pytest.mark.parametrize(
     ("freq_hz", "adc_rate_hz"),
-    [(2457.6e6, 3932.16e6), (1966.08e6, 3932.16e6), (491.52e6, 3932.16e6), (2400e6, 4915.2e6)],
+    [(1966.08e6, 3932.16e6), (491.52e6, 3932.16e6), (2400e6, 4915.2e6)],
 )
-def test_a_tone_that_an_image_would_land_on_is_refused(freq_hz, adc_rate_hz):
+def test_a_tone_that_an_image_would_land_on_is_read_at_another_adc_rate(freq_hz, adc_rate_hz):
+    assert plan_tuning(freq_hz, BoardSettings(adc_rate_hz=adc_rate_hz)).adc_rate_hz != adc_rate_hz
+
+
+def test_a_tone_on_the_dacs_own_image_is_refused():
     with pytest.raises(rs.InputError, match="image"):
-        plan_tuning(freq_hz, BoardSettings(adc_rate_hz=adc_rate_hz))
+        plan_tuning(2457.6e6, BoardSettings())
 
 
-@pytest.mark.parametrize("freq_hz", [150e6, 1.2e9, 2.4e9, 2.6e9, 4.1e9, 5.5e9])
+@pytest.mark.parametrize("freq_hz", [150e6, 491.52e6, 1.2e9, 1966.08e6, 2.4e9, 2.6e9, 4.1e9, 5.5e9])
 def test_the_phasor_is_steady_and_not_conjugated_in_any_zone(rig, freq_hz):
     board, twin = rig
     board.tune(freq_hz)

@@ -1,18 +1,20 @@
 """The real drivers, through real PyVISA, against the twin's instruments on loopback."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import pyvisa
 from support import FREQ_HZ, LAB, db, example, index, open_lab, true_bench_plane
 
 import rfsoc_star as rs
+from rfsoc_star.bench.parts import assemble
 from rfsoc_star.connect import serving
-from rfsoc_star.drivers.visa.models import MODELS, VnaModel
+from rfsoc_star.drivers.visa.models import MODELS, VNAS
 from rfsoc_star.measure.levels import generator_offset_db, sensor_dbm
 from rfsoc_star.twin.scpi.responders import IDENTITIES
 from rfsoc_star.twin.scpi.server import Fault
 
-VNAS = [name for name, model in MODELS.items() if isinstance(model, VnaModel)]
 NO_SENSOR = ('model = "keysight-u2000"', 'model = "keysight-x-series"')
 
 
@@ -29,7 +31,7 @@ def test_a_network_analyser_agrees_with_the_board(model):
     with bench:
         by_board = rs.measure_coupling(bench).campaign.coupling.s[0]
         captures = twin.overlay.captures
-        bench.use("vna")
+        bench.restart(assemble(replace(bench.config, measure_with="vna"), bench.parts))
         by_analyser = rs.measure_coupling(bench).campaign.coupling.s[0]
     ratio = (by_analyser / by_board)[db(example("line-8")[0].at(FREQ_HZ).s[0]) > -40]
     assert len(ratio) > 50
@@ -86,7 +88,9 @@ def test_the_two_generators_agree_and_are_left_off():
     for model in ("rs-generator", "keysight-generator"):
         bench, twin = open_lab(("rs-generator", model))
         with bench:
-            offsets.append(generator_offset_db(bench, bench.instruments["generator"], FREQ_HZ))
+            offsets.append(
+                generator_offset_db(bench, bench.parts.instruments["generator"], FREQ_HZ)
+            )
             assert not twin.rf_is_on()
     assert offsets[0] == pytest.approx(offsets[1], abs=0.01)
 
@@ -106,7 +110,7 @@ def test_the_spectrum_analyser_confirms_the_suppression():
 def test_a_late_reply_is_not_taken_for_the_next_one():
     bench, twin = open_lab(("port = 1", 'port = 1\ntimeout = "0.2s"'))
     with bench:
-        sensor = bench.instruments["sensor"]
+        sensor = bench.parts.instruments["sensor"]
         usual_dbm = sensor_dbm(bench, sensor, FREQ_HZ)
         twin.servers["sensor"].faults.append(Fault("late", "FETC?", seconds=0.4))
         assert sensor_dbm(bench, sensor, FREQ_HZ) == pytest.approx(usual_dbm, abs=0.01)
@@ -123,7 +127,7 @@ def test_the_wrong_instrument_at_an_address_is_named(monkeypatch):
 def test_a_command_that_the_instrument_refuses_is_named():
     bench, _ = open_lab()
     with bench, pytest.raises(rs.HardwareError, match=r"Undefined header.* after SENS9:NONSENSE"):
-        bench.instruments["vna"].session.send("SENS9:NONSENSE 1")
+        bench.parts.instruments["vna"].session.send("SENS9:NONSENSE 1")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The STAR overlay's driver on the twin. overlays/tests runs the same driver on the RTL."""
+"""The wideband overlay's driver on the twin. overlays/tests runs the same driver on the RTL."""
 
 import ctypes
 import runpy
@@ -19,8 +19,8 @@ from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 STEPPED = ("# snr_db = 40", "sounding = false")
 
 
-def open_star(*args, **kwargs):
-    return open_twin(*args, overlay="star", **kwargs)
+def open_wideband(*args, **kwargs):
+    return open_twin(*args, overlay="wideband", **kwargs)
 
 
 def error_db(bench, twin):
@@ -38,12 +38,14 @@ def test_what_is_generated_from_the_register_map_is_up_to_date():
 def test_the_sequencer_measures_the_panel_in_a_few_tables(monkeypatch):
     tables, sequence = [], Core._sequence
     monkeypatch.setattr(Core, "_sequence", lambda core: tables.append(sequence(core)))
-    assert error_db(*open_star("panel-5x8", replace=[("samples = 8192", "samples = 2048")])) < -62
+    assert (
+        error_db(*open_wideband("panel-5x8", replace=[("samples = 8192", "samples = 2048")])) < -62
+    )
     assert 1 < len(tables) < 6
 
 
 def test_steps_that_clip_in_a_table_are_read_again_with_ranging():
-    assert error_db(*open_star(twin="receive_loss_db = -6")) < -55
+    assert error_db(*open_wideband(twin="receive_loss_db = -6")) < -55
 
 
 def test_sounding_a_band_takes_far_fewer_captures_than_stepped_tones_and_agrees():
@@ -51,7 +53,7 @@ def test_sounding_a_band_takes_far_fewer_captures_than_stepped_tones_and_agrees(
     changes.append(('DAC_A = "1-8"', 'DAC_A = "1-2"'))
     runs = []
     for how in ([], [STEPPED]):
-        bench, twin = open_star(replace=changes + how, tx="1,2")
+        bench, twin = open_wideband(replace=changes + how, tx="1,2")
         runs.append(
             (rs.measure_coupling(bench).campaign.coupling.s[:, :, :2], twin.overlay.captures)
         )
@@ -64,7 +66,7 @@ def test_sounding_a_band_takes_far_fewer_captures_than_stepped_tones_and_agrees(
 
 def test_two_dacs_are_in_phase_at_every_tone():
     sounded, stepped = (
-        rs.measure_coupling(open_star(replace=SWEEP + how, direct=True, tx="1,2", rx="5")[0])
+        rs.measure_coupling(open_wideband(replace=SWEEP + how, direct=True, tx="1,2", rx="5")[0])
         for how in ([], [STEPPED])
     )
     assert sounded.campaign.coupling.s[..., :2] == pytest.approx(
@@ -73,13 +75,13 @@ def test_two_dacs_are_in_phase_at_every_tone():
 
 
 def test_a_tone_whose_image_is_in_the_band_is_read_through_a_window():
-    bench, twin = open_star(freq_hz=2.3e9)
+    bench, twin = open_wideband(freq_hz=2.3e9)
     assert error_db(bench, twin) < -62
-    assert not bench.wideband_board().accumulates
+    assert not bench.parts.recorder.board.accumulates
 
 
 def test_a_sweep_is_split_where_it_is_too_wide_too_dense_or_near_an_image():
-    board, length = open_star()[0].config.board, loop_length()
+    board, length = open_wideband()[0].config.board, loop_length()
     sweep_hz = np.arange(2.0e9, 2.9e9, 10e6)
     groups = group_tones(sweep_hz, board, length)
     assert [index for group in groups for index in group] == list(range(len(sweep_hz)))
@@ -91,7 +93,7 @@ def test_a_sweep_is_split_where_it_is_too_wide_too_dense_or_near_an_image():
 
 
 def test_the_watchdog_is_fed_while_the_process_lives_and_mutes_when_it_does_not():
-    bench, twin = open_star()
+    bench, twin = open_wideband()
     bench.tune(FREQ_HZ)
     with bench.transmitting():
         bench.sleep(10)
@@ -118,7 +120,7 @@ def test_the_real_feeder_repeats_until_it_is_stopped():
 @pytest.mark.parametrize(
     ("register", "value", "message"),
     [
-        (reg.IDENTITY, 0x1234, "not the STAR overlay"),
+        (reg.IDENTITY, 0x1234, "not the wideband overlay"),
         (reg.VERSION, 2, "version 2.*make bitstream"),
         (reg.IDENTITY, reg.NO_CLOCK, "data clock has stopped"),
     ],
@@ -129,7 +131,7 @@ def test_the_wrong_design_is_refused(monkeypatch, register, value, message):
         Core, "read", lambda c, at: value if at == register.address else read(c, at)
     )
     with pytest.raises(rs.HardwareError, match=message):
-        open_star()
+        open_wideband()
 
 
 def test_a_missing_bitstream_says_how_to_build_it(tmp_path):
@@ -141,15 +143,15 @@ def test_a_missing_bitstream_says_how_to_build_it(tmp_path):
 
 def test_the_tiles_are_synchronised_and_a_failure_is_named(monkeypatch):
     assert ctypes.sizeof(SyncConfig) == 4 * (13 + 2 * 27)  # counted in AMD's header
-    assert {block.tile.skew_s for block in open_star()[1].overlay.blocks.values()} == {0}
+    assert {block.tile.skew_s for block in open_wideband()[1].overlay.blocks.values()} == {0}
     monkeypatch.setattr(WidebandOverlay, "XRFdc_MultiConverter_Sync", lambda *_: 4096)
     with pytest.raises(rs.HardwareError, match="sync of the DACs failed: SYSREF is missing"):
-        open_star()
+        open_wideband()
 
 
 @pytest.mark.filterwarnings("ignore:retry")
 def test_a_stream_that_stops_in_mid_table_is_retried(monkeypatch):
-    bench, twin = open_star()
+    bench, twin = open_wideband()
     hear = twin.overlay.hear
 
     def fail_once(*args):
@@ -163,7 +165,7 @@ def test_a_stream_that_stops_in_mid_table_is_retried(monkeypatch):
 
 
 def test_a_wideband_run_shows_the_true_suppression_and_cancels_to_the_noise(tmp_path):
-    bench, twin = open_star(bandwidth_hz=200e6, max_gain_loss_db=4.0)
+    bench, twin = open_wideband(bandwidth_hz=200e6, max_gain_loss_db=4.0)
     found = rs.run_wideband(bench, tmp_path / "run.h5", max_steps=25).wideband
     powers = np.zeros(2)
     for freq_hz in np.linspace(2.3e9, 2.5e9, 101):
@@ -187,7 +189,7 @@ def test_a_wideband_run_shows_the_true_suppression_and_cancels_to_the_noise(tmp_
 @pytest.mark.parametrize(
     ("bench", "message"),
     [
-        ({"overlay": "base"}, 'overlay = "star"'),
+        ({"overlay": "base"}, 'overlay = "wideband"'),
         ({"overlay": "star"}, "does not cover 10 MHz"),
         ({"overlay": "star", "bandwidth_hz": 200e6, "replace": [('ADC_D = "ref"', "#")]}, "ADC_D"),
     ],

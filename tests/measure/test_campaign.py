@@ -1,9 +1,11 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from support import FREQ_HZ, SWEEP, db, example, open_twin, true_bench_plane
 
 import rfsoc_star as rs
-from rfsoc_star.drivers.rfsoc.receiver import Receiver
+from rfsoc_star.bench.reference import MeasuredReference
 
 
 def error_db(bench, twin):
@@ -26,19 +28,16 @@ def test_a_sweep_is_recovered_although_every_retune_scrambles_the_phase():
 
 
 def test_it_goes_wrong_without_the_reference_after_each_retune(monkeypatch):
-    learn = Receiver.learn_reference
-    monkeypatch.setattr(Receiver, "learn_reference", lambda self: self._references or learn(self))
-    monkeypatch.setattr(Receiver, "refresh_reference", lambda self: None)
+    first = cache(MeasuredReference)
+    monkeypatch.setattr("rfsoc_star.bench.bench.MeasuredReference", first)
+    monkeypatch.setattr(MeasuredReference, "refresh", lambda self: None)
     assert error_db(*open_twin(replace=SWEEP))[0] > -10
 
 
 @pytest.mark.filterwarnings("ignore:.*not passive")
 def test_it_goes_wrong_with_the_adc_at_the_dacs_rate(monkeypatch):
     monkeypatch.setattr("rfsoc_star.drivers.rfsoc.tuning._GUARD_BINS", 0)
-    assert (
-        error_db(*open_twin(replace=[('# adc_rate = "3932.16MHz"', 'adc_rate = "4915.2MHz"')]))[0]
-        > -10
-    )
+    assert error_db(*open_twin(replace=[("[board]", '[board]\nadc_rate = "4915.2MHz"')]))[0] > -10
 
 
 def test_with_a_perfect_survey_the_antennas_and_channels_themselves_come_back():

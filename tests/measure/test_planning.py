@@ -9,11 +9,11 @@ from rfsoc_star.measure.plan import plan_campaign
 
 def test_the_plan_is_what_a_campaign_does_and_uses_all_four_adcs():
     bench, twin = open_twin("panel-5x8")
-    plan, started_s = plan_campaign(bench.config, bench.geometry), twin.clock.now_s
+    plan, started_s = plan_campaign(bench.config, bench.parts, bench.geometry), twin.clock.now_s
     rs.measure_coupling(bench)
     assert (plan.points, plan.steps, plan.switch_settings) == (1600, 400, 10)
     assert plan.captures <= twin.overlay.captures <= 1.1 * plan.captures
-    assert bench.switches.moves <= plan.switch_settings + 5  # and the visits to the reference
+    assert bench.rig.moves <= plan.switch_settings + 5  # and the visits to the reference
     assert twin.clock.now_s - started_s == pytest.approx(plan.duration_s, rel=0.25)
 
 

@@ -83,7 +83,7 @@ def test_a_failure_is_shown_as_text_and_leaves_rf_off(live, monkeypatch):
     def fail(*_):
         raise rs.HardwareError("<lost>")
 
-    monkeypatch.setattr(bench.rig.front_end, "capture", fail)
+    monkeypatch.setattr(bench.parts.reader.board, "capture", fail)
     panel.transmit()
     with pytest.raises(rs.HardwareError):
         panel.wait()

@@ -12,8 +12,10 @@ from processor import Bus, Mmio
 from wires import as_bus, from_bus, random_samples
 
 import rfsoc_star as rs
-from rfsoc_star.bench.file import parse_bench
-from rfsoc_star.bench.template import Layout, bench_template
+from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.parts import assemble
+from rfsoc_star.bench.recipes.book import bench_template
+from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import build_twin
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.twin.clock import Clock
@@ -64,10 +66,17 @@ def small_bench(sweep):
     return parse_bench(text + "noise_dbfs_hz = -300\n", Path("bench.toml")), geometry
 
 
-def campaign(config, geometry, twin, vendor):
-    with rs.Bench(config, vendor, geometry, None, twin.obey) as bench:
+def twin_of(config, geometry):
+    twin = build_twin(config, parts := assemble(config), geometry)
+    twin.stand_in()
+    return twin, parts
+
+
+def campaign(config, geometry, twin, parts, vendor):
+    parts.board.vendor = vendor
+    with rs.Bench(config, parts, geometry, clock=vendor) as bench:
         measured = rs.measure_coupling(bench).campaign.coupling
-        adc_of = {port: route.adc for port, route in bench.switches.ports.items()}
+    adc_of = parts.wiring.receiver_of
     return measured.s, np.array([twin.network.bench_plane(f, adc_of) for f in measured.freq_hz])
 
 
@@ -96,10 +105,10 @@ def on_the_rtl(dut, bus, twin):
     cocotb.start_soon(whenever(dut.refresh, refresh))
     cocotb.start_soon(whenever(dut.pmod, follow_lines))
     twin.logic.rf_is_on = lambda: int(dut.beat.value) != 0
-    star = replace(
-        twin.vendor.star, MMIO=lambda *_: Mmio(bus, refresh), repeat=lambda *_: lambda: 0
+    wideband = replace(
+        twin.vendor.wideband, MMIO=lambda *_: Mmio(bus, refresh), repeat=lambda *_: lambda: 0
     )
-    return replace(twin.vendor, star=star, sleep=pass_time)
+    return replace(twin.vendor, wideband=wideband, sleep=pass_time)
 
 
 @cocotb.test()
@@ -108,15 +117,17 @@ async def the_driver_measures_an_array(dut, sweep):
     """One tone goes through the sequencer and accumulators, and a band through the capture."""
     bus, (config, geometry) = Bus(dut), small_bench(sweep)
     await bus.reset()
-    twin = build_twin(config, geometry)
-    measured, truth = await bridge(campaign)(config, geometry, twin, on_the_rtl(dut, bus, twin))
+    twin, parts = twin_of(config, geometry)
+    measured, truth = await bridge(campaign)(
+        config, geometry, twin, parts, on_the_rtl(dut, bus, twin)
+    )
     error = np.abs(measured - truth).max() / np.abs(truth).max()
     assert error < 10 ** (-50 / 20)
     assert (twin.overlay.captures, twin.logic.hot_switches, int(dut.beat.value)) == (0, 0, 0)
 
-    twin = build_twin(config, geometry)
+    twin, parts = twin_of(config, geometry)
     twin.overlay.depth = DEPTH
-    apart = np.abs(campaign(config, geometry, twin, twin.vendor)[0] - measured).max()
+    apart = np.abs(campaign(config, geometry, twin, parts, twin.vendor)[0] - measured).max()
     cocotb.log.info(f"error {error:.1e}; stand-in {apart / np.abs(truth).max():.1e} from the RTL")
     assert apart < 10 ** (-50 / 20) * np.abs(truth).max()
 

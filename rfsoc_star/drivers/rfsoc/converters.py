@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
-from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
+import numpy as np
+
+from rfsoc_star.drivers.phasor import Phasor
+from rfsoc_star.drivers.rfsoc.pmod import LineWriters
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.rfsoc.tuning import Tuning
 from rfsoc_star.drivers.rfsoc.vendor import Vendor, vendor_call
-from rfsoc_star.drivers.wiring import BoardSettings
 from rfsoc_star.errors import HardwareError
 
 MAX_DSA_DB = 27
@@ -18,7 +24,7 @@ _POLL_S = 1e-4
 TilesAndBlocks = Mapping[str, tuple[Any, Any]]
 
 
-class Converters:
+class Converters(ABC):
     """Connectors go by their printed names, ``"DAC_A"`` to ``"ADC_D"``.
 
     Each converter takes a new, unknown phase whenever its mixer is set, so a phasor means
@@ -28,11 +34,33 @@ class Converters:
     def __init__(
         self, vendor: Vendor, settings: BoardSettings, dacs: TilesAndBlocks, adcs: TilesAndBlocks
     ) -> None:
-        self._vendor, self._settings = vendor, settings
+        self._vendor, self._settings, self.sleep = vendor, settings, vendor.sleep
         self._tiles = {name: tile for name, (tile, _) in {**dacs, **adcs}.items()}
         self._dac_blocks, self._adc_blocks = (
             {name: block for name, (_, block) in side.items()} for side in (dacs, adcs)
         )
+
+    @abstractmethod
+    def line_writers(self, used: int) -> LineWriters: ...
+
+    @abstractmethod
+    def tune(self, freq_hz: float) -> None: ...
+
+    @abstractmethod
+    def transmitting(self, weights: Mapping[str, complex]) -> AbstractContextManager[None]:
+        """Send from the DACs named, each at a complex share of full scale. RF is otherwise off."""
+
+    @abstractmethod
+    def rf_off(self) -> None: ...
+
+    @abstractmethod
+    def capture(self, adc: str) -> Phasor: ...
+
+    @abstractmethod
+    def samples(self, adc: str) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
 
     def check_clocks(self) -> None:
         with vendor_call("reading the PLLs"):
@@ -64,9 +92,9 @@ class Converters:
             block = self._adc_blocks[adc]
             return 1e9 * block.BlockStatus["SamplingFreq"], bool(block.CalFreeze["CalFrozen"])
 
-    def _set_mixers(self, freq_hz: float) -> None:
-        """Put both DACs on `freq_hz`, and bring it to exactly 0 Hz in every ADC."""
-        xrfdc, tuning = self._vendor.xrfdc, plan_tuning(freq_hz, self._settings)
+    def _set_mixers(self, tuning: Tuning) -> None:
+        """Put both DACs on the tone, and bring it to exactly 0 Hz in every ADC."""
+        xrfdc = self._vendor.xrfdc
         dac = tuning.dac_zone, tuning.dac_nco_hz, xrfdc.MIXER_MODE_C2R, xrfdc.EVNT_SRC_IMMEDIATE
         # The tile's event is the only one that these ADCs take from software.
         adc = tuning.adc_zone, tuning.adc_nco_hz, xrfdc.MIXER_MODE_R2C, xrfdc.EVNT_SRC_TILE

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.types import FloatArray
+from rfsoc_star.drivers.phasor import Phasor
 
 BLOCKS = 128
 FULL_SCALE = 32768
@@ -17,23 +16,6 @@ FULL_SCALE = 32768
 CLIP_LEVEL = 0.25
 _NUTTALL = (0.355768, -0.487396, 0.144232, -0.012604)
 _NOISE_BINS = np.r_[5:33, -32:-4]
-
-
-@dataclass(frozen=True)
-class Phasor:
-    """In units of the int16 full scale. `peak` is the largest sample's magnitude.
-
-    `value` is a complex number, or an array of them with several tones.
-    """
-
-    value: Any
-    sigma: float
-    peak: float
-
-    @property
-    def size(self) -> float:
-        """Of the weakest tone."""
-        return abs(self.value) if isinstance(self.value, complex) else np.abs(self.value).min()
 
 
 def estimate_phasor(real: np.ndarray, imag: np.ndarray) -> Phasor:
@@ -47,15 +29,6 @@ def estimate_phasor(real: np.ndarray, imag: np.ndarray) -> Phasor:
     noise = np.sort(np.abs(bins[_NOISE_BINS]))[len(_NOISE_BINS) // 2] / np.sqrt(np.log(2))
     peak = np.sqrt(np.einsum("pbs,pbs->bs", parts, parts).max()) / FULL_SCALE
     return Phasor(complex(bins[0]), float(noise), float(peak))
-
-
-def average(phasors: list[Phasor]) -> Phasor:
-    count = len(phasors)
-    return Phasor(
-        value=sum(phasor.value for phasor in phasors) / count,
-        sigma=sum(phasor.sigma**2 for phasor in phasors) ** 0.5 / count,
-        peak=max(phasor.peak for phasor in phasors),
-    )
 
 
 @lru_cache(maxsize=4)

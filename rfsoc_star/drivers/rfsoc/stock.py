@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.drivers.phasor import Phasor
 from rfsoc_star.drivers.rfsoc.converters import (
     LMK_MHZ,
     LMX_MHZ,
@@ -20,11 +21,11 @@ from rfsoc_star.drivers.rfsoc.converters import (
     wait,
     weight_word,
 )
-from rfsoc_star.drivers.rfsoc.phasor import Phasor, estimate_phasor
+from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
 from rfsoc_star.drivers.rfsoc.pmod import LineWriters
-from rfsoc_star.drivers.rfsoc.tuning import OVERLAYS
+from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS, DAC_CHANNELS, BoardSettings
+from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
 from rfsoc_star.drivers.rfsoc.vendor import Vendor, vendor_call
-from rfsoc_star.drivers.wiring import ADC_CHANNELS, DAC_CHANNELS, BoardSettings
 from rfsoc_star.errors import HardwareError
 
 _INTERNAL_PLL = 1
@@ -35,11 +36,8 @@ _DMA_TIMEOUT_S = 1.0
 _TILE_RESTART_S = 0.6
 
 
-class Board(Converters):
-    """RF is on only inside `transmitting`."""
-
+class StockBoard(Converters):
     def __init__(self, vendor: Vendor, settings: BoardSettings) -> None:
-        self.rf_is_on = False
         self._dma_hung = False
         with vendor_call("loading the base overlay (which needs root)"):
             self._overlay = vendor.BaseOverlay("base.bit")
@@ -52,10 +50,10 @@ class Board(Converters):
         adcs = {name: (adc.adc_tile, adc.adc_block) for name, adc in self._adcs.items()}
         super().__init__(vendor, settings, dacs, adcs)
         self.rf_off()
-        with vendor_call("setting the ADC sample rate"):
-            self._set_adc_rate()
-            for adc in self._adcs:
-                self.set_attenuation(adc, MAX_DSA_DB)
+        self._adc_rate_hz: float | None = settings.design.dac_rate_hz  # as the overlay starts
+        self._set_adc_rate(settings.adc_rate_hz)
+        for adc in self._adcs:
+            self.set_attenuation(adc, MAX_DSA_DB)
         with vendor_call("allocating capture buffers"):
             shape = (settings.samples,)
             self._buffers = [vendor.allocate(shape=shape, dtype=np.int16) for _ in "IQ"]
@@ -79,14 +77,14 @@ class Board(Converters):
 
     def tune(self, freq_hz: float) -> None:
         self.rf_off()
-        self._set_mixers(freq_hz)
+        tuning = plan_tuning(freq_hz, self._settings)
+        self._set_adc_rate(tuning.adc_rate_hz)
+        self._set_mixers(tuning)
 
     @contextmanager
     def transmitting(self, weights: Mapping[str, complex]) -> Iterator[None]:
-        """Send the tone from the DACs named, each at a complex share of full scale."""
         words = {dac: weight_word(weight) for dac, weight in weights.items()}
         try:
-            self.rf_is_on = True
             for dac, word in words.items():
                 # `control.gain` is real, and wrong on PYNQ 3.0.1; the register takes I and Q.
                 self._dacs[dac].control.write(_WEIGHT_REGISTER, word)
@@ -99,7 +97,6 @@ class Board(Converters):
         with ExitStack() as stack:  # one DAC's failure must not leave the other on
             for dac in self._dacs.values():
                 stack.callback(setattr, dac.control, "enable", False)
-        self.rf_is_on = False
 
     def capture(self, adc: str) -> Phasor:
         return estimate_phasor(*self.samples(adc))
@@ -135,13 +132,15 @@ class Board(Converters):
         while self._buffers and not self._dma_hung:
             self._buffers.pop().freebuffer()
 
-    def _set_adc_rate(self) -> None:
+    def _set_adc_rate(self, rate_hz: float) -> None:
         """At the DAC's own rate, the ADC would fold the DAC's image onto the tone."""
-        if self._settings.adc_rate_hz == OVERLAYS["base"].dac_rate_hz:
+        if rate_hz == self._adc_rate_hz:
             return
-        tiles = [self._adcs[name].adc_tile for name in ("ADC_A", "ADC_C")]
-        for tile in tiles:
-            tile.DynamicPLLConfig(_INTERNAL_PLL, LMX_MHZ, self._settings.adc_rate_hz / 1e6)
-            self._vendor.sleep(_TILE_RESTART_S)
-            tile.SetupFIFO(True)
-        self._await_lock()
+        self._adc_rate_hz = None
+        with vendor_call("setting the ADC sample rate"):
+            for tile in (self._adcs[name].adc_tile for name in ("ADC_A", "ADC_C")):
+                tile.DynamicPLLConfig(_INTERNAL_PLL, LMX_MHZ, rate_hz / 1e6)
+                self._vendor.sleep(_TILE_RESTART_S)
+                tile.SetupFIFO(True)
+            self._await_lock()
+        self._adc_rate_hz = rate_hz

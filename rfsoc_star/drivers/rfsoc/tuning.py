@@ -2,26 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from rfsoc_star.drivers.wiring import BoardSettings
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 
-
-@dataclass(frozen=True)
-class Rates:
-    dac_rate_hz: float
-    adc_rate_hz: float
-    decimation: int
-
-
-# The STAR overlay's rates keep every image out of a wide band about 2.4 GHz, and have no common
-# multiple below 17 GHz, near which an image would alias onto the tone itself.
-OVERLAYS = {
-    "base": Rates(4915.2e6, BoardSettings.adc_rate_hz, 2),
-    "star": Rates(5898.24e6, 4423.68e6, 12),
-}
 LOWEST_HZ, HIGHEST_HZ = 10e6, 6e9
 # The capture window is 93 dB down from its fourth bin on.
 _GUARD_BINS = 5
@@ -37,38 +23,38 @@ def fold(freq_hz: float, rate_hz: float) -> float:
 class Tuning:
     dac_nco_hz: float
     dac_zone: int
+    adc_rate_hz: float
     adc_nco_hz: float
     adc_zone: int
 
 
 def data_rate_hz(board: BoardSettings) -> float:
-    return board.adc_rate_hz / OVERLAYS[board.overlay].decimation
+    return board.adc_rate_hz / board.design.decimation
 
 
 def plan_tuning(rf_hz: float, board: BoardSettings) -> Tuning:
-    """Plan a tone at the antennas, refusing one that an image would corrupt."""
-    freq_hz, adc_rate_hz = rf_hz - board.lo_hz, board.adc_rate_hz
-    dac_rate_hz = OVERLAYS[board.overlay].dac_rate_hz
+    """Plan a tone at the antennas. If an image would corrupt it, another ADC rate is tried."""
+    freq_hz, dac_rate_hz = rf_hz - board.lo_hz, board.design.dac_rate_hz
     if not LOWEST_HZ <= freq_hz <= HIGHEST_HZ:
         raise InputError(
             f"the board covers 10 MHz to 6 GHz, not {format_frequency(freq_hz)}; "
             "behind a frequency converter, set lo under [board]"
         )
-    guard_hz = _GUARD_BINS * data_rate_hz(board) / board.samples
-    nearest_hz = min(abs(offset) for offset in spur_offsets(rf_hz, board))
-    if nearest_hz < guard_hz:
-        raise InputError(
-            f"at {format_frequency(freq_hz)} an image of the tone lands "
-            f"{nearest_hz / 1e6:.3g} MHz from it in the ADC, and would pass for coupling. Move the "
-            f"frequency by {guard_hz / 1e6:.2g} MHz, or change adc_rate under [board] (it must "
-            f"differ from the DAC's {format_frequency(dac_rate_hz)})"
-        )
-    return Tuning(
-        dac_nco_hz=fold(freq_hz, dac_rate_hz),
-        # Mix mode in the third zone too: the normal mode has a null at the sample rate.
-        dac_zone=1 if freq_hz < dac_rate_hz / 2 else 2,
-        adc_nco_hz=fold(-freq_hz, adc_rate_hz),
-        adc_zone=1 + int(2 * freq_hz / adc_rate_hz) % 2,
+    for adc_rate_hz in (board.adc_rate_hz, *board.design.spare_rates_hz):
+        trial = replace(board, adc_rate_hz=adc_rate_hz)
+        guard_hz = _GUARD_BINS * data_rate_hz(trial) / board.samples
+        if min(map(abs, spur_offsets(rf_hz, trial))) >= guard_hz:
+            return Tuning(
+                dac_nco_hz=fold(freq_hz, dac_rate_hz),
+                # Mix mode in the third zone too: the normal mode has a null at the sample rate.
+                dac_zone=1 if freq_hz < dac_rate_hz / 2 else 2,
+                adc_rate_hz=adc_rate_hz,
+                adc_nco_hz=fold(-freq_hz, adc_rate_hz),
+                adc_zone=1 + int(2 * freq_hz / adc_rate_hz) % 2,
+            )
+    raise InputError(
+        f"at {format_frequency(freq_hz)} an image of the tone lands on it at every ADC rate, and "
+        f"would pass for coupling. Move the frequency by {guard_hz / 1e6:.2g} MHz"
     )
 
 
@@ -79,7 +65,7 @@ def band_points(centre_hz: float, bandwidth_hz: float, count: int = 5) -> list[f
 
 def spur_offsets(rf_hz: float, board: BoardSettings) -> list[float]:
     """Where every other line that the DAC emits lies in baseband, with the tone at 0 Hz."""
-    freq_hz, rate_hz = rf_hz - board.lo_hz, OVERLAYS[board.overlay].dac_rate_hz
+    freq_hz, rate_hz = rf_hz - board.lo_hz, board.design.dac_rate_hz
     lines = [-freq_hz]
     lines += [sign * freq_hz + order * rate_hz for sign in (1, -1) for order in (-2, -1, 1, 2)]
     return [fold(line - freq_hz, board.adc_rate_hz) for line in lines if abs(line) < 2 * rate_hz]

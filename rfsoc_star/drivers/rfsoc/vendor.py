@@ -11,13 +11,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rfsoc_star.drivers.wiring import BoardSettings
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.errors import HardwareError, InputError, StarError
 
 
 @dataclass(frozen=True)
 class WidebandVendor:
-    """What the STAR overlay needs besides. `repeat` returns what stops it."""
+    """What the wideband overlay needs besides. `repeat` returns what stops it."""
 
     set_ref_clks: Callable[..., None]
     Overlay: Callable[[str], Any]
@@ -35,7 +35,7 @@ class Vendor:
     pmod: Any
     sleep: Callable[[float], None]
     monotonic: Callable[[], float]
-    star: WidebandVendor | None = None
+    wideband: WidebandVendor | None = None
 
 
 @contextmanager
@@ -49,15 +49,9 @@ def vendor_call(doing: str) -> Iterator[None]:
         raise HardwareError(f"the board failed while {doing}: {error}") from error
 
 
-def no_board() -> Vendor:
-    """For a bench of instruments alone, which needs only a clock."""
-    nothing: Any = None
-    return Vendor("not in use", nothing, nothing, nothing, nothing, time.sleep, time.monotonic)
-
-
 def load_pynq(settings: BoardSettings) -> Vendor:
     """Import the board image's own packages."""
-    if settings.overlay == "star":
+    if settings.design.wideband:
         _require_bitstream(Path(settings.bitstream))
     try:
         import pynq
@@ -65,7 +59,7 @@ def load_pynq(settings: BoardSettings) -> Vendor:
         import xrfdc  # before the overlay loads, or the converters get a generic driver
         from pynq.overlays.base import BaseOverlay
 
-        star = _star_vendor(pynq, xrfdc) if settings.overlay == "star" else None
+        wideband = _wideband_vendor(pynq, xrfdc) if settings.design.wideband else None
     except (ImportError, KeyError, OSError) as error:
         raise HardwareError(
             f"the board's software did not load ({type(error).__name__}: {error}). Run this on "
@@ -80,11 +74,11 @@ def load_pynq(settings: BoardSettings) -> Vendor:
         pmod=pynq.lib.pmod,
         sleep=time.sleep,
         monotonic=time.monotonic,
-        star=star,
+        wideband=wideband,
     )
 
 
-def _star_vendor(pynq: Any, xrfdc: Any) -> WidebandVendor:
+def _wideband_vendor(pynq: Any, xrfdc: Any) -> WidebandVendor:
     import xrfclk
 
     library = ctypes.CDLL(str(Path(xrfdc.__file__).with_name("libxrfdc.so")))
@@ -118,6 +112,6 @@ def _require_bitstream(path: Path) -> None:
         if not file.is_file():
             raise InputError(
                 f"{file} does not exist, and no bitstream comes with rfsoc_star. On a machine with "
-                "Vivado, run `make bitstream` in a checkout, and copy star.bit and star.hwh from "
-                'out/overlay to that folder; or set overlay = "base" under [board]'
+                "Vivado, run `make bitstream` in a checkout, and copy the .bit and .hwh from "
+                'out/overlay to that place; or set overlay = "base" under [board]'
             )

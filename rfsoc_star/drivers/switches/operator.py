@@ -11,17 +11,14 @@ from rfsoc_star.errors import InputError
 
 @dataclass(frozen=True)
 class Request:
-    """`text` is for a person. The twin acts on `what`, which is to go on `ports`, or for
-    an instrument or a switch on its `name` and `position`."""
+    """`text` is for a person. The twin acts on the rest: `what` is to go on `ports`, an
+    instrument has a `name`, and `throws` are switches with the input that each is to take."""
 
     text: str
     what: str
     ports: tuple[int, ...] = ()
     name: str = ""
-    position: int = 0
-
-
-Operator = Callable[[Request], None]
+    throws: tuple[tuple[str, int], ...] = ()
 
 
 def ask_at_console(request: Request) -> None:
@@ -30,3 +27,8 @@ def ask_at_console(request: Request) -> None:
         input()
     except EOFError:
         raise InputError(f"nobody is at the terminal to do this: {request.text}") from None
+
+
+@dataclass
+class Operator:
+    ask: Callable[[Request], None] = ask_at_console

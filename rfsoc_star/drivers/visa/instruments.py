@@ -9,13 +9,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drivers.visa import models
 from rfsoc_star.drivers.visa.session import Session
-from rfsoc_star.drivers.wiring import InstrumentSettings
+from rfsoc_star.drivers.visa.settings import InstrumentSettings
 
 Model = TypeVar("Model", bound=models.Model)
-_SWEEP_MARGIN = 2.0
+SWEEP_MARGIN = 2.0
 _ZERO_S, _SENSOR_READING_S = 30.0, 5.0
 
 
@@ -23,54 +22,23 @@ class Instrument(Generic[Model]):
     def __init__(self, settings: InstrumentSettings, model: Model) -> None:
         self.settings, self.model = settings, model
         self.session = Session(settings, model.identity, getattr(model, "scpi", True))
+        self.identity, self._is_open = "", False
+
+    def open(self) -> None:
+        self.identity, self._is_open = self.session.identify(), True
         self.rf_off()
-        self.session.send(*getattr(model, "setup", ()))
+        self.session.send(*getattr(self.model, "setup", ()))
 
     def rf_off(self) -> None:
-        if command := getattr(self.model, "rf", None):
+        if self._is_open and (command := getattr(self.model, "rf", None)):
             self.session.send(command.format(state="OFF"))
 
     def close(self) -> None:
         try:
             self.rf_off()
         finally:
+            self._is_open = False
             self.session.close()
-
-
-class Vna(Instrument[models.VnaModel]):
-    _points, _sweep_s = 0, 0.0
-    _trace: tuple[int, int] | None = None
-
-    def configure(self, start_hz: float, stop_hz: float, points: int) -> None:
-        settings, model = self.settings, self.model
-        values = {
-            "start": float(start_hz),
-            "stop": float(stop_hz),
-            "points": points,
-            "dbm": settings.power_dbm,
-        }
-        axis = [command.format(**values) for command in model.axis]
-        self.session.send(*axis, model.bandwidth.format(hz=settings.bandwidth_hz))
-        self._points, self._sweep_s = points, points / settings.bandwidth_hz
-        if model.sweep_time:
-            self._sweep_s = float(self.session.ask_numbers(model.sweep_time, 1)[0])
-
-    def rf_on(self) -> None:
-        self.session.send(self.model.rf.format(state="ON"))
-
-    def sweep(self, to: int, source: int) -> ComplexArray:
-        if self._trace != (to, source):
-            self._trace = None
-            self.session.send(
-                *(command.format(to=to, source=source) for command in self.model.trace)
-            )
-            self._trace = to, source
-        # A calibrated analyser also sweeps in reverse.
-        self.session.send(self.model.trigger, seconds=2 * _SWEEP_MARGIN * self._sweep_s)
-        values = self.session.ask_numbers(
-            self.model.data, 2 * self._points, binary=self.model.binary
-        )
-        return values[0::2] + 1j * values[1::2]
 
 
 class SpectrumAnalyser(Instrument[models.AnalyserModel]):
@@ -84,7 +52,7 @@ class SpectrumAnalyser(Instrument[models.AnalyserModel]):
             "resolution": self.settings.bandwidth_hz,
         }
         self.session.send(*(command.format(**values) for command in self.model.tune))
-        seconds = _SWEEP_MARGIN * float(self.session.ask_numbers(self.model.sweep_time, 1)[0])
+        seconds = SWEEP_MARGIN * float(self.session.ask_numbers(self.model.sweep_time, 1)[0])
         pairs = self.session.ask_numbers(self.model.read, 2 * points, binary=True, seconds=seconds)
         return float(np.max(pairs[1::2]))
 
@@ -134,17 +102,3 @@ class SwitchBox(Instrument[models.SwitchModel]):
             raise self.session.error(
                 f"has switch {channel} stuck: it reads {state!r} after {command}"
             )
-
-
-_DRIVERS = {
-    models.VnaModel: Vna,
-    models.AnalyserModel: SpectrumAnalyser,
-    models.GeneratorModel: Generator,
-    models.SensorModel: PowerSensor,
-    models.SwitchModel: SwitchBox,
-}
-
-
-def open_instrument(settings: InstrumentSettings) -> Instrument:
-    model = models.MODELS[settings.model]
-    return _DRIVERS[type(model)](settings, model)

@@ -7,19 +7,29 @@ frequencies go in with every digit, since ``%g`` would keep six.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 
 @dataclass(frozen=True, kw_only=True)
 class VnaModel:
+    """`clear` makes room for `count` traces, `trace` defines the `n`th and `select` picks it.
+    `wide_parameter` names an S-parameter that has a port above 9."""
+
+    job: ClassVar[str] = "vna"
     identity: str
     setup: tuple[str, ...]
     bandwidth: str
+    clear: tuple[str, ...] = ()
     trace: tuple[str, ...]
+    select: str
     trigger: str
     data: str
     rf: str
     sweep_time: str | None = "SENS1:SWE:TIME?"
     binary: bool = True
+    wide_parameter: str = "S{to}_{source}"
+    most_ports: int = 99
+    most_points: int = 1601
     axis: tuple[str, ...] = (
         "SENS1:SWE:TYPE LIN",
         "SENS1:FREQ:STAR {start!r}",
@@ -32,6 +42,7 @@ class VnaModel:
 
 @dataclass(frozen=True, kw_only=True)
 class AnalyserModel:
+    job: ClassVar[str] = "analyser"
     identity: str
     setup: tuple[str, ...]
     tune: tuple[str, ...]
@@ -41,6 +52,7 @@ class AnalyserModel:
 
 @dataclass(frozen=True, kw_only=True)
 class GeneratorModel:
+    job: ClassVar[str] = "generator"
     identity: str
     setup: tuple[str, ...] = ()
     tune: tuple[str, ...] = ("SOUR:FREQ {hz!r}", "SOUR:POW {dbm!r}")
@@ -49,6 +61,7 @@ class GeneratorModel:
 
 @dataclass(frozen=True, kw_only=True)
 class SensorModel:
+    job: ClassVar[str] = "sensor"
     identity: str
     setup: tuple[str, ...]
     tune: str = "SENS:FREQ {hz!r}"
@@ -62,6 +75,7 @@ class SwitchModel:
     """`channel` is the pattern of a switch's name, and the templates get its named groups,
     `position` counted from 1 and `index` from 0. `expect` is the read-back that confirms it."""
 
+    job: ClassVar[str] = "switch"
     identity: str
     channel: str
     select: str
@@ -78,24 +92,24 @@ _ENA = VnaModel(
     identity=r"(Keysight|Agilent).*,\s*E50[67]",
     setup=("TRIG:SOUR BUS", "INIT1:CONT ON", "FORM:DATA REAL", _LITTLE_ENDIAN),
     bandwidth="SENS1:BAND {hz!r}",
-    trace=("CALC1:PAR:COUN 1", "CALC1:PAR1:DEF S{to}{source}", "CALC1:PAR1:SEL"),
+    clear=("CALC1:PAR:COUN {count}",),
+    trace=("CALC1:PAR{n}:DEF {parameter}",),
+    select="CALC1:PAR{n}:SEL",
+    most_ports=4,
     trigger="TRIG:SING",
     data="CALC1:SEL:DATA:SDAT?",
     rf="OUTP {state}",
 )
 _SENSOR_SETUP = ("UNIT:POW DBM", "INIT:CONT OFF", "SENS:AVER:COUN 16")
 
-MODELS: dict[str, Model] = {
+VNAS = {
     "keysight-pna": VnaModel(
         identity=r"(Keysight|Agilent).*,\s*(N52|E5080)",
         setup=("TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD", "FORM REAL,64", _LITTLE_ENDIAN),
         bandwidth="SENS1:BWID {hz!r}",
-        trace=(
-            "CALC1:PAR:DEL:ALL",
-            "CALC1:PAR:EXT 'm',S{to}{source}",
-            "DISP:WIND:TRAC1:FEED 'm'",
-            "CALC1:PAR:SEL 'm'",
-        ),
+        clear=("CALC1:PAR:DEL:ALL",),
+        trace=("CALC1:PAR:EXT 'm{n}',{parameter}", "DISP:WIND:TRAC{n}:FEED 'm{n}'"),
+        select="CALC1:PAR:SEL 'm{n}'",
         trigger="SENS1:SWE:MODE SING",
         data="CALC1:DATA? SDATA",
         rf="OUTP {state}",
@@ -115,11 +129,15 @@ MODELS: dict[str, Model] = {
         identity=r"Rohde.*,\s*ZN",
         setup=("INIT1:CONT OFF", "FORM REAL,64", _LITTLE_ENDIAN),
         bandwidth="SENS1:BAND {hz!r}",
-        trace=("CALC1:PAR:SDEF 'm','S{to}{source}'", "CALC1:PAR:SEL 'm'"),
+        trace=("CALC1:PAR:SDEF 'm{n}','{parameter}'",),
+        select="CALC1:PAR:SEL 'm{n}'",
+        wide_parameter="S{to:02}{source:02}",
         trigger="INIT1:IMM",
         data="CALC1:DATA? SDAT",
         rf="OUTP1 {state}",
     ),
+}
+_METERS_AND_SOURCES: dict[str, Model] = {
     "keysight-x-series": AnalyserModel(
         identity=r"(Keysight|Agilent).*,\s*N90",
         setup=(
@@ -151,6 +169,8 @@ MODELS: dict[str, Model] = {
         setup=('SENS:FUNC "POW:AVG"', "SENS:AVER:COUN:AUTO OFF", *_SENSOR_SETUP),
         read="FETCH?",
     ),
+}
+SWITCH_BOXES = {
     "minicircuits-rc-spdt": SwitchModel(
         identity="MN=RC",
         channel="(?P<name>[A-H])",
@@ -182,3 +202,4 @@ MODELS: dict[str, Model] = {
         scpi=True,
     ),
 }
+MODELS: dict[str, Model] = {**VNAS, **_METERS_AND_SOURCES, **SWITCH_BOXES}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rfsoc_star.array.types import FloatArray
-from rfsoc_star.drivers.wiring import InstrumentSettings
+from rfsoc_star.drivers.visa.settings import InstrumentSettings
 from rfsoc_star.errors import HardwareError
 
 Reply = TypeVar("Reply")
@@ -27,7 +27,11 @@ class Session:
         self.settings, self._expected, self._scpi = settings, identity, scpi
         self.identity, self.reopened = "", 0
         self._resource: Any = None
-        self._exchange("identifying it", lambda _: None)
+
+    def identify(self) -> str:
+        if ".example::" in self.settings.address:
+            raise self.error("still has the example's address; put its own in the bench file")
+        return self._exchange("identifying it", lambda _: self.identity)
 
     def send(self, *commands: str, seconds: float = 0.0) -> None:
         """Send commands, and wait up to `seconds` more than usual for them to complete.

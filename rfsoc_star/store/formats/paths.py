@@ -19,7 +19,7 @@ from rfsoc_star.store.formats.touchstone import read_touchstone
 def read_paths(path: PathLike) -> Paths:
     """Read a CSV of ``path,freq_hz,re,im``, or a folder of two-port Touchstone files.
 
-    Paths are named like ``rx7``, ``tx1`` and ``ADC_A``. In a folder, files whose names agree up
+    Paths are named like ``rx7``, ``ADC_A`` and ``P1_7``. In a folder, files whose names agree up
     to the first dot, such as ``rx7.cable.s2p`` and ``rx7.switch.s2p``, are cascaded.
     """
     if Path(path).is_dir():
@@ -28,7 +28,7 @@ def read_paths(path: PathLike) -> Paths:
     for row in read_rows(path, ("path", "freq_hz", "re", "im")):
         if not (name := _path_name(row.text("path"))):
             raise row.error(
-                f"the path is {row.text('path')[:40]!r}; name it like rx7, tx1 or ADC_A"
+                f"the path is {row.text('path')[:40]!r}; name it like rx7, tx1, ADC_A or P1_7"
             )
         if not row.phasor():
             raise row.error("a path cannot be exactly zero")
@@ -42,8 +42,10 @@ def read_paths(path: PathLike) -> Paths:
 
 
 def _path_name(text: str) -> str | None:
-    match = re.fullmatch(r"([rt]x)[ _]?0*([1-9]\d*)|(adc_[a-d])", text.lower())
-    return match and (match[3].upper() if match[3] else match[1] + match[2])
+    if match := re.fullmatch(r"([rt]x)[ _]?0*([1-9]\d*)", text.lower()):
+        return match[1] + match[2]
+    connector = r"ADC_[A-D]|[A-Z]{1,4}\d{1,3}|[A-Z]\w{0,15}_[1-9]\d*(_ECHO)?"
+    return text.upper() if re.fullmatch(connector, text.upper(), re.ASCII) else None
 
 
 def _read_path_folder(folder: Path) -> Paths:
@@ -51,11 +53,16 @@ def _read_path_folder(folder: Path) -> Paths:
     found: dict[str, Any] = {}
     for file in sorted(folder.iterdir()):
         if name := _path_name(file.name.partition(".")[0]):
+            if not name.startswith(("rx", "tx", "ADC")) and file.suffix.lower() != ".s2p":
+                continue
             part = read_touchstone(file)
             if part.n_ports != 2:
                 raise InputError(f"{file} has {part.n_ports} ports; a path is a two-port")
             through = part.s[:, 1, 0]
+            if re.fullmatch(r"\w+_\d+", name):
+                found[f"{name}_ECHO"] = part.freq_hz, part.s[:, 0, 0]
             if name in found:
+                found.pop(f"{name}_ECHO", None)  # which part comes first is not known
                 through = through * Paths(found).at(name, part.freq_hz)
             found[name] = part.freq_hz, through
     if not found:

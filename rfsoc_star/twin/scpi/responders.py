@@ -4,12 +4,12 @@ that a slip in either shows as an error in the queue."""
 from __future__ import annotations
 
 import re
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 
 import numpy as np
 
-from rfsoc_star.drivers.wiring import InstrumentSettings
+from rfsoc_star.drivers.visa.settings import InstrumentSettings
 from rfsoc_star.twin.probes import Probes
 from rfsoc_star.units import from_db, power_db
 
@@ -83,7 +83,11 @@ class Scpi:
                 replies.append(
                     (self._errors.popleft() if self._errors else '+0,"No error"').encode()
                 )
-            elif rooted and header in HEADERS[self.settings.model].split():
+            elif (
+                rooted
+                and re.sub(r"(PAR|TRAC)\d+", r"\g<1>1", header)
+                in HEADERS[self.settings.model].split()
+            ):
                 self.state[header] = argument.strip()
                 try:
                     if (reply := self.act(header, argument.strip())) is not None:
@@ -113,47 +117,56 @@ class Scpi:
 
 
 class Vna(Scpi):
-    _pair = (2, 1)
-    _data = np.zeros(0, complex)
+    def __init__(self, settings: InstrumentSettings, probes: Probes) -> None:
+        super().__init__(settings, probes)
+        self._traces, self._selected = {1: (2, 1)}, 1
+        self._data: dict[int, np.ndarray] = {}
+        self._residuals: dict[tuple[int, int], tuple[complex, complex]] = defaultdict(
+            probes.residual_errors
+        )
 
     @property
     def rf_is_on(self) -> bool:
         return any(self.state.get(header) == "ON" for header in ("OUTP", "OUTP1", "OUTP:STAT"))
 
     def act(self, header: str, argument: str) -> bytes | None:
-        if pair := re.search(r"S(\d)(\d)", argument):
-            self._pair = int(pair[1]), int(pair[2])
+        named = re.search(r"PAR(\d+)", header) or re.match(r"'m(\d+)'", argument)
+        if pair := re.search(r"S(?:(\d+)_(\d+)|(\d\d)(\d\d)|(\d)(\d))\b", argument):
+            to, source = (int(digits) for digits in pair.groups() if digits)
+            self._traces[int(named[1]) if named else 1] = to, source
+        elif header.endswith(":SEL"):
+            self._selected = int(named[1]) if named else 1
+        elif header.endswith(("DEL:ALL", "PAR:COUN")):
+            self._traces = {}
         elif header in ("TRIG:SING", "INIT1:IMM") or argument == "SING":
-            self._data = self._sweep()
+            self._data = {index: self._sweep(*pair) for index, pair in self._traces.items()}
+            self.probes.clock.sleep(self._seconds())
         elif header == "SENS1:SWE:TIME?":
             return f"{self._seconds():+.6E}".encode()
         elif header.endswith("?"):
-            return self.numbers(
-                self._data.view(float) if len(self._data) else np.array([_NOT_A_NUMBER])
-            )
+            data = self._data.get(self._selected)
+            return self.numbers(np.array([_NOT_A_NUMBER]) if data is None else data.view(float))
         return None
 
     def _seconds(self) -> float:
         return self.number("SENS1:SWE:POIN") / self.number("SENS1:BWID", "SENS1:BAND")
 
-    def _sweep(self) -> np.ndarray:
-        freq_hz = np.linspace(
-            self.number("SENS1:FREQ:STAR"),
-            self.number("SENS1:FREQ:STOP"),
-            int(self.number("SENS1:SWE:POIN")),
+    def _sweep(self, to: int, source: int) -> np.ndarray:
+        start, stop = self.number("SENS1:FREQ:STAR"), self.number("SENS1:FREQ:STOP")
+        freq_hz = np.linspace(start, stop, int(self.number("SENS1:SWE:POIN")))
+        receiver, sender = (
+            next((connector for connector, each in side.items() if each == port), "")
+            for side, port in ((self.settings.receivers, to), (self.settings.sources, source))
         )
-        on = {port: connector for connector, port in self.settings.ports.items()}
-        adc, dac = (on.get(port, "") for port in self._pair)
-        through = self.rf_is_on * np.array(
-            [self.probes.network.transfer(dac, adc, f) for f in freq_hz]
-        )
-        floor_db = (
-            -135 + power_db(self.number("SENS1:BWID", "SENS1:BAND")) - self.number("SOUR1:POW")
-        )
-        self.probes.clock.sleep(self._seconds())
-        # Its own cables and receivers, which no calibration has taken out.
-        tracking = 0.9 * np.exp(-2j * np.pi * freq_hz * (3e-9 + 1e-10 * self._pair[0]))
-        return tracking * through + self.probes.noise(from_db(floor_db), len(freq_hz))
+        through = self.rf_is_on * self.probes.transfer(sender, receiver, freq_hz)
+        if self.probes.vna_is_calibrated:
+            tracking, directivity = self._residuals[to, source]
+            through = tracking * through + directivity * (to == source)
+        else:
+            through *= 0.9 * np.exp(-2j * np.pi * freq_hz * (3e-9 + 1e-10 * to))
+        bandwidth_db = power_db(self.number("SENS1:BWID", "SENS1:BAND"))
+        floor = from_db(-135 + bandwidth_db - self.number("SOUR1:POW"))
+        return through + self.probes.noise(floor, len(freq_hz))
 
 
 class SpectrumAnalyser(Scpi):

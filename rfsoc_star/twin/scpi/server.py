@@ -7,6 +7,7 @@ import socketserver
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Protocol
@@ -17,6 +18,22 @@ class Responder(Protocol):
 
     def respond(self, message: str) -> bytes | None: ...
     def queue_error(self, code: int, text: str) -> None: ...
+
+
+class LineResponder:
+    """A function from each line to its reply."""
+
+    greeting = b""
+
+    def __init__(self, respond: Callable[[str], str | bytes | None]) -> None:
+        self._respond = respond
+
+    def respond(self, message: str) -> bytes | None:
+        reply = self._respond(message)
+        return reply.encode() if isinstance(reply, str) else reply
+
+    def queue_error(self, code: int, text: str) -> None:
+        """It has no error queue."""
 
 
 @dataclass
@@ -39,7 +56,8 @@ class Server(socketserver.ThreadingTCPServer):
     def __init__(self, responder: Responder, port: int = 0) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         self.responder, self.faults = responder, deque[Fault]()
-        self.address = f"TCPIP::127.0.0.1::{self.server_address[1]}::SOCKET"
+        self.port = int(self.server_address[1])
+        self.address = f"TCPIP::127.0.0.1::{self.port}::SOCKET"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     def stop(self) -> None:

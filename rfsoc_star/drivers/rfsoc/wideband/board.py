@@ -1,4 +1,4 @@
-"""The RFSoC 4x2 on the STAR overlay: one tone or many, heard on all four ADCs at once.
+"""The RFSoC 4x2 on the wideband overlay: one tone or many, heard on all four ADCs at once.
 
 It has driven the simulated RTL and the twin. No bitstream has been built, so it has met no board.
 """
@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.drivers.phasor import Phasor
 from rfsoc_star.drivers.rfsoc.converters import (
     LMK_MHZ,
     LMX_MHZ,
@@ -21,15 +22,15 @@ from rfsoc_star.drivers.rfsoc.converters import (
     Converters,
     weight_word,
 )
-from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL, FULL_SCALE, Phasor, estimate_phasor
-from rfsoc_star.drivers.rfsoc.pmod import LineWriters
-from rfsoc_star.drivers.rfsoc.tuning import is_clear_of_images
+from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL, FULL_SCALE, estimate_phasor
+from rfsoc_star.drivers.rfsoc.pmod import PMOD_MASK, LineWriters
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.rfsoc.tuning import is_clear_of_images, plan_tuning
 from rfsoc_star.drivers.rfsoc.vendor import Vendor, vendor_call
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.drivers.rfsoc.wideband.core import ADCS, Core
 from rfsoc_star.drivers.rfsoc.wideband.multitone import Multitone, loop_length
 from rfsoc_star.drivers.rfsoc.wideband.sync import synchronise
-from rfsoc_star.drivers.wiring import PMOD_MASK, BoardSettings
 from rfsoc_star.errors import HardwareError
 
 # (tile, block) of each connector.
@@ -44,17 +45,18 @@ _OUTSIDE_SAMPLES = 2048  # short enough that a generator's offset stays in the w
 
 
 class WidebandBoard(Converters):
-    """The stock `Board`'s interface, with `tune_tones`, `turn_tones` and `record` besides."""
+    """The stock board's verbs, with `tune_tones`, `turn_tones` and `record` besides."""
 
     def __init__(self, vendor: Vendor, settings: BoardSettings, in_use: Sequence[str]) -> None:
-        assert vendor.star
-        with vendor_call("loading the STAR overlay (which needs root)"):
+        assert vendor.wideband
+        with vendor_call("loading the wideband overlay (which needs root)"):
             # The logic runs from the board's PL clock, so that must come first.
-            vendor.star.set_ref_clks(lmk_freq=LMK_MHZ, lmx_freq=LMX_MHZ)
-            overlay = vendor.star.Overlay(settings.bitstream)
-            if not {"star", "rfdc"} <= overlay.ip_dict.keys():
-                raise HardwareError(f"{settings.bitstream} is not the STAR overlay")
-            mmio = vendor.star.MMIO(overlay.ip_dict["star"]["phys_addr"], reg.SPAN)
+            vendor.wideband.set_ref_clks(lmk_freq=LMK_MHZ, lmx_freq=LMX_MHZ)
+            overlay = vendor.wideband.Overlay(settings.bitstream)
+            addresses = [core.get("phys_addr") for core in overlay.ip_dict.values()]
+            if "rfdc" not in overlay.ip_dict or reg.BASE_ADDRESS not in addresses:
+                raise HardwareError(f"{settings.bitstream} is not the wideband overlay")
+            mmio = vendor.wideband.MMIO(reg.BASE_ADDRESS, reg.SPAN)
             rfdc = overlay.rfdc
         dacs, adcs = (
             {name: (tiles[tile], tiles[tile].blocks[block]) for name, (tile, block) in side.items()}
@@ -67,12 +69,13 @@ class WidebandBoard(Converters):
         """Whether the accumulators serve: for one tone, with no image in the band."""
         self._unread: dict[str, deque[Phasor]] = {adc: deque() for adc in in_use}
         self._tones: Multitone | None = None
+        self._turns: dict[str, ComplexArray] = {}
         self._loaded: dict[str, np.ndarray] = {}
         with vendor_call("synchronising the tiles"):
             self._await_lock()
             for adc in _ADCS:
                 self.set_attenuation(adc, MAX_DSA_DB)
-            synchronise(*vendor.star.c_library(rfdc))
+            synchronise(*vendor.wideband.c_library(rfdc))
         for register, value in {
             reg.PERIOD: self.length // reg.LANES,
             reg.INTEGRATION: settings.samples // reg.LANES,
@@ -81,7 +84,7 @@ class WidebandBoard(Converters):
             reg.TIMEOUT: round(_WATCHDOG_S * reg.CLOCK_HZ),
         }.items():
             self.core.write(register, value)
-        self._stop_feeding = vendor.star.repeat(_WATCHDOG_S / 4, partial(mmio.read, 0))
+        self._stop_feeding = vendor.wideband.repeat(_WATCHDOG_S / 4, partial(mmio.read, 0))
 
     def line_writers(self, used: int) -> LineWriters:
         return {PMOD_MASK: partial(self.core.write, reg.LINES)}
@@ -97,7 +100,9 @@ class WidebandBoard(Converters):
 
     def turn_tones(self, dac: str, turns: ComplexArray) -> None:
         assert self._tones
-        self._load(dac, self._tones.waveform(turns))
+        if not np.allclose(turns, self._turns.get(dac, 1)):
+            self._load(dac, self._tones.waveform(turns))
+            self._turns[dac] = turns
 
     def set_weights(self, weights: Mapping[str, complex]) -> None:
         words = {dac: weight_word(weights.get(dac, 0j)) for dac in _DACS}
@@ -186,8 +191,8 @@ class WidebandBoard(Converters):
 
     def _play(self, centre_hz: float, waveform: ComplexArray, tones: Multitone | None) -> None:
         self.rf_off()
-        self._tones, self.accumulates = tones, False
-        self._set_mixers(centre_hz)
+        self._tones, self._turns, self.accumulates = tones, {}, False
+        self._set_mixers(plan_tuning(centre_hz, self._settings))
         for dac in _DACS:
             self._load(dac, waveform)
 

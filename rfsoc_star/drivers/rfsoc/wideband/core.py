@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.drivers.phasor import Phasor
 from rfsoc_star.drivers.rfsoc.converters import wait
-from rfsoc_star.drivers.rfsoc.phasor import FULL_SCALE, Phasor
+from rfsoc_star.drivers.rfsoc.phasor import FULL_SCALE
+from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS
 from rfsoc_star.drivers.rfsoc.vendor import Vendor
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.drivers.rfsoc.wideband.registers import Register
-from rfsoc_star.drivers.wiring import ADC_CHANNELS
 from rfsoc_star.errors import HardwareError
 
 ADCS = sorted(ADC_CHANNELS)
@@ -25,10 +26,10 @@ class Core:
     def __init__(self, vendor: Vendor, mmio: Any) -> None:
         self._vendor, self._mmio = vendor, mmio
         if (identity := self.read(reg.IDENTITY)) != reg.IDENTITY.value:
-            raise HardwareError(f"that is not the STAR overlay: its identity is {identity:#x}")
+            raise HardwareError(f"that is not the wideband overlay: its identity is {identity:#x}")
         if (version := self.read(reg.VERSION)) != reg.VERSION.value:
             raise HardwareError(
-                f"the STAR overlay is version {version}, and this driver needs "
+                f"the wideband overlay is version {version}, and this driver needs "
                 f"{reg.VERSION.value}; {_REBUILD}"
             )
 

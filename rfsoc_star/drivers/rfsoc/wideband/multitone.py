@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray, IntArray
-from rfsoc_star.drivers.rfsoc.phasor import Phasor
+from rfsoc_star.drivers.phasor import Phasor
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.drivers.rfsoc.tuning import is_clear_of_images
 from rfsoc_star.drivers.rfsoc.wideband.registers import DATA_RATE_HZ, DEPTH_BITS, LANES
-from rfsoc_star.drivers.wiring import BoardSettings
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 

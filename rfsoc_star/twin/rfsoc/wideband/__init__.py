@@ -1,1 +1,1 @@
-"""The twin's stand-in for the STAR overlay."""
+"""The twin's stand-in for the wideband overlay."""

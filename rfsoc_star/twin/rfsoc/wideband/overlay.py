@@ -1,4 +1,4 @@
-"""Stand-ins for what PYNQ gives for the STAR overlay: its converters, logic and C library."""
+"""Stand-ins for what PYNQ gives for the wideband overlay: its converters, logic and C library."""
 
 from __future__ import annotations
 

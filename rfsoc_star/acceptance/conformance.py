@@ -1,0 +1,115 @@
+"""A conformance test for a driver's author: the role's contract, judged by the twin's truth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rfsoc_star.acceptance.roles import sample_pairs
+from rfsoc_star.acceptance.runner import OPENING, Finding, Findings, attempt, run_checks
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.connect import connect, read_bench
+from rfsoc_star.drivers.checking import NotApplicable, require
+from rfsoc_star.errors import HardwareError, InputError
+from rfsoc_star.measure.campaign import measure_coupling
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.twin.bench import Twin
+from rfsoc_star.units import amplitude_db, from_db, port_index
+
+_CODE_ZERO = np.zeros(1, int)
+_RANDOM_STATES = 16
+_CAMPAIGN_DB = -26.0
+
+
+def check_drivers(path: PathLike) -> Findings:
+    """Run a bench file's drivers over their stand-ins, and hold them to their roles.
+
+    It always uses the twin, so the file needs a ``[twin]`` table. Everything that `check_bench`
+    tries is tried too. In a test, assert that the result's `failed` list is empty.
+    """
+    try:
+        bench, twin = connect(replace(read_bench(path), simulated=True))
+    except HardwareError as error:
+        return Findings([Finding(OPENING, "FAILED", str(error))])
+    assert twin
+    with bench:
+        findings = [attempt(name, partial(test, bench, twin)) for name, test in _CONTRACT.items()]
+        return Findings([*findings, *run_checks(bench)])
+
+
+def _reopening(bench: Bench, twin: Twin) -> str:
+    """As after a fault. Closing twice must be harmless."""
+    for part in reversed(bench.parts.in_order):
+        part.close()
+    bench.restart()
+    return require(not twin.rf_is_on(), "it opens again after closing", "Leave RF off in open()")
+
+
+def _readings(bench: Bench, twin: Twin) -> str:
+    source, ports = sample_pairs(bench)
+    bench.tune(bench.spec.freq_hz or 0)
+    bench.apply([source], _CODE_ZERO, _CODE_ZERO)
+    bench.measure(ports)
+    require(not twin.rf_is_on(), "RF is still on after a reading", "Turn it off in read()")
+    try:
+        with bench.transmitting():
+            held = twin.rf_is_on()
+    except InputError:
+        return "RF is off after a reading"
+    advice = "Turn it on and off in transmitting(), and have the stand-in set rf_is_on"
+    return require(held and not twin.rf_is_on(), "RF is on only while it is held", advice)
+
+
+def _states(bench: Bench, twin: Twin) -> str:
+    """Random codes on each port alone, against what the beamformer declares."""
+    beamformer, rng, misses = bench.parts.beamformer, np.random.default_rng(0), []
+    if beamformer is None or beamformer.abilities.digital:
+        raise NotApplicable("there is no beamformer to set")
+    able = beamformer.abilities
+    for row, port in enumerate(able.ports):
+        bench.apply([port], _CODE_ZERO, _CODE_ZERO)
+        start = twin.network.states()
+        others = np.abs(start[port_index(each for each in able.ports if each != port)])
+        seen = f"with port {port} alone set, another is still on"
+        require((others < from_db(-20) * abs(start[port - 1])).all(), seen, "Turn the others off")
+        for state in rng.integers(able.quantizer.n_states, size=_RANDOM_STATES):
+            phase, atten = able.quantizer.codes(state)
+            declared = able.quantizer.nominal(phase, atten)
+            declared = bench.states.weights[row, phase, atten] if bench.states else declared
+            if not np.isnan(declared):
+                bench.apply([port], phase[None], atten[None])
+                misses.append(twin.network.states()[port - 1] / start[port - 1] - declared)
+    rms = float(np.sqrt(np.mean(np.abs(misses) ** 2)))
+    return require(
+        rms < 0.02 + 2 * able.error.variance**0.5,
+        f"its states are {rms:.1%} rms from those declared",
+        "A higher phase code must lead, and a higher attenuator code must be weaker",
+    )
+
+
+def _campaign(bench: Bench, twin: Twin) -> str:
+    coupling = measure_coupling(bench).coupling
+    require(not twin.logic.hot_switches, "something moved under RF", "Turn RF off in read()")
+    if coupling.plane != "antenna":
+        raise NotApplicable("this bench cannot take its cables out of the readings")
+    truth = np.array([twin.network.s_at(freq_hz) for freq_hz in coupling.freq_hz])
+    mutual = coupling.mask & ~np.eye(coupling.n_ports, dtype=bool)
+    error_db = amplitude_db(
+        np.linalg.norm((coupling.s - truth)[mutual]) / np.linalg.norm(truth[mutual])
+    )
+    return require(
+        error_db < _CAMPAIGN_DB,
+        f"the coupling is {error_db:.0f} dB from the truth",
+        "Look for swapped connectors, a reversed sweep, a conjugate or a wrong unit",
+    )
+
+
+_CONTRACT: dict[str, Callable[[Bench, Twin], str]] = {
+    "reopening": _reopening,
+    "readings": _readings,
+    "states": _states,
+    "campaign": _campaign,
+}

@@ -1,0 +1,208 @@
+"""Checks of a reader, router and beamformer, whichever drivers they are."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.reading import Reading
+from rfsoc_star.bench.wiring import Step
+from rfsoc_star.drivers.checking import NotApplicable, require, worst
+from rfsoc_star.drivers.rfsoc.tuning import band_points
+from rfsoc_star.measure.diagnosis import find_miswiring, find_stuck_switch
+from rfsoc_star.measure.plan import usable_bands
+from rfsoc_star.measure.steps import empty_table, read_steps
+from rfsoc_star.units import format_ports, from_db, port_index
+
+_AVERAGES = 4
+_SPAN_HZ = 20e6
+
+
+def steady_path(bench: Bench) -> Iterator[list[str]]:
+    """Join the receivers to the reference path or, with none, to their antennas."""
+    wiring, rig = bench.wiring, bench.rig
+    placements = wiring.grouped((each, wiring.reach[each][0]) for each in wiring.receivers)
+    if wiring.has_reference:
+        placements = wiring.reference_placements(wiring.sources[0])
+    rig.latch({} if wiring.has_reference else {wiring.transmit_ports[0]: (0, 0)})
+    for placement in rig.visit(placements):
+        yield [connector for connector in placement if connector in wiring.receivers]
+
+
+def column(bench: Bench, source: int, ports: list[int], phase: int = 0, atten: int = 0) -> Reading:
+    bench.apply([source], np.array([phase]), np.array([atten]))
+    return bench.measure(ports, _AVERAGES)
+
+
+def sample_pairs(bench: Bench) -> tuple[int, list[int]]:
+    """A transmit port, and ports to hear it on: where a person moves cables, only the nearest."""
+    wiring = bench.wiring
+    source, ports = min(wiring.transmit_ports), sorted(wiring.receiver_of)
+    if bench.parts.router.abilities.by_hand:
+        return source, [_nearest(bench, source, [p for p in ports if p != source] or ports)]
+    return source, [
+        port for port in ports if wiring.reachable(max(*ports, source))[port - 1, source - 1]
+    ]
+
+
+def apart(first: Reading, second: Reading) -> tuple[float, float]:
+    """The largest difference in dB and degrees beyond noise, within 20 dB of the strongest."""
+    one, other = (reading.value.reshape(len(first.value), -1)[:, 0] for reading in (first, second))
+    sigma = np.hypot(*(each.sigma.reshape(len(one), -1)[:, 0] for each in (first, second)))
+    strong = np.abs(one) > from_db(-20) * np.abs(one).max()
+    require(
+        strong.any() and (np.abs(one) > 10 * sigma).any(), "nothing is heard", "Check the cables"
+    )
+    return worst((other / one)[strong], (sigma / np.abs(one))[strong])
+
+
+def switch_paths(bench: Bench) -> str:
+    """Every path carries something, no two carry the same, and reciprocity holds."""
+    wiring, count = bench.wiring, bench.geometry.n_ports
+    if bench.parts.router.abilities.by_hand:
+        raise NotApplicable("the cables are moved by hand")
+    values, sigma = np.full((count, count), np.nan, complex), np.full((count, count), np.nan)
+    backgrounds: dict[int, complex] = {}
+    for step in wiring.steps(wiring.reachable(count)):
+        reading = bench.measure_step(step, _AVERAGES, None)
+        at = port_index(step.ports), step.source - 1
+        values[at], sigma[at] = reading.value, reading.sigma
+        backgrounds |= dict(zip(step.ports, reading.background, strict=True))
+    find_stuck_switch(wiring, values, sigma, backgrounds)
+    clear = (np.abs(values) > 10 * sigma) & ~(np.eye(count, dtype=bool) & wiring.two_way)
+    silent = [port for port in sorted(wiring.receiver_of) if not clear[port - 1].any()]
+    silent += [port for port in wiring.transmit_ports if not clear[:, port - 1].any()]
+    advice = "Check its cable and its switch input"
+    require(not silent, f"nothing passes port {format_ports(sorted(set(silent)))}", advice)
+    findings = find_miswiring(wiring, values, sigma, bench.geometry)
+    seen = "; ".join(findings) or f"{len(wiring.receiver_of)} paths, all distinct and reciprocal"
+    return require(not findings, seen, "Check those cables")
+
+
+def switch_settling(bench: Bench) -> str:
+    wiring, settle_s = bench.wiring, bench.parts.router.abilities.settle_s
+    if not settle_s or all(len(ports) == 1 for ports in wiring.reach.values()):
+        raise NotApplicable("no switch has to settle")
+    source, ports = sample_pairs(bench)
+    port = _nearest(bench, source, [p for p in ports if p != source or not wiring.two_way] or ports)
+    column(bench, source, [port])  # so that the next reading has nothing to do first
+    (here,) = wiring.placements_between([source], [port])
+    for connector, target in here.items():  # leave every switch elsewhere
+        for other in [each for each in wiring.reach[connector] if each != target][-1:]:
+            bench.rig.place({connector: other})
+    at_once = bench.measure([port], _AVERAGES)
+    bench.sleep(10 * settle_s)
+    gain_db, phase_deg = apart(bench.measure([port], _AVERAGES), at_once)
+    return require(
+        gain_db < 0.1 and phase_deg < 0.7,
+        f"{gain_db:.3f} dB and {phase_deg:.2f}° from the settled reading",
+        "Lengthen settle under [switch_type]",
+    )
+
+
+def repeatability(bench: Bench) -> str:
+    source, ports = sample_pairs(bench)
+    first = column(bench, source, ports)
+    bench.tune(bench.spec.freq_hz or 0)
+    gain_db, phase_deg = apart(first, column(bench, source, ports))
+    if not bench.wiring.knows_phase:
+        seen = f"{gain_db:.3f} dB across a retune; with no reference path, phase is not kept"
+        return require(gain_db < 0.1, seen, "Look for a loose connector")
+    return require(
+        gain_db < 0.1 and phase_deg < 0.7,
+        f"{gain_db:.3f} dB and {phase_deg:.2f}° across a retune",
+        "Look for a loose connector, a worn relay or a weak reference",
+    )
+
+
+def reciprocity(bench: Bench) -> str:
+    """Antennas and cables pass the same both ways, so any difference is the analyser's."""
+    source, ports = sample_pairs(bench)
+    if not bench.wiring.two_way or not (others := [port for port in ports if port != source]):
+        raise NotApplicable("this reader does not read a pair both ways")
+    port = _nearest(bench, source, others)
+    (placement,) = bench.wiring.placements_between([source], [port])
+    steps = Step(placement, source, [port]), Step(placement, port, [source])
+    gain_db, phase_deg = apart(*(bench.measure_step(step, _AVERAGES, None) for step in steps))
+    return require(
+        gain_db < 0.4 and phase_deg < 3,
+        f"ports {source} and {port} differ by {gain_db:.2f} dB and {phase_deg:.1f}° between ways",
+        "Calibrate the analyser at the ends of its cables, over the whole sweep",
+    )
+
+
+def beamformer_bits(bench: Bench) -> str:
+    """Each bit of each port, heard on the port itself or else on the nearest that can be."""
+    beamformer, wrong, largest = bench.parts.beamformer, [], 0.0
+    if beamformer is None or beamformer.abilities.digital:
+        raise NotApplicable("there are no phase shifters")
+    quantizer, ports = bench.spec.quantizer, sorted(bench.wiring.receiver_of)
+    codes = [(1 << bit, 0) for bit in range(quantizer.phase_bits)]
+    codes += [(0, 1 << bit) for bit in range(quantizer.atten_bits)]
+    for source in sorted(bench.wiring.transmit_ports):
+        read = partial(column, bench, source, [_nearest(bench, source, ports)])
+        start, misses = read().value[0], []
+        for pair in codes:
+            expected = quantizer.nominal(*pair)
+            if bench.states:
+                expected = bench.states.weights[bench.states.ports.index(source)][pair]
+            if not np.isnan(expected):
+                reading = read(*pair)
+                miss = abs(np.log(reading.value[0] / start / expected))
+                misses.append(miss - min(3 * reading.sigma[0] / abs(start * expected), 0.3))
+        largest = max(largest, *misses)
+        if not max(misses) < 0.15 + 2 * bench.spec.state_error.variance**0.5:
+            wrong.append(source)
+    return require(
+        not wrong,
+        f"port {format_ports(wrong)} misses its codes"
+        if wrong
+        else f"every bit within {largest:.0%} of what is expected",
+        "Check beamformer.word and beamformer.ports; invert the phase bits if a higher code lags",
+    )
+
+
+def sequencer(bench: Bench) -> str:
+    if not empty_table(bench):
+        raise NotApplicable("this bench is stepped from software")
+    source, ports = sample_pairs(bench)
+    steps = [Step(each, source, list(each.values())) for each in bench.wiring.placements_to(ports)]
+    tabled = list(read_steps(bench, steps))
+    by_software = (bench.measure_step(step, _AVERAGES, None) for step in steps)
+    pairs = zip(by_software, tabled, strict=True)
+    gain_db, phase_deg = apart(*(Reading.joined(side) for side in zip(*pairs, strict=True)))
+    return require(
+        gain_db < 0.1 and phase_deg < 0.7,
+        f"within {gain_db:.3f} dB and {phase_deg:.2f}° of software's readings",
+        "Lengthen beamformer.bit_time, or settle",
+    )
+
+
+def sounding(bench: Bench) -> str:
+    """The lowest tone of a band, so that a mirrored spectrum or a reversed sweep shows."""
+    (source, ports), tones_hz = sample_pairs(bench), band_points(bench.spec.freq_hz or 0, _SPAN_HZ)
+    if bench.wiring.two_way and bench.paths:  # the survey reaches no further than the campaign
+        sweep_hz = bench.config.campaign.sweep_hz
+        tones_hz = list(sweep_hz[:: max(len(sweep_hz) // 4, 1)])
+    bands = usable_bands(bench.parts.reader, tones_hz)[0]
+    if not (bench.wiring.knows_phase and len(bands) == 1 and len(bands[0]) == len(tones_hz) > 1):
+        raise NotApplicable("this bench reads one frequency at a time here")
+    bench.tune(*tones_hz)
+    together = column(bench, source, ports)
+    bench.tune(tones_hz[0])
+    gain_db, phase_deg = apart(column(bench, source, ports), together)
+    return require(
+        gain_db < 0.1 and phase_deg < 1,
+        f"a sweep is within {gain_db:.3f} dB and {phase_deg:.2f}° of a single tone",
+        "Check the order of the frequencies; on the board, of I and Q and of a beat's samples",
+    )
+
+
+def _nearest(bench: Bench, source: int, ports: list[int]) -> int:
+    positions_m = bench.geometry.positions_m
+    return min(
+        ports, key=lambda p: float(np.linalg.norm(positions_m[p - 1] - positions_m[source - 1]))
+    )

@@ -1,0 +1,92 @@
+"""What a bench is made of and how it is connected: a bench file's content, checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.drivers.beamformers.chain import Chain
+from rfsoc_star.drivers.rfsoc.pmod import PMOD_MASK
+from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.switches.routes import Input, Switch
+from rfsoc_star.drivers.visa.settings import InstrumentSettings
+
+
+@dataclass(frozen=True)
+class Safety:
+    """Without `adc_limit_dbm`, the limit is the one that the reader declares."""
+
+    adc_limit_dbm: float | None = None
+    receive_loss_db: float = 0.0
+    reference_loss_db: float = 0.0
+    coupling_sum_db: float = 3.0
+
+
+@dataclass(frozen=True)
+class DriverSettings:
+    """A registered driver's name, and the keyword arguments that its table gives it."""
+
+    name: str
+    arguments: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CampaignSettings:
+    sweep_hz: tuple[float, ...]
+    averages: int
+    snr_db: float | None
+    max_averages: int
+    retries: int
+    repeats: int
+    every_s: float
+    tier: int | None
+    reciprocal: bool
+    beams_deg: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BenchConfig:
+    """`feeds` are the sources cabled for good to the ports of a beamformer. Every other connector
+    is among the `roots` of the switch trees, unless a driver of `drivers` routes instead."""
+
+    text: str
+    source: Path
+    simulated: bool
+    spec: StarSpec
+    campaign: CampaignSettings
+    loop_averages: int
+    safety: Safety
+    # The parts
+    board: BoardSettings | None
+    drivers: dict[str, DriverSettings]
+    instruments: dict[str, InstrumentSettings]
+    measure_with: str | None
+    feeds: dict[str, tuple[int, ...]]
+    roots: dict[str, Input]
+    switches: dict[str, Switch]
+    chain: Chain | None
+    # The files that it names
+    positions: str
+    paths: str | None
+    divider: str | None
+    states: str | None
+    twin: dict[str, Any]
+
+    @property
+    def seed(self) -> int | None:
+        """The twin's, which stands for the parts it is built from; None on hardware."""
+        return self.twin.get("seed", 0) if self.simulated else None
+
+    @property
+    def pmod_lines_used(self) -> int:
+        lines = {line for switch in self.switches.values() for line in switch.lines}
+        if self.chain:
+            lines |= {self.chain.data, self.chain.clock, self.chain.latch}
+        return sum(1 << line for line in lines) & PMOD_MASK
+
+    @property
+    def needs_board(self) -> bool:
+        board_reads = self.measure_with is None and "reader" not in self.drivers
+        return board_reads or bool(self.pmod_lines_used)

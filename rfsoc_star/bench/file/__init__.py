@@ -1,0 +1,1 @@
+"""Reading a bench file. docs/bench.md describes every key."""

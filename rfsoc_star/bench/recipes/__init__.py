@@ -1,0 +1,1 @@
+"""The bench files that `init` writes, one recipe for each way of wiring an array."""

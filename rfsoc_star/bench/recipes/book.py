@@ -1,0 +1,55 @@
+"""Every recipe by name. docs/recipes.md has their wiring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rfsoc_star.bench.recipes import analyser, board
+from rfsoc_star.bench.recipes.layout import Layout, twin_table
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`example` is simulated if no array is given. `roles` are (rx, tx) for a bench that is too
+    small for a whole example."""
+
+    about: str
+    tables: Callable[[Layout], list[str]]
+    example: str = "line-8"
+    roles: tuple[str, str] | None = None
+    has_board: bool = True
+
+
+RECIPES = {
+    "hybrid": Recipe(
+        "A phase shifter, attenuator and circulator on every element", board.hybrid, "panel-5x8"
+    ),
+    "direct": Recipe(
+        "One or two elements on the DACs, with a reference path", board.direct, roles=("3", "1,2")
+    ),
+    "manual": Recipe("The board, and a person who moves the cables", board.manual),
+    "bare": Recipe("Antennas on the board, and nothing else", board.bare, roles=("3", "1,2")),
+    "separate": Recipe("Separate transmit and receive apertures", board.separate),
+    "vna-hands": Recipe(
+        "A two-port network analyser, and a person who moves its cables",
+        analyser.by_hand,
+        roles=("3,4", "1,2"),
+        has_board=False,
+    ),
+    "vna-switched": Recipe(
+        "A network analyser with a switch tree on each port", analyser.switched, has_board=False
+    ),
+    "vna-multiport": Recipe(
+        "A network analyser with a port for each element", analyser.multiport, has_board=False
+    ),
+}
+
+
+def bench_template(layout: Layout) -> str:
+    recipe = RECIPES[layout.recipe]
+    title = (
+        f"# An rfsoc_star bench, from the recipe {layout.recipe}. {recipe.about}.\n"
+        "# Ports count from 1; file names are relative to this file.\n"
+    )
+    return "\n".join([title, *recipe.tables(layout), twin_table(layout)])

@@ -1,0 +1,105 @@
+"""What differs between the files of one recipe, and the tables that every recipe shares."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.units import format_frequency, format_ports
+
+DEFAULT_HZ = 2.4e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """Without `coupling` it is for hardware. `sweep` is (start, stop, points)."""
+
+    n_ports: int
+    positions: str
+    coupling: str | None
+    spec: StarSpec
+    recipe: str = "hybrid"
+    sweep: tuple[float, float, int] | None = None
+    seed: int = 0
+    overlay: str = "base"
+    vna: str = "keysight-pna"
+    address: str | None = None
+    switch_address: str | None = None
+
+    @property
+    def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """(rx, tx)."""
+        return assign_roles(self.n_ports, self.spec.rx, self.spec.tx)
+
+
+def toml(value: object) -> str:
+    # JSON's strings and lists are TOML's too, except that TOML also wants DEL escaped.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def array_table(layout: Layout, *, levels: bool = True) -> str:
+    (rx, tx), spec = layout.roles, layout.spec
+    table = f"""\
+[array]
+positions = {toml(layout.positions)}
+freq = "{format_frequency(spec.freq_hz or DEFAULT_HZ)}"
+rx = "{format_ports(rx)}"
+tx = "{format_ports(tx)}"
+"""
+    powers = f"""\
+element_power = "{spec.element_dbm:g}dBm"  # at one antenna port at code 0, after any amplifier
+saturation = "{spec.saturation_dbm:g}dBm"  # of a receiver, at its antenna port
+"""
+    return table + powers * levels
+
+
+def campaign_table(layout: Layout, *hints: str) -> str:
+    sweep = """\
+# To sweep, give all three. By default only the job's tone or band is measured.
+# start = "2.3GHz"
+# stop = "2.5GHz"
+# points = 11"""
+    if layout.sweep:
+        start, stop = map(format_frequency, layout.sweep[:2])
+        sweep = f'start = "{start}"\nstop = "{stop}"\npoints = {layout.sweep[2]}'
+    lines = [f"averages = {2 if layout.n_ports <= 64 else 1}", sweep, *(f"# {h}" for h in hints)]
+    return "\n".join(["[campaign]", *lines, ""])
+
+
+def star_table(layout: Layout) -> str:
+    spec, cap = layout.spec, "# max_sidelobe_db = -11"
+    if spec.max_sidelobe_db is not None:
+        cap = f"max_sidelobe_db = {spec.max_sidelobe_db!r}"
+    return f"""\
+[star]
+theta_deg = {spec.theta_deg!r}
+phi_deg = {spec.phi_deg!r}
+bandwidth = "{format_frequency(spec.bandwidth_hz)}"
+max_gain_loss_db = {spec.max_gain_loss_db!r}
+{cap}
+objective = "{spec.objective}"  # "total" power, or the "peak" receiver
+averages = {min(max(48 // len(layout.roles[0]), 1), 4)}  # for each reading in the closed loop
+"""
+
+
+def paths_table(layout: Layout, needed: str, names: str) -> str:
+    without = "With no file, the twin surveys its own." if layout.coupling else ""
+    return f"""\
+[paths]
+# {needed}
+# A CSV of path,freq_hz,re,im, or a folder of .s2p files, named {names}.
+# file = "paths.csv"{f"  # {without}" * bool(without)}
+"""
+
+
+def twin_table(layout: Layout) -> str:
+    coupling = (
+        f"coupling = {toml(layout.coupling)}" if layout.coupling else '# coupling = "array.s8p"'
+    )
+    return f"""\
+[twin]  # read only when backend = "twin"; docs/bench.md lists its faults and errors
+{coupling}
+seed = {layout.seed}
+"""

@@ -1,0 +1,121 @@
+"""The drivers that a bench file may name: the package's own, installed plug-ins and a notebook's.
+
+A bench file holds names and settings only, so opening one never runs code of its choosing.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from rfsoc_star.bench.config import DriverSettings
+from rfsoc_star.bench.file.schema import suggest
+from rfsoc_star.drivers.roles import Beamformer, Reader, Router
+from rfsoc_star.drivers.visa.models import VNAS
+from rfsoc_star.drivers.visa.vna import vna_reader
+from rfsoc_star.errors import InputError
+
+ROLES = {"reader": Reader, "router": Router, "beamformer": Beamformer}
+Factory = Callable[..., Any]
+
+
+class Registry:
+    """Names in an entry-point group. Each is loaded when it is first used."""
+
+    def __init__(self, group: str, built_in: dict[str, Factory | str]) -> None:
+        self._group, self._added = group, dict[str, Factory]()
+        self._built_in = {
+            name: EntryPoint(name, each, group).load if isinstance(each, str) else _constant(each)
+            for name, each in built_in.items()
+        }
+
+    def add(self, name: str, factory: Factory) -> None:
+        self._added[name] = factory
+
+    def names(self) -> list[str]:
+        return sorted({*self._built_in, *self._installed(), *self._added})
+
+    def find(self, name: str) -> Factory | None:
+        """A name that was registered wins, then one of the package's own."""
+        if name in self._added:
+            return self._added[name]
+        load = self._built_in.get(name) or self._installed().get(name)
+        try:
+            return load() if load else None
+        except (ImportError, AttributeError) as error:
+            raise InputError(f"the plug-in {name} did not load: {error}") from error
+
+    def _installed(self) -> dict[str, Callable[[], Factory]]:
+        return {point.name: point.load for point in entry_points(group=self._group)}
+
+
+def _constant(factory: Factory) -> Callable[[], Factory]:
+    return lambda: factory
+
+
+DRIVERS = {
+    "reader": Registry("rfsoc_star.readers", {name: partial(vna_reader, name) for name in VNAS}),
+    "router": Registry("rfsoc_star.routers", {}),
+    "beamformer": Registry("rfsoc_star.beamformers", {}),
+}
+STAND_INS = Registry("rfsoc_star.stand_ins", {})
+
+
+def register_driver(
+    role: str, name: str, driver: Callable[..., Any], stand_in: Callable[..., None] | None = None
+) -> None:
+    """Let bench files in this process name a driver of your own.
+
+    Parameters
+    ----------
+    role : ``"reader"``, ``"router"`` or ``"beamformer"``, which is also the bench file's table.
+    name : the value of that table's ``driver`` key. Registering it again replaces the driver.
+    driver : the class. The table's other keys become its keyword arguments.
+    stand_in : ``stand_in(driver, simulation)`` points a driver at a simulated device, so that it
+        can run on the twin.
+    """
+    if role not in ROLES:
+        raise InputError(f"{role!r} is not a role; {suggest(role, ROLES)}")
+    if not callable(driver):
+        raise InputError(f"register the class of {name}, not an instance of it")
+    DRIVERS[role].add(name, driver)
+    if stand_in:
+        STAND_INS.add(name, stand_in)
+
+
+def build_driver(role: str, settings: DriverSettings) -> Any:
+    """Construct it, which touches no hardware. A mistake names the table and the key."""
+    factory = DRIVERS[role].find(settings.name)
+    if factory is None:
+        known = DRIVERS[role].names()
+        advice = f"{suggest(settings.name, known)} Or i" if known else "i"
+        raise InputError(
+            f"{role}.driver: no {role} is named {settings.name!r}; {advice}nstall the package that "
+            "has it, or call register_driver"
+        )
+    _check_keys(role, factory, settings.arguments)
+    try:
+        driver = factory(**settings.arguments)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"[{role}]: {error}") from error
+    verbs = [name for name in dir(ROLES[role]) if not name.startswith("_")]
+    if missing := [name for name in ("abilities", *verbs) if not hasattr(driver, name)]:
+        raise InputError(
+            f"the {role} {settings.name} has no {missing[0]}; subclass "
+            f"rfsoc_star.{ROLES[role].__name__}, and set abilities in its constructor"
+        )
+    return driver
+
+
+def _check_keys(role: str, factory: Factory, arguments: dict[str, Any]) -> None:
+    parameters = inspect.signature(factory).parameters.values()
+    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    if not any(p.kind == p.VAR_KEYWORD for p in parameters):
+        for key in arguments.keys() - named.keys():
+            raise InputError(f"{role}.{key} is not a known key; {suggest(key, ['driver', *named])}")
+    for key, parameter in named.items():
+        if parameter.default is parameter.empty and key not in arguments:
+            raise InputError(f"{role}.{key} is missing; add it under [{role}]")
