@@ -222,7 +222,7 @@ class Bench:
             source: turns.get(source, 1) * complex(nominal(*codes[port]))
             for source, (port,) in feeds.items()
             if port in codes
-        }
+        } or {self.wiring.sources[0]: 0}
 
     def then_undo(self, step: Callable[[], None]) -> None:
         """Do `step` on closing, once RF is off and the instruments are released."""

@@ -6,7 +6,7 @@ A bench file holds names and settings only, so opening one never runs code of it
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
@@ -25,7 +25,7 @@ Factory = Callable[..., Any]
 class Registry:
     """Names in an entry-point group. Each is loaded when it is first used."""
 
-    def __init__(self, group: str, built_in: dict[str, Factory | str]) -> None:
+    def __init__(self, group: str, built_in: Mapping[str, Factory | str]) -> None:
         self._group, self._added = group, dict[str, Factory]()
         self._built_in = {
             name: EntryPoint(name, each, group).load if isinstance(each, str) else _constant(each)
@@ -57,11 +57,23 @@ def _constant(factory: Factory) -> Callable[[], Factory]:
 
 
 DRIVERS = {
-    "reader": Registry("rfsoc_star.readers", {name: partial(vna_reader, name) for name in VNAS}),
+    "reader": Registry(
+        "rfsoc_star.readers",
+        {name: partial(vna_reader, name) for name in VNAS}
+        | {"librevna": "rfsoc_star.drivers.librevna:LibreVna"},
+    ),
     "router": Registry("rfsoc_star.routers", {}),
-    "beamformer": Registry("rfsoc_star.beamformers", {}),
+    "beamformer": Registry(
+        "rfsoc_star.beamformers", {"adar1000": "rfsoc_star.drivers.beamformers.adar1000:Adar1000"}
+    ),
 }
-STAND_INS = Registry("rfsoc_star.stand_ins", {})
+STAND_INS = Registry(
+    "rfsoc_star.stand_ins",
+    {
+        "adar1000": "rfsoc_star.twin.adar1000:stand_in",
+        "librevna": "rfsoc_star.twin.scpi.librevna:stand_in",
+    },
+)
 
 
 def register_driver(

@@ -33,7 +33,7 @@ class Probes:
     def residual_errors(self) -> tuple[complex, complex]:
         """What a calibration leaves in one S-parameter: its tracking, and its directivity."""
         tracking = complex(np.exp(self.vna_error.draw(self._rng, 1)[0]))
-        return tracking, complex(self.noise(self.vna_error.variance**0.5 / 3, 1)[0])
+        return tracking, complex(self.noise(self.vna_error.variance**0.5 / 6, 1)[0])
 
     def noise(self, rms: float, count: int) -> np.ndarray:
         return rms / np.sqrt(2) * self._rng.normal(size=2 * count).view(complex)

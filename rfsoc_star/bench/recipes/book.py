@@ -49,7 +49,7 @@ RECIPES = {
 def bench_template(layout: Layout) -> str:
     recipe = RECIPES[layout.recipe]
     title = (
-        f"# An rfsoc_star bench, from the recipe {layout.recipe}. {recipe.about}.\n"
+        f"# {recipe.about}: the rfsoc_star recipe {layout.recipe}.\n"
         "# Ports count from 1; file names are relative to this file.\n"
     )
     return "\n".join([title, *recipe.tables(layout), twin_table(layout)])
