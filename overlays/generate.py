@@ -17,8 +17,8 @@ _TABLE = re.compile(r"\| Address \|.*?\n(?!\|)", re.DOTALL)
 def generated() -> dict[Path, str]:
     manual = ROOT / "docs/overlay.md"
     return {
-        ROOT / "overlays/rtl/star_map.vh": _constants(),
-        ROOT / "overlays/rtl/star_registers.v": _decoder(),
+        ROOT / "overlays/rtl/wideband_map.vh": _constants(),
+        ROOT / "overlays/rtl/wideband_registers.v": _decoder(),
         ROOT / "overlays/vivado/map.tcl": _tcl(),
         manual: _TABLE.sub(lambda _: _table(), manual.read_text("utf-8"), 1),
     }
@@ -26,9 +26,9 @@ def generated() -> dict[Path, str]:
 
 def _constants() -> str:
     names = ("DEPTH_BITS", "STEP_BITS", "CHAIN_BITS", "MAX_AVERAGE_SHIFT")
-    lines = [f"`define STAR_{name} {getattr(registers, name)}" for name in names]
+    lines = [f"`define WIDEBAND_{name} {getattr(registers, name)}" for name in names]
     return "\n".join(
-        [f"// {_NOTICE}", *lines, f"`define STAR_NO_CLOCK 32'h{registers.NO_CLOCK:X}\n"]
+        [f"// {_NOTICE}", *lines, f"`define WIDEBAND_NO_CLOCK 32'h{registers.NO_CLOCK:X}\n"]
     )
 
 
@@ -94,7 +94,7 @@ def _decoder() -> str:
 // {_NOTICE}
 `default_nettype none
 
-module star_registers (
+module wideband_registers (
 {block(ports, 2, ",")}
 );
 {block(strobes, 1)}

@@ -1,4 +1,4 @@
-// star_top between two free clocks and a loop of analogue memory. The DACs' loop is recorded in
+// wideband_top between two free clocks and a loop of analogue memory. The DACs' loop is recorded in
 // `played`; when it or a PMOD line has changed, `refresh` toggles and Python refills `heard`.
 
 module harness;
@@ -45,7 +45,7 @@ module harness;
       if (stale && top.wrap) refresh <= !refresh;
     end
 
-  star_top #(
+  wideband_top #(
       .DEPTH_BITS(6)
   ) top (
       .aclk(aclk),

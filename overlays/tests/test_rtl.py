@@ -14,12 +14,12 @@ SOURCES = sorted(RTL.glob("*.v"))
 BENCHES = {
     "whole": ("harness", {}),
     "crossing": ("harness", {}),
-    "star_player": ("star_player", {"DEPTH_BITS": 4}),
-    "star_join": ("star_join", {}),
-    "star_capture": ("star_capture", {"DEPTH_BITS": 4}),
-    "star_accumulator": ("star_accumulator", {}),
-    "star_sequencer": ("star_sequencer", {}),
-    "star_watchdog": ("star_watchdog", {}),
+    "wideband_player": ("wideband_player", {"DEPTH_BITS": 4}),
+    "wideband_join": ("wideband_join", {}),
+    "wideband_capture": ("wideband_capture", {"DEPTH_BITS": 4}),
+    "wideband_accumulator": ("wideband_accumulator", {}),
+    "wideband_sequencer": ("wideband_sequencer", {}),
+    "wideband_watchdog": ("wideband_watchdog", {}),
 }
 
 
@@ -41,13 +41,13 @@ def test_bench(bench, tmp_path, monkeypatch):
 
 
 def test_verilator_finds_nothing():
-    command = ["verilator", "--lint-only", "-Wall", f"-I{RTL}", "--top-module", "star_top"]
+    command = ["verilator", "--lint-only", "-Wall", f"-I{RTL}", "--top-module", "wideband_top"]
     done = subprocess.run([*command, *SOURCES], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_yosys_maps_it_to_ultrascale_plus(tmp_path):
-    script = "synth_xilinx -family xcup -flatten -noiopad -top star_top; check -assert; "
+    script = "synth_xilinx -family xcup -flatten -noiopad -top wideband_top; check -assert; "
     script += "tee -q -o cells.json stat -json"
     subprocess.run(["yosys", "-qq", "-p", script, *SOURCES], cwd=tmp_path, check=True)
     cells = json.loads((tmp_path / "cells.json").read_text())["design"]["num_cells_by_type"]

@@ -25,8 +25,11 @@ def tclsh(script, *arguments, slack="0.2"):
 
 
 def leave_vivados_outputs(out):
-    for name in ("runs/impl_1/star_wrapper.bit", "gen/sources_1/bd/star/hw_handoff/star.hwh"):
-        path = out / f"project/star.{name}"
+    for name in (
+        "runs/impl_1/wideband_wrapper.bit",
+        "gen/sources_1/bd/wideband/hw_handoff/wideband.hwh",
+    ):
+        path = out / f"project/wideband.{name}"
         path.parent.mkdir(parents=True)
         path.touch()
 
@@ -37,25 +40,27 @@ def calls(tmp_path_factory):
     leave_vivados_outputs(out)
     recorded, errors = tclsh("build.tcl", out, out)
     assert errors == ""
-    assert sorted(path.name for path in out.glob("star.*")) == ["star.bit", "star.hwh"]
+    assert sorted(path.name for path in out.glob("wideband.*")) == ["wideband.bit", "wideband.hwh"]
     return recorded
 
 
 @pytest.fixture(scope="module")
 def ports(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ports")
-    script = f"read_verilog -lib {RTL / 'star_top.v'}; write_json top.json"
+    script = f"read_verilog -lib {RTL / 'wideband_top.v'}; write_json top.json"
     subprocess.run(["yosys", "-qq", "-p", script], cwd=folder, check=True)
-    return json.loads((folder / "top.json").read_text())["modules"]["star_top"]["ports"]
+    return json.loads((folder / "top.json").read_text())["modules"]["wideband_top"]["ports"]
 
 
 def test_it_connects_exactly_the_ports_that_the_rtl_has(calls, ports):
     connected = set()
     for command, *words in (call for call in calls if call[0] in CONNECTING):
-        for name in (word.removeprefix("star/") for word in words if word.startswith("star/")):
+        for name in (
+            word.removeprefix("wideband/") for word in words if word.startswith("wideband/")
+        ):
             pattern = f"{name}_[a-z]+" if "intf" in command else name
             members = {port for port in ports if re.fullmatch(pattern, port)}
-            assert members, f"star_top has no {name}"
+            assert members, f"wideband_top has no {name}"
             connected |= members
     assert connected == ports.keys()
 
@@ -71,14 +76,17 @@ def test_every_cell_that_it_connects_was_made_and_every_source_is_added(calls):
 def test_each_stream_goes_to_its_connectors_tile(calls):
     buses = {tuple(call[1:]) for call in calls if call[0] == "connect_bd_intf_net"}
     for name, tile, block in DAC_PLACES:
-        assert (f"star/{name.lower()}", f"rfdc/s{tile}{block}_axis") in buses
+        assert (f"wideband/{name.lower()}", f"rfdc/s{tile}{block}_axis") in buses
     for name, tile, block in ADC_PLACES:
         for offset, part in enumerate("iq"):
-            assert (f"rfdc/m{tile}{2 * block + offset}_axis", f"star/{name.lower()}{part}") in buses
+            assert (
+                f"rfdc/m{tile}{2 * block + offset}_axis",
+                f"wideband/{name.lower()}{part}",
+            ) in buses
 
 
 def test_the_registers_get_their_whole_span(calls, ports):
-    (call,) = (c for c in calls if c[0] == "assign_bd_address" and c[-1].startswith("star/"))
+    (call,) = (c for c in calls if c[0] == "assign_bd_address" and c[-1].startswith("wideband/"))
     assert (int(call[2], 16), int(call[4], 16)) == (registers.BASE_ADDRESS, registers.SPAN)
     assert 2 ** len(ports["s_axi_awaddr"]["bits"]) == registers.SPAN
 
@@ -94,4 +102,4 @@ def test_each_pmod_line_has_a_pin_of_its_own():
 def test_no_bitstream_is_handed_over_if_timing_fails(tmp_path):
     leave_vivados_outputs(tmp_path)
     assert "timing is not met" in tclsh("build.tcl", tmp_path, tmp_path, slack="-0.1")[1]
-    assert not (tmp_path / "star.bit").exists()
+    assert not (tmp_path / "wideband.bit").exists()

@@ -1,4 +1,4 @@
-# The STAR overlay's block design. build.tcl sources it with the RTL already in the project.
+# The wideband overlay's block design. build.tcl sources it with the RTL already in the project.
 source [file join [file dirname [info script]] map.tcl]
 
 proc add_core {name core settings} {
@@ -34,7 +34,7 @@ proc bring_out {pin name} {
     make_bd_intf_pins_external -name $name [get_bd_intf_pins $pin]
 }
 
-create_bd_design star
+create_bd_design wideband
 
 add_core ps zynq_ultra_ps_e {}
 apply_bd_automation -rule xilinx.com:bd_rule:zynq_ultra_ps_e -config {apply_board_preset 1} \
@@ -81,7 +81,7 @@ add_core sysref_buffer util_ds_buf {C_BUF_TYPE IBUFDS}
 add_core bus_reset proc_sys_reset {}
 add_core data_reset proc_sys_reset {}
 add_core fabric smartconnect {NUM_SI 1 NUM_MI 2}
-create_bd_cell -type module -reference star_top star
+create_bd_cell -type module -reference wideband_top wideband
 
 foreach port {
     adc2_clk dac2_clk sysref_in vin0_01 vin0_23 vin1_01 vin2_01 vin2_23 vout00 vout10 vout20
@@ -89,38 +89,38 @@ foreach port {
 bring_out clocks/CLK_IN1_D pl_clk
 set_property CONFIG.FREQ_HZ 122880000 [get_bd_intf_ports pl_clk]
 bring_out sysref_buffer/CLK_IN_D pl_sysref
-make_bd_pins_external -name pmod [get_bd_pins star/pmod]
+make_bd_pins_external -name pmod [get_bd_pins wideband/pmod]
 
-wire ps/pl_clk0 ps/maxihpm0_lpd_aclk fabric/aclk bus_reset/slowest_sync_clk rfdc/s_axi_aclk star/aclk
+wire ps/pl_clk0 ps/maxihpm0_lpd_aclk fabric/aclk bus_reset/slowest_sync_clk rfdc/s_axi_aclk wideband/aclk
 wire ps/pl_resetn0 bus_reset/ext_reset_in data_reset/ext_reset_in
-wire bus_reset/peripheral_aresetn fabric/aresetn rfdc/s_axi_aresetn star/aresetn
+wire bus_reset/peripheral_aresetn fabric/aresetn rfdc/s_axi_aresetn wideband/aresetn
 wire clocks/locked data_reset/dcm_locked
-wire clocks/clk_out1 data_reset/slowest_sync_clk star/clk
-wire clocks/clk_out2 star/pl_clk
-wire data_reset/peripheral_aresetn star/resetn
+wire clocks/clk_out1 data_reset/slowest_sync_clk wideband/clk
+wire clocks/clk_out2 wideband/pl_clk
+wire data_reset/peripheral_aresetn wideband/resetn
 foreach stream {m0 m1 m2 s0 s1 s2} {
     wire clocks/clk_out1 rfdc/${stream}_axis_aclk
     wire data_reset/peripheral_aresetn rfdc/${stream}_axis_aresetn
 }
-wire sysref_buffer/IBUF_OUT star/pl_sysref
-wire star/user_sysref rfdc/user_sysref_adc rfdc/user_sysref_dac
+wire sysref_buffer/IBUF_OUT wideband/pl_sysref
+wire wideband/user_sysref rfdc/user_sysref_adc rfdc/user_sysref_dac
 
 bus ps/M_AXI_HPM0_LPD fabric/S00_AXI
 bus fabric/M00_AXI rfdc/s_axi
-bus fabric/M01_AXI star/s_axi
+bus fabric/M01_AXI wideband/s_axi
 # The letters on the board run opposite to the tiles' numbers.
-bus star/dac_a rfdc/s20_axis
-bus star/dac_b rfdc/s00_axis
+bus wideband/dac_a rfdc/s20_axis
+bus wideband/dac_b rfdc/s00_axis
 foreach {letter i q} {a 22 23 b 20 21 c 02 03 d 00 01} {
-    bus rfdc/m${i}_axis star/adc_${letter}i
-    bus rfdc/m${q}_axis star/adc_${letter}q
+    bus rfdc/m${i}_axis wideband/adc_${letter}i
+    bus rfdc/m${q}_axis wideband/adc_${letter}q
 }
 
 set space [get_bd_addr_spaces ps/Data]
 assign_bd_address -offset 0x80000000 -range 0x40000 -target_address_space $space \
     [get_bd_addr_segs rfdc/s_axi/Reg]
 assign_bd_address -offset $map(base_address) -range $map(span) -target_address_space $space \
-    [get_bd_addr_segs star/s_axi/reg0]
+    [get_bd_addr_segs wideband/s_axi/reg0]
 
 validate_bd_design
 save_bd_design

@@ -1,6 +1,6 @@
 # The bridge holds its data still for two clocks of the far side, so one clock's delay is enough.
 set bus_clock [get_clocks clk_pl_0]
-set data_clock [get_clocks -of_objects [get_pins star_i/clocks/clk_out1]]
+set data_clock [get_clocks -of_objects [get_pins wideband_i/clocks/clk_out1]]
 set_max_delay -datapath_only -from $bus_clock -to $data_clock 10
 set_max_delay -datapath_only -from $data_clock -to $bus_clock 10
 

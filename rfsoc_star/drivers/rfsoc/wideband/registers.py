@@ -1,4 +1,4 @@
-"""The STAR overlay's register map. overlays/generate.py writes the RTL's decoder, the Tcl's
+"""The wideband overlay's register map. overlays/generate.py writes the RTL's decoder, the Tcl's
 constants and the manual's table from it."""
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 // A read gives the rounded mean two clocks after its address, once the capture is over.
 `default_nettype none
 
-module star_capture #(
+module wideband_capture #(
     parameter DEPTH_BITS = 12,
     parameter MAX_SHIFT  = 6
 ) (
@@ -58,7 +58,7 @@ module star_capture #(
   generate
     for (n = 0; n < 32; n = n + 1) begin : parts
       wire [SUM-1:0] part = {{MAX_SHIFT{held[16*n+15]}}, held[16*n+:16]};
-      star_ram #(
+      wideband_ram #(
           .WIDTH(SUM),
           .ADDRESS_BITS(DEPTH_BITS)
       ) memory (

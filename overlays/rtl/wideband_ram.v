@@ -1,7 +1,7 @@
 // One write port and one registered read port, in the form that maps to block RAM.
 `default_nettype none
 
-module star_ram #(
+module wideband_ram #(
     parameter WIDTH = 32,
     parameter ADDRESS_BITS = 9
 ) (

@@ -2,7 +2,7 @@
 // The streams share one position and one weight update, so neither can get ahead of the other.
 `default_nettype none
 
-module star_player #(
+module wideband_player #(
     parameter DEPTH_BITS = 12
 ) (
     input wire clk,
@@ -46,7 +46,7 @@ module star_player #(
     for (dac = 0; dac < 2; dac = dac + 1) begin : dacs
       for (lane = 0; lane < 4; lane = lane + 1) begin : lanes
         wire [31:0] sample;
-        star_ram #(
+        wideband_ram #(
             .ADDRESS_BITS(DEPTH_BITS)
         ) waveform (
             .clk(clk),
@@ -57,7 +57,7 @@ module star_player #(
             .read_address(position[DEPTH_BITS-1:0]),
             .read_data(sample)
         );
-        star_weigh weigh (
+        wideband_weigh weigh (
             .clk(clk),
             .advance(advance || reset),
             .mute(mute || reset),  // the converter plays tdata whether or not it is valid

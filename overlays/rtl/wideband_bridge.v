@@ -3,7 +3,7 @@
 // A stopped data clock would hang the processor, so an access times out and reads as NO_CLOCK.
 `default_nettype none
 
-module star_bridge #(
+module wideband_bridge #(
     parameter [31:0] NO_CLOCK = 0,
     parameter TIMEOUT_BITS = 10
 ) (

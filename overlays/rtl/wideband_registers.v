@@ -1,7 +1,7 @@
 // Written by overlays/generate.py from rfsoc_star/drivers/rfsoc/wideband/registers.py.
 `default_nettype none
 
-module star_registers (
+module wideband_registers (
     input wire clk,
     input wire reset,
     input wire write,

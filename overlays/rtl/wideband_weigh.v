@@ -2,7 +2,7 @@
 // Both are {Q, I}.
 `default_nettype none
 
-module star_weigh (
+module wideband_weigh (
     input wire clk,
     input wire advance,
     input wire mute,

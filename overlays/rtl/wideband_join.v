@@ -2,7 +2,7 @@
 // Each ADC's level is its largest max + min/2 of |I| and |Q|, at most 12% over the magnitude.
 `default_nettype none
 
-module star_join (
+module wideband_join (
     input wire clk,
     input wire reset,
     input wire [255:0] i_tdata,

@@ -2,7 +2,7 @@
 // It owns the PMOD lines, and changes them in a sequence only while the DACs are muted.
 `default_nettype none
 
-module star_sequencer #(
+module wideband_sequencer #(
     parameter STEP_BITS  = 9,
     parameter CHAIN_BITS = 12
 ) (
@@ -112,7 +112,7 @@ module star_sequencer #(
   genvar half;
   generate
     for (half = 0; half < 2; half = half + 1) begin : halves
-      star_ram #(
+      wideband_ram #(
           .ADDRESS_BITS(STEP_BITS)
       ) steps (
           .clk(clk),
@@ -126,7 +126,7 @@ module star_sequencer #(
     end
   endgenerate
 
-  star_ram #(
+  wideband_ram #(
       .ADDRESS_BITS(CHAIN_BITS)
   ) chain (
       .clk(clk),

@@ -2,7 +2,7 @@
 // That gives the phasor at 0 Hz and its noise. No sum can overflow in 16384 beats.
 `default_nettype none
 
-module star_accumulator (
+module wideband_accumulator (
     input wire clk,
     input wire reset,
     input wire start,

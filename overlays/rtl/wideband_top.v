@@ -1,10 +1,10 @@
-// The STAR overlay's logic: everything between the processor, the converters and the PMOD lines.
+// The wideband overlay's logic: everything between the processor, the converters and the PMOD lines.
 // Vivado infers the AXI interfaces from the ports' names.
 `default_nettype none
-`include "star_map.vh"
+`include "wideband_map.vh"
 
-module star_top #(
-    parameter DEPTH_BITS = `STAR_DEPTH_BITS
+module wideband_top #(
+    parameter DEPTH_BITS = `WIDEBAND_DEPTH_BITS
 ) (
     (* X_INTERFACE_INFO = "xilinx.com:signal:clock:1.0 aclk CLK" *)
     (* X_INTERFACE_PARAMETER = "ASSOCIATED_BUSIF s_axi, ASSOCIATED_RESET aresetn" *)
@@ -89,13 +89,13 @@ module star_top #(
   wire wrap, valid, adcs_ready, step_transmits, step_measures, accumulated;
   wire [511:0] samples, sums, stored_sums;
   wire [63:0] levels;
-  wire [`STAR_STEP_BITS-1:0] slot;
+  wire [`WIDEBAND_STEP_BITS-1:0] slot;
 
   assign {adc_di_tready, adc_ci_tready, adc_bi_tready, adc_ai_tready} = {4{adcs_ready}};
   assign {adc_dq_tready, adc_cq_tready, adc_bq_tready, adc_aq_tready} = {4{adcs_ready}};
 
-  star_bridge #(
-      .NO_CLOCK(`STAR_NO_CLOCK)
+  wideband_bridge #(
+      .NO_CLOCK(`WIDEBAND_NO_CLOCK)
   ) bridge (
       .aclk(aclk),
       .aresetn(aresetn),
@@ -122,7 +122,7 @@ module star_top #(
       .read_data(read_data)
   );
 
-  star_registers registers (
+  wideband_registers registers (
       .clk(clk),
       .reset(reset),
       .write(write),
@@ -163,7 +163,7 @@ module star_top #(
       .results(stored_sums[32*address[3:0]+:32])
   );
 
-  star_player #(
+  wideband_player #(
       .DEPTH_BITS(DEPTH_BITS)
   ) player (
       .clk(clk),
@@ -181,7 +181,7 @@ module star_top #(
       .wrap(wrap)
   );
 
-  star_join adcs (
+  wideband_join adcs (
       .clk(clk),
       .reset(reset),
       .i_tdata({adc_di_tdata, adc_ci_tdata, adc_bi_tdata, adc_ai_tdata}),
@@ -196,9 +196,9 @@ module star_top #(
       .levels(levels)
   );
 
-  star_capture #(
+  wideband_capture #(
       .DEPTH_BITS(DEPTH_BITS),
-      .MAX_SHIFT(`STAR_MAX_AVERAGE_SHIFT)
+      .MAX_SHIFT(`WIDEBAND_MAX_AVERAGE_SHIFT)
   ) capture (
       .clk(clk),
       .reset(reset || do_abort),
@@ -217,7 +217,7 @@ module star_top #(
       .read_data(captured)
   );
 
-  star_accumulator accumulator (
+  wideband_accumulator accumulator (
       .clk(clk),
       .reset(reset || do_abort),
       .start(sequencing ? step_measures : do_accumulate),
@@ -230,22 +230,22 @@ module star_top #(
       .results(sums)
   );
 
-  star_ram #(
+  wideband_ram #(
       .WIDTH(512),
-      .ADDRESS_BITS(`STAR_STEP_BITS)
+      .ADDRESS_BITS(`WIDEBAND_STEP_BITS)
   ) results (
       .clk(clk),
       .write(accumulated),
       .write_address(slot),
       .write_data(sums),
       .read(1'b1),
-      .read_address(address[`STAR_STEP_BITS+3:4]),
+      .read_address(address[`WIDEBAND_STEP_BITS+3:4]),
       .read_data(stored_sums)
   );
 
-  star_sequencer #(
-      .STEP_BITS(`STAR_STEP_BITS),
-      .CHAIN_BITS(`STAR_CHAIN_BITS)
+  wideband_sequencer #(
+      .STEP_BITS(`WIDEBAND_STEP_BITS),
+      .CHAIN_BITS(`WIDEBAND_CHAIN_BITS)
   ) sequencer (
       .clk(clk),
       .reset(reset),
@@ -259,7 +259,7 @@ module star_top #(
       .write_lines(write_lines),
       .write_steps(write_steps),
       .write_chain(write_chain),
-      .write_address(address[`STAR_CHAIN_BITS-1:0]),
+      .write_address(address[`WIDEBAND_CHAIN_BITS-1:0]),
       .write_data(write_data),
       .lines(pmod),
       .busy(sequencing),
@@ -269,7 +269,7 @@ module star_top #(
       .slot(slot)
   );
 
-  star_watchdog watchdog (
+  wideband_watchdog watchdog (
       .clk(clk),
       .reset(reset),
       .active(transmit || sequencing),

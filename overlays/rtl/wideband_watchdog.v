@@ -2,7 +2,7 @@
 // off, and stays tripped until cleared.
 `default_nettype none
 
-module star_watchdog (
+module wideband_watchdog (
     input wire clk,
     input wire reset,
     input wire active,
