@@ -57,6 +57,8 @@ module wideband_sequencer #(
 
   always @(posedge clk) begin
     measure <= 0;
+    // Also while `abort` is held, so that software can park the switches after a trip.
+    if (write_lines && !busy) lines <= write_data[15:0];
     if (reset || abort) begin
       {step, next_bit} <= 0;
       enter(IDLE, 0);
@@ -65,10 +67,7 @@ module wideband_sequencer #(
       timer <= timer - 1;
     end else
       case (state)
-        IDLE: begin
-          if (write_lines) lines <= write_data[15:0];
-          if (start && step_count != 0) enter(FETCH, 0);
-        end
+        IDLE: if (start && step_count != 0) enter(FETCH, 0);
         FETCH: enter(MUTE, guard);
         MUTE: begin
           lines <= lines & ~switch_mask | switch_word & switch_mask;

@@ -219,7 +219,7 @@ module wideband_top #(
 
   wideband_accumulator accumulator (
       .clk(clk),
-      .reset(reset || do_abort),
+      .reset(reset || do_abort || tripped && sequencing),
       .start(sequencing ? step_measures : do_accumulate),
       .beats(integration),
       .valid(valid),

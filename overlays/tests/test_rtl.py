@@ -14,6 +14,8 @@ SOURCES = sorted(RTL.glob("*.v"))
 BENCHES = {
     "whole": ("harness", {}),
     "crossing": ("harness", {}),
+    "faults": ("harness", {}),
+    "sysref": ("wideband_top", {}),
     "wideband_player": ("wideband_player", {"DEPTH_BITS": 4}),
     "wideband_join": ("wideband_join", {}),
     "wideband_capture": ("wideband_capture", {"DEPTH_BITS": 4}),

@@ -1,3 +1,5 @@
+import itertools
+
 import cocotb
 import numpy as np
 from wires import as_bus, clock_in, from_bus, random_samples, start_clock
@@ -51,3 +53,21 @@ async def the_mean_of_the_loops_after_a_wrap_is_exact(dut):
                 await clock_in(dut, read_adc=adc, read_address=4 * position + lane)
             assert from_bus(dut.read_data).tolist() == expected[position, adc, lane].tolist()
     assert len(flags) > 2
+
+
+@cocotb.test()
+async def a_flag_is_set_from_the_clip_level_up_and_held_to_the_next_start(dut):
+    """Each ADC alone, on each beat alone. Levels outside the capture do not count."""
+    start_clock(dut)
+    await clock_in(dut, reset=1, period=2, shift=1, samples=0, wrap=0, start=0, valid=1)
+    for clip_level in (1, 9000, 0x8000, 0xC000):
+        for adc, beat, excess in itertools.product(range(4), range(4), (1, 0, -1)):
+            await clock_in(dut, reset=0, start=1, clip_level=clip_level, levels=2**64 - 1)
+            await clock_in(dut, start=0, wrap=1)
+            levels = np.full((4, 4), clip_level - 1)
+            levels[beat, adc] = clip_level + excess
+            for each in levels:
+                await clock_in(dut, wrap=0, levels=as_bus(each, "<u2"))
+            for _ in range(3):
+                await clock_in(dut, levels=2**64 - 1)
+            assert int(dut.clipped.value) == (excess >= 0) << adc

@@ -47,7 +47,7 @@ async def load(dut, rng):
     }
     words = rng.choice([0, 1, 13, 40], count) << 16 | rng.integers(2**16, size=count)
     table, chain = np.c_[words, rng.integers(9, size=count)], rng.integers(2**32, size=8)
-    lines = int(rng.integers(2**16)) & ~(1 << data | 1 << clock | 1 << latch)
+    lines = int(rng.integers(2**16))
     await clock_in(dut, **QUIET | settings | {"reset": 0, "write_lines": 1, "write_data": lines})
     for strobe, content in (("write_steps", table.ravel()), ("write_chain", chain)):
         for address, word in enumerate(content):

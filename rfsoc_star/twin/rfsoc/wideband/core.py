@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -28,13 +28,15 @@ class Core:
         self.clock_runs = True
         self._values = {register: register.value for register in reg.MAP} | {reg.DEPTH: depth}
         self.weights = np.zeros((2, 2), np.int64)
-        self._measuring, self._fed_at_s = False, clock.now_s
+        self._step_transmits, self._fed_at_s = False, clock.now_s
         self._drive(0)
 
     @property
     def unmuted(self) -> bool:
-        wanted = self._measuring or bool(self._values[reg.TRANSMIT])
-        return wanted and not self._watchdog_has_tripped()
+        if self._watchdog_has_tripped():
+            return False
+        sequencing = self._status("sequencing")
+        return self._step_transmits if sequencing else bool(self._values[reg.TRANSMIT])
 
     def played(self) -> np.ndarray:
         """One loop of each DAC's stream, as (DAC, sample, IQ)."""
@@ -58,9 +60,11 @@ class Core:
             return
         if register.access == "rw":
             self._values[register] = value % 2**register.width
-        elif register is reg.LINES:
+        elif register is reg.LINES and not self._status("sequencing"):
             self._drive(value % 2**register.width)
         elif register is reg.COMMAND:
+            if value & register.flag("abort"):
+                value &= ~register.flag("capture", "accumulate", "sequence")
             for flag in register.flags:
                 if value & register.flag(flag):
                     getattr(self, f"_{flag}")()
@@ -70,54 +74,85 @@ class Core:
         self.weights = arithmetic.unpack(np.array(words))
 
     def _abort(self) -> None:
-        self._values[reg.STATUS] &= reg.STATUS.flag("tripped")
+        self._set_status(False, "capturing", "accumulating", "sequencing")
         self._values[reg.CLIPPED] = 0
 
     def _clear(self) -> None:
-        self._values[reg.STATUS] &= ~reg.STATUS.flag("tripped")
+        self._set_status(False, "tripped")
 
     def _capture(self) -> None:
         count, loops = reg.LANES * self._values[reg.PERIOD], 1 << self._values[reg.AVERAGE_SHIFT]
-        if (heard := self._listen(count, loops)) is None:
-            self._values[reg.STATUS] |= reg.STATUS.flag("capturing")
+        heard, self._values[reg.CLIPPED] = self._listen(count, loops), 0
+        self._set_status(heard is None, "capturing")
+        if heard is None:
             return
         self._memory(reg.CAPTURES).reshape(len(heard), -1)[:, :count] = arithmetic.pack(heard)
         over = [arithmetic.level(samples) >= self._values[reg.CLIP_LEVEL] for samples in heard]
         self._values[reg.CLIPPED] = sum(flag << adc for adc, flag in enumerate(over))
 
     def _accumulate(self, slot: int = 0) -> None:
-        if (heard := self._listen(reg.LANES * self._values[reg.INTEGRATION], 1)) is None:
-            self._values[reg.STATUS] |= reg.STATUS.flag("accumulating")
-            return
-        words = [word for samples in heard for word in arithmetic.accumulate(samples)]
-        self._memory(reg.RESULTS)[16 * slot : 16 * (slot + 1)] = words
+        heard = self._listen(reg.LANES * self._values[reg.INTEGRATION], 1)
+        self._set_status(heard is None, "accumulating")
+        if heard is not None:
+            words = [word for samples in heard for word in arithmetic.accumulate(samples)]
+            self._memory(reg.RESULTS)[16 * slot : 16 * (slot + 1)] = words
 
     def _sequence(self) -> None:
+        if self._status("sequencing") or self._watchdog_has_tripped():
+            return
+        self._set_status(True, "sequencing")
+        bits = iter(np.unpackbits(self._memory(reg.CHAIN).view(np.uint8), bitorder="little"))
+        table = self._memory(reg.STEPS).reshape(-1, 2)[: self._values[reg.STEP_COUNT]].tolist()
+        for slot, (word, settle) in enumerate(table):
+            levels = [int(next(bits)) for _ in range(word >> 16)]
+            for clocks in self._prepare_step(word, levels, settle):
+                self._pass(clocks)
+                if self._watchdog_has_tripped():
+                    return
+            self._accumulate(slot)
+            if self._status("accumulating"):
+                return  # it waits for the stream, with RF on
+        self._set_status(False, "sequencing")
+
+    def _prepare_step(self, word: int, levels: list[int], settle: int) -> Iterator[int]:
+        """Mute, switch, shift, latch and unmute, yielding each wait between them in clocks."""
         values, mask = self._values, self._values[reg.SWITCH_MASK]
         data, clock, latch = (1 << (values[reg.CHAIN_PINS] >> at & 15) for at in (0, 4, 8))
-        bits = iter(np.unpackbits(self._memory(reg.CHAIN).view(np.uint8), bitorder="little"))
-        table = self._memory(reg.STEPS).reshape(-1, 2)[: values[reg.STEP_COUNT]].tolist()
-        for slot, (word, settle) in enumerate(table):
-            if self._watchdog_has_tripped():
-                return
-            self._pass(values[reg.GUARD])
-            levels = [data * int(next(bits)) for _ in range(word >> 16)]
-            self._drive(self._lines & ~mask | word & mask | sum(levels[:1]))
-            if levels:
-                for level in [*(bit | edge for bit in levels for edge in (0, clock)), 0, latch]:
-                    self._drive(self._lines & ~(data | clock | latch) | level)
-                    self._pass(values[reg.HALF_BIT])
-                self._drive(self._lines & ~latch)
-            self._pass(settle + values[reg.GUARD])
-            self._measuring = True
-            self._accumulate(slot)
-            self._measuring = False
+        self._step_transmits = False
+        yield values[reg.GUARD]
+        lines = self._lines & ~mask | word & mask
+        for level in levels:
+            self._drive(lines & ~data | data * level)
+            yield values[reg.HALF_BIT]
+            self._drive(self._lines | clock)
+            yield values[reg.HALF_BIT]
+            lines = self._lines & ~clock
+        if levels:
+            for edge in (0, latch):
+                self._drive(lines & ~data | edge)
+                yield values[reg.HALF_BIT]
+            lines = self._lines & ~latch
+        self._drive(lines)
+        yield settle
+        self._step_transmits = True
+        yield values[reg.GUARD]
 
     def _watchdog_has_tripped(self) -> bool:
+        """The watchdog counts the data clock, so it stops with it."""
+        active = self.clock_runs and (self._status("sequencing") or self._values[reg.TRANSMIT])
         silence = (self._clock.now_s - self._fed_at_s) * reg.CLOCK_HZ
-        if (self._measuring or self._values[reg.TRANSMIT]) and silence > self._values[reg.TIMEOUT]:
-            self._values[reg.STATUS] |= reg.STATUS.flag("tripped")
-        return bool(self._values[reg.STATUS] & reg.STATUS.flag("tripped"))
+        if active and silence > self._values[reg.TIMEOUT]:
+            self._set_status(True, "tripped")
+            if self._status("sequencing"):
+                self._set_status(False, "sequencing", "accumulating")
+        return self._status("tripped")
+
+    def _status(self, flag: str) -> bool:
+        return bool(self._values[reg.STATUS] & reg.STATUS.flag(flag))
+
+    def _set_status(self, level: bool, *flags: str) -> None:
+        mask = reg.STATUS.flag(*flags)
+        self._values[reg.STATUS] = self._values[reg.STATUS] & ~mask | mask * level
 
     def _feed(self) -> None:
         self._watchdog_has_tripped()
