@@ -37,6 +37,7 @@ def _tcl() -> str:
     values = {
         "base_address": f"0x{registers.BASE_ADDRESS:X}",
         "span": f"0x{registers.SPAN:X}",
+        "clock_control_address": f"0x{registers.CLOCK_CONTROL_ADDRESS:X}",
         "clock_mhz": registers.CLOCK_HZ / 1e6,
         "lanes": registers.LANES,
         "dac_gsps": rates.dac_rate_hz / 1e9,

@@ -1,9 +1,11 @@
 # vivado -mode batch -source build.tcl -tclargs OUT BOARD_FILES
 # Writes OUT/wideband.bit and OUT/wideband.hwh, unless timing fails.
+# Vivado 2022.1 has Tcl 8.5, so these scripts use nothing newer.
 if {[llength $argv] != 2 || ![file isdirectory [lindex $argv 1]]} {
     error "give the output folder, and the board_files folder of RealDigitalOrg/RFSoC4x2-BSP"
 }
-lassign [lmap path $argv {file normalize $path}] out board_files
+set out [file normalize [lindex $argv 0]]
+set board_files [file normalize [lindex $argv 1]]
 set here [file dirname [file normalize [info script]]]
 
 set_param board.repoPaths [list $board_files]

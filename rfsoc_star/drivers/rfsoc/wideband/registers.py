@@ -6,6 +6,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 BASE_ADDRESS, SPAN = 0x8010_0000, 0x10_0000
+CLOCK_CONTROL_ADDRESS, CLOCK_RESET, CLOCK_LOCKED = 0x8004_0000, 0x0, 0x8
+"""An AXI GPIO beside the logic, and the offsets of the clock wizard's reset and lock bits in it."""
 NO_CLOCK = 0xDEAD_C10C
 """What every read gives while the data clock is stopped."""
 CLOCK_HZ, LANES = 92.16e6, 4
