@@ -1,4 +1,4 @@
-"""The Tcl, run under Tcl 8.5's commands against strict stand-ins. It is no substitute for Vivado."""
+"""The Tcl, run with Tcl 8.5's commands against strict stand-ins, which do not replace Vivado."""
 
 import json
 import re

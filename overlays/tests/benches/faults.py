@@ -19,7 +19,15 @@ class Rtl:
         self._dut, bus = dut, Bus(dut)
         self.reset, self.read, self.write = bus.reset, bus.read, bus.write
         dut.heard.value = int.from_bytes(np.full(len(dut.heard) // 16, LEVEL, "<i2"), "little")
-        self.run(adcs=True, clock=True)
+        self.run()
+        self.changes = []
+        cocotb.start_soon(self._watch_lines())
+
+    async def _watch_lines(self):
+        while True:
+            await self._dut.pmod.value_change
+            if self._dut.resetn.value:
+                self.changes.append(self.outputs())
 
     def run(self, adcs=True, clock=True):
         self._dut.adcs_run.value, self._dut.clk_runs.value = adcs, clock
@@ -33,8 +41,13 @@ class Rtl:
 
 class Twin:
     def __init__(self):
-        self._clock, self._lines, self._adcs_run = Clock(), [], True
-        self._core = Core(self._clock, self._listen, self._lines.append, 64)
+        self._clock, self._lines, self._adcs_run, self.changes = Clock(), 0, True, []
+        self._core = Core(self._clock, self._listen, self._set_lines, 64)
+
+    def _set_lines(self, lines):
+        if lines != self._lines:
+            self._lines = lines
+            self.changes.append(self.outputs())
 
     def _listen(self, count, loops):
         return np.full((4, count, 2), LEVEL) if self._adcs_run else None
@@ -58,7 +71,7 @@ class Twin:
         self._clock.sleep(clocks / reg.CLOCK_HZ)
 
     def outputs(self):
-        return bool(self._core.played().any()), self._lines[-1]
+        return bool(self._core.played().any()), self._lines
 
 
 class Logic:
@@ -147,21 +160,46 @@ async def a_stopped_stream_holds_a_sequence_with_rf_on_until_it_is_ended(dut, ki
 
 @cocotb.test()
 @on_both
-async def a_new_capture_replaces_one_that_is_stuck(dut, kind):
+async def a_stuck_capture_ends_with_a_new_one_or_an_abort(dut, kind):
     logic = await Logic.start(dut, kind)
     await logic.write(reg.CLIP_LEVEL, LEVEL)
-    for adcs_run in (True, False, True):
+    for adcs_run in (True, False, True, False):
         logic.run(adcs=adcs_run)
         await logic.command("capture")
         await logic.expect(*["capturing"] * (not adcs_run), rf=False, lines=0)
         assert await logic.read(reg.CLIPPED) == 0b1111 * adcs_run
+    await logic.command("abort")
+    await logic.expect(rf=False, lines=0)
 
 
 @cocotb.test()
 @on_both
-async def an_abort_outranks_a_start_in_the_same_word(dut, kind):
+async def reading_feeds_the_watchdog(dut, kind):
+    logic = await Logic.start(dut, kind)
+    await logic.write(reg.TRANSMIT, 1)
+    for _ in range(8):
+        await logic.expect(rf=True, lines=0)
+
+
+@cocotb.test()
+@on_both
+async def a_sequence_switches_with_rf_off_though_transmit_is_set(dut, kind):
+    logic = await Logic.start(dut, kind)
+    await logic.write(reg.GUARD, 3)
+    await logic.write(reg.TRANSMIT, 1)
+    await logic.command("sequence")
+    await logic.expect(rf=True, lines=2)
+    assert logic.under_test.changes == [(False, 1), (False, 2)]
+
+
+@cocotb.test()
+@on_both
+async def nothing_starts_with_an_abort_in_the_same_word_or_with_no_steps(dut, kind):
     logic = await Logic.start(dut, kind)
     await logic.command("sequence", "abort")
+    await logic.expect(rf=False, lines=0)
+    await logic.write(reg.STEP_COUNT, 0)
+    await logic.command("sequence")
     await logic.expect(rf=False, lines=0)
 
 

@@ -49,3 +49,17 @@ async def the_longest_sum_of_the_largest_samples_does_not_overflow(dut):
     await clock_in(dut)
     assert from_bus(dut.results, "<u4").tolist() == expected(beats)
     assert from_bus(dut.results, "<i4")[[0, 4]].tolist() == [-(2**31), 32767 * 2**16]
+
+
+@cocotb.test()
+async def a_start_on_any_clock_drops_the_sums_under_way(dut):
+    start_clock(dut)
+    await clock_in(dut, reset=1, start=0, beats=3, valid=1, samples=0, levels=0)
+    for gap in range(4):
+        await clock_in(dut, reset=0, start=1)
+        for _ in range(gap):
+            await clock_in(dut, start=0)
+        await clock_in(dut, start=1)
+        for clock in range(7):
+            await clock_in(dut, start=0)
+            assert dut.done.value == (clock == 4)

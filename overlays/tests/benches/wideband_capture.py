@@ -64,10 +64,12 @@ async def a_flag_is_set_from_the_clip_level_up_and_held_to_the_next_start(dut):
         for adc, beat, excess in itertools.product(range(4), range(4), (1, 0, -1)):
             await clock_in(dut, reset=0, start=1, clip_level=clip_level, levels=2**64 - 1)
             await clock_in(dut, start=0, wrap=1)
+            assert dut.busy.value
             levels = np.full((4, 4), clip_level - 1)
             levels[beat, adc] = clip_level + excess
             for each in levels:
                 await clock_in(dut, wrap=0, levels=as_bus(each, "<u2"))
-            for _ in range(3):
+            for still_writing in (1, 0, 0):
                 await clock_in(dut, levels=2**64 - 1)
+                assert dut.busy.value == still_writing
             assert int(dut.clipped.value) == (excess >= 0) << adc

@@ -47,3 +47,17 @@ async def both_streams_are_exact_under_back_pressure_weight_changes_and_resets(d
             assert abs(beats[0] - beats[1]) <= 1
         assert min(beats) > 30
     assert saturated > 20
+
+
+@cocotb.test()
+async def one_clock_of_reset_silences_both_dacs_though_they_are_not_ready(dut):
+    start_clock(dut)
+    await clock_in(dut, reset=1, period=2, mute=0, tready=3, commit=1, next_weights=2**64 // 5)
+    for address in range(8):
+        await clock_in(dut, reset=0, write=3, write_address=address, write_data=1000)
+    for _ in range(5):
+        await clock_in(dut, write=0)
+    await clock_in(dut, reset=1, tready=0)
+    assert int(dut.tdata.value) != 0
+    await clock_in(dut)
+    assert int(dut.tdata.value) == 0
