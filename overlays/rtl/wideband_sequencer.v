@@ -2,7 +2,7 @@
 // It owns the PMOD lines, and changes them in a sequence only while the DACs are muted.
 `default_nettype none
 
-module star_sequencer #(
+module wideband_sequencer #(
     parameter STEP_BITS  = 9,
     parameter CHAIN_BITS = 12
 ) (
@@ -57,6 +57,8 @@ module star_sequencer #(
 
   always @(posedge clk) begin
     measure <= 0;
+    // Also while `abort` is held, so that software can park the switches after a trip.
+    if (write_lines && !busy) lines <= write_data[15:0];
     if (reset || abort) begin
       {step, next_bit} <= 0;
       enter(IDLE, 0);
@@ -65,10 +67,7 @@ module star_sequencer #(
       timer <= timer - 1;
     end else
       case (state)
-        IDLE: begin
-          if (write_lines) lines <= write_data[15:0];
-          if (start && step_count != 0) enter(FETCH, 0);
-        end
+        IDLE: if (start && step_count != 0) enter(FETCH, 0);
         FETCH: enter(MUTE, guard);
         MUTE: begin
           lines <= lines & ~switch_mask | switch_word & switch_mask;
@@ -112,7 +111,7 @@ module star_sequencer #(
   genvar half;
   generate
     for (half = 0; half < 2; half = half + 1) begin : halves
-      star_ram #(
+      wideband_ram #(
           .ADDRESS_BITS(STEP_BITS)
       ) steps (
           .clk(clk),
@@ -126,7 +125,7 @@ module star_sequencer #(
     end
   endgenerate
 
-  star_ram #(
+  wideband_ram #(
       .ADDRESS_BITS(CHAIN_BITS)
   ) chain (
       .clk(clk),
