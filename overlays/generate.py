@@ -33,7 +33,7 @@ def _constants() -> str:
 
 
 def _tcl() -> str:
-    rates = OVERLAYS["star"]
+    rates = OVERLAYS["wideband"]
     values = {
         "base_address": f"0x{registers.BASE_ADDRESS:X}",
         "span": f"0x{registers.SPAN:X}",
