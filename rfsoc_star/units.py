@@ -15,7 +15,7 @@ from rfsoc_star.errors import InputError
 MAX_PORTS = 4096
 
 Ports = str | Iterable[int]
-"""Port numbers, counted from 1: ``[1, 2, 3, 9]`` or ``"1-3,9"``."""
+"""Port numbers, counted from 1: ``[1, 2, 3, 9]``, ``"1-3,9"``, or ``"1-24:2"`` for every second."""
 
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*([a-zA-Zµ]*)\s*")
 _HERTZ = {"": "1", "hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9"}
@@ -88,13 +88,15 @@ def parse_ports(ports: Ports, n_ports: int = MAX_PORTS) -> tuple[int, ...]:
 def _expand(text: str) -> list[int]:
     numbers: list[int] = []
     for part in filter(str.strip, text.split(",")):
-        match = re.fullmatch(r"\s*(\d{1,5})\s*(?:[-–]\s*(\d{1,5})\s*)?", part)
+        match = re.fullmatch(r"\s*(\d{1,5})\s*(?:[-–]\s*(\d{1,5})\s*(?::\s*(\d{1,5})\s*)?)?", part)
         if not match:
-            raise InputError(f"{text!r} is not a port list such as 1-6,9,12-14")
-        first, last = int(match[1]), int(match[2] or match[1])
+            raise InputError(f"{text!r} is not a port list such as 1-6,9,12-14 or 1-24:2")
+        first, last, stride = int(match[1]), int(match[2] or match[1]), int(match[3] or 1)
+        if not stride:
+            raise InputError(f"the stride in {part.strip()} is 0; 1-24:2 is every second port")
         if last < first:
             raise InputError(f"the port range {first}-{last} runs backwards; write {last}-{first}")
-        numbers += range(first, last + 1)
+        numbers += range(first, last + 1, stride)
     return numbers
 
 

@@ -17,6 +17,8 @@ from rfsoc_star.units import format_ports, parse_duration, parse_frequency, pars
         (parse_power, "44.8dBm", 44.8),
         (parse_power, "−91 dBm", -91),
         (parse_power, "1000W", 60),
+        (parse_ports, "1-8:2", (1, 3, 5, 7)),
+        (parse_ports, "7-40:16, 8 - 24 : 16,1", (7, 23, 39, 8, 24, 1)),
     ],
 )
 def test_quantities_as_people_type_them(parse, text, value):
@@ -29,6 +31,7 @@ def test_quantities_as_people_type_them(parse, text, value):
         *[(parse_frequency, text) for text in ("", "2,4GHz", "nan", "1e999", "-1GHz", "3 m")],
         *[(parse_power, text) for text in ("30", "0W", "-3W")],
         *[(parse_ports, text) for text in ("", "0", "3-1", "1,1", "a", "1-99999", [1.5])],
+        *[(parse_ports, text) for text in ("1-8:0", "1:2:8", "3:2", "1-8:2,5")],
     ],
 )
 def test_ambiguous_or_wrong_text_is_refused(parse, text):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.array.screening import screened
 from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
@@ -18,6 +19,7 @@ PLANES = {
     "bench": "the bench: transmit chain at code 0, coupling and receive path, "
     "divided by the reference path",
 }
+WAVES = ("traveling", "power", "pseudo")  # spelt as scikit-rf spells them
 # Frequencies this close are one point: files print them to seven digits or so.
 _SAME_FREQUENCY = 1e-7
 
@@ -34,6 +36,8 @@ class Coupling(Drawn):
     plane : the reference plane, ``"antenna"``, ``"bench"``, or ``"scaled"`` where a
         calibration has left one common factor unknown.
     z0_ohm : the reference impedance, kept with the shape (frequencies, ports).
+    waves : how `s` is defined: by ``"traveling"`` waves as in HFSS, or ``"power"`` or
+        ``"pseudo"`` waves. The three agree unless `z0_ohm` is complex.
     sigma : the standard uncertainty of each entry of `s`, where it is known.
     channels : (frequencies, ports), where a bench's transmit chains are known: the wave each
         puts on its antenna port at code 0, scaled to a mean amplitude of 1.
@@ -45,6 +49,7 @@ class Coupling(Drawn):
     s: ComplexArray
     plane: str = field(default="antenna", kw_only=True)
     z0_ohm: Any = field(default=50.0, kw_only=True)
+    waves: str = field(default="traveling", kw_only=True)
     sigma: FloatArray | None = field(default=None, kw_only=True)
     channels: ComplexArray | None = field(default=None, kw_only=True)
     leakage: ComplexArray | None = field(default=None, kw_only=True)
@@ -64,6 +69,8 @@ class Coupling(Drawn):
             raise InputError("the coupling holds an infinite value; mark unmeasured ones with NaN")
         if self.plane not in PLANES:
             raise InputError(f"the plane must be one of {', '.join(PLANES)}, not {self.plane!r}")
+        if self.waves not in WAVES:
+            raise InputError(f"the waves must be one of {', '.join(WAVES)}, not {self.waves!r}")
         object.__setattr__(self, "freq_hz", freq_hz)
         object.__setattr__(self, "s", s)
         for name in ("z0_ohm", "sigma", "channels", "leakage"):
@@ -180,3 +187,26 @@ class Coupling(Drawn):
             f"Coupling({self.n_ports} ports, {len(self.freq_hz)} frequencies, {self.span}, "
             f"{self.plane} plane, {self.mask.mean():.0%} measured)"
         )
+
+
+def as_coupling(value: Any, keep_zeros: bool = False) -> Coupling:
+    """A `Coupling` as it is, or a copy of a ``skrf.Network``'s data as one.
+
+    A network cannot say that a pair was not measured, so it is screened as a file is: zeros and
+    floor values become NaN unless `keep_zeros`, and magnitudes with no phase are refused.
+    """
+    if isinstance(value, Coupling):
+        return value
+    if not all(hasattr(value, name) for name in ("f", "s", "z0")):
+        raise InputError(
+            f"expected a Coupling or a skrf.Network, not {type(value).__name__}; "
+            "read a file with read_coupling, or wrap a matrix in Coupling(freq_hz, s)"
+        )
+    z0_ohm = np.array(value.z0)
+    coupling = Coupling(
+        np.array(value.f),
+        np.array(value.s),
+        z0_ohm=z0_ohm if z0_ohm.imag.any() else z0_ohm.real,
+        waves=getattr(value, "s_def", None) or "power",
+    )
+    return replace(coupling, s=screened(coupling.s, "the network", keep_zeros))

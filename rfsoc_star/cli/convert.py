@@ -19,11 +19,12 @@ from rfsoc_star.view.summary import describe_data
     "--part",
     type=click.Choice(["coupling", "bench-plane", "weights", "codebook", "positions"]),
     default="coupling",
-    help="What to take from a run. The last three are written as CSV.",
+    help="What to take from a run. The last three are tables: .csv, .tsv, .mat or .npz.",
 )
 @options.option("--positions", help="A CSV to store with the coupling in a run file.")
 @options.matrix_frequency
 @options.option("--z0", type=float, help="Renormalise to this impedance, in ohms.")
+@options.option("--keep-zeros", is_flag=True, help="Zeros and -200 dB are true, not unmeasured.")
 @options.force
 @options.as_json
 def convert(
@@ -33,20 +34,27 @@ def convert(
     positions: str | None,
     freq: float | None,
     z0: float | None,
+    keep_zeros: bool,
     force: bool,
     as_json: bool,
 ) -> None:
-    """Convert between Touchstone, run (.h5), CSV, MATLAB (.mat) and NumPy (.npz) files."""
+    """Convert between Touchstone, run (.h5), CSV, MATLAB (.mat) and NumPy (.npz) files.
+
+    IN may also be a CITIfile, an analyser's or HFSS's CSV export, or a folder of Touchstone files.
+    """
     import rfsoc_star as rs
     from rfsoc_star.store.formats import detect, touchstone
+    from rfsoc_star.store.formats.names import output_format
 
+    is_coupling = part in ("coupling", "bench-plane")
+    output_format(out, "coupling" if is_coupling else "table")
     refuse_replacing_input(out, source, positions)
     run = (
-        detect.read_array(source, positions, freq)[0]
+        detect.read_array(source, positions, freq, keep_zeros)[0]
         if positions
-        else detect.read_any(source, freq)
+        else detect.read_any(source, freq, keep_zeros)
     )
-    if part in ("coupling", "bench-plane"):
+    if is_coupling:
         coupling = run.coupling
         if part == "bench-plane":
             if run.campaign is None:
@@ -60,8 +68,6 @@ def convert(
             rs.write_run(out, run, overwrite=force)
         else:
             rs.write_coupling(out, coupling)
-    elif out.suffix.lower() != ".csv":
-        raise InputError(f"--part {part} is written as CSV; end {out} in .csv")
     elif part == "weights" and run.design:
         rs.write_weights(out, run.loop.weights if run.loop else run.design.tx, run.design.rx)
     elif part == "codebook" and run.codebook:

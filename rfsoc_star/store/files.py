@@ -17,6 +17,7 @@ PathLike = str | os.PathLike[str]
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_ENTRIES = 2**25  # frequencies × ports², which is 512 MiB of complex numbers
 
+_HEAD_BYTES = 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,6 +35,11 @@ def existing_file(path: PathLike) -> Path:
 
 def read_text(path: PathLike) -> str:
     """Decode UTF-8, UTF-16 or a Western code page, with any line ending."""
+    return read_text_as_saved(path).rstrip(" \t\n") + "\n"
+
+
+def read_text_as_saved(path: PathLike) -> str:
+    """As `read_text`, but it ends in a line break only if the file does."""
     path = existing_file(path)
     if (size := path.stat().st_size) > MAX_TEXT_BYTES:
         raise InputError(
@@ -41,15 +47,27 @@ def read_text(path: PathLike) -> str:
         )
     data = path.read_bytes()
     try:
-        text = data.decode(_encoding(data))
+        text = _plain_lines(data.decode(_encoding(data)))
     except UnicodeDecodeError:
-        text = data.decode("latin-1")
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00 \t\r\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = _plain_lines(data.decode("latin-1"))
     if "\x00" in text or data[:1] == b"\x80":
         raise InputError(f"{path} is binary, not text (a pickle or a workbook?); export it as text")
-    if not text:
+    if not text.strip():
         raise InputError(f"{path} is empty")
-    return text + "\n"
+    return text
+
+
+def read_head(path: PathLike) -> str:
+    """The start of a file as text, to tell its format by. Any bytes will do."""
+    with existing_file(path).open("rb") as stream:
+        data = stream.read(_HEAD_BYTES)
+    return _plain_lines(data.decode(_encoding(data), errors="replace")).replace("\x00", "?")
+
+
+def _plain_lines(text: str) -> str:
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    content = text.rstrip("\x1a\x00 \t\n")
+    return content + text[len(content) :].replace("\x1a", "").replace("\x00", "")
 
 
 def _encoding(data: bytes) -> str:

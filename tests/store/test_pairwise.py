@@ -26,12 +26,73 @@ def write_two_ports(folder, pairs, name="{}_{}.s2p"):
         "ant{:02}-ant{:02}.s2p",
         "{:02}{:02}.s2p",
         "2.4GHz p{} p{} 50ohm.s2p",
+        "run3_S{}{} (2).s2p",
+        "S{}{}_2.s2p",
+        "{}{}_v2.s2p",
+        "20250314T103000_{}_{}.s2p",
+        "2025-03-14_{:02}-{:02}.s2p",
+        "array8_{}_{}.s2p",
+        "2025-03-14_1030_{}{}.s2p",
     ],
 )
 def test_a_folder_of_every_pair_is_the_whole_matrix(tmp_path, name):
     write_two_ports(tmp_path, itertools.combinations(range(1, 9), 2), name)
     (tmp_path / "notes.txt").write_text("measured on Tuesday")
     assert rs.read_coupling(tmp_path).s == pytest.approx(LINE.s)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "2025-03-14_10{n:02}_{}_{}.s2p",
+        "{n:03}_{}_{}.s2p",
+        "meas{n}_ant{}-ant{}.s2p",
+        "S{}{}_{n}.s2p",
+    ],
+)
+def test_a_counter_or_a_clock_in_the_names_is_not_a_port(tmp_path, name):
+    for n, pair in enumerate(itertools.combinations(range(1, 5), 2), 1):
+        write_two_ports(tmp_path, [pair], name.format(*pair, n=n))
+    assert rs.read_coupling(tmp_path).s == pytest.approx(LINE.s[:, :4, :4])
+
+
+def test_names_that_can_be_read_two_ways_are_refused(tmp_path):
+    for n, port in enumerate((3, 4, 2), 2):
+        write_two_ports(tmp_path, [(1, port)], f"{n}_1_{port}.s2p")
+    with pytest.raises(rs.InputError, match="cannot tell which ports"):
+        rs.read_coupling(tmp_path)
+
+
+def test_pieces_of_any_size_named_by_lists_or_ranges(tmp_path):
+    pieces = {
+        "p1-4.s4p": (1, 2, 3, 4),
+        "p5to8.s4p": (5, 6, 7, 8),
+        "1-2_5-6.s4p": (1, 2, 5, 6),
+        "1278.s4p": (1, 2, 7, 8),
+        "ports 8,7,6,5,4,3.s6p": (8, 7, 6, 5, 4, 3),
+        "merged.s8p": range(8, 0, -1),
+    }
+    for name, ports in pieces.items():
+        write_two_ports(tmp_path, [ports], name)
+    with pytest.warns(UserWarning, match=r"merged\.s8p names no ports"):
+        assert rs.read_coupling(tmp_path).s == pytest.approx(LINE.s)
+
+
+@pytest.mark.parametrize("name", ["S{}{}.s1p", "S{}_{}.s1p", "s{:02}{:02}_run2.s1p", "{}{}.s1p"])
+def test_a_one_port_file_for_each_parameter(tmp_path, name):
+    s = LINE.s[:, :3, :3] * [1, 2, 3]
+    for m, k in np.ndindex(3, 3):
+        trace = rs.Coupling(LINE.freq_hz, s[:, m : m + 1, k : k + 1])
+        rs.write_coupling(tmp_path / name.format(m + 1, k + 1), trace)
+    assert rs.read_coupling(tmp_path).s == pytest.approx(s)
+
+
+def test_ports_past_nine_keep_their_numbers(tmp_path):
+    for port in range(1, 13):
+        (tmp_path / f"S{port}.s1p").write_text(f"# GHz S RI R 50\n2.4 0 {port / 100}\n")
+    (tmp_path / "S11_12.s2p").write_text("# GHz S RI R 50\n2.4 0 .11 0 .5 0 .5 0 .12\n")
+    s = rs.read_coupling(tmp_path).s[0]
+    assert [*np.diag(s), s[10, 11]] == pytest.approx([*np.arange(1, 13) * 0.01j, 0.5j])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -129,7 +190,7 @@ def test_a_table_of_pairs_with_its_side_files(table, changed):
     ("changed", "message"),
     [
         ({"scan": "1i,2i\n1i"}, r"scan\.csv, line 2: 1 cells"),
-        ({"scan": "1i,2i\n1i,NaN"}, r"scan\.csv, line 2: 'nan'"),
+        ({"scan": "1i,2i\n1i,Inf"}, r"scan\.csv, line 2: 'Inf'"),
         ({"scan": "1i,2i"}, "1 rows but frequencies.csv lists 2"),
         ({"frequencies": "2e9\n1e9"}, r"frequencies\.csv, line 2: .* rise"),
         ({"frequencies": "1.5\n2"}, "in hertz"),

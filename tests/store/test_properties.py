@@ -98,7 +98,7 @@ def test_the_stated_limits_are_reached(tmp_path):
     path.write_text("# Hz S RI R 50\n" + "".join(f"{n} .5 0\n" for n in range(1, 100_002)))
     assert len(rs.read_coupling(path).freq_hz) == 100_001
     path = tmp_path / "wide.s1024p"
-    path.write_text("# GHz S RI R 50\n1 " + (".5 0 " * 1024 + "\n") * 1024)
+    path.write_text("# GHz S RI R 50\n1 " + (".5 .5 " * 1024 + "\n") * 1024)
     assert rs.read_coupling(path).n_ports == 1024
 
 

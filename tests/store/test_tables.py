@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import rfsoc_star as rs
 from rfsoc_star.store.formats.csv_rows import write_rows
@@ -31,9 +32,23 @@ def csv(tmp_path):
         "Element,x,y\n3,0.125,0.03\n1,-0.0625,0.01\n2,0.0625,0.02",
         "1;-0,0625;0,01\n2;0,0625;0,02\n3;0,125;0,03",
         "# port x_m y_m\n1  -0.0625 0.01\n2  0.0625 0.02\n3  0.125 0.03",
+        "index,x_mm,y_mm\n2,125,30\n0,-62.5,10\n1,62.5,20",
+        "0,-0.0625,0.01,0\n1,0.0625,0.02,0\n2,0.125,0.03,0",
+        ",x,y\n0,-0.0625,0.01\n1,0.0625,0.02\n2,0.125,0.03",
+        "Element ID,X pos (mm),Y pos (mm)\nant_03,125,30\nant_01,-62.5,10\nant_02,62.5,20",
+        "name,x,y\nwest,-0.0625,0.01\ncentre,0.0625,0.02\neast,0.125,0.03",
+        "name,x,y\nTX1,-0.0625,0.01\nTX2,0.0625,0.02\nRX1,0.125,0.03",
+        "P2,0.0625,0.02\nP1,-0.0625,0.01\nP3,0.125,0.03",
+        "Port;X;Y\n[-];[cm];[millimetres]\n1;-6,25;10\n2;6,25;20\n3;12,5;30",
+        "Port,X,Y,Z\n1,-6.25 cm,10mm,0\n2,0.0625meter,20000µm,0\n3,125mm,3cm,0",
+        "-62.5mm,10mm\n62.5mm,20mm\n125mm,30mm",
+        "port,x_in,y_mil\n1,-2.46063,393.7008\n2,2.46063,787.4016\n3,4.92126,1181.1024\n",
+        "port,1,2,3\nx_mm,-62.5,62.5,125\ny_mm,10,20,30",
+        "```csv\nport,x_m,y_m\n1,(0.0625),0.01\n2,０.0625,0.02\n3,0.125,0.03\nTotal,0.125,0.06\n```",
         'port,x_m,y_m\n1,"-0,0625","0,01"\n2,"0,0625","0,02"\n3,"0,125","0,03"',
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(counts from 0|taken in order)")
 def test_positions_as_people_write_them(csv, text):
     assert rs.read_positions(csv(text)).positions_m == pytest.approx(POINTS)
 
@@ -43,22 +58,58 @@ def test_positions_as_people_write_them(csv, text):
     [
         ("port,x_m,y_m\n1,0,0\n1,1,0", "line 3: port 1 appears twice"),
         ("port,x_m,y_m\n1,0,0\n3,1,0", "no position for port 2"),
-        ("port,x_m,y_m\n0,0,0\n1,1,0", "line 2: port is 0"),
+        ("port,x_m,y_m\n0,0,0\n2,1,0", "line 2: port is 0"),
         ("port,x_m,y_m\n1,0,NaN", "line 2: y_m is 'NaN'"),
         ("port,x_m,y_m\n1,0", "line 2: y_m is empty"),
         ("port,x_m,y_m\n1,0,5,0,25", "line 2: .*decimal commas"),
         ("port,x_m,x_mm,y_m\n1,0,0,0", "two units"),
-        ("port,x_in,y_in\n1,0,0", "has the columns port,x_in,y_in"),
-        ("port,x_m,y_m,z_in\n1,0,0,3", "z_in"),
+        ("port,x_lambda,y_lambda\n1,0,0", "line 2: x is .* in lambda"),
+        ("port,x_m,y_m,z_yd\n1,0,0,3", "z_yd"),
         ("port,x_m,y_m", "no rows"),
         ("port,x_m,y_m\n1,0,0\n#REF!,1,0", "line 3: port is '#REF!'"),
-        ("label,x,y\nB,0,0\nA,1,0", "needs the columns port"),
+        ("port,x,y\n1,5mm,0\n2,7,0", "line 3: x has no unit"),
+        ("port,x_m,y_m\n,mm,mm\n1,5,0", "line 1: x_m has the unit mm below"),
+        ("port,x_mm,y_mm\n1,5 kg,0", "line 2: x is '5 kg'"),
+        ('port,x_mm,y_mm\n1,0.5,0\n2,"1,250",0', "line 3: 1,250 is ambiguous"),
+        ("0.1,0.2,0.3,0.4,0.5\n0,0,0,0", "line 2: 4 cells"),
         ("1,0.5\n2,0.7", "line 1: y_m is empty"),
     ],
 )
 def test_bad_positions_are_named(csv, text, message):
     with pytest.raises(rs.InputError, match=rf"table\.csv.*{message}"):
         rs.read_positions(csv(text))
+
+
+@pytest.mark.parametrize("count", [3, 4, 5, 16])
+@pytest.mark.parametrize("suffix", ["csv", "mat", "npy"])
+def test_positions_with_a_row_for_each_axis(tmp_path, count, suffix):
+    line, path = rs.Geometry.line(count, 0.06).positions_m, tmp_path / f"p.{suffix}"
+    if suffix == "mat":
+        savemat(path, {"pos_mm": line.T * 1e3, "f": 2.4e9})
+    else:
+        np.save(path, line.T) if suffix == "npy" else np.savetxt(path, line.T, delimiter=",")
+    assert rs.read_positions(path).positions_m == pytest.approx(line)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("freq_hz", "2,400,000,000"),
+        ("freq_hz", "2.400.000.000,0"),
+        ("freq_hz", "2\xa0400\xa0000\xa0000"),
+        ("Frequency (GHz)", "2,4"),
+        ("freq", "2400 MHz"),
+        ("freq", "2.4e9"),
+    ],
+)
+def test_a_frequency_in_any_unit(csv, heading, cell):
+    found = rs.read_coupling(csv(f"{heading};RX port;TX port;Real;Imag\n{cell};2;1;0,5-;0,25"))
+    assert (found.freq_hz[0], found.s[0, 1, 0]) == (2.4e9, -0.5 + 0.25j)
+
+
+def test_a_frequency_with_no_unit_is_not_guessed(csv):
+    with pytest.raises(rs.InputError, match=r"line 2: freq is '2\.4' in no stated unit"):
+        rs.read_coupling(csv("freq,rx_port,tx_port,re,im\n2.4,2,1,0.5,0.25"))
 
 
 def test_weights_round_trip_exactly(tmp_path):

@@ -92,7 +92,7 @@ def test_triangular_matrices(read, matrix):
         (CLEAN[:-8], "line 4: the file ends"),
         (CLEAN.replace("0.3 ", ""), "line 4: a 2-port record has 9 numbers"),
         (CLEAN.replace("0.25", "nan"), "line 4: 'nan' is not a finite number"),
-        (CLEAN.replace("\n2 ", "\n1 "), "line 4: the frequency 1 does not rise"),
+        (CLEAN.replace("\n2 ", "\n1 "), "line 4: the frequency 1 GHz does not rise"),
         (CLEAN.replace("RI", "XY"), "line 2: 'xy'"),
         (CLEAN.replace("# GHz S RI R 50", ""), "no option line"),
         ("# GHz S RI R 50\n", "only a header"),

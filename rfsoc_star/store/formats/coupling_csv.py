@@ -10,6 +10,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, require_within_limits
 from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.sweep import swept_coupling
 
 _PAIRS = ("freq_hz", "rx_port", "tx_port", "re", "im")
 
@@ -18,13 +19,18 @@ def read_pairs(path: PathLike) -> Coupling:
     """Read ``freq_hz,rx_port,tx_port,re,im[,z0_ohm]``. Pairs left out are masked."""
     found: dict[tuple[float, int, int], complex] = {}
     ohms: dict[int, float] = {}
-    for row in read_rows(path, _PAIRS, optional=["z0_ohm"]):
+    rows = read_rows(path, _PAIRS, optional=["z0_ohm"])
+    # Where most rows end in an impedance, one without has lost a cell.
+    has_ohms = 2 * sum(bool(row.text("z0_ohm")) for row in rows) >= len(rows)
+    for row in rows:
         key = row.number("freq_hz"), row.port("rx_port"), row.port("tx_port")
         row.put(
             found, key, row.phasor() if row.text("re") or row.text("im") else np.nan, "this pair"
         )
-        if row.text("z0_ohm"):
-            ohms[key[1]] = row.number("z0_ohm")
+        if has_ohms or row.text("z0_ohm"):
+            z0_ohm = row.number("z0_ohm")
+            if z0_ohm <= 0 or ohms.setdefault(key[1], z0_ohm) != z0_ohm:
+                raise row.error(f"port {key[1]} needs one positive z0_ohm on all its rows")
     keys = np.array(list(found))
     freq_hz, point = np.unique(keys[:, 0], return_inverse=True)
     rx, tx = keys[:, 1:].astype(int).T - 1
@@ -32,11 +38,14 @@ def read_pairs(path: PathLike) -> Coupling:
     require_within_limits(path, len(freq_hz), n_ports)
     s = np.full((len(freq_hz), n_ports, n_ports), np.nan, complex)
     s[point, rx, tx] = list(found.values())
-    return Coupling(freq_hz, s, z0_ohm=[ohms.get(port, 50.0) for port in range(1, n_ports + 1)])
+    by_port = [ohms.get(port, 50.0) for port in range(1, n_ports + 1)]
+    return swept_coupling(path, freq_hz, s, z0_ohm=by_port)
 
 
 def write_pairs(path: PathLike, coupling: Coupling) -> None:
     """One row for each pair, with empty cells where it was not measured."""
+    if coupling.plane != "antenna":
+        raise InputError("a CSV cannot name a plane other than the antennas'; write .mat or .sNp")
     z0_ohm = port_impedances(coupling, path)
     rows = (
         (coupling.freq_hz[f], rx + 1, tx + 1, s.real, s.imag + 0 * s.real, z0_ohm[rx])

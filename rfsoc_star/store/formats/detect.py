@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,26 +11,27 @@ from numpy.typing import ArrayLike
 
 from rfsoc_star.algorithms.star.design import Codebook
 from rfsoc_star.array.checks import check_layout
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
-from rfsoc_star.store.formats import coupling_csv, pairwise
-from rfsoc_star.store.formats.matrices import MATRIX_SUFFIXES, read_matrix, write_matrix
-from rfsoc_star.store.formats.positions import read_positions_csv
+from rfsoc_star.store.formats.coupling_csv import write_pairs
+from rfsoc_star.store.formats.matrices import MATRIX_SUFFIXES, write_matrix
+from rfsoc_star.store.formats.names import SUFFIXES, output_format
+from rfsoc_star.store.formats.positions import read_positions_table
+from rfsoc_star.store.formats.readers import import_run
 from rfsoc_star.store.formats.touchstone import read_touchstone, write_touchstone
 from rfsoc_star.store.formats.weights import is_codebook, read_beam, read_weights
 from rfsoc_star.store.runs.file import read_run, write_run
 from rfsoc_star.store.runs.run import Run
 
-_RUN_SUFFIXES = (".h5", ".hdf5")
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
 def is_run_name(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in _RUN_SUFFIXES
+    return Path(path).suffix.lower() in SUFFIXES["run"]
 
 
 def is_run_file(path: PathLike) -> bool:
@@ -38,48 +39,54 @@ def is_run_file(path: PathLike) -> bool:
         return stream.read(len(_HDF5_MAGIC)) == _HDF5_MAGIC or is_run_name(path)
 
 
-def read_any(source: PathLike, freq_hz: ArrayLike | None = None) -> Run:
+def read_any(source: PathLike, freq_hz: ArrayLike | None = None, keep_zeros: bool = False) -> Run:
     """A run file as it is; any other coupling file, or an example's name, as an imported run."""
     if example := EXAMPLES.get(str(source)):
         coupling = read_touchstone(example.coupling)
-        return Run(coupling=coupling, geometry=read_positions_csv(example.positions))
+        return Run(coupling=coupling, geometry=read_positions_table(example.positions))
     path = Path(source)
-    if path.is_dir():
-        return pairwise.read_folder(path)
-    if path.suffix.lower() in MATRIX_SUFFIXES:
-        return Run(coupling=read_matrix(path, freq_hz))
-    if is_run_file(path):
-        return read_run(path)
-    if path.suffix.lower() != ".csv":
-        return Run(coupling=read_touchstone(path))
-    if pairwise.is_pair_table(path):
-        return pairwise.read_pair_table(path)
-    return Run(coupling=coupling_csv.read_pairs(path))
+    if path.is_dir() or path.suffix.lower() in MATRIX_SUFFIXES or not is_run_file(path):
+        return import_run(path, freq_hz, keep_zeros)
+    return read_run(path)
 
 
-def read_coupling(source: PathLike, *, freq_hz: ArrayLike | None = None) -> Coupling:
-    """Read a Touchstone, run, CSV, MATLAB or NumPy file, a folder of two-port files, or an
-    example such as ``"panel-5x8"``. `freq_hz` is for a matrix saved without its frequencies.
+def read_coupling(
+    source: PathLike | Any, *, freq_hz: ArrayLike | None = None, keep_zeros: bool = False
+) -> Coupling:
+    """Read coupling from a file, a folder, an example or a ``skrf.Network``.
+
+    Parameters
+    ----------
+    source : a Touchstone, CITIfile, run, CSV, MATLAB or NumPy file; a folder of Touchstone files
+        named by their ports; an example such as ``"panel-5x8"``; or a network.
+    freq_hz : for a matrix that was saved without its frequencies.
+    keep_zeros : take zeros and floor values such as −200 dB as true, as in an ideal model.
+        Otherwise they stand for pairs that were not measured, and become NaN with a warning.
     """
-    return read_any(source, freq_hz).coupling
+    if not isinstance(source, str | os.PathLike):
+        return as_coupling(source, keep_zeros)
+    return read_any(source, freq_hz, keep_zeros).coupling
 
 
 def read_positions(source: PathLike) -> Geometry:
-    """Read a CSV of ``port,x_m,y_m,z_m``, or the positions of a run file or an example."""
+    """Read a table of ``port,x_m,y_m,z_m``, or the positions of a run file or an example."""
     if example := EXAMPLES.get(str(source)):
-        return read_positions_csv(example.positions)
+        return read_positions_table(example.positions)
     if not (Path(source).is_dir() or is_run_file(source)):
-        return read_positions_csv(source)
+        return read_positions_table(source)
     if (geometry := read_any(source).geometry) is None:
         raise InputError(f"{source} holds no positions")
     return geometry
 
 
 def read_array(
-    source: PathLike, positions: PathLike | None, freq_hz: float | None = None
+    source: PathLike,
+    positions: PathLike | None,
+    freq_hz: float | None = None,
+    keep_zeros: bool = False,
 ) -> tuple[Run, Geometry]:
     """Coupling and positions, checked against each other."""
-    run = read_any(source, freq_hz)
+    run = read_any(source, freq_hz, keep_zeros)
     geometry = run.geometry if positions is None else read_positions(positions)
     if geometry is None:
         raise InputError(f"{source} has no positions; give them with --positions FILE.csv")
@@ -99,7 +106,7 @@ class StoredBeam:
 
 
 def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | None) -> StoredBeam:
-    """From a weights CSV, a codebook CSV or a run. An angle picks a codebook's beam."""
+    """From a table of weights, a codebook or a run. An angle picks a codebook's beam."""
     asked = {"theta_deg": theta_deg, "phi_deg": phi_deg}
     steering = {name: angle for name, angle in asked.items() if angle is not None}
     if not is_run_file(path):
@@ -124,23 +131,18 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
     return StoredBeam(weights, {name: getattr(design.spec, name) for name in asked}, run)
 
 
-def write_coupling(path: PathLike, coupling: Coupling, *, overwrite: bool = False) -> None:
-    """Write ``.sNp``, ``.ts``, ``.csv``, ``.mat``, ``.npz`` or, minding `overwrite`, ``.h5``."""
-    suffix = Path(path).suffix.lower()
+def write_coupling(path: PathLike, coupling: Coupling | Any, *, overwrite: bool = False) -> None:
+    """Write a `Coupling` or a ``skrf.Network`` in the format that `path` names.
+
+    That is ``.sNp``, ``.ts``, ``.csv``, ``.mat``, ``.npz`` or, minding `overwrite`, ``.h5``.
+    """
+    coupling = as_coupling(coupling)
+    suffix = output_format(path, "coupling", n_ports=coupling.n_ports)
     if is_run_name(path):
         write_run(path, Run(coupling=coupling), overwrite=overwrite)
-    elif suffix in (".mat", ".npz"):
+    elif suffix in MATRIX_SUFFIXES:
         write_matrix(path, coupling)
     elif suffix == ".csv":
-        if coupling.plane != "antenna":
-            raise InputError(
-                "a CSV cannot name a plane other than the antennas'; write .mat or .sNp"
-            )
-        coupling_csv.write_pairs(path, coupling)
-    elif re.fullmatch(r"\.(ts|s\d+p)", suffix):
-        write_touchstone(path, coupling)
+        write_pairs(path, coupling)
     else:
-        raise InputError(
-            f"cannot tell the format of {path}; "
-            f"end it in .s{coupling.n_ports}p, .ts, .csv, .mat, .npz or .h5"
-        )
+        write_touchstone(path, coupling)

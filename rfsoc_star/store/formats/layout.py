@@ -1,4 +1,4 @@
-"""Which elements transmit, receive or rest, as CSV."""
+"""Which elements transmit, receive or rest, as a table."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from rfsoc_star.array.weights import ROLES
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.weights import role_of
 
 
 def read_layout(path: PathLike) -> dict[str, tuple[int, ...]]:
     """Read ``port,role``, as the ports of ``"tx"`` and of ``"rx"``. The rest are off."""
     found: dict[int, str] = {}
     for row in read_rows(path, ("port", "role"), numbers=1):
-        if (role := row.text("role").lower()) not in (*ROLES, "off"):
+        if (role := role_of(row)) not in (*ROLES, "off"):
             raise row.error(f"the role is {row.text('role')[:40]!r}; write tx, rx or off")
         row.put(found, row.port(), role, f"port {row.port()}")
     ports = {role: tuple(port for port in sorted(found) if found[port] == role) for role in ROLES}

@@ -1,4 +1,4 @@
-"""Measured state tables, as CSV."""
+"""Measured state tables."""
 
 from __future__ import annotations
 

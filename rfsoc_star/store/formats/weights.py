@@ -1,4 +1,4 @@
-"""Weights, codebooks and trade-offs, as CSV."""
+"""Weights, codebooks and trade-offs, as tables."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def read_weights(path: PathLike, role: str = "tx") -> Weights:
 
 
 def read_beam(path: PathLike, theta_deg: float, phi_deg: float) -> Weights:
-    """Read one beam's transmit weights from a codebook's CSV."""
+    """Read one beam's transmit weights from a codebook's table."""
     rows = read_rows(path, ("theta_deg", "phi_deg", *_WEIGHTS))
     beams = [(row.number("theta_deg"), row.number("phi_deg")) for row in rows]
     wanted = beams[nearest_beam(beams, theta_deg, phi_deg)]
@@ -38,6 +38,12 @@ def is_codebook(path: PathLike) -> bool:
     return "theta_deg" in _weight_rows(path)[0].cells
 
 
+def role_of(row: Row) -> str:
+    """``"TX"`` and ``"Transmit"`` are both ``"tx"``."""
+    said = row.text("role").lower().rstrip(".")
+    return {"transmit": "tx", "receive": "rx"}.get(said, said)
+
+
 def _weight_rows(path: PathLike) -> list[Row]:
     return read_rows(path, _WEIGHTS[:4], optional=_WEIGHTS[4:])
 
@@ -45,9 +51,9 @@ def _weight_rows(path: PathLike) -> list[Row]:
 def _weights_of(rows: list[Row], role: str, path: PathLike) -> Weights:
     found: dict[int, Row] = {}
     for row in rows:
-        if row.text("role").lower() not in ROLES:
+        if role_of(row) not in ROLES:
             raise row.error(f"the role is {row.text('role')[:40]!r}; write tx or rx")
-        if row.text("role").lower() == role:
+        if role_of(row) == role:
             row.put(found, row.port(), row, f"{role} port {row.port()}")
     if not found:
         raise InputError(f"{path} has no {role} weights")
@@ -60,7 +66,10 @@ def _weights_of(rows: list[Row], role: str, path: PathLike) -> Weights:
 
 
 def write_weights(path: PathLike, *apertures: Weights) -> None:
-    """Write transmit weights, receive weights or both to one CSV."""
+    """Write transmit weights, receive weights or both, as ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+
+    The last two hold each column as a variable, and the complex weights as ``w``.
+    """
     write_rows(path, _WEIGHTS, _weight_cells(apertures))
 
 

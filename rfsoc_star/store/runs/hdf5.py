@@ -41,7 +41,7 @@ def get(group: h5py.Group, name: str) -> Any:
 
 
 @contextmanager
-def open_untrusted(path: PathLike) -> Iterator[h5py.File]:
+def open_untrusted(path: PathLike, expected: str = "a run file") -> Iterator[h5py.File]:
     """Open for reading. Damage, here or while reading, becomes one clear error."""
     path = existing_file(path)
     try:
@@ -59,7 +59,7 @@ def open_untrusted(path: PathLike) -> Iterator[h5py.File]:
         RuntimeError,
         AttributeError,
     ) as error:
-        raise InputError(f"{path} is damaged, cut short or not a run file: {error}") from None
+        raise InputError(f"{path} is damaged, cut short or not {expected}: {error}") from None
 
 
 def _refuse_outside_data(file: h5py.File) -> None:

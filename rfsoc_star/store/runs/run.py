@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Parti
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.algorithms.star.design import Codebook, StarDesign
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import Scan
@@ -84,6 +84,7 @@ class Run(Drawn):
     origin : where the coupling came from: ``"measured on hardware"``, ``"measured on the
         twin"`` or ``"imported"``.
     coupling : at the antenna ports where the bench's paths were known, else at the bench plane.
+        A ``skrf.Network`` may be given.
     standards : (frequencies, 3, ports), each port's reading of an open, a short and a load.
     complete : false while its campaign is running, or if that was cut short.
     levels : what instruments measured in dBm, such as ``element_dbm``.
@@ -116,6 +117,9 @@ class Run(Drawn):
     command: str = ""
     software: str = f"rfsoc_star {__version__}"
     created: str = field(default_factory=_now)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coupling", as_coupling(self.coupling))
 
     def with_coupling(self, coupling: Coupling, **parts: Any) -> Run:
         """This run on other coupling, without what was worked out from the old one."""

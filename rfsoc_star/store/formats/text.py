@@ -1,0 +1,78 @@
+"""The text of a data file, and its cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import PathLike, read_text_as_saved
+
+Line = tuple[int, list[str]]  # its number in the file, and its cells
+SEPARATORS = ";\t|, "
+
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("−–\xa0\u202f\u2009\u3000’", "--    '")
+_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
+_NUMBER = re.compile(r"\d+(?:\.(\d*))?((?:[eE][-+]?\d*)?[ij]?)")
+_LINES_COMPARED = 8
+
+
+def read_data_text(path: PathLike) -> str:
+    """As `read_text`, in plain characters, and refused if it stops in the middle of a number."""
+    text = plain_text(read_text_as_saved(path))
+    if text[-1:].isdigit() or text.endswith("."):
+        _check_last_number(path, text)
+    return text
+
+
+def plain_text(text: str) -> str:
+    """Without the typography and code fences that come with pasting."""
+    text = text if text.isascii() else text.translate(_TYPOGRAPHY)
+    return _CODE_FENCE.sub("", text) if "```" in text else text
+
+
+def _check_last_number(path: PathLike, text: str) -> None:
+    """With no line break after it, only its likeness to the others shows that it is whole."""
+    lines = [line[-200:] for line in text.rsplit("\n", _LINES_COMPARED + 1)[-_LINES_COMPARED - 1 :]]
+    if not any(re.search(r"\d\.\d", line) for line in lines):
+        lines = [line.replace(",", ".") for line in lines]
+    *above, own = (
+        [(len(decimals), len(tail)) for decimals, tail in _NUMBER.findall(line)] for line in lines
+    )
+    # Shapes are (decimals, length of the exponent). A header has no decimals.
+    above = [shapes for shapes in above if any(decimals for decimals, _ in shapes)]
+    column = [shapes[-1] for shapes in above if len(shapes) >= min(len(own), 2)][-3:]
+    others = [shape for shape in column if shape[0]]
+    if len(others) < 2 and (others or not column):
+        others += [shape for shape in own[-4:-1] if shape[0]]
+    if not own or not others:
+        return
+    shortest = min(map(sum, others))
+    is_fixed, is_short = len(set(others)) == 1 < len(others), sum(own[-1]) < shortest
+    message = (
+        f"{path}, line {text.count(chr(10)) + 1}: the file may be cut short in its last number. "
+        "If it is whole, end the line with a line break"
+    )
+    if is_short and is_fixed and shortest >= 4:
+        raise InputError(message)
+    if is_short or (not is_fixed and shortest >= 8):
+        warnings.warn(message, stacklevel=2)
+
+
+def split_cells(path: Path, text: str, separator: str) -> Iterator[Line]:
+    """Each line that holds anything, without the empty cells at its end."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: not a CSV table: {error}") from None

@@ -1,0 +1,147 @@
+"""Named arrays in MATLAB's ``.mat``, and NumPy's ``.npy`` and ``.npz``. No pickle is loaded."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file, replacing
+from rfsoc_star.store.runs.hdf5 import open_untrusted
+
+Variables = dict[str, np.ndarray]
+_MAX_NUMBERS = 4 * MAX_ENTRIES
+_OBJECT = (
+    "holds a MATLAB object, which only MATLAB can open; save its fields instead: "
+    "s = obj.Parameters; freq_hz = obj.Frequencies; z0_ohm = obj.Impedance"
+)
+
+
+def holds_variables(path: PathLike) -> bool:
+    """By its content, because a table named ``.mat`` may be text."""
+    path = existing_file(path)
+    with path.open("rb") as stream:
+        start = stream.read(128)
+    if path.suffix.lower() not in (".mat", ".npy", ".npz"):
+        return False
+    return start.startswith((b"MATLAB", b"\x93NUMPY", b"PK")) or b"\0\0" in start
+
+
+def read_variables(path: PathLike) -> Variables:
+    """Arrays of numbers or text, by names in lower case. A struct's are like ``net.parameters``."""
+    path = existing_file(path)
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return {"s": read_npy(path)}
+    if suffix == ".mat" and h5py.is_hdf5(path):
+        with open_untrusted(path, "a MATLAB file") as file:
+            found = dict(_hdf5_variables(file, ""))
+    else:
+        try:
+            found = _load_npz(path) if suffix == ".npz" else _load_matlab(path)
+        except InputError:
+            raise
+        except Exception as error:  # SciPy and zipfile raise nearly anything on a damaged file
+            raise InputError(
+                f"{path} is damaged, or not a {suffix} file of numbers: {error}"
+            ) from None
+    usable = {name: value for name, value in found.items() if value is not None}
+    has_matrix = any(sum(length > 1 for length in value.shape) > 1 for value in usable.values())
+    if len(usable) < len(found) and not has_matrix:
+        raise InputError(f"{path} {_OBJECT}")
+    # MATLAB code often has both S and s. The larger is the data.
+    by_size = sorted(usable.items(), key=lambda item: item[1].size)
+    return {name.lower(): value for name, value in by_size}
+
+
+def write_variables(path: PathLike, variables: dict[str, Any]) -> None:
+    """Write ``.npz``, or else ``.mat``, where a vector is a column and its text a cell array."""
+    from scipy.io import savemat
+
+    with replacing(path) as scratch, scratch.open("wb") as stream:
+        if Path(path).suffix.lower() == ".npz":
+            np.savez(stream, **variables)
+            return
+        cells = {
+            name: value.astype(object)
+            for name, value in variables.items()
+            if isinstance(value, np.ndarray) and value.dtype.kind == "U"
+        }
+        savemat(stream, variables | cells, oned_as="column")
+
+
+def read_npy(path: PathLike) -> np.ndarray:
+    """A numeric array. Mapping it first checks its stated size against the file's."""
+    try:
+        mapped = np.lib.format.open_memmap(existing_file(path), mode="r")
+    except InputError:
+        raise
+    except Exception as error:  # a damaged header can raise nearly anything
+        raise InputError(f"{path} is not a whole .npy file of numbers: {error}") from None
+    if mapped.dtype.kind not in "iufc" or mapped.size > _MAX_NUMBERS:
+        raise InputError(f"{path} must hold at most {_MAX_NUMBERS} plain numbers")
+    return np.array(mapped)
+
+
+def _require_few(path: Path, numbers: float) -> None:
+    if numbers > _MAX_NUMBERS:
+        raise InputError(f"{path} holds more than {_MAX_NUMBERS} numbers, which is the limit")
+
+
+def _load_npz(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        _require_few(path, sum(member.file_size for member in archive.infolist()) / 8)
+    with np.load(path, allow_pickle=False) as archive:
+        return {name: np.asarray(value) for name, value in archive.items()}
+
+
+def _load_matlab(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat, whosmat
+
+    with path.open("rb") as stream:
+        try:
+            listed = whosmat(stream)
+        except TypeError:  # SciPy cannot list an object, which has no shape
+            listed = []
+        _require_few(path, sum(math.prod(shape) for _, shape, _ in listed))
+        stream.seek(0)
+        loaded = loadmat(stream)
+    return dict(_matlab_variables({n: v for n, v in loaded.items() if n[:2] != "__"}, ""))
+
+
+def _matlab_variables(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """An object is given as None."""
+    for name, value in fields.items():
+        if type(value).__name__ == "MatlabOpaque":
+            yield prefix + name, None
+        elif not isinstance(value, np.ndarray):
+            continue
+        elif value.dtype.names and value.size == 1:
+            inner = {field: value.flat[0][field] for field in value.dtype.names}
+            yield from _matlab_variables(inner, f"{prefix}{name}.")
+        elif value.dtype.kind != "O":
+            yield prefix + name, value
+        elif all(np.asarray(cell).dtype.kind == "U" for cell in value.flat):
+            yield prefix + name, np.array(["".join(np.ravel(cell)) for cell in value.flat])
+
+
+def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Any]]:
+    """``-v7.3``, which reverses the axes and splits complex numbers into two fields."""
+    for name, item in group.items():
+        if name.startswith("#") or item.attrs.get("MATLAB_empty"):
+            continue
+        if "MATLAB_object_decode" in item.attrs:
+            yield prefix + name, None
+        elif isinstance(item, h5py.Group):
+            yield from _hdf5_variables(item, f"{prefix}{name}.")
+        elif item.dtype.kind != "O":
+            value = np.transpose(item[()])
+            if item.attrs.get("MATLAB_class") in (b"char", "char"):
+                value = np.array(["".join(map(chr, row)) for row in np.atleast_2d(value)])
+            yield prefix + name, value["real"] + 1j * value["imag"] if value.dtype.names else value
