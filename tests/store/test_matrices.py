@@ -36,6 +36,14 @@ def test_matlabs_hdf5_form_is_not_transposed(tmp_path):
     assert np.array_equal(rs.read_coupling(tmp_path / "a.mat").s[2], s[:, :, 2])
 
 
+def test_a_matlab_object_is_refused_with_what_to_save_instead(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["net"] = np.ones((1, 6), np.uint32)
+        file["net"].attrs.update(MATLAB_class="sparameters", MATLAB_object_decode=3)
+    with pytest.raises(rs.InputError, match=r"MATLAB object.*obj\.Parameters"):
+        rs.read_coupling(tmp_path / "a.mat")
+
+
 def test_a_bare_matrix_takes_its_frequency_from_the_command(cli):
     s = LINE.at(2.4e9).s[0].copy()
     s[7, 1] = np.nan

@@ -59,7 +59,9 @@ def read_pieces(folder: Path) -> Coupling:
 def _pieces(folder: Path) -> dict[Path, Ports]:
     files = [f for f in sorted(folder.iterdir()) if port_count(f) and not f.name.startswith(".")]
     if not files:
-        raise InputError(f"{folder} is a folder with no Touchstone files like 1_2.s2p")
+        raise InputError(
+            f"{folder} is a folder with no two-port files like 1_2.s2p, or larger pieces"
+        )
     # A multiport file with no ports in its name is the others' merged result, not a piece.
     merged = [file for file in files if (port_count(file) or 0) > 2 and not _names_ports(file)]
     if merged and len(merged) < len(files):

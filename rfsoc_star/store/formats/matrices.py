@@ -32,9 +32,11 @@ _ANTENNA_OHMS = (5.0, 5000.0)
 
 def read_matrix(path: Path, freq_hz: ArrayLike | None = None) -> Coupling:
     """`freq_hz` is for a file that has no frequencies of its own."""
-    variables = read_variables(path)
+    # MATLAB code often has both S and s. The larger is the data.
+    by_size = sorted(read_variables(path).items(), key=lambda item: item[1].size)
+    variables = {name.lower(): value for name, value in by_size}
     numeric = {name: value for name, value in variables.items() if value.dtype.kind in "iufc"}
-    name, parameter = _the_matrix(path, numeric)
+    name, parameter = _the_matrix(path, numeric, any(v.dtype == object for v in variables.values()))
     matrix = numeric.pop(name)
     if found := _find(numeric, _FREQUENCY, name):
         scale = UNITS["hz"][found[0]["unit"] or "hz"]
@@ -111,7 +113,7 @@ def _find(numeric: Variables, pattern: str, beside: str) -> tuple[re.Match[str],
     return None
 
 
-def _the_matrix(path: Path, numeric: Variables) -> tuple[str, str]:
+def _the_matrix(path: Path, numeric: Variables, has_object: bool) -> tuple[str, str]:
     """Its name, and whether it is S, Z or Y. With no usual name, it is the only square array."""
     named: dict[str | None, list[str]] = {"s": [], None: [], "z": [], "y": []}
     for name, value in numeric.items():
@@ -122,6 +124,11 @@ def _the_matrix(path: Path, numeric: Variables) -> tuple[str, str]:
                 named[kind].append(name)
     named["s"] = ["s"] if "s" in named["s"] else named["s"]
     kind = next((kind for kind, names in named.items() if names), None)
+    if has_object and not named[kind]:
+        raise InputError(
+            f"{path} holds a MATLAB object, which only MATLAB can open; save its fields instead: "
+            "s = obj.Parameters; freq_hz = obj.Frequencies; z0_ohm = obj.Impedance"
+        )
     if len(named[kind]) != 1:
         held = ", ".join(f"{name} {value.shape}" for name, value in numeric.items())
         raise InputError(f"{path} needs one square matrix, named s; it has {held or 'no numbers'}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -106,7 +107,7 @@ def _bare_matrix(path: Path) -> list[Line] | None:
     if not holds_variables(path):
         return None
     found = {
-        name: value
+        name.lower(): value
         for name, value in read_variables(path).items()
         if value.ndim == 2 and value.dtype.kind in "iuf" and min(value.shape) in (2, 3)
     }
@@ -137,7 +138,7 @@ def _has_a_row_for_each_axis(lines: list[Line]) -> bool:
 
 def _transposed(path: Path, lines: list[Line]) -> list[Line]:
     """A row for each port, under a header. Errors name the first line."""
-    lines = [line for line in lines if len(line[1]) > 1]
+    lines = list(dropwhile(lambda line: len(line[1]) == 1, lines))
     (first, top), *_ = lines
     for line, cells in lines:
         if len(cells) != len(top):

@@ -60,7 +60,8 @@ def _check_last_number(path: PathLike, text: str) -> None:
     )
     if is_short and is_fixed and shortest >= 4:
         raise InputError(message)
-    if is_short or (not is_fixed and shortest >= 8):
+    # Typed numbers are short and uneven. Long uneven ones are a program's, and show nothing.
+    if (is_short and (is_fixed or shortest >= 3)) or (shortest >= 8 and not is_fixed):
         warnings.warn(message, stacklevel=2)
 
 

@@ -17,10 +17,7 @@ from rfsoc_star.store.runs.hdf5 import open_untrusted
 
 Variables = dict[str, np.ndarray]
 _MAX_NUMBERS = 4 * MAX_ENTRIES
-_OBJECT = (
-    "holds a MATLAB object, which only MATLAB can open; save its fields instead: "
-    "s = obj.Parameters; freq_hz = obj.Frequencies; z0_ohm = obj.Impedance"
-)
+_OBJECT = np.empty(0, object)
 
 
 def holds_variables(path: PathLike) -> bool:
@@ -34,30 +31,23 @@ def holds_variables(path: PathLike) -> bool:
 
 
 def read_variables(path: PathLike) -> Variables:
-    """Arrays of numbers or text, by names in lower case. A struct's are like ``net.parameters``."""
+    """Arrays of numbers or text, by name. A struct's fields are named like ``net.Parameters``.
+
+    A MATLAB object, which only MATLAB can open, is an empty array of the type ``object``.
+    """
     path = existing_file(path)
     suffix = path.suffix.lower()
     if suffix == ".npy":
         return {"s": read_npy(path)}
     if suffix == ".mat" and h5py.is_hdf5(path):
         with open_untrusted(path, "a MATLAB file") as file:
-            found = dict(_hdf5_variables(file, ""))
-    else:
-        try:
-            found = _load_npz(path) if suffix == ".npz" else _load_matlab(path)
-        except InputError:
-            raise
-        except Exception as error:  # SciPy and zipfile raise nearly anything on a damaged file
-            raise InputError(
-                f"{path} is damaged, or not a {suffix} file of numbers: {error}"
-            ) from None
-    usable = {name: value for name, value in found.items() if value is not None}
-    has_matrix = any(sum(length > 1 for length in value.shape) > 1 for value in usable.values())
-    if len(usable) < len(found) and not has_matrix:
-        raise InputError(f"{path} {_OBJECT}")
-    # MATLAB code often has both S and s. The larger is the data.
-    by_size = sorted(usable.items(), key=lambda item: item[1].size)
-    return {name.lower(): value for name, value in by_size}
+            return dict(_hdf5_variables(file, ""))
+    try:
+        return _load_npz(path) if suffix == ".npz" else _load_matlab(path)
+    except InputError:
+        raise
+    except Exception as error:  # SciPy and zipfile raise nearly anything on a damaged file
+        raise InputError(f"{path} is damaged, or not a {suffix} file of numbers: {error}") from None
 
 
 def write_variables(path: PathLike, variables: dict[str, Any]) -> None:
@@ -94,14 +84,14 @@ def _require_few(path: Path, numbers: float) -> None:
         raise InputError(f"{path} holds more than {_MAX_NUMBERS} numbers, which is the limit")
 
 
-def _load_npz(path: Path) -> dict[str, Any]:
+def _load_npz(path: Path) -> Variables:
     with zipfile.ZipFile(path) as archive:
         _require_few(path, sum(member.file_size for member in archive.infolist()) / 8)
     with np.load(path, allow_pickle=False) as archive:
         return {name: np.asarray(value) for name, value in archive.items()}
 
 
-def _load_matlab(path: Path) -> dict[str, Any]:
+def _load_matlab(path: Path) -> Variables:
     from scipy.io import loadmat, whosmat
 
     with path.open("rb") as stream:
@@ -116,10 +106,9 @@ def _load_matlab(path: Path) -> dict[str, Any]:
 
 
 def _matlab_variables(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
-    """An object is given as None."""
     for name, value in fields.items():
         if type(value).__name__ == "MatlabOpaque":
-            yield prefix + name, None
+            yield prefix + name, _OBJECT
         elif not isinstance(value, np.ndarray):
             continue
         elif value.dtype.names and value.size == 1:
@@ -137,7 +126,7 @@ def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Any]]
         if name.startswith("#") or item.attrs.get("MATLAB_empty"):
             continue
         if "MATLAB_object_decode" in item.attrs:
-            yield prefix + name, None
+            yield prefix + name, _OBJECT
         elif isinstance(item, h5py.Group):
             yield from _hdf5_variables(item, f"{prefix}{name}.")
         elif item.dtype.kind != "O":
