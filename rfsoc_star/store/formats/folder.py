@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -58,20 +59,20 @@ def read_pieces(folder: Path) -> Coupling:
 
 def _pieces(folder: Path) -> dict[Path, Ports]:
     files = [f for f in sorted(folder.iterdir()) if port_count(f) and not f.name.startswith(".")]
-    if not files:
+    pieces = [file for file in files if not _is_whole_array(file)]
+    if not pieces:
         raise InputError(
             f"{folder} is a folder with no two-port files like 1_2.s2p, or larger pieces"
         )
-    # A multiport file with no ports in its name is the others' merged result, not a piece.
-    merged = [file for file in files if (port_count(file) or 0) > 2 and not _names_ports(file)]
-    if merged and len(merged) < len(files):
-        warnings.warn(f"{merged[0]} names no ports, so it is left out", stacklevel=2)
-        files = [file for file in files if file not in merged]
-    return ports_by_name(files)
+    if left_out := [file for file in files if file not in pieces]:
+        warnings.warn(f"{left_out[0]} names no ports, so it is left out", stacklevel=2)
+    return ports_by_name(pieces)
 
 
-def _names_ports(file: Path) -> bool:
-    return sum(map(str.isdigit, file.stem)) > 1
+def _is_whole_array(file: Path) -> bool:
+    """A multiport file whose name is too short of digits to list its ports, and has no range."""
+    count, has_range = port_count(file) or 0, re.search(r"\d(-|_?to_?)[a-z]*\d", file.stem.lower())
+    return count > 2 and sum(map(str.isdigit, file.stem)) < count and not has_range
 
 
 def assemble(source: Path, readings: Readings, n_ports: int) -> ComplexArray:
