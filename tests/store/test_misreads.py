@@ -177,7 +177,8 @@ def test_complex_port_impedances_renormalise_to_the_same_antennas(cli, tmp_path,
         lines.append(" ".join(map(str, [freq_hz, *s.ravel().view(float)])))
         lines.append("! Port Impedance " + " ".join(map(str, z0_ohm.view(float))))
     (tmp_path / "a.s3p").write_text("\n".join([*lines, ""]))
-    assert cli("convert a.s3p a.mat").code == cli("convert a.mat b.s3p --z0 50").code == 0
+    for step in ("a.s3p a.mat", "a.mat a.h5", "a.h5 b.s3p --z0 50"):
+        assert cli(f"convert {step}").code == 0
     assert rs.read_coupling("b.s3p").s == pytest.approx(S)
 
 

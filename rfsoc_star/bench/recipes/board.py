@@ -91,7 +91,13 @@ def bare(layout: Layout) -> list[str]:
     receive = (
         f"[receive]  # with no reference path, phases are unknown and no beam is steered\n{cables}"
     )
-    return [*_board(layout, reference=False), campaign_table(layout), _on_the_dacs(layout), receive]
+    return [
+        *_board(layout, reference=False),
+        campaign_table(layout),
+        *[star_table(layout)] * bool(layout.spec.bandwidth_hz),
+        _on_the_dacs(layout),
+        receive,
+    ]
 
 
 def _apart(layout: Layout) -> tuple[tuple[int, ...], tuple[int, ...]]:

@@ -123,6 +123,8 @@ def _write_coupling(group: h5py.Group, coupling: Coupling) -> None:
     put(group, "s", coupling.s, _MATRIX)
     put(group, "mask", coupling.mask.astype(np.uint8), _MATRIX)
     put(group, "z0_ohm", coupling.z0_ohm, "freq port")
+    if np.imag(coupling.z0_ohm).any():
+        put(group, "waves", coupling.waves)
     if coupling.sigma is not None:
         put(group, "sigma", coupling.sigma, _MATRIX)
     for name in ("channels", "leakage"):
@@ -137,6 +139,7 @@ def _read(file: h5py.File) -> Run:
         np.where(group["mask"][()], group["s"][()], np.nan),
         plane=group.attrs["plane"],
         z0_ohm=group["z0_ohm"][()],
+        waves=get(group, "waves") or "traveling",
         sigma=get(group, "sigma"),
         channels=get(group, "channels"),
         leakage=get(group, "leakage"),
