@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.bench.file.parse import parse_bench
@@ -16,8 +18,8 @@ from rfsoc_star.loop.run import run_star
 from rfsoc_star.store.examples import named_from
 from rfsoc_star.store.files import read_text, write_text
 from rfsoc_star.store.formats.detect import read_array
-from rfsoc_star.store.formats.weights import write_weights
-from rfsoc_star.store.runs.file import read_run
+from rfsoc_star.store.formats.weights import read_weights, write_weights
+from rfsoc_star.store.runs.file import read_run, write_run
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, power_db
 from rfsoc_star.view.report import write_report
@@ -34,7 +36,14 @@ class Demo:
 
 
 def run_demo(
-    coupling: str, positions: str | None, spec: StarSpec, out: Path, *, seed: int, max_steps: int
+    coupling: str,
+    positions: str | None,
+    spec: StarSpec,
+    out: Path,
+    *,
+    seed: int,
+    max_steps: int,
+    force: bool = False,
 ) -> Demo:
     """Write `FILES` into the folder `out`."""
     array, geometry = read_array(coupling, positions, spec.freq_hz)
@@ -48,19 +57,19 @@ def run_demo(
         seed=seed,
     )
     text = _MARK + bench_template(layout)
-    _protect_real_work(bench_file, run_file)
-    write_text(bench_file, text)
+    if not force:
+        _protect_real_work(bench_file, run_file, applied_file)
 
     bench, twin = connect(parse_bench(text, bench_file))
     with bench:
-        run = run_star(
-            bench, run_file, max_steps=max_steps, seed=seed, overwrite=True, progress=True
-        )
+        run = run_star(bench, max_steps=max_steps, seed=seed, progress=True)
     assert twin
     assert run.loop
     assert run.design
 
     applied = replace(run.loop.weights, values=twin.true_weights(truth.tx, truth.freq_hz))
+    write_text(bench_file, text)
+    write_run(run_file, run, overwrite=True)
     write_weights(weights_file, run.loop.weights, run.design.rx)
     write_weights(applied_file, applied)
     write_report(report_file, run)
@@ -74,11 +83,18 @@ def run_demo(
     )
 
 
-def _protect_real_work(bench_file: Path, run_file: Path) -> None:
+def _protect_real_work(bench_file: Path, run_file: Path, applied_file: Path) -> None:
     """A second demo may replace the first, but nothing else."""
+    advice = "is not an earlier demo's; choose another --out folder, or replace it with --force"
     if bench_file.exists() and not read_text(bench_file).startswith(_MARK):
-        raise InputError(f"{bench_file} is not an earlier demo's; choose another --out folder")
-    if run_file.exists():
-        earlier = read_run(run_file)
-        if not (earlier.bench.startswith(_MARK) and earlier.seed is not None):
-            raise InputError(f"{run_file} is not an earlier demo's; choose another --out folder")
+        raise InputError(f"{bench_file} {advice}")
+    if run_file.exists() and not _is_a_demos(read_run(run_file), applied_file):
+        raise InputError(f"{run_file} {advice}")
+
+
+def _is_a_demos(run: Run, applied_file: Path) -> bool:
+    """A run made later from the demo's bench file has its mark too, but not its final codes."""
+    if not (run.bench.startswith(_MARK) and run.loop and applied_file.exists()):
+        return False
+    codes = [np.asarray(w.phase_codes) for w in (read_weights(applied_file), run.loop.weights)]
+    return run.seed is not None and np.array_equal(*codes)

@@ -71,7 +71,17 @@ def second_highest_peak_db(geometry, weights, freq_hz=FREQ_HZ, count=601):
     return db(peaks[-2] / peaks[-1])
 
 
-def bench_text(name="line-8", *, twin="", replace=(), direct=False, overlay="base", seed=0, **spec):
+def bench_text(
+    name="line-8",
+    *,
+    twin="",
+    replace=(),
+    direct=False,
+    overlay="base",
+    seed=0,
+    real_parts=False,
+    **spec,
+):
     spec = rs.StarSpec(
         **{"rx": PANEL_RX if name == "panel-5x8" else "7,8", "freq_hz": FREQ_HZ} | spec
     )
@@ -84,6 +94,7 @@ def bench_text(name="line-8", *, twin="", replace=(), direct=False, overlay="bas
         recipe="direct" if direct else "hybrid",
         overlay=overlay,
         seed=seed,
+        parts="data-sheet" if real_parts else "matched",
     )
     text = bench_template(layout) + twin
     for old, new in replace:

@@ -49,7 +49,7 @@ def feed_from_both_dacs(twin, patch):
 
 def invert_the_phase_bits(twin, patch):
     states = twin.network.states
-    patch(twin.network, "states", lambda: states().conj())
+    patch(twin.network, "states", lambda *at: states(*at).conj())
 
 
 def settle_slowly(twin, patch):

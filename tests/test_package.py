@@ -14,7 +14,7 @@ HEAVY = {"scipy", "matplotlib", "h5py", "skrf", "pynq", "pyvisa"}
     "code",
     [
         "import rfsoc_star",
-        "from rfsoc_star.cli import cli; cli.main(['--help'], standalone_mode=False)",
+        "from rfsoc_star.cli.group import cli; cli.main(['--help'], standalone_mode=False)",
     ],
 )
 def test_importing_and_help_load_nothing_heavy(code):

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
+from rfsoc_star.cli.files import check_outputs
 from rfsoc_star.cli.output import show
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE
 from rfsoc_star.view.facts import Section, level
@@ -26,6 +27,7 @@ from rfsoc_star.view.loop_summary import describe_loop
 @options.option(
     "--out", type=click.Path(file_okay=False, path_type=Path), default="out/demo", help="A folder."
 )
+@options.flag("--force", help="Also replace files in that folder that are not an earlier demo's.")
 @options.as_json
 def demo(coupling: str, out: Path, **given: Any) -> None:
     """Run the whole loop on the simulated twin.
@@ -36,8 +38,16 @@ def demo(coupling: str, out: Path, **given: Any) -> None:
     from rfsoc_star.demo import FILES, run_demo
 
     spec = options.spec_from(coupling, given)
+    others = [(out / name, ()) for name in FILES if name != "run.h5"]
+    check_outputs(others, [coupling, given["positions"], given["layout"]], given["force"])
     result = run_demo(
-        coupling, given["positions"], spec, out, seed=given["seed"], max_steps=given["max_steps"]
+        coupling,
+        given["positions"],
+        spec,
+        out,
+        seed=given["seed"],
+        max_steps=given["max_steps"],
+        force=given["force"],
     )
     run = result.run
     assert run.loop

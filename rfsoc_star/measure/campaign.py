@@ -18,13 +18,14 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.levels import element_dbm
-from rfsoc_star.measure.plan import pairs_to_read
+from rfsoc_star.measure.plan import pairs_to_read, usable_bands
 from rfsoc_star.measure.planes import Deembedding, require_steering
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.reflections import measure_scan, measure_standards
 from rfsoc_star.measure.sweep import Sweep
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
+from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.run import LOW_SNR, Campaign, Run
 from rfsoc_star.units import port_index
 
@@ -45,14 +46,10 @@ def measure_coupling(
     is told how many are. `resume` then measures only what that file lacks. `standards` is how
     many sets of open, short and load are to hand; with any, the operator fits them first.
     """
-    recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
-    return _run(
-        bench,
-        recorder,
-        pairs_to_read(bench.config, bench.wiring, bench.geometry),
-        standards,
-        progress,
-    )
+    pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
+    with writing(out):
+        recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
+        return _run(bench, recorder, pairs, standards, progress)
 
 
 def campaign_for(
@@ -68,14 +65,10 @@ def campaign_for(
     Deembedding(bench).require_channels(tx)
     needed = np.zeros((bench.geometry.n_ports,) * 2, dtype=bool)
     needed[np.ix_(port_index(rx), port_index(tx))] = True
-    recorder = Recorder(_starting_point(bench, out, False, overwrite), out, None)
-    return _run(
-        bench,
-        recorder,
-        pairs_to_read(bench.config, bench.wiring, bench.geometry, needed),
-        0,
-        progress,
-    )
+    pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry, needed)
+    with writing(out):
+        recorder = Recorder(_starting_point(bench, out, False, overwrite), out, None)
+        return _run(bench, recorder, pairs, 0, progress)
 
 
 def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
@@ -85,15 +78,25 @@ def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
     if not (options.get("resume") or options.get("overwrite")):
         for path in paths:
             refuse_overwrite(path)
-    due_s = bench.monotonic()
+    due_s, pairs = bench.monotonic(), pairs_to_read(bench.config, bench.wiring, bench.geometry)
     for path in paths:
-        done_before = options.get("resume") and path.exists() and read_run(path).complete
+        done_before = (
+            options.get("resume") and path.exists() and _is_done(bench, read_run(path), pairs)
+        )
         if not done_before:
             bench.sleep(max(due_s - bench.monotonic(), 0))
             due_s = bench.monotonic() + config.every_s
             measure_coupling(bench, path, **options)
         options["standards"] = 0  # nobody is there to fit them later
     return paths
+
+
+def _is_done(bench: Bench, run: Run, pairs: BoolArray) -> bool:
+    """By the data, whatever the file says of itself."""
+    if not (run.complete and run.campaign and run.campaign.raw.shape[1:] == pairs.shape):
+        return False
+    bands = usable_bands(bench.parts.reader, run.campaign.freq_hz.tolist())[0]
+    return not any(np.isnan(run.campaign.raw[band][:, pairs]).any() for band in bands)
 
 
 def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, progress: bool) -> Run:
@@ -109,6 +112,7 @@ def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, pro
     def finish(**parts: Any) -> Run:
         run = recorder.gathered()
         run = replace(run, coupling=planes(run)[0], **parts)
+        run = replace(run, complete=_is_done(bench, run, pairs))
         recorder.finish(run)
         return run
 
@@ -199,4 +203,4 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append("the positions differ")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
-    return replace(run, paths=bench.paths)
+    return replace(run, paths=bench.paths, complete=False)

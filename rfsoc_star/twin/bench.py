@@ -47,8 +47,8 @@ class Twin:
         for freq_hz in (sweep_hz[0], sweep_hz[-1]):
             antennas.at(freq_hz).between(every_port, every_port)
 
-        seeds = np.random.SeedSequence(settings.seed).spawn(6)
-        built, power_up, tiles, noise, lab, self._devices = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(settings.seed).spawn(7)
+        built, power_up, tiles, noise, lab, self._devices, extra = map(np.random.default_rng, seeds)
         self.config, self._parts, self.settings, self.clock = config, parts, settings, Clock()
         self.logic = Logic(config, self.clock, power_up)
         source = parts.reader if "reader" in config.drivers else parts.board or parts.reader
@@ -61,6 +61,7 @@ class Twin:
             self.logic,
             self.clock,
             built,
+            extra,
         )
         self._two_way = None
         if parts.wiring.two_way:
@@ -70,6 +71,8 @@ class Twin:
         if config.board and config.board.design.wideband:
             wideband = WidebandOverlay(converters, self.logic, self.clock, tiles)
         self.overlay: Overlay | WidebandOverlay = wideband or stock
+        if parts.reader is parts.board:
+            network.drive_of = self._drive_of
         self.probes = Probes(self, converters, lab)
         self.servers: dict[str, Server] = {}
         self._simulations: list[Simulation] = []
@@ -172,7 +175,11 @@ class Twin:
                 block, weight = self.overlay.dac_state(name)
                 chains[port - 1] *= block.turn * weight / self.config.board.drive
         scale = np.abs(self.network.chains(freq_hz)[index]).mean()
-        return (chains * self.network.states())[index] / scale
+        return self.network.incident(chains * self.network.states(freq_hz), freq_hz)[index] / scale
+
+    def _drive_of(self, dac: str) -> float:
+        assert self.config.board
+        return abs(self.overlay.dac_state(dac)[1]) / self.config.board.drive
 
     def _serve_instrument(self, instrument: Instrument) -> None:
         settings = instrument.settings

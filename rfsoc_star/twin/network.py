@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -16,22 +16,25 @@ from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.drivers.roles import DIVIDER, REFERENCE
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.elements import Elements
 from rfsoc_star.twin.logic import Logic
-from rfsoc_star.twin.settings import TwinSettings
+from rfsoc_star.twin.settings import MATCHED_DB, TwinSettings
 from rfsoc_star.twin.switching import Switching
-from rfsoc_star.units import from_db, port_index
+from rfsoc_star.units import amplitude_db, from_db, port_index
 
-_PER_STATE_SHARE = 0.1
 # Waves are in units of the ADC's full scale.
 FULL_SCALE_DBM, _DAC_FULL_SCALE_DBM = 1.0, -1.0
 DAC_FULL_SCALE = from_db(_DAC_FULL_SCALE_DBM - FULL_SCALE_DBM)
 _FILTER_SKIRT_HZ = 20e6
+_BOUNCES, _MOST_KEPT = 6, 4096
+_ONE_DB = 10**0.1 - 1
 
 
 class Network:
     """The hidden truth. Only tests and the demo's score may look inside.
 
-    `source_dbm` is what the reader sends when the elements get the bench file's power.
+    `source_dbm` is what the reader sends when the elements get the bench file's power. Effects
+    that a bench file may leave out draw from `extra`, so that they change no other draw.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class Network:
         logic: Logic,
         clock: Clock,
         rng: np.random.Generator,
+        extra: np.random.Generator,
     ) -> None:
         self._config, self._wiring, self._settings = config, wiring, settings
         self._antennas, self._logic, self._clock, self._rng = antennas, logic, clock, rng
@@ -62,10 +66,13 @@ class Network:
         self._off = self._leaks(settings.off_isolation_db, count)
         self.switching = Switching(config, wiring.router.abilities, logic, count, self._leaks)
         if config.chain:
-            quantizer = config.spec.quantizer
-            self._phase_errors = self._state_errors(count, quantizer.phase_bits)
-            self._atten_errors = self._state_errors(count, quantizer.atten_bits)
-        self._drift, self._drifted_to_s = np.zeros(count, complex), 0.0
+            self._chain = Elements(count, config.spec.quantizer, settings, rng, extra)
+        self._drift, self._receive_drift = np.zeros((2, count), complex)
+        self._drifted_to_s, self._extra = 0.0, extra
+        self._source_dbm = source_dbm
+        self.drive_of: Callable[[str], float] = lambda _: 1.0
+        """A source's amplitude just now, over its usual one."""
+        self.peak_received_dbm = np.full(count, -np.inf)
         self._survey_seed = int(rng.integers(2**63))
         self._mismatch = self._leaks(settings.source_match_db, count)
         self.lo_hz = config.board.lo_hz if config.board else 0.0
@@ -74,7 +81,7 @@ class Network:
         self._elements = np.ones(count, complex)
         self._standards: dict[int, float] = {}
         self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
-        self._waves: dict[tuple[str, float], ComplexArray] = {}
+        self._waves: dict[tuple[str, float, float], ComplexArray] = {}
         self._waves_codes = logic.codes
 
     def s_at(self, freq_hz: float) -> ComplexArray:
@@ -84,7 +91,7 @@ class Network:
 
     def antennas_at(self, freq_hz: float) -> ComplexArray:
         """The same with any standards in place, and the echoes from what drives them."""
-        return self._passive(freq_hz)[0] - np.diag(self._circulators)
+        return self._passive(freq_hz)[0]
 
     def terminate(self, ports: tuple[int, ...], reflection: float | None) -> None:
         """Put a standard in place of these antennas, or with None put them back."""
@@ -105,17 +112,28 @@ class Network:
         """From the source to each antenna port at code 0, as drift has left it."""
         return self._transmit.at(freq_hz) * np.exp(self._drift)
 
-    def states(self) -> ComplexArray:
+    def states(self, freq_hz: float | None = None, drive: float = 1.0) -> ComplexArray:
         """What each element's latched codes really do."""
         states = self._elements.copy()
         if chain := self._config.chain:
             index, codes = port_index(chain.ports), self._logic.codes
-            phase = codes["phase"] % self._phase_errors.shape[1]
-            atten = codes["atten"] % self._atten_errors.shape[1]
-            errors = self._phase_errors[index, phase] + self._atten_errors[index, atten]
-            states[index] = self._config.spec.quantizer.nominal(phase, atten) * np.exp(errors)
+            detuning = (freq_hz or self.design_hz) / self.design_hz - 1
+            states[index] = self._chain.states(
+                index, codes["phase"], codes["atten"], detuning, drive
+            )
             states[index] *= np.where(codes["enable"], 1, self._off[index])
         return states
+
+    def incident(self, sent: ComplexArray, freq_hz: float) -> ComplexArray:
+        """The waves on the antennas, once those coming back have bounced off the elements."""
+        if not (chain := self._config.chain) or self._settings.output_match_db == MATCHED_DB:
+            return sent
+        index, match = port_index(chain.ports), np.zeros(self.n_ports, complex)
+        match[index] = self._chain.output_match(index, self._logic.codes["atten"])
+        antennas, waves = self.antennas_at(freq_hz), sent
+        for _ in range(_BOUNCES):
+            waves = sent + match * (antennas @ waves)
+        return waves
 
     def shares(self, connector: str) -> ComplexArray:
         """As `Switching` gives them, through any receive cables that are swapped."""
@@ -132,8 +150,13 @@ class Network:
         if dac in self._wiring.reach:
             shares = self.shares(dac)
             fed = shares[1:-1] + shares[DIVIDER] * self._divider_outputs(rf_hz)
-        incident = self.chains(rf_hz) * self.states() * fed * self._filter(rf_hz)
-        return self._passive(rf_hz)[0] @ incident if returning else incident
+        sent = (
+            self.chains(rf_hz) * self.states(rf_hz, self.drive_of(dac)) * fed * self._filter(rf_hz)
+        )
+        incident = self.incident(sent, rf_hz)
+        return (
+            self.antennas_at(rf_hz) @ incident + self._circulators * sent if returning else incident
+        )
 
     def from_port(self, port: int, adc: str, rf_hz: float) -> complex:
         """From an antenna's connector to a receiver."""
@@ -144,20 +167,22 @@ class Network:
         if (adc, dac) not in self._taps:
             return 0j
         rf_hz, reach = freq_hz + self.lo_hz, self._wiring.reach
-        if self._advance_drift() or self._logic.codes is not self._waves_codes or dac in reach:
+        changed = self._advance_drift() or self._logic.codes is not self._waves_codes
+        if changed or dac in reach or len(self._waves) > _MOST_KEPT:
             self._waves, self._waves_codes = {}, self._logic.codes
         _, receive, references = self._passive(rf_hz)
-        if (dac, rf_hz) not in self._waves:
-            self._waves[dac, rf_hz] = receive * self.port_waves(dac, rf_hz, returning=True)
+        if (key := (dac, rf_hz, self.drive_of(dac))) not in self._waves:
+            self._waves[key] = receive * self._received(*key)
         shares, reference = self.shares(adc), references[self._taps[adc, dac]]
         if REFERENCE in reach.get(dac, ()):  # it is no tap: the source's cable must be taken to it
             reference *= self.shares(dac)[REFERENCE]
-        through = shares[1:-1] @ self._waves[dac, rf_hz]
+        through = shares[1:-1] @ self._waves[key]
         return complex(through + shares[REFERENCE] * reference * self._filter(rf_hz))
 
     def bench_plane(self, freq_hz: float, adc_of: Mapping[int, str]) -> ComplexArray:
         """What a perfect campaign would store for a bench with one DAC and a reference path."""
-        passive, receive, references = self._passive(freq_hz)
+        antennas, receive, references = self._passive(freq_hz)
+        passive = antennas + np.diag(self._circulators)
         taps = [
             self._taps[adc_of[port + 1], self._wiring.sources[0]] for port in range(self.n_ports)
         ]
@@ -177,6 +202,14 @@ class Network:
         paths |= {f"tx{port}": transmit[port - 1] for port in heard[:1] + unheard}
         return surveyed(paths, freq_hz, self._settings, self._survey_seed)
 
+    def _received(self, dac: str, rf_hz: float, drive: float) -> ComplexArray:
+        """What comes back from each port, through a receiver that drifts and saturates."""
+        waves = self.port_waves(dac, rf_hz, returning=True)
+        level_dbm = self._source_dbm + amplitude_db(drive * waves)
+        np.maximum(self.peak_received_dbm, level_dbm, out=self.peak_received_dbm)
+        squeeze = 1 + _ONE_DB * 10 ** ((level_dbm - self._settings.receiver_p1db) / 10)
+        return waves * np.exp(self._receive_drift) / np.sqrt(squeeze)
+
     def _divider_outputs(self, rf_hz: float) -> ComplexArray:
         outputs, sweep_hz = np.zeros(self.n_ports, complex), self._config.campaign.sweep_hz
         at_hz = np.clip([rf_hz], sweep_hz[0], sweep_hz[-1])
@@ -191,32 +224,25 @@ class Network:
         return 1.0 if passed else from_db(-self._settings.image_filter_db)
 
     def _passive_part(self, freq_hz: float) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        """The antennas behind their circulators, the receive paths and the reference paths."""
+        """The antennas, the receive paths and the reference paths."""
         s = self.s_at(freq_hz).copy()
         for index, reflection in self._standards.items():
             s[index], s[:, index] = 0, 0
             s[index, index] = reflection
         echoed = s @ np.linalg.inv(np.eye(len(s)) - self._mismatch[:, None] * s)
-        coupled = echoed + np.diag(self._circulators)
-        return coupled, self._receive.at(freq_hz), self._references.at(freq_hz)
+        return echoed, self._receive.at(freq_hz), self._references.at(freq_hz)
 
     def _leaks(self, isolation_db: float, count: int) -> ComplexArray:
         return from_db(-isolation_db) * np.exp(2j * np.pi * self._rng.random(count))
 
-    def _state_errors(self, count: int, bits: int) -> ComplexArray:
-        """ln(real / nominal) of each code of one kind of part, against its code 0."""
-        error = StateError(self._settings.state_gain_db, self._settings.state_phase_deg)
-        is_set = np.arange(2**bits) >> np.arange(bits)[:, None] & 1
-        # Half the bits are set on average, so this gives the stated rms over all codes.
-        per_bit = error.draw(self._rng, (count, bits)) * np.sqrt(2 / max(bits, 1))
-        per_state = error.draw(self._rng, (count, 2**bits)) * _PER_STATE_SHARE
-        per_state[:, 0] = 0
-        return np.sqrt(1 - _PER_STATE_SHARE**2) * per_bit @ is_set + per_state
-
     def _advance_drift(self) -> bool:
         settings, minutes = self._settings, (self._clock.now_s - self._drifted_to_s) / 60
-        if not (settings.drift_db or settings.drift_deg) or minutes < 0.1 / 60:
+        sizes = settings.drift_db, settings.drift_deg, settings.rx_drift_db, settings.rx_drift_deg
+        if not any(sizes) or minutes < 0.1 / 60:
             return False
-        walk = StateError(settings.drift_db, settings.drift_deg).draw(self._rng, len(self._drift))
-        self._drift, self._drifted_to_s = self._drift + walk * np.sqrt(minutes), self._clock.now_s
+        self._drift = (
+            self._drift + StateError(*sizes[:2]).draw(self._rng, self.n_ports) * minutes**0.5
+        )
+        self._receive_drift += StateError(*sizes[2:]).draw(self._extra, self.n_ports) * minutes**0.5
+        self._drifted_to_s = self._clock.now_s
         return True

@@ -23,6 +23,7 @@ class Layout:
     recipe: str = "hybrid"
     sweep: tuple[float, float, int] | None = None
     seed: int = 0
+    parts: str = "data-sheet"
     overlay: str = "base"
     vna: str = "keysight-pna"
     address: str | None = None
@@ -101,5 +102,6 @@ def twin_table(layout: Layout) -> str:
     return f"""\
 [twin]  # read only when backend = "twin"; docs/bench.md lists its faults and errors
 {coupling}
+parts = "{layout.parts}"  # with the mismatch, compression and drift of real ones; or "matched"
 seed = {layout.seed}
 """

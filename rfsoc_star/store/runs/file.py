@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 from operator import itemgetter
 from pathlib import Path
@@ -20,6 +21,7 @@ from rfsoc_star.store.files import PathLike, replacing
 from rfsoc_star.store.runs.design_groups import read_designs, write_designs
 from rfsoc_star.store.runs.hdf5 import get, open_untrusted, put
 from rfsoc_star.store.runs.journal import with_journal
+from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.loop_group import read_loop, write_loop
 from rfsoc_star.store.runs.result_groups import RECORDS
 from rfsoc_star.store.runs.run import Campaign, Run
@@ -33,16 +35,19 @@ _CAMPAIGN = ("raw", "reference", "background", "sigma", "dsa_db", "flags")
 
 def refuse_overwrite(path: PathLike) -> None:
     if Path(path).exists():
-        raise InputError(
-            f"{path} exists; choose another name, or replace it with --force (overwrite=True)"
-        )
+        advice = "choose another name"
+        with suppress(InputError):
+            if not read_run(path).complete:
+                advice = "its campaign was cut short, so finish it with `measure --resume`"
+        raise InputError(f"{path} exists; {advice}, or replace it with --force (overwrite=True)")
 
 
 def write_run(path: PathLike, run: Run, *, overwrite: bool = False) -> None:
     """Write a run whole. Whatever goes wrong, an earlier file of that name is left as it was."""
-    if not overwrite:
-        refuse_overwrite(path)
-    write_with_journal(path, run, "")
+    with writing(path):
+        if not overwrite:
+            refuse_overwrite(path)
+        write_with_journal(path, run, "")
 
 
 def write_with_journal(path: PathLike, run: Run, token: str) -> None:
@@ -76,7 +81,16 @@ def _read_checked(path: PathLike) -> tuple[Run, str]:
                 f"its format version is {version}, newer than the {FORMAT_VERSION} that this "
                 "release reads; upgrade rfsoc_star"
             )
-        return _read(file), str(file.attrs.get("journal", ""))
+        run = _read(file)
+        if run.campaign and run.complete and not _is_whole(run.campaign):
+            run = replace(run, complete=False)
+        return run, str(file.attrs.get("journal", ""))
+
+
+def _is_whole(campaign: Campaign) -> bool:
+    """A finished campaign has the same pairs at every frequency that it did not leave out."""
+    counts = (~np.isnan(campaign.raw)).sum(axis=(1, 2))
+    return len(set(counts.tolist()) - {0}) == 1
 
 
 def _write(file: h5py.File, run: Run) -> None:
