@@ -1,0 +1,223 @@
+"""LibreVNA-GUI's SCPI server with a unit behind it, after the source of version 1.6.5.
+
+As there, a setting out of range is clipped silently, a refused query gets no reply, each reply
+has a line of its own, and a trace keeps its old data until a new sweep starts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rfsoc_star.units import from_db
+
+if TYPE_CHECKING:
+    from rfsoc_star.drivers.librevna import LibreVna
+    from rfsoc_star.twin.simulation import Simulation
+
+_COMMAND_ERROR = 32
+_START, _STOP, _POINTS = "VNA:FREQuency:START", "VNA:FREQuency:STOP", "VNA:ACQuisition:POINTS"
+_IFBW, _AVERAGES, _LEVEL = "VNA:ACQuisition:IFBW", "VNA:ACQuisition:AVG", "VNA:STIMulus:LVL"
+_RANGES = {
+    _START: (0, 6e9),
+    _STOP: (0, 6e9),
+    _POINTS: (2, 4501),
+    _IFBW: (6, 50e3),
+    _AVERAGES: (0, 2**32),
+    _LEVEL: (-40, 0),
+}
+_LIMITS = {"Frequency": _START, "Points": _POINTS, "IFBW": _IFBW, "POWer": _LEVEL}
+_CHOICES = {
+    "DEVice:MODE": ("VNA", "GEN", "SA"),
+    "VNA:SWEEP": ("FREQUENCY", "POWER"),
+    "VNA:SWEEPTYPE": ("LIN", "LOG"),
+}
+_PARAMETERS = ("S11", "S12", "S21", "S22")
+_NOISE_DBM_HZ, _OVERLOAD_DBM = -125.0, -5.0
+_CALIBRATED_RMS, _RAW_RMS = 0.004, 0.3  # of the tracking: about 0.035 dB and 0.23° when calibrated
+
+
+def stand_in(driver: LibreVna, simulation: Simulation) -> None:
+    gui = Gui(simulation, driver.serial or "207039903136")
+    driver.link.host, driver.link.port = simulation.serve(gui.respond)
+
+
+class Gui:
+    """It starts as a user leaves it: calibrated, and sweeping the whole band without end.
+
+    A test may change `calibration`, `plugged_in`, `unlocked` and `stalled`.
+    """
+
+    def __init__(self, simulation: Simulation, serial: str) -> None:
+        self._simulation, self._serial = simulation, serial
+        self.calibration, self.plugged_in = "SOLT_12", True
+        self.unlocked = self.stalled = False
+        self._connected, self._running, self._single = True, True, False
+        self._finished = self._overloaded = self._opc_is_owed = False
+        self._status = 0
+        self._numbers = {_START: 1e6, _STOP: 6e9, _POINTS: 501, _IFBW: 1e3, _AVERAGES: 1}
+        self._numbers[_LEVEL] = -10
+        self._words = {header: choices[0] for header, choices in _CHOICES.items()}
+        self._traces, self._data = {name: name for name in _PARAMETERS}, dict[str, str]()
+        self._tracking = {name: simulation.rng.normal(size=2) @ [1, 1j] for name in _PARAMETERS}
+        self._handlers = self._command_table()
+        simulation.rf_is_on = True
+
+    def respond(self, line: str) -> str | None:
+        replies, branch = [], list[str]()
+        for message in filter(None, line.split(";")):
+            header, *arguments = message.upper().split(" ")
+            path = [*branch * (header[:1] not in ":*"), *header.removeprefix(":").split(":")]
+            try:
+                handler, branch = self._find(path), path[:-1]
+                replies.append(handler(*arguments))
+            except (LookupError, TypeError, ValueError):
+                self._status |= _COMMAND_ERROR
+            if self._opc_is_owed and not self._is_sweeping:
+                self._opc_is_owed = False
+                replies.append("1")
+        mode = self._words["DEVice:MODE"]
+        transmits = mode == "GEN" or (mode == "VNA" and self._running)
+        self._simulation.rf_is_on = self._has_unit and transmits
+        return "\n".join(filter(None, replies)) or None
+
+    def _command_table(self) -> dict[str, Callable[..., str | None]]:
+        table: dict[str, Callable[..., str | None]] = {
+            "*IDN?": lambda: f"LibreVNA,LibreVNA-GUI,{self._unit()},1.6.5",
+            "*CLS": self._clear_status,
+            "*ESR?": self._read_status,
+            "*OPC?": self._await_sweep,
+            "DEVice:CONNect": self._connect,
+            "DEVice:CONNect?": self._unit,
+            "DEVice:DISConnect": lambda: setattr(self, "_connected", False),
+            "DEVice:INFo:FWREVision?": lambda: self._from_unit("1.6.5"),
+            "DEVice:STAtus:ADCOVERload?": lambda: self._from_unit(_truth(self._overloaded)),
+            "DEVice:STAtus:UNLOcked?": lambda: self._from_unit(_truth(self.unlocked)),
+            "VNA:CALibration:ACTIVE?": lambda: self.calibration,
+            "VNA:ACQuisition:RUN": self._run,
+            "VNA:ACQuisition:RUN?": lambda: _truth(self._running),
+            "VNA:ACQuisition:STOP": lambda: setattr(self, "_running", False),
+            "VNA:ACQuisition:SINGLE": self._set_single,
+            "VNA:ACQuisition:FINished?": lambda: _truth(self._finished),
+            "VNA:TRACe:LIST?": lambda: ",".join(self._traces),
+            "VNA:TRACe:NEW": lambda name: self._traces.update({name: "S11"}),
+            "VNA:TRACe:DELete": self._traces.__delitem__,
+            "VNA:TRACe:PARAMeter": self._set_parameter,
+            "VNA:TRACe:DATA?": lambda name: self._data.get(self._traces[name], "EMPTY"),
+        }
+        for header in _RANGES:
+            table[header] = partial(self._set_number, header)
+            table[f"{header}?"] = partial(self._number, header)
+        for header in _CHOICES:
+            table[header] = partial(self._set_word, header)
+            table[f"{header}?"] = partial(self._words.get, header)
+        for name, header in _LIMITS.items():
+            for end, limit in zip(("MIN", "MAX"), _RANGES[header], strict=True):
+                table[f"DEVice:INFo:LIMits:{end}{name}?"] = partial(format, limit, "g")
+        del table["DEVice:INFo:LIMits:MINPoints?"]
+        return table
+
+    def _find(self, path: list[str]) -> Callable[..., str | None]:
+        for header, handler in self._handlers.items():
+            names = header.split(":")
+            if len(names) == len(path) and all(map(_spells, path, names)):
+                return handler
+        raise LookupError(path)
+
+    @property
+    def _has_unit(self) -> bool:
+        return self._connected and self.plugged_in
+
+    @property
+    def _is_sweeping(self) -> bool:
+        in_mode = self._words["DEVice:MODE"] == "VNA"
+        return self._has_unit and in_mode and self._running and not self._finished
+
+    def _unit(self) -> str:
+        return self._serial if self._has_unit else "Not connected"
+
+    def _from_unit(self, reply: str) -> str:
+        if not self._has_unit:
+            raise LookupError("no device")
+        return reply
+
+    def _connect(self, serial: str = "") -> None:
+        if not self.plugged_in or serial not in ("", self._serial):
+            raise LookupError(serial)
+        self._connected = True
+        self._run()
+
+    def _clear_status(self) -> None:
+        self._status, self._opc_is_owed = 0, False
+
+    def _read_status(self) -> str:
+        status, self._status = self._status, 0
+        return str(status)
+
+    def _number(self, header: str) -> str:
+        return format(self._numbers[header], ".0f" if header in (_START, _STOP) else "g")
+
+    def _set_number(self, header: str, text: str) -> None:
+        value, numbers = float(text), self._numbers
+        if not math.isfinite(value) or (header != _LEVEL and value < 0):
+            raise ValueError(text)
+        numbers[header] = np.clip(value if header == _LEVEL else value // 1, *_RANGES[header])
+        if numbers[_START] > numbers[_STOP]:
+            numbers[_START] = numbers[_STOP] = numbers[header]
+        if self._running:
+            self._run()
+
+    def _set_word(self, header: str, word: str) -> None:
+        self._words[header] = _CHOICES[header][_CHOICES[header].index(word)]
+
+    def _set_parameter(self, name: str, parameter: str) -> None:
+        if name not in self._traces or not (parameter[:1] == "S" and parameter[1:].isdecimal()):
+            raise ValueError(parameter)
+        self._traces[name] = parameter
+
+    def _set_single(self, word: str) -> None:
+        single = bool(("FALSE", "TRUE", "OFF", "ON", "0", "1").index(word) % 2)
+        if single and not (self._single and self._running):
+            self._run()
+        self._single = single
+
+    def _run(self) -> None:
+        self._running, self._finished, self._data = True, False, {}
+
+    def _await_sweep(self) -> None:
+        """Time passes only here. The real one stops soon after a single sweep; this one waits to
+        be told, so that a driver cannot count on winning that race."""
+        self._opc_is_owed = True
+        if self._is_sweeping and not self.stalled:
+            self._sweep()
+
+    def _sweep(self) -> None:
+        simulation, numbers, points = self._simulation, self._numbers, int(self._numbers[_POINTS])
+        spacing = np.geomspace if self._words["VNA:SWEEPTYPE"] == "LOG" else np.linspace
+        freq_hz = np.floor(spacing(max(numbers[_START], 1), max(numbers[_STOP], 1), points))
+        time_s = 2.1 * np.arange(points + 1) / numbers[_IFBW]
+        simulation.sleep(time_s[-1] * numbers[_AVERAGES])
+        x = np.char.mod("%.4f", time_s[:-1]) if np.ptp(freq_hz) == 0 else freq_hz.astype(np.int64)
+        sigma = from_db(_NOISE_DBM_HZ - numbers[_LEVEL]) * math.sqrt(numbers[_IFBW] / 2)
+        error_rms = _CALIBRATED_RMS if self.calibration.endswith("_12") else _RAW_RMS
+        self._finished, self._overloaded = True, False
+        for name in _PARAMETERS:
+            ratio = simulation.transfer(f"P{name[2]}", f"P{name[1]}", freq_hz)
+            self._overloaded |= np.abs(ratio).max() > from_db(_OVERLOAD_DBM - numbers[_LEVEL])
+            noise = simulation.rng.normal(0, sigma, (points, 2)) @ np.array([1, 1j])
+            read = ratio * np.exp(error_rms * self._tracking[name]) + noise
+            rows = zip(x.tolist(), read.tolist(), strict=True)
+            self._data[name] = ",".join(f"[{at},{y.real:g},{y.imag:g}]" for at, y in rows)
+
+
+def _truth(value: object) -> str:
+    return "TRUE" if value else "FALSE"
+
+
+def _spells(given: str, name: str) -> bool:
+    """In full, or as its capitals alone."""
+    return given in (name.upper(), "".join(letter for letter in name if not letter.islower()))
