@@ -12,10 +12,10 @@ _IQ_FULL_SCALE = 30  # of five bits and a sign
 
 class TransmitChannel:
     """A vector modulator, a variable-gain amplifier and a step attenuator, each with its own
-    errors. Over the phase codes they come to about 0.2 dB and 2° rms."""
+    errors. Over the phase codes they come to about 0.3 dB and 2° rms."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._quadrature = 1j * np.exp(StateError(0.3, 2.5).draw(rng, ()))
+        self._quadrature = 1j * np.exp(StateError(0.3, 4).draw(rng, ()))
         self._feedthrough = rng.normal(0, 0.01, 2) @ np.array([1, 1j])
         self._floor, self._exponent = rng.normal([0.035, 0.93], [0.003, 0.015])
         self._gain_turn_rad = np.radians(rng.normal(3, 1))  # from the highest gain to the lowest
