@@ -96,5 +96,5 @@ def _is_a_demos(run: Run, applied_file: Path) -> bool:
     """A run made later from the demo's bench file has its mark too, but not its final codes."""
     if not (run.bench.startswith(_MARK) and run.loop and applied_file.exists()):
         return False
-    codes = [np.asarray(w.phase_codes) for w in (read_weights(applied_file), run.loop.weights)]
-    return run.seed is not None and np.array_equal(*codes)
+    then, now = (np.asarray(w.phase_codes) for w in (read_weights(applied_file), run.loop.weights))
+    return run.seed is not None and np.array_equal(then, now)

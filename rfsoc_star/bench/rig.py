@@ -78,8 +78,11 @@ class Rig:
         """Call one of the reader's verbs, and see that RF is off if it fails."""
         try:
             return verb(*arguments)
-        except BaseException:
-            self.parts.reader.rf_off()
+        except BaseException as first:
+            try:
+                self.parts.reader.rf_off()
+            except HardwareError as second:
+                raise HardwareError(f"{first}. RF may still be on: {second}") from first
             raise
 
     def _is_made(self, placement: Placement) -> bool:

@@ -9,7 +9,8 @@ import click
 from click.core import ParameterSource
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.units import parse_power
 from rfsoc_star.view.alstar_summary import SWEEP_COLUMNS, describe_alstar, describe_alstar_sweep
 
@@ -34,7 +35,7 @@ _CODE_OPTIONS = ("phase_bits", "atten_step", "atten_max", "phase_only")
 @options.flag("--taper", help="Write that one taper, not the weights best for --theta alone.")
 @options.option("--powers", help="Also sweep these powers: 1W,10W,100W.")
 @options.flag("--pareto", help="Also trace the front of EIRP against EIS.")
-@options.option("--table", type=options.FILE, help="Write the sweeps as CSV.")
+@options.option("--table", type=Output("table"), help="Write the sweeps as CSV.")
 @options.codes
 @options.flag("--continuous", help="The default, unless an option above describes codes.")
 @options.option(
@@ -70,7 +71,6 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
     if (given["taper"] and not given["scan"]) or (table and not sweeping):
         raise click.UsageError("--taper needs --scan, and --table needs something to sweep.")
     job = load_job(coupling, "alstar", given)
-    refuse_replacing_input(table, coupling, given["positions"])
 
     off: dict[str, Any] = {_PARTS[part]: False for part in given["without"]}
     design = rs.solve_alstar(

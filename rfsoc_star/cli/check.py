@@ -7,13 +7,14 @@ from pathlib import Path
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 
 
 @click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
 @click.argument("bench", type=options.FILE)
 @options.option(
-    "--out", type=options.FILE, help="Every result and the bench file, as JSON to send in."
+    "--out", type=Output("json"), help="Every result and the bench file, as JSON to send in."
 )
 @options.flag("--drivers", help="On the twin, also hold each driver to its role; for plug-ins.")
 @options.twin_seed
@@ -23,7 +24,6 @@ def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_jso
     from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench, write_findings
 
-    refuse_replacing_input(out, bench)
     findings = check_drivers(bench) if drivers else check_bench(bench, seed=seed, progress=True)
     if out:
         write_findings(out, bench, findings)

@@ -7,14 +7,15 @@ from pathlib import Path
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.errors import InputError
 from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star convert run.h5 measured.s40p")
 @click.argument("source", metavar="IN")
-@click.argument("out", type=options.FILE)
+@click.argument("out", type=Output("coupling", "table"))
 @options.option(
     "--part",
     type=click.Choice(["coupling", "bench-plane", "weights", "codebook", "positions"]),
@@ -48,7 +49,6 @@ def convert(
 
     is_coupling = part in ("coupling", "bench-plane")
     output_format(out, "coupling" if is_coupling else "table")
-    refuse_replacing_input(out, source, positions)
     run = (
         detect.read_array(source, positions, freq, keep_zeros)[0]
         if positions

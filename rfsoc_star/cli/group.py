@@ -19,6 +19,7 @@ from rfsoc_star.cli.check import check
 from rfsoc_star.cli.codebook import codebook
 from rfsoc_star.cli.convert import convert
 from rfsoc_star.cli.demo import demo
+from rfsoc_star.cli.files import guard
 from rfsoc_star.cli.info import info
 from rfsoc_star.cli.init import init
 from rfsoc_star.cli.measure import measure
@@ -34,31 +35,33 @@ from rfsoc_star.cli.tradeoff import tradeoff
 from rfsoc_star.cli.wideband import wideband
 from rfsoc_star.errors import StarError
 
+_COMMANDS = (
+    alstar,
+    apply,
+    calibrate,
+    cancel,
+    check,
+    codebook,
+    convert,
+    demo,
+    info,
+    init,
+    measure,
+    notebooks,
+    nulls,
+    online,
+    partition,
+    report,
+    run,
+    serve,
+    star,
+    tradeoff,
+    wideband,
+)
+
 
 @click.group(
-    commands=[
-        alstar,
-        apply,
-        calibrate,
-        cancel,
-        check,
-        codebook,
-        convert,
-        demo,
-        info,
-        init,
-        measure,
-        notebooks,
-        nulls,
-        online,
-        partition,
-        report,
-        run,
-        serve,
-        star,
-        tradeoff,
-        wideband,
-    ],
+    commands=[guard(command) for command in _COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: rfsoc-star demo --out out/demo",
 )

@@ -11,7 +11,8 @@ import click
 import numpy as np
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.facts import Fact, Section, level
@@ -20,7 +21,7 @@ from rfsoc_star.view.summary import describe_data
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
 @click.argument("bench", type=options.FILE)
-@options.option("--out", type=options.FILE, help="The run file (.h5).")
+@options.option("--out", type=Output("run"), help="The run file (.h5).")
 @options.flag("--dry-run", help="Print the plan and its duration, and touch nothing.")
 @options.option("--with", "vna", help="Measure with this network analyser in place of the board.")
 @options.option(
@@ -43,7 +44,6 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
         return
     if out is None:
         raise click.UsageError("Missing option '--out'.")
-    refuse_replacing_input(out, bench)
     with open_bench(bench, seed=given["seed"], measure_with=vna) as opened:
         written = measure_repeats(
             opened,

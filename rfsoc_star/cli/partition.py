@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.view.alstar_summary import describe_partition
 
 
@@ -36,7 +37,7 @@ from rfsoc_star.view.alstar_summary import describe_partition
     help="Anneal on the EII, or Hu's GA on the patterns.",
 )
 @options.option("--weighting", type=click.IntRange(1, 3), default=1, help="Hu's case, for ga.")
-@options.option("--weights", type=options.FILE, help="Also write the weights to use.")
+@options.option("--weights", type=Output("table"), help="Also write the weights to use.")
 @options.effort
 @options.seed
 @options.outputs
@@ -46,7 +47,6 @@ def partition(coupling: str, weights: Path | None, **given: Any) -> None:
     from rfsoc_star.cli.solving import load_job
 
     job, counts = load_job(coupling, "partition", given), (given["n_tx"], given["n_rx"])
-    refuse_replacing_input(weights, coupling, given["positions"])
     if given["sparsity"] is not None and not any(counts):
         counts = (4 * round(given["sparsity"] * job.geometry.n_ports / 8),) * 2
     elif given["sparsity"] is not None or not all(counts):

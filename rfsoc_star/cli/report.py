@@ -7,12 +7,13 @@ from pathlib import Path
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output, check_outputs
+from rfsoc_star.cli.output import show
 
 
 @click.command(epilog="Example: rfsoc-star report run.h5 --out report.html")
 @click.argument("run")
-@options.option("--out", type=options.FILE, help="[default: RUN's name, ending in .html]")
+@options.option("--out", type=Output("report"), help="[default: RUN's name, ending in .html]")
 @options.matrix_frequency
 @options.as_json
 def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> None:
@@ -21,7 +22,8 @@ def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> Non
     from rfsoc_star.store.formats.detect import read_any
 
     content = read_any(run, freq)
-    out = out or (Path(run) if Path(run).name else Path("report")).with_suffix(".html")
-    refuse_replacing_input(out, run)
+    if out is None:
+        out = (Path(run) if Path(run).name else Path("report")).with_suffix(".html")
+        check_outputs([(out, ("report",))], [run], force=False)
     write_report(out, content)
     show(as_json, written=[out])

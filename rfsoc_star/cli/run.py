@@ -10,16 +10,17 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.view.loop_summary import describe_loop
 from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
 @click.argument("bench", type=options.FILE)
-@click.option("--out", type=options.FILE, required=True, help="The run file (.h5).")
-@options.option("--weights", type=options.FILE, help="Also write the final weights as CSV.")
-@options.option("--report", type=options.FILE, help="Also write an HTML report.")
+@click.option("--out", type=Output("run"), required=True, help="The run file (.h5).")
+@options.option("--weights", type=Output("table"), help="Also write the final weights as CSV.")
+@options.option("--report", type=Output("report"), help="Also write an HTML report.")
 @options.measured
 @options.bench_steering
 @options.option("--max-gain-loss", type=float, help="In dB.  [default: the bench file's]")
@@ -35,8 +36,6 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     """Measure, solve, push and refine, on the board or the twin."""
     from rfsoc_star import open_bench, read_run, run_star, write_report, write_weights
 
-    for path in (out, weights, report):
-        refuse_replacing_input(path, bench, None if path is out else given["measured"])
     measured = read_run(given["measured"]) if given["measured"] else None
     with open_bench(bench, seed=given["seed"]) as opened:
         result = run_star(

@@ -8,14 +8,15 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.view.summary import describe_wideband
 
 
 @click.command(epilog="Example: rfsoc-star wideband bench.toml --out run.h5 --report run.html")
 @click.argument("bench", type=options.FILE)
-@click.option("--out", type=options.FILE, required=True, help="The run file (.h5).")
-@options.option("--report", type=options.FILE, help="Also write an HTML report.")
+@click.option("--out", type=Output("run"), required=True, help="The run file (.h5).")
+@options.option("--report", type=Output("report"), help="Also write an HTML report.")
 @options.option(
     "--bandwidth",
     type=options.FREQUENCY,
@@ -33,8 +34,6 @@ def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
     """Spectra before and after STAR weights and cancellation. Needs the wideband overlay."""
     import rfsoc_star as rs
 
-    refuse_replacing_input(out, bench)
-    refuse_replacing_input(report, bench, given["measured"])
     measured = rs.read_run(given["measured"]) if given["measured"] else None
     with rs.open_bench(bench, seed=given["seed"]) as opened:
         run = rs.run_wideband(

@@ -5,6 +5,7 @@ from __future__ import annotations
 from html import escape
 
 from rfsoc_star.store.files import PathLike, write_text
+from rfsoc_star.store.formats.names import output_format
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view import gallery, html
 from rfsoc_star.view.summary import newest_first
@@ -20,6 +21,7 @@ pre { background: #f6f6f6; padding: 1em; overflow-x: auto }
 
 def write_report(path: PathLike, run: Run) -> None:
     """Write whatever `run` holds: figures, coupling, receiver powers, patterns and the loop."""
+    output_format(path, "report")
     body = []
     for name, section in newest_first(run).items():
         body.append(html.table(section, "h2"))

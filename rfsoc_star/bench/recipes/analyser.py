@@ -6,6 +6,7 @@ from rfsoc_star.bench.recipes.layout import Layout, array_table, campaign_table,
 from rfsoc_star.units import format_ports
 
 _THROWS, _SLOTS = 8, 6
+_TCP_PORTS = {"librevna": 19542}
 _TIER = "tier = 2  # only neighbours this many steps apart"
 
 
@@ -71,11 +72,12 @@ def _tree(side: str, inputs: list, switches: dict[str, list]) -> str:
 
 
 def _analyser(layout: Layout, ports: int) -> list[str]:
+    example = f"TCPIP::vna.example::{_TCP_PORTS.get(layout.vna, 5025)}::SOCKET"
     reader = f"""\
 [reader]  # calibrate it at the ends of its cables, over the whole sweep
 driver = {toml(layout.vna)}  # docs/instruments.md has every model
 backend = "{"twin" if layout.coupling else "hardware"}"  # "twin" simulates; "hardware" is real
-address = {toml(layout.address or "TCPIP::vna.example::5025::SOCKET")}
+address = {toml(layout.address or example)}
 ports = {ports}
 power = "-10dBm"
 bandwidth = "1kHz"
