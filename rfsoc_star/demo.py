@@ -54,6 +54,7 @@ def run_demo(
         positions=named_from(out, positions or coupling),
         coupling=named_from(out, coupling),
         spec=truth.spec,
+        recipe=_recipe(truth),
         seed=seed,
     )
     text = _MARK + bench_template(layout)
@@ -81,6 +82,13 @@ def run_demo(
         true_suppression_db=float(power_db(before) - power_db(left)),
         true_gain_loss_db=float(-amplitude_db(truth.tx_beam.gain(applied.values))),
     )
+
+
+def _recipe(truth: Link) -> str:
+    """The hybrid bench relies on reciprocity among all pairs. Separate apertures need neither."""
+    s = truth.centre.s[0]
+    is_reciprocal = np.linalg.norm(s - s.T) < 0.1 * np.linalg.norm(s)  # false if a pair is unknown
+    return "hybrid" if is_reciprocal or set(truth.rx) & set(truth.tx) else "separate"
 
 
 def _protect_real_work(bench_file: Path, run_file: Path, applied_file: Path) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -43,9 +44,7 @@ class Twin:
     ) -> None:
         if antennas.plane != "antenna":
             raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
-        every_port, sweep_hz = range(1, antennas.n_ports + 1), config.campaign.sweep_hz
-        for freq_hz in (sweep_hz[0], sweep_hz[-1]):
-            antennas.at(freq_hz).between(every_port, every_port)
+        antennas = _with_every_pair(antennas, config, parts)
 
         seeds = np.random.SeedSequence(settings.seed).spawn(7)
         built, power_up, tiles, noise, lab, self._devices, extra = map(np.random.default_rng, seeds)
@@ -185,3 +184,18 @@ class Twin:
         settings = instrument.settings
         server = self.serve(settings.name, responder_for(settings.model)(settings, self.probes))
         instrument.session.settings = replace(settings, address=server.address, library="@py")
+
+
+def _with_every_pair(antennas: Coupling, config: BenchConfig, parts: Parts) -> Coupling:
+    """The job's pairs must be known. Others come by reciprocity, or else are zero."""
+    s = np.where(antennas.mask, antennas.s, antennas.s.transpose(0, 2, 1))
+    antennas, sweep_hz = replace(antennas, s=s), config.campaign.sweep_hz
+    for freq_hz in (sweep_hz[0], sweep_hz[-1]):
+        antennas.at(freq_hz).between(config.spec.rx, config.spec.tx or ())
+    if invented := int((np.isnan(s).any(axis=0) & parts.wiring.reachable(antennas.n_ports)).sum()):
+        warnings.warn(
+            f"{invented} pairs that this bench reads are not in twin.coupling, and are simulated "
+            "as not coupling at all",
+            stacklevel=2,
+        )
+    return replace(antennas, s=np.nan_to_num(s))

@@ -31,7 +31,7 @@ ARGUMENTS = {
     "run": "bench.toml --out new.h5",
     "star": "line-8",
     "tradeoff": "line-8",
-    "wideband": "bench.toml --out new.h5",
+    "wideband": "wide.toml --out new.h5",
 }
 OUTPUTS = [
     (name, each.opts[0] if isinstance(each, click.Option) else "")
@@ -43,6 +43,7 @@ OUTPUTS = [
 
 @pytest.fixture
 def folder(cli, monkeypatch):
+    Path("wide.toml").write_text(bench_text(overlay="wideband", bandwidth_hz=200e6))
     Path("bench.toml").write_text(
         bench_text().replace('positions = "line-8"', 'positions = "xy.csv"')
     )

@@ -41,7 +41,7 @@ def test_a_bench_of_cables_asks_for_each_move_and_takes_its_divider_out(cli, tmp
     s[:, 1:, 0] = 0.3 * np.exp(1j * np.random.default_rng(0).uniform(-1, 1, 8))
     rs.write_coupling("divider.s9p", rs.Coupling([2e9, 3e9], s))
     path = tmp_path / "bench.toml"
-    text = path.read_text().replace("# divider", "divider")
+    text = path.read_text().replace("# divider", "divider").replace('"data-sheet"', '"matched"')
     text = text.replace("# beams = [[0, 0], [45, 0]]", "beams = [[0, 0]]")
     path.write_text(text + "vna_gain_db = 0\nvna_phase_deg = 0\n")
     bench, twin = connect(read_bench(path))
