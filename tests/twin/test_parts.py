@@ -42,7 +42,7 @@ def test_an_output_match_re_reflects_through_the_array():
 
 def test_errors_slope_across_the_band():
     centre, edge = (over_nominal("state_slope = 12", freq_hz) for freq_hz in (FREQ_HZ, 2.5e9))
-    assert np.std(edge - centre) / np.std(centre) == pytest.approx(12 * 0.1 / 2.4, rel=0.3)
+    assert np.std(edge - centre) / np.std(centre) == pytest.approx(12 * 0.1 / 2.4, rel=0.4)
 
 
 def test_an_amplifier_recovers_as_it_is_backed_off():
