@@ -1,4 +1,4 @@
-"""Figures of digital-array weights, sweeps, layouts and cancellation."""
+"""Figures of digital-array weights, sweeps and layouts."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import port_index
@@ -79,21 +78,4 @@ def layouts(partition: Partition, geometry: Geometry) -> Figure:
             labels[1],
             legend=axes is panels[0],
         )
-    return figure
-
-
-def spectra(found: Cancellation) -> Figure:
-    """Summed over the receivers."""
-    figure, axes = new_figure()
-    for levels_db, colour, label in (
-        (found.before_db, GREY, "received"),
-        (found.after_db, BLUE, "cancelled"),
-    ):
-        axes.plot(
-            found.freq_hz,
-            10 * np.log10((10 ** (levels_db / 10)).sum(axis=0)),
-            color=colour,
-            label=label,
-        )
-    finish(axes, "frequency (Hz)", "power density (dB/Hz)")
     return figure

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.units import format_ports
 from rfsoc_star.view.facts import Fact, Section, level
 
@@ -105,9 +104,3 @@ def describe_partition(partition: Partition) -> Section:
             Fact("rx_sidelobe_db", partition.design.rx_sidelobe_db),
         ],
     )
-
-
-def describe_cancellation(found: Cancellation) -> Section:
-    facts = [Fact("depth_db", found.depth_db)]
-    facts += [level("", depth_db, f"receiver {k}") for k, depth_db in enumerate(found.depth_db, 1)]
-    return Section("Cancellation depth, on the samples not trained on", facts)

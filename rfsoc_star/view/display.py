@@ -20,9 +20,10 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.store.runs.wideband import Wideband
+from rfsoc_star.view import alstar_summary as alstar
 from rfsoc_star.view import (
-    alstar_plots,
     array_plots,
+    cancellation_plots,
     gallery,
     html,
     loop_summary,
@@ -30,8 +31,8 @@ from rfsoc_star.view import (
     star_summary,
     summary,
 )
-from rfsoc_star.view import alstar_summary as alstar
 from rfsoc_star.view import calibration_summary as calibration
+from rfsoc_star.view.cancellation_summary import describe_cancellation
 from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
 
@@ -113,8 +114,7 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             pictures = gallery.of_partition(result, result.design.geometry)
             return alstar.describe_partition(result), pictures
         case Cancellation():
-            picture = Picture(
-                "spectra", "Summed over the receivers.", partial(alstar_plots.spectra, result)
-            )
-            return alstar.describe_cancellation(result), [picture]
+            draw = partial(cancellation_plots.spectra, result)
+            picture = Picture("spectra", "Summed over the receivers.", draw)
+            return describe_cancellation(result), [picture]
     raise TypeError(f"{type(result).__name__} has no display")

@@ -1,21 +1,26 @@
-"""Digital self-interference cancellation from observation channels, on plain arrays."""
+"""Digital self-interference cancellation, on plain arrays."""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, signal
+from scipy import signal
 
+from rfsoc_star.algorithms.cancellation.model import LINEAR, Column, Model, blocks, covered
+from rfsoc_star.algorithms.cancellation.regression import SAMPLES_PER_UNKNOWN, least_squares
 from rfsoc_star.algorithms.cancellation.result import Cancellation
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.algorithms.cancellation.samples import Samples, paired
+from rfsoc_star.algorithms.cancellation.search import MAX_ORDER, search
+from rfsoc_star.algorithms.cancellation.tracking import brought_up_to_date, track
+from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import power_db, require_number
 
-_BLOCK = 8192
-_SAMPLES_PER_TAP = 4
+_TAPS = 8
+_FEWEST_JUDGED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,109 +28,183 @@ class Canceller:
     """A filter from the observation channels to each receiver.
 
     ``taps[k, j, i]`` weighs observation j, delayed by ``i − lead`` samples, for receiver k.
+    One that `cancel` found also has a `model` of the offset and the distortion, and its taps are
+    that model's linear part.
     """
 
     taps: ComplexArray
     lead: int = 0
+    model: Model | None = None
 
     @classmethod
     def estimate(
-        cls, observed: ArrayLike, received: ArrayLike, taps: int = 8, lead: int = 0
+        cls, observed: ArrayLike, received: ArrayLike, taps: int = _TAPS, lead: int = 0
     ) -> Canceller:
-        """Least squares on (channels, samples) arrays. `lead` of the taps look ahead, for a
-        receiver that hears the signal before the observation channel does."""
-        observed, received = _channels(observed, received)
-        require_number("the number of taps", taps, 1, 4096)
-        require_number("the lead", lead, 0, taps - 1)
-        unknowns, length = taps * len(observed), observed.shape[1]
-        if length - taps < _SAMPLES_PER_TAP * unknowns:
-            raise InputError(
-                f"{unknowns} taps need at least {_SAMPLES_PER_TAP * unknowns + taps} samples to "
-                f"train on, not {length}"
-            )
-        # A running QR. The channels carry nearly one signal, so normal equations would lose half
-        # the depth to rounding.
-        triangle: Any = np.zeros((0, unknowns + len(received)), complex)
-        windows = np.lib.stride_tricks.sliding_window_view(observed, taps, axis=1)[..., ::-1]
-        targets = received[:, taps - 1 - lead : length - lead]
-        for first in range(0, targets.shape[1], _BLOCK):
-            rows = windows[:, first : first + _BLOCK].transpose(1, 0, 2).reshape(-1, unknowns)
-            block = np.hstack([rows, targets[:, first : first + _BLOCK].T])
-            triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
-        solution = linalg.lstsq(triangle[:, :unknowns], triangle[:, unknowns:], cond=1e-12)[0]
-        return cls(solution.T.reshape(len(received), len(observed), taps), lead)
+        """Linear least squares on (channels, samples) arrays. `lead` of the taps look ahead, for
+        a receiver that hears the signal before the observation channel does."""
+        sent, heard = paired(observed, received)
+        _require_room(taps, lead, *sent.shape)
+        windows = np.lib.stride_tricks.sliding_window_view(sent, taps, axis=1)[..., ::-1]
+        targets = heard.channels[:, taps - 1 - lead : sent.shape[1] - lead]
+        solution = least_squares(
+            (np.hstack(list(windows[:, start:stop])), targets[:, start:stop].T)
+            for start, stop in blocks(0, targets.shape[1], 8192)
+        )
+        return cls(solution.T.reshape(len(targets), len(sent), taps), lead)
 
     def apply(self, observed: ArrayLike, received: ArrayLike) -> ComplexArray:
         """What is left, in the shape of `received`. The ends lack the samples beyond them."""
-        sent, heard = _channels(observed, received)
-        if self.taps.shape[:2] != (len(heard), len(sent)):
+        sent, heard = paired(observed, received)
+        if self.taps.shape[:2] != (len(heard.channels), len(sent)):
             raise InputError(
                 f"this canceller is for {self.taps.shape[1]} observation and "
                 f"{len(self.taps)} receive channels"
             )
-        echo = [signal.oaconvolve(sent, taps, axes=1).sum(axis=0) for taps in self.taps]
-        return (heard - np.array(echo)[:, self.lead : self.lead + heard.shape[1]]).reshape(
-            np.shape(received)
-        )
+        if self.model:
+            echo = self.model.echo(self.model.sources(sent), 0, sent.shape[1])
+        else:
+            full = [signal.oaconvolve(sent, taps, axes=1).sum(axis=0) for taps in self.taps]
+            echo = np.array(full)[:, self.lead : self.lead + sent.shape[1]]
+        return heard.like(heard.channels - echo)
 
 
 def cancel(
     observed: ArrayLike,
     received: ArrayLike,
     *,
-    taps: int = 8,
-    lead: int = 0,
+    taps: int | None = None,
+    lead: int | None = None,
+    order: int | None = None,
     train: float = 0.5,
+    block: int | None = None,
+    noise: ArrayLike | None = None,
     sample_rate_hz: float = 1.0,
 ) -> Cancellation:
-    """Train on the first share `train` of the samples, and judge on the rest.
+    """Train on the first samples, cancel them all, and judge on those that the fit never saw.
 
-    The depth is from samples that the fit never saw, so too many taps cannot flatter it.
+    By default the delay, the taps and the distortion terms are found from the training samples.
+
+    Parameters
+    ----------
+    observed, received : what was sent and what was heard, as (samples,), (channels, samples) or
+        (samples, channels). Integers are interleaved I and Q; so are two real columns.
+    taps, lead : give either for a plain linear filter of `taps` (8) for each observation channel,
+        `lead` (0) of which look ahead.
+    order : the highest order of distortion to try. With `taps`, it adds the offset and the
+        distortion terms to that filter.
+    train : the share of the samples to train on.
+    block : keep learning, and update after every so many samples. Each block is cancelled before
+        it is learnt from.
+    noise : samples of each receiver with the transmitter off, for the noise limit.
+    sample_rate_hz : for the spectra's frequencies.
     """
     require_number("the share to train on", train, 0.01, 0.99)
     require_number("the sample rate (Hz)", sample_rate_hz, 1e-9)
-    sent, heard = _channels(observed, received)
-    split = round(train * heard.shape[1])
-    canceller = Canceller.estimate(sent[:, :split], heard[:, :split], taps, lead)
-    residual = canceller.apply(sent, heard)
-    before, after = (samples[:, split : heard.shape[1] - lead] for samples in (heard, residual))
-    if before.shape[1] < 16:
-        raise InputError("too few samples are left to judge on; train on a smaller share")
-    freq_hz, spectra = signal.welch(
-        np.array([before, after]),
-        sample_rate_hz,
-        "blackmanharris",
-        min(512, before.shape[1]),
-        detrend=False,
-        return_onesided=False,
-    )
-    before_db, after_db = power_db(np.fft.fftshift(spectra, axes=-1))
+    if order is not None:
+        require_number("the order", order, 1, MAX_ORDER)
+    if block is not None:
+        require_number("the block's length", block, 16, 2**16)
+    sent, given = paired(observed, received)
+    heard, length = given.channels, sent.shape[1]
+    quiet = None if noise is None else _noise(noise, len(heard))
+    split, lags = round(train * length), None
+    if taps is not None or lead is not None:
+        taps, lead = _TAPS if taps is None else taps, lead or 0
+        _require_room(taps, lead, len(sent), split)
+        lags = range(-lead, taps - lead)
+    _require_judged(length - split)
+
+    if lags and order is None:
+        canceller = Canceller.estimate(sent[:, :split], heard[:, :split], len(lags), -lags[0])
+        left = linear = canceller.apply(sent, heard)
+        tried = [Column(LINEAR, source, lag) for source in range(len(sent)) for lag in lags]
+        weights = canceller.taps.reshape(len(heard), -1).T
+        model, delay, before = Model(tuple(tried), weights, np.ones(len(sent))), None, heard
+        if block:
+            left = track(model, model.sources(sent), heard, tried, block)
+    else:
+        found = search(sent, heard[:, :split], order or MAX_ORDER, lags)
+        model, delay = found.model, None if lags else found.delay
+        linear = heard - found.linear.echo(found.sources, 0, length)
+        left = heard - model.echo(found.sources, 0, length)
+        latest = brought_up_to_date(model, heard[:, :split], left[:, :split], length - split)
+        if block:
+            left = track(model, found.sources, heard, found.spare, block)
+        else:
+            left[:, split:] = heard[:, split:] - latest.echo(found.sources, split, length)
+        canceller = Canceller(*latest.filter(len(sent)), latest)
+        before = heard - model.weights[0][:, None]
+        if (_power_db(before[:, :split]) - _power_db(linear[:, :split])).max() < 0.2:
+            warnings.warn("the received samples hold no echo of the observed ones", stacklevel=2)
+            delay = None
+        # If the transmitter started with the record, there is nothing to cancel until its echo.
+        early = slice(max(delay or 0, 0))
+        silent = np.linalg.norm(before[:, early], axis=1) < np.linalg.norm(left[:, early], axis=1)
+        left[silent, early] = before[silent, early]
+
+    stop = covered(model.columns, length)[1]
+    _require_judged(stop - split)
+    stages = [samples[:, split:stop] for samples in (before, linear, left)]
+    before_db, linear_db, left_db = map(_power_db, stages)
+    size = min(512, stop - split, length if quiet is None else quiet.shape[1])
+    spectra = [_spectrum_db(samples, sample_rate_hz, size) for samples in stages]
+    if quiet is None:
+        # Noise fills the whole band evenly, and what is left of the echo mostly does not.
+        noise_db = np.minimum(np.median(spectra[2], axis=1) + power_db(sample_rate_hz), left_db)
+    else:
+        noise_db = _power_db(quiet)
     return Cancellation(
         taps=canceller.taps,
-        lead=lead,
-        residual=residual.reshape(np.shape(received)),
-        depth_db=power_db((np.abs(before) ** 2).mean(axis=1))
-        - power_db((np.abs(after) ** 2).mean(axis=1)),
-        freq_hz=np.fft.fftshift(freq_hz),
-        before_db=before_db,
-        after_db=after_db,
+        lead=canceller.lead,
+        residual=given.like(left),
+        depth_db=before_db - left_db,
+        linear_depth_db=before_db - linear_db,
+        noise_limit_db=before_db - noise_db,
+        noise_measured=quiet is not None,
+        delay=delay,
+        order=model.order,
+        n_weights=len(model.columns),
+        block=block,
+        canceller=canceller,
+        freq_hz=np.fft.fftshift(np.fft.fftfreq(size, 1 / sample_rate_hz)),
+        before_db=spectra[0],
+        linear_db=spectra[1],
+        after_db=spectra[2],
+        noise_db=None if quiet is None else _spectrum_db(quiet, sample_rate_hz, size),
     )
 
 
-def _channels(observed: ArrayLike, received: ArrayLike) -> tuple[ComplexArray, ComplexArray]:
-    sent, heard = (
-        np.atleast_2d(np.asarray(samples, dtype=complex)) for samples in (observed, received)
-    )
-    if (
-        sent.ndim != 2
-        or heard.ndim != 2
-        or sent.shape[1] != heard.shape[1]
-        or len(sent) > sent.shape[1]
-    ):
+def _require_room(taps: int, lead: int, n_observed: int, length: int) -> None:
+    require_number("the number of taps", taps, 1, 4096)
+    require_number("the lead", lead, 0, taps - 1)
+    if length < (needed := SAMPLES_PER_UNKNOWN * taps * n_observed + taps):
         raise InputError(
-            f"samples must be (channels, samples) and equally long, "
-            f"not {sent.shape} and {heard.shape}"
+            f"{taps * n_observed} taps need at least {needed} samples to train on, not {length}"
         )
-    if not (np.isfinite(sent).all() and np.isfinite(heard).all()):
-        raise InputError("the samples hold NaN or infinity")
-    return sent, heard
+
+
+def _require_judged(count: int) -> None:
+    if count < _FEWEST_JUDGED:
+        raise InputError("too few samples are left to judge on; train on a smaller share")
+
+
+def _noise(noise: ArrayLike, n_receivers: int) -> ComplexArray:
+    quiet = Samples.of(noise, "noise").channels
+    if len(quiet) != n_receivers or quiet.shape[1] < _FEWEST_JUDGED:
+        raise InputError(
+            f"the noise needs {_FEWEST_JUDGED} samples or more for each of {n_receivers} "
+            f"receivers, not the shape {quiet.shape}"
+        )
+    return quiet - quiet.mean(axis=1, keepdims=True)
+
+
+def _power_db(channels: ComplexArray) -> FloatArray:
+    return power_db(np.array([np.mean(np.abs(each) ** 2) for each in channels]))
+
+
+def _spectrum_db(channels: ComplexArray, rate_hz: float, size: int) -> FloatArray:
+    spectra = [
+        signal.welch(each, rate_hz, "blackmanharris", size, detrend=False, return_onesided=False)[1]
+        for each in channels
+    ]
+    return power_db(np.fft.fftshift(spectra, axes=-1))

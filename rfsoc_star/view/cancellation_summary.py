@@ -1,0 +1,29 @@
+"""Digital cancellation as labelled figures."""
+
+from __future__ import annotations
+
+from rfsoc_star.algorithms.cancellation.result import Cancellation
+from rfsoc_star.view.facts import Fact, Section, level
+
+_FIELDS = (
+    "depth_db", "linear_depth_db", "noise_limit_db", "noise_measured", "delay", "order",
+    "n_weights", "block",
+)  # fmt: skip
+
+
+def describe_cancellation(found: Cancellation) -> Section:
+    facts = [Fact(name, getattr(found, name)) for name in _FIELDS]
+    for k, depth_db in enumerate(found.depth_db):
+        note = ""
+        if found.linear_depth_db is not None and found.noise_limit_db is not None:
+            note = f"; linear taps alone {found.linear_depth_db[k]:.1f} dB; noise allows "
+            note += (
+                f"{found.noise_limit_db[k]:.1f} dB{'' if found.noise_measured else ' (estimated)'}"
+            )
+        facts.append(level("", depth_db, f"receiver {k + 1}", note))
+    if found.delay is not None:
+        facts.append(Fact("", None, "strongest echo", f"{found.delay} samples late"))
+    model = f"{found.n_weights} weights, of order up to {found.order}"
+    updates = f", updated every {found.block} samples" if found.block else ""
+    facts.append(Fact("", None, "canceller", model + updates))
+    return Section("Cancellation depth, on the samples not trained on", facts)
