@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rfsoc_star.array.geometry import Geometry, direction
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InputError
 
-_WIDEST_GAP_DEG = 5.5
+_WIDEST_GAP_DEG = 5.5  # between other samples, where the interpolation is linear
+_WIDEST_STEP_DEG = 15.5  # of a grid, where it is cubic
+
+Stencil = tuple[IntArray, FloatArray]  # which samples to add, and their weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,28 +33,77 @@ class EmbeddedPatterns:
         return direction(self.theta_deg, self.phi_deg)
 
     def at(self, directions: FloatArray, geometry: Geometry, freq_hz: float) -> ComplexArray:
-        """Interpolate along a cut, once the phase that is due to position is taken out."""
+        """The fields toward unit vectors (..., 3), with the shape (..., ports).
+
+        They are interpolated on a θ–φ grid or along a cut, once the phase that is due to each
+        element's position is taken out. A direction that the samples do not surround is refused.
+        """
         if self.fields.shape[1] != geometry.n_ports:
             raise InputError(
                 f"the patterns have {self.fields.shape[1]} ports, not {geometry.n_ports}"
             )
         known, found = self.directions, []
         for wanted in np.reshape(directions, (-1, 3)):
-            away = np.linalg.norm(known - wanted, axis=1)
-            first = int(away.argmin())
-            beyond = (known - wanted) @ (wanted - known[first]) > 0.95 * away * away[first]
-            second = int(np.where(beyond, away, np.inf).argmin()) if away[first] > 1e-6 else first
-            if away[first] > 1e-6 and not (
-                beyond.any() and away[[first, second]].sum() < np.radians(_WIDEST_GAP_DEG)
-            ):
-                theta, phi = np.degrees([np.arccos(wanted[2]), np.arctan2(wanted[1], wanted[0])])
+            across = np.hypot(*wanted[:2])
+            theta = float(np.degrees(np.arctan2(across, wanted[2])))
+            phi = float(np.degrees(np.arctan2(wanted[1], wanted[0]))) if across > 1e-12 else 0.0
+            if not (stencil := self._on_grid(theta, phi) or _along_cut(known, wanted)):
                 raise InputError(
-                    f"the patterns have no cut through θ = {theta:.4g}°, φ = {phi:.4g}°"
+                    f"the patterns have no cut through θ = {theta:.4g}°, φ = {phi:.4g}°, and no "
+                    f"grid around it in steps of {int(_WIDEST_STEP_DEG)}° or less"
                 )
-            pair = [first, second]
-            smooth = self.fields[pair] / geometry.response(freq_hz, known[pair])
-            share = away[first] / (away[pair].sum() + 1e-30)
-            found.append(
-                ((1 - share) * smooth[0] + share * smooth[1]) * geometry.response(freq_hz, wanted)
-            )
+            samples, weights = stencil
+            smooth = self.fields[samples] / geometry.response(freq_hz, known[samples])
+            found.append(weights @ smooth * geometry.response(freq_hz, wanted))
         return np.reshape(found, (*np.shape(directions)[:-1], -1))
+
+    @cached_property
+    def _grid(self) -> tuple[FloatArray, FloatArray, IntArray] | None:
+        """The values of θ and of φ, and the sample at each pair or −1, if they form a grid."""
+        thetas, row = np.unique(np.round(self.theta_deg, 6), return_inverse=True)
+        phis, column = np.unique(np.round(self.phi_deg, 6) % 360, return_inverse=True)
+        if len(thetas) * len(phis) > 2 * len(row):
+            return None
+        table = np.full((len(thetas), len(phis)), -1)
+        table[row, column] = np.arange(len(row))
+        for pole in np.flatnonzero(thetas % 180 == 0):  # which may be given only once
+            table[pole, table[pole] < 0] = table[pole].max()
+        return thetas, np.concatenate([phis - 360, phis, phis + 360]), np.tile(table, 3)
+
+    def _on_grid(self, theta: float, phi: float) -> Stencil | None:
+        if not self._grid:
+            return None
+        thetas, phis, table = self._grid
+        # A file may reach the same direction by a θ that is negative or beyond 180°.
+        for own_theta, own_phi in ((theta, phi), (-theta, phi + 180), (360 - theta, phi + 180)):
+            rows, columns = _lagrange(thetas, own_theta), _lagrange(phis, own_phi % 360)
+            if rows and columns and (samples := table[np.ix_(rows[0], columns[0])]).min() >= 0:
+                return samples.ravel(), np.outer(rows[1], columns[1]).ravel()
+        return None
+
+
+def _lagrange(axis: FloatArray, value: float) -> Stencil | None:
+    """A cubic through the four nearest values of a sorted axis that no wide gap parts."""
+    nearest = int(np.abs(axis - value).argmin())
+    if abs(axis[nearest] - value) < 1e-5:
+        return np.array([nearest]), np.ones(1)
+    runs = np.cumsum(np.diff(axis, prepend=axis[0]) > _WIDEST_STEP_DEG)
+    run = np.flatnonzero(runs == runs[nearest])
+    if len(run) < 4 or not axis[run[0]] < value < axis[run[-1]]:
+        return None
+    used = np.clip(np.searchsorted(axis, value) - 2, run[0], run[-1] - 3) + np.arange(4)
+    powers = np.vander((axis[used] - value) / np.ptp(axis[used]), increasing=True)
+    return used, np.linalg.inv(powers)[0]
+
+
+def _along_cut(known: FloatArray, wanted: FloatArray) -> Stencil | None:
+    """The nearest sample, and the nearest one straight beyond the wanted direction."""
+    away = np.linalg.norm(known - wanted, axis=1)
+    first = int(away.argmin())
+    if away[first] <= 1e-6:
+        return np.array([first]), np.ones(1)
+    beyond = (known - wanted) @ (wanted - known[first]) > 0.95 * away * away[first]
+    pair = np.array([first, np.where(beyond, away, np.inf).argmin()])
+    if not beyond.any() or away[pair].sum() >= np.radians(_WIDEST_GAP_DEG):
+        return None
+    return pair, away[pair[::-1]] / away[pair].sum()

@@ -1,17 +1,105 @@
-"""Embedded patterns, as CSV."""
+"""Embedded patterns, from CSV or from a solver's far fields."""
 
 from __future__ import annotations
+
+import warnings
+from pathlib import Path
 
 import numpy as np
 
 from rfsoc_star.array.embedded import EmbeddedPatterns
+from rfsoc_star.array.geometry import direction, wavenumber
+from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
 from rfsoc_star.store.formats.csv_rows import read_rows
+from rfsoc_star.store.formats.far_field_ports import read_ports
+from rfsoc_star.store.formats.far_fields import READERS
+from rfsoc_star.units import require_number
+
+# As weights of the x and y components in Ludwig's third definition.
+_LUDWIG = {
+    "x": (1, 0),
+    "y": (0, 1),
+    "rhcp": (1, 1j),
+    "lhcp": (1, -1j),
+    "+45": (1, 1),
+    "-45": (1, -1),
+}
+POLARISATIONS = (*_LUDWIG, "theta", "phi")
+_CLEARLY_STRONGEST = 0.7  # of the power
 
 
-def read_patterns(path: PathLike) -> EmbeddedPatterns:
-    """Read ``port,theta_deg,phi_deg,re,im``. Every port needs the same directions."""
+def read_patterns(
+    path: PathLike, *, polarisation: str | None = None, freq_hz: float | None = None
+) -> EmbeddedPatterns:
+    """Read each port's far field. Every port needs the same directions.
+
+    Parameters
+    ----------
+    path : a CSV of ``port,theta_deg,phi_deg,re,im``; a folder with one HFSS ``.ffd``, FEKO
+        ``.ffe`` or CST ``.ffs`` file for each port, in the order of the numbers in their names;
+        or one ``.ffe`` file with a block for each port.
+    polarisation : ``"x"``, ``"y"``, ``"+45"`` or ``"-45"`` (Ludwig's third definition),
+        ``"rhcp"``, ``"lhcp"``, ``"theta"`` or ``"phi"``. By default, whichever holds the most
+        power toward +z. A CSV has one component only.
+    freq_hz : picks one of the files' frequencies, which must be within 0.1% of it.
+    """
+    path = Path(path)
+    if not path.is_dir() and path.suffix.lower() not in READERS:
+        if polarisation is not None:
+            raise InputError(f"{path} holds one component, so there is no polarisation to choose")
+        return _read_csv(path)
+    if polarisation is not None and polarisation.lower() not in POLARISATIONS:
+        raise InputError(f"the polarisation must be one of {', '.join(POLARISATIONS)}")
+    if freq_hz is not None:
+        require_number("the frequency (Hz)", freq_hz, 1)
+    ports = read_ports(path, freq_hz)
+    theta_deg, phi_deg = ports[0].angles_deg.T
+    directions, vectors = direction(theta_deg, phi_deg), []
+    for port in ports:
+        if not (at_hz := port.freq_hz or freq_hz) and port.origin_m.any():
+            raise InputError(f"{path} states no frequency, so give --freq (freq_hz=)")
+        to_origin = np.exp(1j * wavenumber(at_hz or 0) * directions @ port.origin_m)
+        vectors.append(port.field * to_origin[:, None])
+    fields = np.stack(vectors, axis=1)
+    name = polarisation.lower() if polarisation else _strongest(path, fields, directions, phi_deg)
+    return EmbeddedPatterns(theta_deg, phi_deg, _component(fields, phi_deg, name))
+
+
+def _component(fields: ComplexArray, phi_deg: FloatArray, name: str) -> ComplexArray:
+    """From E_θ and E_φ in the last axis of (directions, ports, 2)."""
+    e_theta, e_phi = fields[..., 0], fields[..., 1]
+    if name not in _LUDWIG:
+        return e_theta if name == "theta" else e_phi
+    cos, sin = np.cos(np.radians(phi_deg))[:, None], np.sin(np.radians(phi_deg))[:, None]
+    x, y = np.array(_LUDWIG[name]) / np.linalg.norm(_LUDWIG[name])
+    return x * (cos * e_theta - sin * e_phi) + y * (sin * e_theta + cos * e_phi)
+
+
+def _strongest(
+    path: Path, fields: ComplexArray, directions: FloatArray, phi_deg: FloatArray
+) -> str:
+    # Ludwig's components are singular toward −z, so the back counts only if it is all there is.
+    weight = np.where(directions[:, 2] > -1e-9, 1, 1e-9)
+    if not (total := weight @ (np.abs(fields) ** 2).sum(axis=(1, 2))):
+        raise InputError(f"the far fields in {path} are all zero")
+    shares = {
+        name: weight @ (np.abs(_component(fields, phi_deg, name)) ** 2).sum(axis=1) / total
+        for name in POLARISATIONS
+    }
+    # Of those that tie, the first has no jump at θ = 0.
+    name = next(name for name, share in shares.items() if share > max(shares.values()) - 1e-3)
+    if shares[name] < _CLEARLY_STRONGEST:
+        warnings.warn(
+            f"using the polarisation {name} of {path}, which holds only {shares[name]:.0%} of the "
+            f"power; choose one of {', '.join(POLARISATIONS)}",
+            stacklevel=3,
+        )
+    return name
+
+
+def _read_csv(path: Path) -> EmbeddedPatterns:
     found: dict[tuple[int, float, float], complex] = {}
     for row in read_rows(path, ("port", "theta_deg", "phi_deg", "re", "im")):
         key = row.port(), row.number("theta_deg"), row.number("phi_deg")
