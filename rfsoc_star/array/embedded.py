@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rfsoc_star.array.geometry import Geometry, direction
+from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InputError
 
@@ -43,6 +43,7 @@ class EmbeddedPatterns:
                 f"the patterns have {self.fields.shape[1]} ports, not {geometry.n_ports}"
             )
         known, found = self.directions, []
+        centres = Geometry(geometry.positions_m + self._shared_offset_m(geometry, freq_hz))
         for wanted in np.reshape(directions, (-1, 3)):
             across = np.hypot(*wanted[:2])
             theta = float(np.degrees(np.arctan2(across, wanted[2])))
@@ -53,9 +54,31 @@ class EmbeddedPatterns:
                     f"grid around it in steps of {int(_WIDEST_STEP_DEG)}° or less"
                 )
             samples, weights = stencil
-            smooth = self.fields[samples] / geometry.response(freq_hz, known[samples])
-            found.append(weights @ smooth * geometry.response(freq_hz, wanted))
+            smooth = self.fields[samples] / centres.response(freq_hz, known[samples])
+            found.append(weights @ smooth * centres.response(freq_hz, wanted))
         return np.reshape(found, (*np.shape(directions)[:-1], -1))
+
+    def _shared_offset_m(self, geometry: Geometry, freq_hz: float) -> FloatArray:
+        """Where the elements seem to radiate from, against their positions.
+
+        A solver's origin is seldom that of the positions. The difference turns every port's
+        phase alike, which changes no beam but can be too quick to interpolate.
+        """
+        if not self._grid:
+            return np.zeros(3)
+        thetas, _, table = self._grid
+        close = np.flatnonzero(np.diff(thetas) < _WIDEST_STEP_DEG)
+        pairs = np.stack([table[close].ravel(), table[close + 1].ravel()])
+        pairs = pairs[:, (pairs >= 0).all(axis=0)]
+        if not pairs.size:
+            return np.zeros(3)
+        pairs = pairs[:, np.linspace(0, pairs.shape[1] - 1, 509).astype(int)]
+        ends = direction(self.theta_deg[pairs], self.phi_deg[pairs])
+        first, second = self.fields[pairs] / geometry.response(freq_hz, ends)
+        turns = (second * first.conj()).sum(axis=1)
+        weights = np.abs(turns)
+        steps = wavenumber(freq_hz) * (ends[1] - ends[0]) * weights[:, None]
+        return np.linalg.lstsq(steps, weights * np.angle(turns), rcond=1e-3)[0]
 
     @cached_property
     def _grid(self) -> tuple[FloatArray, FloatArray, IntArray] | None:

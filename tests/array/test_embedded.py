@@ -35,6 +35,12 @@ def test_a_grid_gives_any_direction_however_its_angles_run(patterns):
     assert patterns.at(WANTED, PANEL, FREQ_HZ) == pytest.approx(true_fields(WANTED), abs=5e-4)
 
 
+def test_the_solvers_origin_need_not_be_that_of_the_positions():
+    patterns = sampled(range(0, 91, 5), range(0, 360, 5))
+    moved = rs.Geometry(PANEL.positions_m + np.array([0.3, -0.2, 0.1]))
+    assert patterns.at(WANTED, moved, FREQ_HZ) == pytest.approx(true_fields(WANTED), abs=5e-4)
+
+
 @pytest.mark.parametrize(
     ("thetas", "phis"),
     [

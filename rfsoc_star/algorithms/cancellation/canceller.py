@@ -134,7 +134,8 @@ def cancel(
             left[:, split:] = heard[:, split:] - latest.echo(found.sources, split, length)
         canceller = Canceller(*latest.filter(len(sent)), latest)
         before = heard - model.weights[0][:, None]
-        if (_power_db(before[:, :split]) - _power_db(linear[:, :split])).max() < 0.2:
+        trained = slice(covered(found.linear.columns, length)[0], split)
+        if (_power_db(before[:, trained]) - _power_db(linear[:, trained])).max() < 0.2:
             warnings.warn("the received samples hold no echo of the observed ones", stacklevel=2)
             delay = None
         # If the transmitter started with the record, there is nothing to cancel until its echo.

@@ -12,7 +12,9 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 
 SAMPLES_PER_UNKNOWN = 4
 _ROUNDING = 1e-13  # the least share of a power that a Gram matrix resolves
-_INDEPENDENT = 1e-11  # the least share of a column's power that earlier ones must leave
+# Oversampling makes the columns so nearly dependent that rounding would leave their Gram matrix
+# indefinite. This share is added to its diagonal.
+_RIDGE = 1e-12
 
 
 def least_squares(blocks: Iterable[tuple[ComplexArray, ComplexArray]]) -> ComplexArray:
@@ -78,10 +80,11 @@ def _forward(
     power = fitted.diagonal().real
     floor = _ROUNDING * power[n_columns:] + 1e-300
     left, cross = power.copy(), fitted[:n_columns, n_columns:].copy()
+    left[:n_columns] *= 1 + _RIDGE
     steps = min(n_columns, max(n_samples // SAMPLES_PER_UNKNOWN, kept))
     factor, chosen = np.zeros((steps, len(fitted)), complex), list[int]()
     for step in range(steps):
-        usable = left[:n_columns] > _INDEPENDENT * power[:n_columns]
+        usable = left[:n_columns] > 3 * _RIDGE * power[:n_columns]
         if step < kept:
             if not usable[best := step]:
                 continue
@@ -93,6 +96,7 @@ def _forward(
                 break  # no more than a column of noise would give
         done = factor[: len(chosen)]
         row = (fitted[best] - done[:, best].conj() @ done) / np.sqrt(left[best])
+        row[chosen], row[best] = 0, np.sqrt(left[best])
         factor[len(chosen)] = row
         chosen.append(best)
         left -= np.abs(row) ** 2

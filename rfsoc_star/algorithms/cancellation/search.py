@@ -52,7 +52,7 @@ _MAX_ECHOES = 6
 _MAX_TAPS, _MAX_COLUMNS = 1024, 1792
 _SEARCH_SAMPLES, _FIT_SAMPLES = 2**15, 2**18
 _HELD_OUT_EVERY = 4
-_PEAK_OVER_MEDIAN = 25  # noise reaches this at fewer than one lag in a million
+_PEAK_OVER_MEDIAN = 25  # of the correlation; noise seldom reaches it at any lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +87,8 @@ def search(sent: ComplexArray, heard: ComplexArray, order: int, lags: range | No
     sources = sources.with_echoes(echo, _peaks(echo.echo(sources, 0, heard.shape[1])))
     extra = _distortion(tried, strengths, len(sent), len(heard), order)
     extra = extra[: max(_MAX_COLUMNS - len(tried), 0)]
-    kept = list(linear.columns)
-    chosen, _ = _choose(sources, heard, kept, sorted(set(tried) - set(kept)) + extra)
-    model = _fit(sources, heard, list(dict.fromkeys(kept + chosen)), echo)
+    chosen, _ = _choose(sources, heard, columns, sorted(set(tried) - set(columns)) + extra)
+    model = _fit(sources, heard, list(dict.fromkeys([*linear.columns, *chosen])), echo)
     delay = max(strengths, key=strengths.__getitem__).lag if strengths else None
     return Found(model, linear, sources, delay, tried + extra[: len(extra) // 5])
 
@@ -106,9 +105,9 @@ def _linear_taps(
     budget = min(_MAX_TAPS, heard.shape[1] // 2)
     half = max(min(_WINDOW, budget * 3 // 4 // n_sources, heard.shape[1] // 8) // 2, 1)
     start, stop = _loudest(heard, max(2**14, 2**22 // (n_sources * len(heard))))
-    left, tried = heard[:, start:stop], list[Column]()
+    left, tried, chosen = heard[:, start:stop], list[Column](), list[Column]()
     for _ in range(_MAX_ECHOES):
-        echoes = _echoes(sources, left, start, tried)
+        echoes = _overflowing(chosen[1:], set(tried)) | _echoes(sources, left, start, tried)
         if not tried:  # a faint channel most likely shares the strongest one's delay
             everywhere = dict.fromkeys(range(n_sources), next(iter(echoes.values()), 0))
             echoes = everywhere | echoes
@@ -120,13 +119,20 @@ def _linear_taps(
         ]
         if tried and not (new := new[: max(budget - len(tried), 0)]):
             break
-        tried += new
-        chosen, shares = _choose(sources, heard, [OFFSET], tried)
+        selection = _choose(sources, heard, [OFFSET], tried + new)
+        if tried and set(new).isdisjoint(selection[0]):
+            break
+        tried, (chosen, shares) = tried + new, selection
         model = _fit(sources, heard, chosen, most=_SEARCH_SAMPLES)
         left = heard[:, start:stop] - model.echo(sources, start, stop)
         first, last = covered(tried, sources.length)
         left[:, : max(first - start, 0)] = left[:, max(last - start, 0) :] = 0
     return tried, chosen, shares
+
+
+def _overflowing(chosen: list[Column], tried: set[Column]) -> dict[int, int]:
+    """Lags in use at a window's late edge: a room's echoes fade too evenly to show as peaks."""
+    return {c.source: c.lag for c in chosen[::-1] if c._replace(lag=c.lag + 3) not in tried}
 
 
 def _loudest(heard: ComplexArray, length: int) -> tuple[int, int]:
@@ -142,7 +148,8 @@ def _echoes(
 ) -> dict[int, int]:
     """Each source's lag of greatest correlation, if that stands out; the strongest first."""
     length = left.shape[1]
-    size, lags = fft.next_fast_len(2 * length), np.arange(-(length // 2), length // 2 + 1)
+    size, furthest = fft.next_fast_len(2 * length), 3 * length // 4
+    lags = np.arange(-furthest, furthest + 1)
     spectra = fft.fft(left - left.mean(axis=1, keepdims=True), size)
     # A looped waveform fits at many lags, and one in the past needs no samples beyond the end.
     preference = np.where(lags < -_WINDOW, 0.5, 1)
@@ -150,6 +157,7 @@ def _echoes(
     for source in range(len(sources.signals)):
         x = sources.rows([Column(LINEAR, source, 0)], start, start + length)[:, 0]
         power = np.abs(fft.ifft(spectra * fft.fft(x - x.mean(), size).conj())[:, lags]) ** 2
+        power /= length - np.abs(lags)  # so that noise is as high at every lag
         score = (power / (np.median(power, axis=1, keepdims=True) + 1e-300)).max(axis=0)
         score[np.isin(lags, [column.lag for column in tried if column.source == source])] = 0
         if score[best := (score * preference).argmax()] > _PEAK_OVER_MEDIAN:
@@ -171,7 +179,7 @@ def _distortion(
         ]
         likeliest = lags[np.argsort(-np.max(nearness, axis=0), kind="stable")].tolist()
         for term, count in _TRANSMITTER.items():
-            count = round(count * np.clip(len(lags) / _WINDOW, 1, 2))
+            count = round(count * np.clip(len(lags) / _WINDOW, 1, 3))
             ranked += [
                 ((rank + 1) / count, Column(term, source, lag))
                 for rank, lag in enumerate(likeliest[:count])

@@ -21,6 +21,7 @@ from rfsoc_star.array.types import ComplexArray
 
 _CHUNKS = 64
 _MEMORIES = np.array([0.5, 2, 8, 32])  # in blocks, or in unknowns if those are more
+_SILENT = 1e-3  # of the peak
 _SCORE_KEPT = 0.8  # from one block to the next
 
 
@@ -84,7 +85,9 @@ def track(
     for start, stop in blocks(0, sources.length, block):
         rows, received = sources.rows(columns, start, stop), heard[:, start:stop].T
         whole = slice(max(first - start, 0), max(last - start, 0))
-        error = slow.step(rows, received - rows[:, own] @ model.weights, whole)
+        # While the transmitter pauses there is nothing to learn, so nothing is forgotten.
+        sending = np.abs(rows[:, :n_taps]).max() > _SILENT
+        error = slow.step(rows, received - rows[:, own] @ model.weights, whole if sending else None)
         for k, correction in enumerate(quick):
             echo = np.column_stack([received[:, k] - error[:, k], np.ones(stop - start)])
             left[k, start:stop] = correction.step(echo[:, :n_quick], error[:, [k]], whole)[:, 0]
@@ -109,24 +112,24 @@ class _Correction:
         self._weights = np.zeros((options, size, n_receivers), complex)
         self._scores = np.zeros((options, n_receivers))
 
-    def step(self, rows: ComplexArray, error: ComplexArray, whole: slice) -> ComplexArray:
+    def step(self, rows: ComplexArray, error: ComplexArray, whole: slice | None) -> ComplexArray:
         """Correct a block's `error`, and then learn from its samples that are `whole`."""
         sloped, time = rows[:, : self._n], np.arange(len(rows))[:, None] / self._block
         rows = np.hstack([sloped, sloped * time, rows[:, self._n :]])
         options = error - rows @ self._weights
         corrected = options[self._scores.argmin(axis=0), :, np.arange(error.shape[1])].T
-        self._scores = _SCORE_KEPT * self._scores + (np.abs(options[:, whole]) ** 2).sum(axis=1)
-        self._add(rows[whole], error[whole])
-        self._solve()
+        if whole is not None:
+            self._scores = _SCORE_KEPT * self._scores + (np.abs(options[:, whole]) ** 2).sum(axis=1)
+            self._add(rows[whole], error[whole])
+            self._solve()
         return corrected
 
     def _add(self, rows: ComplexArray, error: ComplexArray) -> None:
         levels, slopes = slice(self._n), slice(self._n, 2 * self._n)
-        # Time now counts from the start of the next block.
         for totals, other in ((self._grams, rows), (self._cross, error)):
             totals *= np.exp(-self._block / self._memories)[:, None, None]
             totals += rows.conj().T @ other
-            totals[:, slopes] -= totals[:, levels]
+            totals[:, slopes] -= totals[:, levels]  # time now counts from the next block
         self._grams[:, :, slopes] -= self._grams[:, :, levels]
 
     def _solve(self) -> None:

@@ -100,7 +100,7 @@ def _on_one_grid(ports: list[tuple[Path, FarField]]) -> list[FarField]:
     blocks: list[FarField] = []
     for port, (file, block) in enumerate(ports, 1):
         order = np.lexsort(block.angles_deg.T[::-1])
-        blocks.append(replace(block, angles_deg=block.angles_deg[order], field=block.field[order]))
+        blocks.append(replace(block, angles_deg=block.angles_deg[order], volts=block.volts[order]))
         own, first = blocks[-1].angles_deg, blocks[0].angles_deg
         if own.shape != first.shape or np.abs(own - first).max() > 1e-3:
             raise InputError(

@@ -24,12 +24,12 @@ _CST_WATTS = 0.5  # what CST sends into a port unless told otherwise
 class FarField:
     """One excitation at one frequency, if the file states one.
 
-    `angles_deg` holds θ and φ, and `field` holds E_θ and E_φ; both are (directions, 2).
+    `angles_deg` holds θ and φ, and `volts` holds E_θ and E_φ; both are (directions, 2).
     Phases are against `origin_m`.
     """
 
     angles_deg: FloatArray
-    field: ComplexArray
+    volts: ComplexArray
     freq_hz: float | None
     origin_m: FloatArray = field(default_factory=lambda: np.zeros(3))
 
@@ -145,9 +145,11 @@ def _ffe_block(lines: _Lines) -> FarField:
     keys: dict[str, str] = {}
     names: list[str] = []
     while (text := lines.take("a block of far fields")).startswith("#"):
-        key, _, value = text.lstrip("#").partition(":")
-        keys[key.strip().lower()] = value.strip()
-        names = names or re.findall(r'"([^"]*)"', text.lower().replace(" ", "")) * (not value)
+        key, colon, value = text.lstrip("#").partition(":")
+        if colon:
+            keys[key.strip().lower()] = value.strip()
+        elif not names:
+            names = re.findall(r'"([^"]*)"', text.lower().replace(" ", ""))
         if names and not lines.peek().startswith("#"):
             break
     else:

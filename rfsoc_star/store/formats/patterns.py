@@ -61,7 +61,7 @@ def read_patterns(
         if not (at_hz := port.freq_hz or freq_hz) and port.origin_m.any():
             raise InputError(f"{path} states no frequency, so give --freq (freq_hz=)")
         to_origin = np.exp(1j * wavenumber(at_hz or 0) * directions @ port.origin_m)
-        vectors.append(port.field * to_origin[:, None])
+        vectors.append(port.volts * to_origin[:, None])
     fields = np.stack(vectors, axis=1)
     name = polarisation.lower() if polarisation else _strongest(path, fields, directions, phi_deg)
     return EmbeddedPatterns(theta_deg, phi_deg, _component(fields, phi_deg, name))

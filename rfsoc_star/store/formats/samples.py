@@ -24,7 +24,7 @@ _RAW = {
 }
 _RAW_BY_SUFFIX = {suffix: name for name, (_, suffixes) in _RAW.items() for suffix in suffixes}
 _SIGMF = re.compile(r"\.sigmf(-meta|-data|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
-_VARIABLE = re.compile(r"(.+\.(?:mat|npz)):(\w+)", re.IGNORECASE)
+_VARIABLE = re.compile(r"(.+\.(?:mat|npz)):([\w.]+)", re.IGNORECASE)
 _RATE_NAMES = ("sample_rate_hz", "sample_rate", "samplerate", "fs")
 _MAX_SAMPLES = 4 * MAX_ENTRIES
 
@@ -92,16 +92,17 @@ def write_samples(path: PathLike, values: np.ndarray) -> None:
 def _variable(path: Path, name: str | None) -> Recording:
     numeric = {n: v for n, v in load_variables(path).items() if v.dtype.kind in "iufc"}
     long = [each for each, value in numeric.items() if value.size > 1]
-    if name not in long and (name or len(long) != 1):
+    named = [each for each in long if name is None or each.lower() == name.lower()]
+    if len(named) != 1:
         held = ", ".join(f"{each} {numeric[each].shape}" for each in long)
         fix = f"; name one, as in {path.name}:{long[0]}" if long else ""
         raise InputError(f"{path} has {held or 'no arrays of numbers'}{fix}")
     rates = [v.item().real for n, v in numeric.items() if n.lower() in _RATE_NAMES and v.size == 1]
-    return Recording(numeric[name or long[0]], float(rates[0]) if rates else None)
+    return Recording(numeric[named[0]], float(rates[0]) if rates else None)
 
 
 def _sigmf(path: Path) -> Recording:
-    import sigmf
+    import sigmf  # type: ignore[import-untyped]
 
     try:
         recording = sigmf.sigmffile.fromfile(str(path))
