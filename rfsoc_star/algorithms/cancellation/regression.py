@@ -12,22 +12,39 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 
 SAMPLES_PER_UNKNOWN = 4
 _ROUNDING = 1e-13  # the least share of a power that a Gram matrix resolves
-# Oversampling makes the columns so nearly dependent that rounding would leave their Gram matrix
-# indefinite. This share is added to its diagonal.
-_RIDGE = 1e-12
+_LEAST_RIDGE = 1e-12  # keeps a Gram matrix of nearly dependent columns positive definite
+_LIKELY_WEIGHT = 0.1  # what one column is expected to carry, as a share of the target's amplitude
 
 
-def least_squares(blocks: Iterable[tuple[ComplexArray, ComplexArray]]) -> ComplexArray:
+def least_squares(
+    blocks: Iterable[tuple[ComplexArray, ComplexArray]], regularised: bool = False
+) -> ComplexArray:
     """Weights (unknowns, receivers), from blocks of (samples, unknowns) and (samples, receivers).
 
     This is a running QR. The columns are nearly dependent, so normal equations would lose half
     the depth to rounding.
     """
     done: list[Any] = []
+    n_samples = 0
     for rows, targets in blocks:
         done = [np.linalg.qr(np.vstack([*done, np.hstack([rows, targets])]), "r")]
-    count = rows.shape[1]
-    return linalg.lstsq(done[0][:, :count], done[0][:, count:], cond=1e-12)[0]
+        n_samples += len(rows)
+    triangle, count = done[0], rows.shape[1]
+    if regularised:
+        power = (np.abs(triangle) ** 2).sum(axis=0)
+        left = (np.abs(triangle[count:, count:]) ** 2).sum(axis=0)
+        ridge = _ridge(left, power[count:], n_samples)
+        triangle = np.vstack([triangle, np.diag(np.sqrt(ridge * power))[:count]])
+    return linalg.lstsq(triangle[:, :count], triangle[:, count:], cond=1e-12)[0]
+
+
+def _ridge(left: FloatArray, power: FloatArray, n_samples: int) -> float:
+    """The share to add to the Gram matrix's diagonal, given what a fit has `left` of `power`.
+
+    Without it, an oversampled signal gets huge weights that nearly cancel. They fit a little of
+    the noise, and fail on any signal that differs from the one trained on.
+    """
+    return float((np.maximum(left, 0) / (power + 1e-300)).min()) / n_samples / _LIKELY_WEIGHT**2
 
 
 def gram(blocks: Iterable[tuple[ComplexArray, ComplexArray]]) -> ComplexArray:
@@ -55,7 +72,11 @@ def select(
     -------
     The columns in the order chosen, and the share of the targets' power that each explains.
     """
-    chosen, factor, floor = _forward(fitted, counts[0], n_targets, kept)
+    power = fitted.diagonal()[-n_targets:].real
+    floor = _ROUNDING * power + 1e-300
+    _, factor = _forward(fitted, counts[0], floor, kept, _LEAST_RIDGE)
+    ridge = _ridge(power - (np.abs(factor[:, -n_targets:]) ** 2).sum(axis=0), power, counts[0])
+    chosen, factor = _forward(fitted, counts[0], floor, kept, _LEAST_RIDGE + ridge)
     lower, weights = factor[:, chosen].conj().T, factor[:, -n_targets:]
     # In the basis that is orthonormal on the fitted samples, each step only adds one weight.
     half = linalg.solve_triangular(lower, held_out[chosen], lower=True)
@@ -73,18 +94,17 @@ def select(
 
 
 def _forward(
-    fitted: ComplexArray, n_samples: int, n_targets: int, kept: int
-) -> tuple[list[int], ComplexArray, FloatArray]:
+    fitted: ComplexArray, n_samples: int, floor: FloatArray, kept: int, ridge: float
+) -> tuple[list[int], ComplexArray]:
     """Orthogonal least squares: a Cholesky factor whose pivot is the column that helps most."""
-    n_columns = len(fitted) - n_targets
+    n_columns = len(fitted) - len(floor)
     power = fitted.diagonal().real
-    floor = _ROUNDING * power[n_columns:] + 1e-300
     left, cross = power.copy(), fitted[:n_columns, n_columns:].copy()
-    left[:n_columns] *= 1 + _RIDGE
+    left[:n_columns] *= 1 + ridge
     steps = min(n_columns, max(n_samples // SAMPLES_PER_UNKNOWN, kept))
     factor, chosen = np.zeros((steps, len(fitted)), complex), list[int]()
     for step in range(steps):
-        usable = left[:n_columns] > 3 * _RIDGE * power[:n_columns]
+        usable = left[:n_columns] > _LEAST_RIDGE / 2 * power[:n_columns]
         if step < kept:
             if not usable[best := step]:
                 continue
@@ -102,4 +122,4 @@ def _forward(
         left -= np.abs(row) ** 2
         left[best] = 0
         cross -= np.outer(row[:n_columns].conj(), row[n_columns:])
-    return chosen, factor[: len(chosen)], floor
+    return chosen, factor[: len(chosen)]

@@ -217,7 +217,8 @@ def _fit(
     most: int = _FIT_SAMPLES,
 ) -> Model:
     spans = blocks(*_training(sources, heard, columns), most=most)
-    weights = regression.least_squares(_equations(sources, heard, columns, spans))
+    equations = _equations(sources, heard, columns, spans)
+    weights = regression.least_squares(equations, regularised=True)
     return Model(tuple(columns), weights, sources.peaks, linear)
 
 
