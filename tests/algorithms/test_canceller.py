@@ -76,6 +76,14 @@ def test_a_linear_channel_gets_its_own_taps_and_no_others(delay):
     assert found.depth_db == pytest.approx([69.7], abs=0.3)
 
 
+def test_a_rooms_long_echo_is_covered_by_small_taps_although_oversampled():
+    x, _, noise, _ = cancelled()
+    room = gaussian(np.random.default_rng(2), 90) * np.exp(-np.arange(90) / 20) / 3
+    found = rs.cancel(x, np.convolve(x[0], room)[:LENGTH] + noise, train=0.8, order=1)
+    assert over_noise_db(found.residual, noise) < 0.5
+    assert np.abs(found.taps).max() < 3 * np.abs(room).max()
+
+
 def test_a_transmitter_that_starts_with_the_record_leaves_its_silence_alone():
     x, _, noise, _ = cancelled()
     found = rs.cancel(x[0], np.append(np.zeros(9), x[0, :-9]) + noise[0], order=1)
