@@ -105,9 +105,9 @@ def _linear_taps(
     budget = min(_MAX_TAPS, heard.shape[1] // 2)
     half = max(min(_WINDOW, budget * 3 // 4 // n_sources, heard.shape[1] // 8) // 2, 1)
     start, stop = _loudest(heard, max(2**14, 2**22 // (n_sources * len(heard))))
-    left, tried, chosen = heard[:, start:stop], list[Column](), list[Column]()
+    left, tried = heard[:, start:stop], list[Column]()
     for _ in range(_MAX_ECHOES):
-        echoes = _overflowing(chosen[1:], set(tried)) | _echoes(sources, left, start, tried)
+        echoes = _echoes(sources, left, start, tried)
         if not tried:  # a faint channel most likely shares the strongest one's delay
             everywhere = dict.fromkeys(range(n_sources), next(iter(echoes.values()), 0))
             echoes = everywhere | echoes
@@ -128,11 +128,6 @@ def _linear_taps(
         first, last = covered(tried, sources.length)
         left[:, : max(first - start, 0)] = left[:, max(last - start, 0) :] = 0
     return tried, chosen, shares
-
-
-def _overflowing(chosen: list[Column], tried: set[Column]) -> dict[int, int]:
-    """Lags in use at a window's late edge: a room's echoes fade too evenly to show as peaks."""
-    return {c.source: c.lag for c in chosen[::-1] if c._replace(lag=c.lag + 3) not in tried}
 
 
 def _loudest(heard: ComplexArray, length: int) -> tuple[int, int]:
