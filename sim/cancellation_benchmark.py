@@ -12,8 +12,6 @@ lab-emi/OpenDPD.
 from __future__ import annotations
 
 import argparse
-import time
-import tracemalloc
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -95,33 +93,14 @@ def compare(name: str, x: Any, y: Any, noise: Any) -> None:
     print(f"| {name} | {cells} | {limit} | {fixed.n_weights} |", flush=True)
 
 
-def scaling() -> None:
-    print("\n| Channels | Samples | Depth (dB) | Peak memory (MB) | Input (MB) | CPU, relative |")
-    first = 0.0
-    for n_tx, n_rx, length in ((1, 1, 50_000), (1, 1, 500_000), (16, 4, 50_000)):
-        x, y, _ = Radio(n_tx=n_tx, n_rx=n_rx).capture(length)
-        tracemalloc.start()
-        started = time.process_time()
-        depth_db = rs.cancel(x, y, train=TRAIN).depth_db.min()
-        taken, peak = time.process_time() - started, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        first = first or taken
-        sizes = f"{peak / 1e6:.0f} | {(x.nbytes + y.nbytes) / 1e6:.0f}"
-        print(f"| {n_tx} × {n_rx} | {length} | {depth_db:.1f} | {sizes} | {taken / first:.1f} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--fdnn", type=Path, help="the capture's .mat file")
     parser.add_argument("--opendpd", type=Path, nargs="*", default=[], help="data set folders")
-    parser.add_argument("--scaling", action="store_true", help="memory and time instead")
     given = parser.parse_args()
-    if given.scaling:
-        return scaling()
     print("| Radio | Linear | Polynomial | Default | Tracked | Under a signal | Noise | Weights |")
     for capture in captures(given.fdnn, given.opendpd):
         compare(*capture)
-    return None
 
 
 if __name__ == "__main__":
