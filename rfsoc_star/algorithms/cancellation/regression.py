@@ -72,7 +72,7 @@ def select(
     -------
     The columns in the order chosen, and the share of the targets' power that each explains.
     """
-    power = fitted.diagonal()[-n_targets:].real
+    power = fitted.diagonal()[-n_targets:].real.astype(float)
     floor = _ROUNDING * power + 1e-300
     _, factor = _forward(fitted, counts[0], floor, kept, _LEAST_RIDGE)
     ridge = _ridge(power - (np.abs(factor[:, -n_targets:]) ** 2).sum(axis=0), power, counts[0])
