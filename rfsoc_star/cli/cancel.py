@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 from rfsoc_star.view.cancellation_summary import describe_cancellation
@@ -30,8 +31,8 @@ from rfsoc_star.view.cancellation_summary import describe_cancellation
     help="Of raw files such as .bin: cf32 is complex64, and ci16 is interleaved int16.",
 )
 @options.option("--rate", type=options.FREQUENCY, help="The sample rate.  [default: the files']")
-@options.option("--out", type=options.FILE, help="The cancelled samples: .npy, .mat or .cf32.")
-@options.option("--plot", type=options.FILE, help="The spectra, as PNG.")
+@options.option("--out", type=Output("samples"), help="The cancelled samples: .npy, .mat or .cf32.")
+@options.option("--plot", type=Output("plot"), help="The spectra, as PNG.")
 @options.as_json
 def cancel(
     observed: Path, received: Path, out: Path | None, plot: Path | None, **given: Any
@@ -42,12 +43,10 @@ def cancel(
     """
     import rfsoc_star as rs
     from rfsoc_star.store.files import replacing
-    from rfsoc_star.store.formats.samples import files_of, read_samples, write_samples
+    from rfsoc_star.store.formats.samples import read_samples, write_samples
     from rfsoc_star.view.cancellation_plots import spectra
 
     sources = [observed, received, *filter(None, [given["noise"]])]
-    for path in (out, plot):
-        refuse_replacing_input(path, *(file for source in sources for file in files_of(source)))
     sent, heard, *quiet = recordings = [read_samples(each, given["raw_format"]) for each in sources]
     rates = sorted({each.sample_rate_hz for each in recordings if each.sample_rate_hz})
     if len(rates) > 1:

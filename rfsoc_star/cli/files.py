@@ -78,7 +78,8 @@ def check_outputs(
 
 def _files_read(inputs: Iterable[Any]) -> Iterator[Path]:
     """The files named, those in a folder that is named, and those that a bench file names."""
-    for path in (Path(each) for each in inputs if isinstance(each, str | Path) and each):
+    for each in (str(each) for each in inputs if isinstance(each, str | Path) and each):
+        path = Path(re.sub(r"(\.mat|\.npz):[\w.]+$", r"\1", each, flags=re.I))  # less a variable
         with suppress(OSError, ValueError):
             if path.is_dir():
                 yield from (each for each in path.iterdir() if each.is_file())

@@ -14,7 +14,7 @@ SUFFIXES = {
     "run": (".h5", ".hdf5"),
     "report": (".html", ".htm"),
     "plot": (".png",),
-    "samples": (".npy",),
+    "samples": (".npy", ".mat", ".cf32", ".fc32", ".cfile", ".cf64", ".fc64"),
     "json": (".json",),
 }
 # These promise no format, or only text, so they get the kind's usual one.

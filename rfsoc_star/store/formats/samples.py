@@ -11,8 +11,8 @@ import numpy as np
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file, replacing
 from rfsoc_star.store.formats.csv_rows import read_rows
-from rfsoc_star.store.formats.matrices import _load as load_variables
-from rfsoc_star.store.formats.matrices import read_npy
+from rfsoc_star.store.formats.names import output_format
+from rfsoc_star.store.formats.variables import read_npy, read_variables
 
 # Each raw format by its SigMF name: the type of I and of Q, and the suffixes that mean it.
 _RAW = {
@@ -37,22 +37,15 @@ class Recording:
     sample_rate_hz: float | None = None
 
 
-def files_of(source: PathLike) -> list[Path]:
-    """The files that `read_samples` reads for `source`."""
-    path = Path(match[1] if (match := _VARIABLE.fullmatch(str(source))) else source)
-    halves = [path.with_suffix(f".sigmf-{half}") for half in ("meta", "data")]
-    return [path, *halves] if _SIGMF.search(path.name) else [path]
-
-
 def read_samples(source: PathLike, raw_format: str | None = None) -> Recording:
     """Read a file, or one variable of a file as ``capture.mat:name``.
 
     `raw_format` is for raw files whose suffix does not name one, such as ``.bin``.
     """
-    path = existing_file(files_of(source)[0])
+    match = _VARIABLE.fullmatch(str(source))
+    path = existing_file(match[1] if match else source)
     suffix = path.suffix.lower()
     if suffix in (".mat", ".npz"):
-        match = _VARIABLE.fullmatch(str(source))
         return _variable(path, match[2] if match else None)
     if _SIGMF.search(path.name):
         return _sigmf(path)
@@ -74,10 +67,8 @@ def write_samples(path: PathLike, values: np.ndarray) -> None:
     """As ``.mat``, as raw floats if the suffix names such a format, and otherwise as ``.npy``."""
     from scipy.io import savemat
 
-    suffix = Path(path).suffix.lower()
+    suffix = output_format(path, "samples")
     raw_format = _RAW_BY_SUFFIX.get(suffix)
-    if _SIGMF.search(suffix) or suffix == ".csv" or raw_format not in (None, "cf32", "cf64"):
-        raise InputError(f"cannot write {path}: samples are written as .npy, .mat, .cf32 or .cf64")
     if raw_format and values.size != max(values.shape):
         raise InputError(f"cannot write {path}: a raw file holds one channel; use .npy or .mat")
     with replacing(path) as scratch, scratch.open("wb") as stream:
@@ -90,14 +81,18 @@ def write_samples(path: PathLike, values: np.ndarray) -> None:
 
 
 def _variable(path: Path, name: str | None) -> Recording:
-    numeric = {n: v for n, v in load_variables(path).items() if v.dtype.kind in "iufc"}
+    numeric = {n: v for n, v in read_variables(path).items() if v.dtype.kind in "iufc"}
     long = [each for each, value in numeric.items() if value.size > 1]
     named = [each for each in long if name is None or each.lower() == name.lower()]
     if len(named) != 1:
         held = ", ".join(f"{each} {numeric[each].shape}" for each in long)
         fix = f"; name one, as in {path.name}:{long[0]}" if long else ""
         raise InputError(f"{path} has {held or 'no arrays of numbers'}{fix}")
-    rates = [v.item().real for n, v in numeric.items() if n.lower() in _RATE_NAMES and v.size == 1]
+    rates = [
+        v.item().real
+        for n, v in numeric.items()
+        if n.rpartition(".")[2].lower() in _RATE_NAMES and v.size == 1
+    ]
     return Recording(numeric[named[0]], float(rates[0]) if rates else None)
 
 
