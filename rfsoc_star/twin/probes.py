@@ -26,8 +26,8 @@ class Probes:
         self.attached: dict[str, int] = {}
         switches = twin.config.switches.values()
         self._switches = {(s.driver, s.channel): s for s in switches if s.driver}
-        # An analyser on the board's cables has the reference path in place of a calibration.
-        self.vna_is_calibrated = "reader" in twin.config.drivers
+        used_hz = [*twin.config.campaign.sweep_hz, twin.config.spec.freq_hz]
+        self.band_hz = min(filter(None, used_hz)), max(filter(None, used_hz))
         self.vna_error = StateError(twin.settings.vna_gain_db, twin.settings.vna_phase_deg)
 
     def residual_errors(self) -> tuple[complex, complex]:
@@ -66,10 +66,14 @@ class Probes:
                 from_db(tone[1] - FULL_SCALE_DBM),
             )
 
-    def throw(self, instrument: str, channel: str, index: int) -> None:
-        switch = self._switches[instrument, channel]
+    def throw(self, instrument: str, channel: str, index: int) -> bool:
+        """Whether the bench has such a switch, with such a position."""
+        switch = self._switches.get((instrument, channel))
+        if switch is None or index >= len(switch.states):
+            return False
         self._logic.throw(switch, index)
         self.clock.sleep(switch.settle_s)  # a box answers once its relay has moved
+        return True
 
     def thrown(self, instrument: str, channel: str) -> int:
         switch = self._switches.get((instrument, channel))

@@ -38,7 +38,7 @@ def test_a_strong_generator_is_never_switched_on():
     )
     with bench, pytest.raises(rs.InputError, match=r"generator could put 8\.0 dBm"):
         rs.measure_coupling(bench)
-    assert "SOUR:POW" not in twin.servers["generator"].responder.state
+    assert ("power",) not in twin.servers["generator"].responder.values
 
 
 def test_one_process_owns_a_bench(tmp_path):

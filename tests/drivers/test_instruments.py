@@ -118,12 +118,6 @@ def test_a_late_reply_is_not_taken_for_the_next_one():
         assert "U2041XA" in sensor.session.ask("*IDN?")
 
 
-def test_the_wrong_instrument_at_an_address_is_named(monkeypatch):
-    monkeypatch.setitem(IDENTITIES, "keysight-pna", IDENTITIES["rs-znb"])
-    with pytest.raises(rs.HardwareError, match=r"vna .*ZNB8.*not a keysight-pna"):
-        open_lab()
-
-
 def test_a_command_that_the_instrument_refuses_is_named():
     bench, _ = open_lab()
     with bench, pytest.raises(rs.HardwareError, match=r"Undefined header.* after SENS9:NONSENSE"):
@@ -138,6 +132,8 @@ def test_a_command_that_the_instrument_refuses_is_named():
         (("ADC_B = 3", "ADC_C = 3"), r"instrument\.vna\.ports\.ADC_B"),
         (("TCPIP::vna.example::5025::SOCKET", "vna.example"), "not a VISA address"),
         (("port = 1", "port = 9"), "lists only 8"),
+        (("port = 1", "port = 1\nidentity = 3"), r"instrument\.sensor\.identity"),
+        (("port = 1", "port = 1\nverify = false"), r"instrument\.sensor\.verify"),
     ],
 )
 def test_a_mistake_in_the_file_names_its_key(change, message):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from rfsoc_star.bench.file.schema import Required, number, one_of, read_table, table, text
+from rfsoc_star.bench.file.schema import Required, boolean, number, one_of, read_table, table, text
 from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS, DAC_CHANNELS
 from rfsoc_star.drivers.switches.routes import MANUAL
 from rfsoc_star.drivers.visa.models import MODELS
@@ -21,6 +21,7 @@ _COMMON = {
     "address": (visa_address, Required('"TCPIP::vna.example::5025::SOCKET"')),
     "timeout": (parse_duration, InstrumentSettings.timeout_s),
     "library": (text, InstrumentSettings.library),
+    "identity": (text, InstrumentSettings.identity),
 }
 _BY_JOB: dict[str, dict[str, Any]] = {
     "vna": {
@@ -33,6 +34,7 @@ _BY_JOB: dict[str, dict[str, Any]] = {
     "sensor": {"port": _PORT},
     "switch": {},
 }
+_BY_MODEL = {"keysight-34980a": {"verify": (boolean, InstrumentSettings.verify)}}
 _FIELDS = {"timeout": "timeout_s", "power": "power_dbm", "bandwidth": "bandwidth_hz"}
 
 
@@ -44,8 +46,9 @@ def read_instrument(
     if name in (MANUAL, "board") or not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"{key}: choose another name, of letters, digits and dashes")
     named = {"model": values["model"]} if "model" in table(values) else {}
-    job = MODELS[read_table(named, key, _MODEL)["model"]].job
-    parsed = read_table(values, key, _MODEL | _COMMON | _BY_JOB[job])
+    model = read_table(named, key, _MODEL)["model"]
+    job = MODELS[model].job
+    parsed = read_table(values, key, _MODEL | _COMMON | _BY_JOB[job] | _BY_MODEL.get(model, {}))
     if job == "vna":
         wanted = {
             each: (number(1, 999, whole=True), Required("2") if each in connectors else None)

@@ -1,205 +1,295 @@
 """What each instrument model is told, as data. docs/instruments.md shows how to add one.
 
-`identity` must match the reply to the identity query. Commands are `str.format` templates, and
-frequencies go in with every digit, since ``%g`` would keep six.
+A setting is named by its header, so that it can be read back and restored. Anything with braces
+is a `str.format` template.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
+Settings = Mapping[str, str]
+
 
 @dataclass(frozen=True, kw_only=True)
-class VnaModel:
-    """`clear` makes room for `count` traces, `trace` defines the `n`th and `select` picks it.
-    `wide_parameter` names an S-parameter that has a port above 9."""
+class Model:
+    """What every model has.
+
+    Attributes
+    ----------
+    identity : the pattern of the replies to the queries `identify`.
+    unsupported : patterns of relatives that cannot be driven, each with the reason.
+    setup, setup_if_known : what is set on opening; the second only if the unit has it.
+    rf : the header that turns its output on and off.
+    """
+
+    job: ClassVar[str]
+    identity: str
+    identify: tuple[str, ...] = ("*IDN?",)
+    unsupported: Mapping[str, str] = field(default_factory=dict)
+    scpi: bool = True
+    setup: Settings = field(default_factory=dict)
+    setup_if_known: Settings = field(default_factory=dict)
+    rf: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NamedTraces:
+    """Ours are added beside the user's, under a `name`, and are not displayed."""
+
+    define: str
+    catalogue: str
+    select: str = "CALC{c}:PAR:SEL '{name}'"
+    selected: str = "CALC{c}:PAR:SEL"
+    delete: str = "CALC{c}:PAR:DEL '{name}'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumberedTraces:
+    """A channel may have room for only four, so ours borrow the user's, numbered `n`."""
+
+    count: str = "CALC{c}:PAR:COUN"
+    parameter: str = "CALC{c}:PAR{n}:DEF"
+    select: str = "CALC{c}:PAR{n}:SEL"
+    selected: str = "SERV:CHAN{c}:TRAC:ACT?"
+
+
+@dataclass(frozen=True, kw_only=True)
+class VnaModel(Model):
+    """`c` is the channel's number in every template.
+
+    Attributes
+    ----------
+    channels, channel_numbers : a query, and the channels that its reply means.
+    hold : the setting that stops a channel from sweeping.
+    wide_parameter : the name of an S-parameter that has a port above 9.
+    trace_correction, uncorrected : a query of the selected trace, and the pattern of a reply
+        which says that no calibration applies to it.
+    extrapolates : whether it goes on correcting beyond its calibration's range.
+    """
 
     job: ClassVar[str] = "vna"
-    identity: str
-    setup: tuple[str, ...]
-    bandwidth: str
-    clear: tuple[str, ...] = ()
-    trace: tuple[str, ...]
-    select: str
-    trigger: str
-    data: str
-    rf: str
-    sweep_time: str | None = "SENS1:SWE:TIME?"
-    binary: bool = True
+    rf: str = "OUTP"
+    active_channel: str
+    channels: str | None
+    channel_numbers: Callable[[str], Iterable[int]]
+    hold: tuple[str, str] = ("INIT{c}:CONT", "OFF")
+    port_count: str | None = None
+    traces: NamedTraces | NumberedTraces
     wide_parameter: str = "S{to}_{source}"
     most_ports: int = 99
+    start: str = "SENS{c}:FREQ:STAR"
+    stop: str = "SENS{c}:FREQ:STOP"
+    points: str = "SENS{c}:SWE:POIN"
+    fewest_points: int = 1
     most_points: int = 1601
-    axis: tuple[str, ...] = (
-        "SENS1:SWE:TYPE LIN",
-        "SENS1:FREQ:STAR {start!r}",
-        "SENS1:FREQ:STOP {stop!r}",
-        "SENS1:SWE:POIN {points}",
-        "SENS1:AVER:STAT OFF",
-        "SOUR1:POW {dbm!r}",
-    )
+    power: str = "SOUR{c}:POW"
+    bandwidth: str = "SENS{c}:BAND"
+    sweep_time: str | None = "SENS{c}:SWE:TIME?"
+    trigger: str
+    data: str
+    binary: bool = True
+    correction: str = "SENS{c}:CORR:STAT"
+    trace_correction: str
+    uncorrected: str
+    extrapolates: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
-class AnalyserModel:
+class AnalyserModel(Model):
     job: ClassVar[str] = "analyser"
-    identity: str
-    setup: tuple[str, ...]
-    tune: tuple[str, ...]
-    sweep_time: str
+    mode: Settings
+    store: str
+    recall: str
+    preset: str
+    centre: str = "SENS:FREQ:CENT"
+    span: str = "SENS:FREQ:SPAN"
+    points: str = "SENS:SWE:POIN"
+    resolution: str = "SENS:BAND:RES"
+    sweep_time: str = "SENS:SWE:TIME?"
     read: str
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeneratorModel:
+class GeneratorModel(Model):
     job: ClassVar[str] = "generator"
-    identity: str
-    setup: tuple[str, ...] = ()
-    tune: tuple[str, ...] = ("SOUR:FREQ {hz!r}", "SOUR:POW {dbm!r}")
-    rf: str = "OUTP:STAT {state}"
+    rf: str = "OUTP:STAT"
+    frequency: str = "SOUR:FREQ"
+    power: str = "SOUR:POW"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SensorModel:
+class SensorModel(Model):
     job: ClassVar[str] = "sensor"
-    identity: str
-    setup: tuple[str, ...]
-    tune: str = "SENS:FREQ {hz!r}"
+    frequency: str = "SENS:FREQ"
     zero: str = "CAL:ZERO:AUTO ONCE"
     trigger: str = "INIT:IMM"
     read: str = "FETC?"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SwitchModel:
-    """`channel` is the pattern of a switch's name, and the templates get its named groups,
-    `position` counted from 1 and `index` from 0. `expect` is the read-back that confirms it."""
+class SwitchModel(Model):
+    """`channel` is the pattern of a switch's `name`. The templates also get `position`, counted
+    from 1, and `index`, from 0. `expect` is the read-back that confirms a move."""
 
     job: ClassVar[str] = "switch"
-    identity: str
+    identify: tuple[str, ...] = ("MN?", "SN?")
+    scpi: bool = False
     channel: str
     select: str
     confirm: str
     expect: str
-    scpi: bool = False
 
 
-Model = VnaModel | AnalyserModel | GeneratorModel | SensorModel | SwitchModel
+def _integers(reply: str) -> list[int]:
+    return [int(each) for each in re.findall(r"\d+", reply)]
 
+
+_KEYSIGHT, _ROHDE = r"(Keysight|Agilent)[^,]*,\s*", r"Rohde[^,]*,\s*"
 # Presets differ, so the byte order is always sent.
-_LITTLE_ENDIAN = "FORM:BORD SWAP"
+_BINARY = {"FORM": "REAL,64", "FORM:BORD": "SWAP"}
+_PLAIN_SWEEP = {"SENS{c}:SWE:TYPE": "LIN", "SENS{c}:AVER:STAT": "OFF"}
+_BUS_TRIGGERED = {"TRIG:SOUR": "BUS", "INIT{c}:CONT": "ON", **_PLAIN_SWEEP}
 _ENA = VnaModel(
-    identity=r"(Keysight|Agilent).*,\s*E50[67]",
-    setup=("TRIG:SOUR BUS", "INIT1:CONT ON", "FORM:DATA REAL", _LITTLE_ENDIAN),
-    bandwidth="SENS1:BAND {hz!r}",
-    clear=("CALC1:PAR:COUN {count}",),
-    trace=("CALC1:PAR{n}:DEF {parameter}",),
-    select="CALC1:PAR{n}:SEL",
+    identity=_KEYSIGHT + "E50[67]",
+    setup={**_BUS_TRIGGERED, "FORM:DATA": "REAL", "FORM:BORD": "SWAP"},
+    setup_if_known={"TRIG:POIN": "OFF"},
+    active_channel="SERV:CHAN:ACT?",
+    channels="SERV:CHAN:COUN?",
+    channel_numbers=lambda count: range(1, int(count) + 1),
+    port_count="SERV:PORT:COUN?",
+    traces=NumberedTraces(),
     most_ports=4,
+    fewest_points=2,
     trigger="TRIG:SING",
-    data="CALC1:SEL:DATA:SDAT?",
-    rf="OUTP {state}",
+    data="CALC{c}:SEL:DATA:SDAT?",
+    trace_correction="SENS{c}:CORR:TYPE{n}?",
+    uncorrected="NONE",
 )
-_SENSOR_SETUP = ("UNIT:POW DBM", "INIT:CONT OFF", "SENS:AVER:COUN 16")
 
 VNAS = {
     "keysight-pna": VnaModel(
-        identity=r"(Keysight|Agilent).*,\s*(N52|E5080)",
-        setup=("TRIG:SOUR IMM", "SENS1:SWE:MODE HOLD", "FORM REAL,64", _LITTLE_ENDIAN),
-        bandwidth="SENS1:BWID {hz!r}",
-        clear=("CALC1:PAR:DEL:ALL",),
-        trace=("CALC1:PAR:EXT 'm{n}',{parameter}", "DISP:WIND:TRAC{n}:FEED 'm{n}'"),
-        select="CALC1:PAR:SEL 'm{n}'",
-        trigger="SENS1:SWE:MODE SING",
-        data="CALC1:DATA? SDATA",
-        rf="OUTP {state}",
+        identity=_KEYSIGHT + "(N52|N338|E83[56]|E880|E508|[MP]93[78]|P50[02]|M9485|M98)",
+        # Without interpolation, any change of sweep turns its correction off.
+        setup={"SENS{c}:CORR:INT": "ON", "TRIG:SOUR": "IMM", **_PLAIN_SWEEP, **_BINARY},
+        active_channel="SYST:ACT:CHAN?",
+        channels="SYST:CHAN:CAT?",
+        channel_numbers=_integers,
+        hold=("SENS{c}:SWE:MODE", "HOLD"),
+        port_count="SYST:CAP:HARD:PORT:COUN?",
+        traces=NamedTraces(
+            define="CALC{c}:PAR:EXT '{name}','{parameter}'", catalogue="CALC{c}:PAR:CAT:EXT?"
+        ),
+        power="SOUR{c}:POW{port}",  # the ports' powers may be uncoupled
+        bandwidth="SENS{c}:BWID",
+        trigger="SENS{c}:SWE:MODE SING",
+        data="CALC{c}:DATA? SDATA",
+        trace_correction="CALC{c}:CORR:IND?",
+        uncorrected="NONE|INV",
+        extrapolates=False,
     ),
     "keysight-ena": _ENA,
     # Its software sends binary blocks over HiSLIP only.
     "copper-mountain": replace(
         _ENA,
-        identity=r"CMT|Copper Mountain|Planar",
-        setup=("TRIG:SOUR BUS", "INIT1:CONT ON", "FORM:DATA ASC"),
-        bandwidth="SENS1:BWID {hz!r}",
-        rf="OUTP:STAT {state}",
+        identity="CMT|Copper Mountain|Planar",
+        setup={**_BUS_TRIGGERED, "TRIG:SCOP": "ACT", "FORM:DATA": "ASC"},
+        channels=None,
+        bandwidth="SENS{c}:BWID",
+        rf="OUTP:STAT",
         sweep_time=None,
         binary=False,
     ),
     "rs-znb": VnaModel(
-        identity=r"Rohde.*,\s*ZN",
-        setup=("INIT1:CONT OFF", "FORM REAL,64", _LITTLE_ENDIAN),
-        bandwidth="SENS1:BAND {hz!r}",
-        trace=("CALC1:PAR:SDEF 'm{n}','{parameter}'",),
-        select="CALC1:PAR:SEL 'm{n}'",
+        identity=_ROHDE + "Z[NV][A-Z]",
+        setup={"TRIG{c}:SOUR": "IMM", "SENS{c}:SWE:COUN": "1", **_PLAIN_SWEEP, **_BINARY},
+        setup_if_known={"INIT{c}:SCOP": "SING"},
+        rf="OUTP1",
+        active_channel="INST:NSEL?",
+        channels="CONF:CHAN:CAT?",
+        channel_numbers=lambda pairs: map(int, pairs.strip("'\"").split(",")[::2]),
+        traces=NamedTraces(
+            define="CALC{c}:PAR:SDEF '{name}','{parameter}'", catalogue="CALC{c}:PAR:CAT?"
+        ),
         wide_parameter="S{to:02}{source:02}",
-        trigger="INIT1:IMM",
-        data="CALC1:DATA? SDAT",
-        rf="OUTP1 {state}",
+        trigger="INIT{c}:IMM",
+        data="CALC{c}:DATA? SDAT",
+        trace_correction="SENS{c}:CORR:SST?",
+        uncorrected="$|Cal Off",
     ),
+}
+
+_ONE_READING = {
+    "INIT:CONT": "OFF",
+    "TRIG:SOUR": "IMM",
+    "UNIT:POW": "DBM",
+    "FORM": "ASC",
+    "SENS:AVER:COUN:AUTO": "OFF",
+    "SENS:AVER:COUN": "16",
 }
 _METERS_AND_SOURCES: dict[str, Model] = {
     "keysight-x-series": AnalyserModel(
-        identity=r"(Keysight|Agilent).*,\s*N90",
-        setup=(
-            "INST:SEL SA",
-            "CONF:SAN",
-            "INIT:CONT OFF",
-            "UNIT:POW DBM",
-            "FORM REAL,64",
-            _LITTLE_ENDIAN,
-        ),
-        tune=(
-            "SENS:FREQ:CENT {hz!r}",
-            "SENS:FREQ:SPAN {span!r}",
-            "SENS:SWE:POIN {points}",
-            "SENS:BAND:RES {resolution!r}",
-        ),
-        sweep_time="SENS:SWE:TIME?",
+        identity=_KEYSIGHT + "N90",
+        mode={"INST:SEL": "SA"},
+        store="MMEM:STOR:STAT 'rfsoc_star.state'",
+        recall="MMEM:LOAD:STAT 'rfsoc_star.state'",
+        preset="CONF:SAN",
+        setup={"INIT:CONT": "OFF", "TRIG:SOUR": "IMM", "UNIT:POW": "DBM", **_BINARY},
         read="READ:SAN1?",
     ),
     "keysight-generator": GeneratorModel(
-        identity=r"(Keysight|Agilent).*,\s*(N51|E82)", setup=("OUTP:MOD OFF",)
+        identity=_KEYSIGHT + "(N51|E82|E44[23])",
+        setup={"SOUR:FREQ:MODE": "CW", "SOUR:POW:MODE": "FIX"},
+        setup_if_known={"OUTP:MOD": "OFF"},
     ),
-    "rs-generator": GeneratorModel(identity=r"Rohde.*,\s*S[GM]"),
-    "keysight-u2000": SensorModel(
-        identity=r"(Keysight|Agilent).*,\s*U20", setup=(*_SENSOR_SETUP, "FORM ASC", "TRIG:SOUR IMM")
+    "rs-generator": GeneratorModel(
+        identity=_ROHDE + "S[GM]",
+        setup_if_known={"SOUR:FREQ:MODE": "CW", "SOUR:POW:MODE": "CW"}
+        | {f"SOUR:{modulation}:STAT": "OFF" for modulation in ("AM", "FM", "PM", "PULM", "IQ")},
     ),
+    "keysight-u2000": SensorModel(identity=_KEYSIGHT + "[UL]20", setup=_ONE_READING),
     "rs-nrp": SensorModel(
-        identity=r"R(ohde|OHDE).*,\s*NRP",
-        setup=('SENS:FUNC "POW:AVG"', "SENS:AVER:COUN:AUTO OFF", *_SENSOR_SETUP),
+        identity=_ROHDE + "NRP",
+        unsupported={"NRP-Z": "which needs the maker's own driver; use it through an NRP2 or NRX"},
+        setup={"SENS:FUNC": '"POW:AVG"', **_ONE_READING},
         read="FETCH?",
     ),
 }
 SWITCH_BOXES = {
     "minicircuits-rc-spdt": SwitchModel(
-        identity="MN=RC",
-        channel="(?P<name>[A-H])",
+        identity="MN=RC-",
+        channel="[A-H]",
         select="SET{name}={index}",
         confirm="SWPORT?",
         expect="bit",
     ),
     "minicircuits-rc": SwitchModel(
-        identity="MN=RC",
-        channel="(?P<name>SP[46]T[AB])",
+        identity="MN=RC-",
+        channel="SP[46]T[AB]",
         select="{name}:STATE:{position}",
         confirm="{name}:STATE?",
         expect="{position}",
     ),
     "minicircuits-ztm": SwitchModel(
-        identity="MN=(ZTM|RCM)",
-        channel=r"(?P<name>SP[D468]T:\d[AB]?)",
+        identity="(MN=)?(ZTM|RCM)",
+        identify=(":MN?", ":SN?"),
+        channel=r"SP[D468]T:\d[AB]?",
         select=":{name}:STATE:{position}",
         confirm=":{name}:STATE?",
         expect="{position}",
     ),
     # A bank such as 110 has the channels 1101 to 1108, and closing one opens the others.
     "keysight-34980a": SwitchModel(
-        identity=r"(Keysight|Agilent).*,\s*(34980A|L44)",
-        channel=r"(?P<name>[1-8][1-8][0-7])",
+        identity=_KEYSIGHT + "(34980A|L44)",
+        identify=("*IDN?",),
+        scpi=True,
+        channel="[1-8][1-8][0-7]",
         select="ROUT:CLOS (@{name}{position})",
         confirm="ROUT:CLOS? (@{name}{position})",
         expect="1",
-        scpi=True,
     ),
 }
 MODELS: dict[str, Model] = {**VNAS, **_METERS_AND_SOURCES, **SWITCH_BOXES}

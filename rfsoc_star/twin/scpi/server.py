@@ -56,6 +56,7 @@ class Server(socketserver.ThreadingTCPServer):
     def __init__(self, responder: Responder, port: int = 0) -> None:
         super().__init__(("127.0.0.1", port), _Handler)
         self.responder, self.faults = responder, deque[Fault]()
+        self.lock = threading.Lock()  # an instrument obeys one message at a time
         self.port = int(self.server_address[1])
         self.address = f"TCPIP::127.0.0.1::{self.port}::SOCKET"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -86,8 +87,10 @@ class _Handler(socketserver.StreamRequestHandler):
                     return
                 if fault.kind == "error":
                     responder.queue_error(-240, "Hardware error")
-                reply = responder.respond(message)
-                time.sleep(fault.seconds)
+                with self.server.lock:
+                    reply = responder.respond(message)
+                if fault.seconds:
+                    time.sleep(fault.seconds)
                 if reply is not None:
                     self.wfile.write(
                         reply[: len(reply) // 2] if fault.kind == "short" else reply + b"\n"
