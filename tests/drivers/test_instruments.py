@@ -155,3 +155,11 @@ def test_served_instruments_answer_a_plain_pyvisa_script():
 
 def test_serve_prints_the_addresses(cli):
     assert len(cli(f"serve {LAB} --duration 0s --json").json["addresses"]) == 5
+
+
+@pytest.mark.filterwarnings("error:.*network analyser")
+@pytest.mark.parametrize("model", VNAS)
+def test_every_network_analyser_passes_as_the_reader_of_a_recipe(model, cli, tmp_path):
+    path, ports = tmp_path / "bench.toml", "--rx 4 --tx 1-3"
+    cli(f"init {path} --recipe vna-multiport --vna {model} {ports} --sweep 2.3GHz:2.5GHz:3")
+    assert rs.check_drivers(path).failed == []

@@ -91,6 +91,10 @@ class Instrument(Generic[Model]):
 
 
 class SpectrumAnalyser(Instrument[models.AnalyserModel]):
+    def __init__(self, settings: InstrumentSettings, model: models.AnalyserModel) -> None:
+        super().__init__(settings, model)
+        self._saved_mode, self._state_is_stored = SavedSettings(self.session), False
+
     def peak_dbm(self, freq_hz: float, points: int = 401) -> float:
         """The highest level near `freq_hz`. The span allows for the board's 15 ppm."""
         model, bandwidth_hz = self.model, self.settings.bandwidth_hz
@@ -107,15 +111,19 @@ class SpectrumAnalyser(Instrument[models.AnalyserModel]):
     def _set_up(self) -> None:
         """Its preset changes too much to save piece by piece, so the whole state is stored."""
         model = self.model
-        self._saved.change(model.mode)
-        if "state" not in self._saved:
+        self._saved_mode.change(model.mode)
+        if not self._state_is_stored:
             self.session.send(model.store, seconds=_STATE_FILE_S)
-            self._saved.on_restore("state", model.recall)
+            self._state_is_stored = True
         self.session.send(model.preset)
         super()._set_up()
 
     def _restore(self) -> None:
-        self._saved.restore(_STATE_FILE_S)
+        super()._restore()
+        if self._state_is_stored:
+            self.session.write(self.model.recall)  # it discards whatever follows in its message
+            self._state_is_stored = False
+        self._saved_mode.restore(_STATE_FILE_S)
 
 
 class Generator(Instrument[models.GeneratorModel]):

@@ -20,14 +20,14 @@ class SavedSettings:
         return name in self._commands
 
     def on_restore(self, name: str, command: str) -> None:
-        """For a setting whose query's reply cannot simply be sent back."""
+        """Have `command` sent on restoring, unless the setting `name` is saved already."""
         self._commands.setdefault(name, command)
 
     def save(self, *headers: str) -> None:
         if new := [header for header in headers if header not in self]:
             replies = self._session.ask_all([f"{header}?" for header in new])
             for header, reply in zip(new, replies, strict=True):
-                self._keep(header, reply)
+                self.on_restore(header, f"{header} {reply}")
 
     def change(self, settings: Mapping[str, object]) -> None:
         """Set each ``{header: value}``. Numbers go with every digit, where ``%g`` keeps six."""
@@ -38,7 +38,7 @@ class SavedSettings:
         """Likewise, for settings that only some units of a family have."""
         for header, value in settings.items():
             for reply in self._session.ask_if_known(f"{header}?"):
-                self._keep(header, reply)
+                self.on_restore(header, f"{header} {reply}")
                 self.change({header: value})
 
     def restore(self, seconds: float = 0.0) -> None:
@@ -49,7 +49,3 @@ class SavedSettings:
             warnings.warn(f"its settings were not all put back: {error}", stacklevel=2)
         else:
             self._commands.clear()
-
-    def _keep(self, header: str, reply: str) -> None:
-        if reply.strip("\"'"):  # an empty name, such as that of no trace, cannot be selected
-            self.on_restore(header, f"{header} {reply}")

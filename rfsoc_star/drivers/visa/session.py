@@ -28,7 +28,7 @@ class Session:
     """A late reply would be handed to the next query, and `clear()` can spin for ever on a
     closed socket, so the only recovery used is to close and reopen.
 
-    Every message holds a query, since a bare write stalls the next one for 40 ms.
+    Commands go with a query, since a bare write stalls the next one for 40 ms.
     """
 
     def __init__(self, settings: InstrumentSettings, model: Model) -> None:
@@ -50,6 +50,10 @@ class Session:
         """Send commands, and wait up to `seconds` more than usual for them to complete."""
         if commands:
             self.ask_all([*commands, "*OPC?"], seconds)
+
+    def write(self, command: str) -> None:
+        """Send a command alone. The next exchange waits for it, and reports its error."""
+        self._exchange(command, lambda resource: resource.write(command))
 
     def ask(self, query: str) -> str:
         if self._model.scpi:

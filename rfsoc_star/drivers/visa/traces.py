@@ -19,7 +19,10 @@ class AddedTraces:
         self, commands: NamedTraces, channel: int, session: Session, saved: SavedSettings
     ) -> None:
         self._commands, self._channel, self._session = commands, channel, session
-        saved.save(commands.selected.format(c=channel))
+        header = commands.selected.format(c=channel)
+        name = session.ask(f"{header}?")
+        if name.strip("\"'") and _PREFIX not in name.lower():
+            saved.on_restore(header, f"{header} {name}")
 
     def define(self, parameters: Sequence[str]) -> None:
         """Replace ours. The analyser is asked which exist, since a killed run leaves some."""

@@ -22,6 +22,10 @@ NOT_A_NUMBER = 9.91e37
 _QUEUE_LENGTH = 100
 
 
+class BuffersCleared(Exception):
+    """Raised by a command after which the rest of its message, and any reply, is lost."""
+
+
 class Scpi:
     """A subclass lists its `commands` as its manual prints them, with # for a numeric suffix.
 
@@ -82,6 +86,8 @@ class Scpi:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
             except ScpiError as error:
                 self.queue_error(*error.args)
+            except BuffersCleared:
+                return None
         return b";".join(replies) if replies else None
 
     def _find(self, header: str) -> tuple[Handler, int, int]:

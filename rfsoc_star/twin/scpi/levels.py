@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.drivers.visa.settings import InstrumentSettings
 from rfsoc_star.twin.probes import Probes
-from rfsoc_star.twin.scpi.device import NOT_A_NUMBER, Commands, Scpi, SendsTraces
+from rfsoc_star.twin.scpi.device import NOT_A_NUMBER, BuffersCleared, Commands, Scpi, SendsTraces
 from rfsoc_star.twin.scpi.syntax import CONFLICT, Choice, Flag, Number, ScpiError, keyword, string
 from rfsoc_star.units import from_db, power_db
 
@@ -48,6 +48,7 @@ class SpectrumAnalyser(SendsTraces):
         if string(name) not in self._files:
             raise ScpiError(-256, "File name not found")
         self.values = dict(self._files[string(name)])
+        raise BuffersCleared
 
     def _read(self, _: int) -> bytes:
         if (self.value("mode"), self.value("trigger")) != ("SA", "IMM"):

@@ -76,7 +76,7 @@ class MiniCircuits:
     switch, done, failed = "SP[46]T[AB]", "1", "0"
 
     def __init__(self, settings: InstrumentSettings, probes: Probes, identity: str) -> None:
-        self._name, self._probes, self.identity = settings.name, probes, identity
+        self._name, self.probes, self.identity = settings.name, probes, identity
         self._failing = False
 
     def queue_error(self, code: int, text: str) -> None:
@@ -92,14 +92,14 @@ class MiniCircuits:
     def _answer(self, message: str) -> str:
         if match := re.fullmatch(rf"({self.switch}):STATE(?:\?|:(\d))", message):
             if match[2] is None:
-                return str(self._probes.thrown(self._name, match[1]) + 1)
+                return str(self.probes.thrown(self._name, match[1]) + 1)
             return self._throw(
                 match[1], int(match[2]) - 1, 2 if message[2] == "D" else int(message[2])
             )
         return "-99 Unrecognized Command"
 
     def _throw(self, channel: str, index: int, throws: int) -> str:
-        moved = 0 <= index < throws and self._probes.throw(self._name, channel, index)
+        moved = 0 <= index < throws and self.probes.throw(self._name, channel, index)
         return self.done if moved else self.failed
 
 
@@ -108,7 +108,7 @@ class MiniCircuitsSpdt(MiniCircuits):
         if match := re.fullmatch(r"SET([A-H])=(\d)", message):
             return self._throw(match[1], int(match[2]), 2)
         if message == "SWPORT?":
-            states = (max(self._probes.thrown(self._name, letter), 0) for letter in "ABCDEFGH")
+            states = (max(self.probes.thrown(self._name, letter), 0) for letter in "ABCDEFGH")
             return str(sum(state << bit for bit, state in enumerate(states)))
         return "-99 Unrecognized Command"
 

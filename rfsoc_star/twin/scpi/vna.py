@@ -157,8 +157,9 @@ class Vna(SendsTraces):
 
     def corrects(self, c: int, trace: Trace) -> bool:
         calibration = self.channels[c].calibration
-        on = calibration is not None and self.value("correction", c)
-        return bool(on and calibration and {trace.to, trace.source} <= set(calibration.ports))
+        if calibration is None or not self.value("correction", c):
+            return False
+        return trace.to in calibration.ports and trace.source in calibration.ports
 
     def freq_hz(self, c: int) -> np.ndarray:
         (start, stop), kind = self._range_hz(c), self.value("type", c)
