@@ -48,6 +48,7 @@ class Vna(Instrument[VnaModel], Reader):
         )
         self._sweeps: list[LinearSweep] = []
         self._traces: AddedTraces | BorrowedTraces
+        self._parameters: tuple[str, ...] = ()
         self._added_traces = False
         self._warned: set[str] = set()
 
@@ -75,7 +76,7 @@ class Vna(Instrument[VnaModel], Reader):
     def _set_up(self) -> None:
         model, session, saved = self.model, self.session, self._saved
         self._axis: LinearSweep | None = None
-        self._parameters: tuple[str, ...] = ()
+        self._parameters = ()
         self._checked: set[tuple[LinearSweep, tuple[str, ...]]] = set()
         for count in session.ask_if_known(model.port_count) if model.port_count else []:
             if int(count) < self._ports:

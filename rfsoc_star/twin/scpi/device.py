@@ -97,6 +97,7 @@ class Scpi:
             sought = header.removesuffix("?") if is_setting else header
             if match := syntax.header_pattern(printed).fullmatch(sought):
                 suffixes = tuple(int(digits or 1) for digits in match.groups())
+                handler: Handler
                 if isinstance(command, Setting):
                     verb = self._get if header[-1] == "?" else self._set
                     handler = partial(verb, command, suffixes)

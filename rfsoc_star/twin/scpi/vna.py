@@ -35,6 +35,7 @@ class Trace:
     source: int
     wanted: bool = True
     data: np.ndarray | None = None
+    shown_at: tuple[int, int] | None = None  # its window, and its number there
 
 
 @dataclass

@@ -38,13 +38,14 @@ class _NamesTraces(Vna):
         }
 
     def new_channel(self, number: int, trace: Trace) -> Channel:
+        trace.shown_at = number, 1
         return Channel({f"Trc{number}": trace}, f"Trc{number}")
 
     def listed(self, items: Any) -> str:
         return self.quote + ",".join(map(str, items)) + self.quote
 
-    def names(self) -> list[str]:
-        return [name for channel in self.channels.values() for name in channel.traces]
+    def traces(self) -> dict[str, Trace]:
+        return {name: each for c in self.channels.values() for name, each in c.traces.items()}
 
     def _existing(self, c: int, name: str) -> str:
         if string(name) not in self.channel(c).traces:
@@ -105,10 +106,6 @@ class Pna(_NamesTraces):
             "INITiate#[:IMMediate]": self._initiate,
         }
 
-    def reset(self) -> None:
-        super().reset()
-        self._windows = {(1, 1): "Trc1"}
-
     def runs_freely(self, c: int) -> bool:
         return (self.value("mode", c), self.value("trigger")) == ("CONT", "IMM")
 
@@ -138,21 +135,21 @@ class Pna(_NamesTraces):
         self.sweep(c)
 
     def _define(self, c: int, name: str, parameter: str) -> None:
-        if string(name) in self.names():
+        if string(name) in self.traces():
             raise ScpiError(104, "Duplicate measurement name")
         trace = self.trace_of(parameter.strip("'\""))
         self.channels.setdefault(c, Channel()).traces[string(name)] = trace
 
     def _shown(self, window: int) -> list[int]:
-        names = self.names()
-        return [n for (w, n), name in self._windows.items() if w == window and name in names]
+        places = (trace.shown_at for trace in self.traces().values())
+        return [place[1] for place in places if place and place[0] == window]
 
     def _feed(self, window: int, n: int, name: str) -> None:
-        if string(name) not in self.names():
+        if string(name) not in self.traces():
             raise ScpiError(ILLEGAL_VALUE[0], "Measurement not found")
         if n in self._shown(window):
             raise ScpiError(CONFLICT[0], "Duplicate trace number")
-        self._windows[window, n] = string(name)
+        self.traces()[string(name)].shown_at = window, n
 
     def _indicator(self, c: int) -> str:
         return "INT" if self.corrects(c, self.selected(c)) else "NONE"
