@@ -19,7 +19,7 @@ from rfsoc_star.measure import levels
 
 
 def instrument(bench: Bench, name: str) -> str:
-    each = bench.parts.instruments[name]
+    each = bench.instrument(name)
     return f"{each.identity}; {_BY_JOB[each.model.job](bench, each)}"
 
 

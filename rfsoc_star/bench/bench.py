@@ -25,6 +25,7 @@ from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.phasor import Averaging
 from rfsoc_star.drivers.roles import DIVIDER, Codes, Drive, Placement
 from rfsoc_star.drivers.switches.operator import Request
+from rfsoc_star.drivers.switches.routes import MANUAL
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.units import Ports, format_ports, from_db, parse_ports
 
@@ -62,7 +63,8 @@ class Bench:
         with ExitStack() as undo:
             for instrument in parts.instruments.values():
                 undo.callback(instrument.close)
-                instrument.open()
+            for name in {switch.driver for switch in config.switches.values()} - {"", MANUAL}:
+                self.instrument(name)
             undo.callback(lambda: self.rig.close())
             self.rig.open()
             self._undo = undo.pop_all()
@@ -79,12 +81,12 @@ class Bench:
 
     @property
     def identities(self) -> dict[str, str]:
+        """Of the roles, and of each instrument that has been used."""
         parts = self.parts
-        named = {role: getattr(parts, role) for role in self.config.drivers} | parts.instruments
-        found = {
-            name: part.identity or self.config.drivers[name].name for name, part in named.items()
-        }
-        return ({"board": parts.board.describe()} if parts.board else {}) | found
+        found = {"board": parts.board.describe()} if parts.board else {}
+        for role, settings in self.config.drivers.items():
+            found[role] = getattr(parts, role).identity or settings.name
+        return found | {name: i.identity for name, i in parts.instruments.items() if i.identity}
 
     @property
     def reference_drifts(self) -> bool:
@@ -98,9 +100,16 @@ class Bench:
             return False
         return self.monotonic() - self._referenced_at > _REFERENCE_LIFE_S
 
-    def instrument_for(self, job: str) -> Any:
-        """The first that does this job, or None."""
-        return next((i for i in self.parts.instruments.values() if i.model.job == job), None)
+    def instrument(self, name: str) -> Any:
+        """It is first contacted now, so one that the job does not use is left alone."""
+        self.parts.instruments[name].open()
+        return self.parts.instruments[name]
+
+    def instrument_for(self, *jobs: str) -> Any:
+        """The first that does one of these jobs, in this order of choice, or None."""
+        every = self.parts.instruments.items()
+        names = (name for job in jobs for name, each in every if each.model.job == job)
+        return next(map(self.instrument, names), None)
 
     def restart(self, parts: Parts | None = None) -> None:
         """Open the parts afresh, as after a fault, or change to others that share the array."""

@@ -81,6 +81,7 @@ def run_star(
             if result and hardware and loop.design:
                 result = hardware.with_bench_facts(result, loop.design)
             run = replace(measured, command="run", design=loop.design, loop=result, levels=levels)
+            run = replace(run, instruments=bench.identities | run.instruments)
             if out is not None:
                 write_run(out, run, overwrite=True)
             return run

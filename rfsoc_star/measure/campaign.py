@@ -169,6 +169,8 @@ def _after_the_sweep(
 
 def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite: bool) -> Run:
     Deembedding(bench)  # a gap in the paths file shows before anything is written
+    if bench.paths:  # and so does a power sensor that is switched off
+        bench.instrument_for("sensor", "generator")
     if resume and out is None:
         raise InputError("resuming needs the run file to resume")
     if out is not None and resume and Path(out).exists():
@@ -196,9 +198,12 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         raise InputError(f"{out} holds no campaign to resume")
     differences = difflib.unified_diff(run.bench.splitlines(), bench.config.text.splitlines(), n=0)
     changes = [line for line in list(differences)[2:] if line[0] in "+-"]
-    for name in sorted(run.instruments.keys() | bench.identities.keys()):
-        if (then := run.instruments.get(name)) != (now := bench.identities.get(name)):
+    for name in sorted(run.instruments.keys() & bench.identities.keys()):
+        if (then := run.instruments[name]) != (now := bench.identities[name]):
             changes.append(f"{name} was {then} and is {now}")
+    measured_with = bench.config.measure_with
+    if measured_with and measured_with not in run.instruments:
+        changes.append(f"{measured_with} did not measure it")
     if not np.array_equal(run.geometry.positions_m, bench.geometry.positions_m):
         changes.append("the positions differ")
     if changes:

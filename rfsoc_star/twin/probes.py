@@ -30,10 +30,10 @@ class Probes:
         self.band_hz = min(filter(None, used_hz)), max(filter(None, used_hz))
         self.vna_error = StateError(twin.settings.vna_gain_db, twin.settings.vna_phase_deg)
 
-    def residual_errors(self) -> tuple[complex, complex]:
-        """What a calibration leaves in one S-parameter: its tracking, and its directivity."""
-        tracking = complex(np.exp(self.vna_error.draw(self._rng, 1)[0]))
-        return tracking, complex(self.noise(self.vna_error.variance**0.5 / 6, 1)[0])
+    def residual_tracking(self) -> complex:
+        """What a calibration leaves in one S-parameter. A survey's error is larger, as it also
+        takes cables off and on."""
+        return complex(np.exp(0.4 * self.vna_error.draw(self._rng, 1)[0]))
 
     def noise(self, rms: float, count: int) -> np.ndarray:
         return rms / np.sqrt(2) * self._rng.normal(size=2 * count).view(complex)

@@ -10,7 +10,9 @@ from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.network import Network
 from rfsoc_star.twin.settings import TwinSettings
-from rfsoc_star.units import port_index
+from rfsoc_star.units import from_db, port_index
+
+_RESIDUAL = from_db(-50)  # directivity, after a calibration
 
 
 class TwoWayNetwork:
@@ -30,6 +32,13 @@ class TwoWayNetwork:
             }
             for loss_db in (settings.switch_loss_db, settings.switch_match_db)
         )
+        self._directivity = dict(
+            zip(
+                wiring.reach,
+                _RESIDUAL * np.exp(2j * np.pi * rng.random(len(wiring.reach))),
+                strict=True,
+            )
+        )
         self._survey_seed = int(rng.integers(2**63))
 
     def transfer(self, source: str, receiver: str, freq_hz: FloatArray) -> ComplexArray:
@@ -38,7 +47,7 @@ class TwoWayNetwork:
         through = np.einsum("fm,fmk,fk->f", heard, antennas, sent)
         if source == receiver and self._echoes:
             through += self._echoes[source].at(freq_hz) @ self._network.shares(source)[1:-1] ** 2
-        return through
+        return through + self._directivity[source] * (source == receiver)
 
     def survey(self, freq_hz: FloatArray) -> Paths:
         paths = {
@@ -47,6 +56,9 @@ class TwoWayNetwork:
             for connector, ports in self._wiring.reach.items()
             for port in ports
         }
+        for connector, ports in self._wiring.reach.items():
+            for port in ports:  # an echo is surveyed through the same calibration
+                paths[echo_path(connector, port)] += self._directivity[connector]
         return surveyed(paths, freq_hz, self._settings, self._survey_seed)
 
     def _to_ports(self, connector: str, freq_hz: FloatArray) -> ComplexArray:

@@ -88,9 +88,7 @@ def test_the_two_generators_agree_and_are_left_off():
     for model in ("rs-generator", "keysight-generator"):
         bench, twin = open_lab(("rs-generator", model))
         with bench:
-            offsets.append(
-                generator_offset_db(bench, bench.parts.instruments["generator"], FREQ_HZ)
-            )
+            offsets.append(generator_offset_db(bench, bench.instrument("generator"), FREQ_HZ))
             assert not twin.rf_is_on()
     assert offsets[0] == pytest.approx(offsets[1], abs=0.01)
 
@@ -110,7 +108,7 @@ def test_the_spectrum_analyser_confirms_the_suppression():
 def test_a_late_reply_is_not_taken_for_the_next_one():
     bench, twin = open_lab(("port = 1", 'port = 1\ntimeout = "0.2s"'))
     with bench:
-        sensor = bench.parts.instruments["sensor"]
+        sensor = bench.instrument("sensor")
         usual_dbm = sensor_dbm(bench, sensor, FREQ_HZ)
         twin.servers["sensor"].faults.append(Fault("late", "FETC?", seconds=0.4))
         assert sensor_dbm(bench, sensor, FREQ_HZ) == pytest.approx(usual_dbm, abs=0.01)
@@ -121,7 +119,7 @@ def test_a_late_reply_is_not_taken_for_the_next_one():
 def test_a_command_that_the_instrument_refuses_is_named():
     bench, _ = open_lab()
     with bench, pytest.raises(rs.HardwareError, match=r"Undefined header.* after SENS9:NONSENSE"):
-        bench.parts.instruments["vna"].session.send("SENS9:NONSENSE 1")
+        bench.instrument("vna").session.send("SENS9:NONSENSE 1")
 
 
 @pytest.mark.parametrize(
@@ -163,3 +161,14 @@ def test_every_network_analyser_passes_as_the_reader_of_a_recipe(model, cli, tmp
     path, ports = tmp_path / "bench.toml", "--rx 4 --tx 1-3"
     cli(f"init {path} --recipe vna-multiport --vna {model} {ports} --sweep 2.3GHz:2.5GHz:3")
     assert rs.check_drivers(path).failed == []
+
+
+def test_an_instrument_that_the_job_does_not_use_is_never_contacted():
+    bench, twin = open_lab()
+    for name in ("vna", "analyser", "generator"):
+        twin.servers[name].faults.append(Fault("drop", ""))
+    with bench:
+        assert rs.measure_coupling(bench).instruments.keys() == {"board", "box", "sensor"}
+    assert [twin.servers[name].faults[0].count for name in ("vna", "analyser", "generator")] == [
+        1
+    ] * 3

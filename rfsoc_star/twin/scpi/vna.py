@@ -64,9 +64,7 @@ class Vna(SendsTraces):
     def __init__(self, settings: InstrumentSettings, probes: Probes, identity: str) -> None:
         self.ports = max(2, *settings.sources.values(), *settings.receivers.values())
         super().__init__(settings, probes, identity)
-        self._residuals: dict[tuple[int, int], tuple[complex, complex]] = defaultdict(
-            probes.residual_errors
-        )
+        self._residuals: dict[tuple[int, int], complex] = defaultdict(probes.residual_tracking)
         self.reset()
         low_hz, high_hz = (each - settings.lo_hz for each in probes.band_hz)
         low_hz, high_hz = max(low_hz / 2, _LOWEST_HZ), min(high_hz * 1.5, self.high_hz)
@@ -205,10 +203,9 @@ class Vna(SendsTraces):
         through = self.rf_is_on * self.probes.transfer(sender, receiver, freq_hz)
         delay_s, calibration = 3e-9 + 1e-10 * to, self.channels[c].calibration
         if calibration and self.corrects(c, trace):
-            tracking, directivity = self._residuals[to, source]
+            tracking = self._residuals[to, source]
             beyond_hz = freq_hz - np.clip(freq_hz, calibration.low_hz, calibration.high_hz)
             through = tracking * through * np.exp(-2j * np.pi * beyond_hz * delay_s)
-            through += directivity * (to == source)
         else:
             through = 0.9 * through * np.exp(-2j * np.pi * freq_hz * delay_s)
         floor_db = -135 + power_db(self.value("bandwidth", c)) - self.value("power", c, source)
