@@ -38,8 +38,8 @@ class PlantedProbes:
     def transfer(self, source, receiver, freq_hz):
         return planted(int(receiver[1:]), int(source[1:]), freq_hz)
 
-    def residual_errors(self):
-        return 1, 0
+    def residual_tracking(self):
+        return 1
 
     def noise(self, rms, count):
         return np.full(count, 1e-12j)

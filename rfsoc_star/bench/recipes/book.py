@@ -19,6 +19,7 @@ class Recipe:
     example: str = "line-8"
     roles: tuple[str, str] | None = None
     has_board: bool = True
+    twin_keys: str = ""
 
 
 RECIPES = {
@@ -30,7 +31,11 @@ RECIPES = {
     ),
     "manual": Recipe("The board, and a person who moves the cables", board.manual),
     "bare": Recipe("Antennas on the board, and nothing else", board.bare, roles=("3", "1,2")),
-    "separate": Recipe("Separate transmit and receive apertures", board.separate),
+    "separate": Recipe(
+        "Separate transmit and receive apertures",
+        board.separate,
+        twin_keys="output_match_db = 29  # behind the 3 dB pad at each transmit antenna\n",
+    ),
     "vna-hands": Recipe(
         "A two-port network analyser, and a person who moves its cables",
         analyser.by_hand,
@@ -52,4 +57,4 @@ def bench_template(layout: Layout) -> str:
         f"# {recipe.about}: the rfsoc_star recipe {layout.recipe}.\n"
         "# Ports count from 1; file names are relative to this file.\n"
     )
-    return "\n".join([title, *recipe.tables(layout), twin_table(layout)])
+    return "\n".join([title, *recipe.tables(layout), twin_table(layout) + recipe.twin_keys])
