@@ -7,6 +7,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from rfsoc_star.bench.config import BenchConfig
@@ -19,18 +20,40 @@ def claim(config: BenchConfig) -> Callable[[], None]:
         return lambda: None
     import fcntl
 
-    # A machine has one board, whichever file describes it.
-    name = hashlib.sha256(os.fsencode(config.source.resolve())).hexdigest()[:16]
-    name = "board" if config.needs_board and not config.simulated else name
-    path = Path(tempfile.gettempdir(), f"rfsoc_star-{name}.lock")
-    lock = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o644)
+    if config.needs_board and not config.simulated:
+        # A machine has one board, whichever file describes it and whatever a user's TMPDIR is.
+        path = Path("/tmp/rfsoc_star-board.lock")
+    else:
+        name = hashlib.sha256(os.fsencode(config.source.resolve())).hexdigest()[:16]
+        path = Path(tempfile.gettempdir(), f"rfsoc_star-{name}.lock")
+    try:
+        lock = _open_for_any_user(path)
+    except OSError as error:
+        raise HardwareError(f"cannot open the lock {path}: {error.strerror}; remove it") from None
     try:
         fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         owner = os.read(lock, 20).decode(errors="replace")
         os.close(lock)
-        who = "this process; close it first" if owner == str(os.getpid()) else f"process {owner}"
+        who = f"process {owner}" if owner.isdigit() else "another process"
+        who = "this process; close it first" if owner == str(os.getpid()) else who
         raise HardwareError(f"{config.source} is already open in {who}") from None
-    os.ftruncate(lock, 0)
-    os.write(lock, str(os.getpid()).encode())
+    with suppress(OSError):  # another user's file may be read-only, and locks all the same
+        os.ftruncate(lock, 0)
+        os.write(lock, str(os.getpid()).encode())
     return lambda: os.close(lock)
+
+
+def _open_for_any_user(path: Path) -> int:
+    """The file outlives its maker, who may be root's Jupyter or a normal user.
+
+    Ubuntu refuses even root a plain O_CREAT on another user's file in /tmp.
+    """
+    with suppress(FileExistsError):
+        lock = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
+        os.fchmod(lock, 0o666)
+        return lock
+    try:
+        return os.open(path, os.O_RDWR | os.O_NOFOLLOW)
+    except PermissionError:
+        return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)
