@@ -2,10 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
-from support import LAB, open_twin
+from support import LAB, bench_text, open_twin
 
-from rfsoc_star.acceptance.runner import checks_for
+from rfsoc_star.acceptance.runner import checks_for, run_checks
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.twin.rfsoc import rfdc, stock
 
@@ -110,14 +111,21 @@ FAULT_FOR = ON_THE_WIDEBAND_OVERLAY | {
 }
 
 
+def roughen(twin, phase_noise_deg=0.5):
+    """What a healthy board may have."""
+    twin.probes._converters.dc_counts = 2
+    twin.probes._converters.phase_noise_deg = phase_noise_deg
+
+
 def test_every_check_has_a_fault_here():
     assert checks_for(open_twin()[0]).keys() - {"reciprocity"} == FAULT_FOR.keys()
 
 
 @pytest.mark.parametrize("name", FAULT_FOR)
-def test_each_check_passes_a_good_bench_and_fails_a_bad_one(name, monkeypatch):
+def test_each_check_passes_a_healthy_noisy_bench_and_fails_a_bad_one(name, monkeypatch):
     bench, twin = open_twin(overlay="wideband" if name in ON_THE_WIDEBAND_OVERLAY else "base")
     twin.bench = bench
+    roughen(twin)
     bench.tune(2.4e9)
     checks_for(bench)[name]()
     FAULT_FOR[name](twin, monkeypatch.setattr)
@@ -125,9 +133,74 @@ def test_each_check_passes_a_good_bench_and_fails_a_bad_one(name, monkeypatch):
         checks_for(bench)[name]()
 
 
+def test_phase_noise_beyond_a_healthy_boards_fails():
+    bench, twin = open_twin()
+    roughen(twin, phase_noise_deg=4)
+    bench.tune(2.4e9)
+    with pytest.raises(HardwareError, match="jitters by"):
+        checks_for(bench)["steady phasor"]()
+
+
+def test_the_clocks_are_checked_before_anything_is_tuned(monkeypatch):
+    bench, twin = open_twin()
+    twin.overlay.adcs["ADC_C"].adc_tile.lose_lock()
+    monkeypatch.setattr(bench, "tune", lambda *_: pytest.fail("it tuned"))
+    found = [(each.name, each.status) for each in run_checks(bench)]
+    assert found == [("opening", "passed"), ("clocks", "FAILED")]
+
+
+def sent_in(cli, tmp_path, text, *phrases):
+    """The file, and its checks' readings by check and by kind."""
+    (tmp_path / "bench.toml").write_text(text)
+    cli("check bench.toml --out check.json").refused(*phrases)
+    sent, readings = json.loads((tmp_path / "check.json").read_text("utf-8")), {}
+    for check in sent["checks"]:
+        for reading in check["readings"]:
+            readings.setdefault((check["name"], reading["what"]), []).append(reading)
+    assert sent["bench"].strip() == text.strip()
+    assert sent["packages"]["numpy"] == np.__version__
+    assert {"pynq", "xrfdc"} <= sent["packages"].keys()
+    assert "twin" in sent["identities"]["board"]
+    return sent, readings
+
+
 def test_check_writes_one_file_to_send_in_and_fails_with_the_first_cause(cli, tmp_path):
-    (tmp_path / "lab.toml").write_text(LAB.read_text() + 'swapped = "1,3"\n')
-    cli("check lab.toml --out check.json").refused("switch paths", "1,3 seem swapped")
-    sent = json.loads((tmp_path / "check.json").read_text("utf-8"))
+    text = LAB.read_text() + 'swapped = "1,3"\n'
+    sent, readings = sent_in(cli, tmp_path, text, "switch paths", "1,3 seem swapped")
     assert next(c["name"] for c in sent["checks"] if c["status"] == "FAILED") == "switch paths"
-    assert "swapped" in sent["bench"]
+    assert {"vna", "generator"} <= sent["identities"].keys()
+    assert readings["clocks", "board"][0]["ADC_A"]["BlockStatus"]["SamplingFreq"] == 3.93216
+    turned, plain = (
+        complex(*each["mean"]["value"])
+        for each in readings["weight step", "captures"]
+        if each["adc"] == "ADC_A"
+    )
+    assert turned / plain == pytest.approx(1j, abs=0.01)
+    ran = {c["name"] for c in sent["checks"] if c["status"] != "skipped"}
+    assert {name for name in ran if "instrument" not in name} <= {name for name, _ in readings}
+
+
+@pytest.mark.parametrize("overlay", ["base", "wideband"])
+def test_a_board_that_does_not_open_leaves_its_state_in_the_file(
+    overlay, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(
+        rfdc.Tile, "runs", property(lambda tile: not hasattr(tile.blocks[0], "DSA"))
+    )
+    _, readings = sent_in(cli, tmp_path, bench_text(overlay=overlay), "opening", "PLL of ADC_A")
+    tiles = readings["opening", "board"][0]["tiles"]
+    assert [tiles[kind][2]["TileState"] for kind in ("ADC", "DAC")] == [7, 15]
+
+
+def test_a_tuning_that_fails_leaves_the_reference_and_the_mixers_in_the_file(cli, tmp_path):
+    _, readings = sent_in(cli, tmp_path, bench_text(twin='stuck = "b1_1"'), "tuning", "ADC_B")
+    (reference,), (board,) = readings["tuning", "reference"], readings["tuning", "board"]
+    a, b = (abs(complex(*reference[adc]["value"])) for adc in ("ADC_A", "ADC_B"))
+    assert a > 100 * b
+    assert board["DAC_A"]["MixerSettings"]["Freq"] == pytest.approx(2400)
+
+
+def test_an_error_that_no_driver_expects_leaves_its_traceback(cli, tmp_path, monkeypatch):
+    monkeypatch.delattr(rfdc.Block, "UpdateEvent")
+    _, readings = sent_in(cli, tmp_path, bench_text(), "tuning", "AttributeError")
+    assert any("_set_mixer" in line for line in readings["tuning", "traceback"][0]["lines"])

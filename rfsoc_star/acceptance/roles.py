@@ -10,14 +10,21 @@ import numpy as np
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import Reading
 from rfsoc_star.bench.wiring import Step
-from rfsoc_star.drivers.checking import NotApplicable, require, worst
+from rfsoc_star.drivers.checking import (
+    MOST_JITTER,
+    NotApplicable,
+    phase_jitter,
+    record,
+    require,
+    worst,
+)
 from rfsoc_star.drivers.rfsoc.tuning import band_points
 from rfsoc_star.measure.diagnosis import find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import usable_bands
 from rfsoc_star.measure.steps import empty_table, read_steps
 from rfsoc_star.units import format_ports, from_db, port_index
 
-_AVERAGES = 4
+_AVERAGES, _JITTER_READINGS = 4, 32
 _SPAN_HZ = 20e6
 
 
@@ -34,7 +41,23 @@ def steady_path(bench: Bench) -> Iterator[list[str]]:
 
 def column(bench: Bench, source: int, ports: list[int], phase: int = 0, atten: int = 0) -> Reading:
     bench.apply([source], np.array([phase]), np.array([atten]))
-    return bench.measure(ports, _AVERAGES)
+    return _recorded(bench.measure(ports, _AVERAGES), source, ports, codes=(phase, atten))
+
+
+def ratio_jitter(bench: Bench, retuned: bool) -> float:
+    """The phase noise, in radians, in the ratio of two readings that their `sigma` leaves out.
+
+    It is measured with nothing moving, so a loose connector cannot pass for it. Across a retune
+    each reading also has a reference of its own, which may be a single capture.
+    """
+    if bench.parts.reader.abilities.keeps_phase:  # its sigma comes from the scatter already
+        return 0.0
+    source, port = _neighbours(bench)
+    column(bench, source, [port])
+    repeats = Reading.joined(bench.measure([port]) for _ in range(_JITTER_READINGS))
+    _recorded(repeats, source, [port] * _JITTER_READINGS)
+    each = min(phase_jitter(repeats.value, repeats.sigma.mean()), MOST_JITTER)
+    return each * (2 / _AVERAGES + 2 * retuned) ** 0.5
 
 
 def sample_pairs(bench: Bench) -> tuple[int, list[int]]:
@@ -48,7 +71,7 @@ def sample_pairs(bench: Bench) -> tuple[int, list[int]]:
     ]
 
 
-def apart(first: Reading, second: Reading) -> tuple[float, float]:
+def apart(first: Reading, second: Reading, jitter: float = 0.0) -> tuple[float, float]:
     """The largest difference in dB and degrees beyond noise, within 20 dB of the strongest."""
     one, other = (reading.value.reshape(len(first.value), -1)[:, 0] for reading in (first, second))
     sigma = np.hypot(*(each.sigma.reshape(len(one), -1)[:, 0] for each in (first, second)))
@@ -56,7 +79,7 @@ def apart(first: Reading, second: Reading) -> tuple[float, float]:
     require(
         strong.any() and (np.abs(one) > 10 * sigma).any(), "nothing is heard", "Check the cables"
     )
-    return worst((other / one)[strong], (sigma / np.abs(one))[strong])
+    return worst((other / one)[strong], (sigma / np.abs(one))[strong], jitter)
 
 
 def switch_paths(bench: Bench) -> str:
@@ -67,7 +90,7 @@ def switch_paths(bench: Bench) -> str:
     values, sigma = np.full((count, count), np.nan, complex), np.full((count, count), np.nan)
     backgrounds: dict[int, complex] = {}
     for step in wiring.steps(wiring.reachable(count)):
-        reading = bench.measure_step(step, _AVERAGES, None)
+        reading = _read_step(bench, step)
         at = port_index(step.ports), step.source - 1
         values[at], sigma[at] = reading.value, reading.sigma
         backgrounds |= dict(zip(step.ports, reading.background, strict=True))
@@ -86,16 +109,15 @@ def switch_settling(bench: Bench) -> str:
     wiring, settle_s = bench.wiring, bench.parts.router.abilities.settle_s
     if not settle_s or all(len(ports) == 1 for ports in wiring.reach.values()):
         raise NotApplicable("no switch has to settle")
-    source, ports = sample_pairs(bench)
-    port = _nearest(bench, source, [p for p in ports if p != source or not wiring.two_way] or ports)
+    (source, port), jitter = _neighbours(bench), ratio_jitter(bench, retuned=False)
     column(bench, source, [port])  # so that the next reading has nothing to do first
     (here,) = wiring.placements_between([source], [port])
     for connector, target in here.items():  # leave every switch elsewhere
         for other in [each for each in wiring.reach[connector] if each != target][-1:]:
             bench.rig.place({connector: other})
-    at_once = bench.measure([port], _AVERAGES)
+    at_once = _recorded(bench.measure([port], _AVERAGES), source, [port])
     bench.sleep(10 * settle_s)
-    gain_db, phase_deg = apart(bench.measure([port], _AVERAGES), at_once)
+    gain_db, phase_deg = apart(column(bench, source, [port]), at_once, jitter)
     return require(
         gain_db < 0.1 and phase_deg < 0.7,
         f"{gain_db:.3f} dB and {phase_deg:.2f}° from the settled reading",
@@ -104,10 +126,10 @@ def switch_settling(bench: Bench) -> str:
 
 
 def repeatability(bench: Bench) -> str:
-    source, ports = sample_pairs(bench)
+    (source, ports), jitter = sample_pairs(bench), ratio_jitter(bench, retuned=True)
     first = column(bench, source, ports)
     bench.tune(bench.spec.freq_hz or 0)
-    gain_db, phase_deg = apart(first, column(bench, source, ports))
+    gain_db, phase_deg = apart(first, column(bench, source, ports), jitter)
     if not bench.wiring.knows_phase:
         seen = f"{gain_db:.3f} dB across a retune; with no reference path, phase is not kept"
         return require(gain_db < 0.1, seen, "Look for a loose connector")
@@ -126,7 +148,7 @@ def reciprocity(bench: Bench) -> str:
     port = _nearest(bench, source, others)
     (placement,) = bench.wiring.placements_between([source], [port])
     steps = Step(placement, source, [port]), Step(placement, port, [source])
-    gain_db, phase_deg = apart(*(bench.measure_step(step, _AVERAGES, None) for step in steps))
+    gain_db, phase_deg = apart(_read_step(bench, steps[0]), _read_step(bench, steps[1]))
     return require(
         gain_db < 0.4 and phase_deg < 3,
         f"ports {source} and {port} differ by {gain_db:.2f} dB and {phase_deg:.1f}° between ways",
@@ -170,10 +192,11 @@ def sequencer(bench: Bench) -> str:
         raise NotApplicable("this bench is stepped from software")
     source, ports = sample_pairs(bench)
     steps = [Step(each, source, list(each.values())) for each in bench.wiring.placements_to(ports)]
-    tabled = list(read_steps(bench, steps))
-    by_software = (bench.measure_step(step, _AVERAGES, None) for step in steps)
-    pairs = zip(by_software, tabled, strict=True)
-    gain_db, phase_deg = apart(*(Reading.joined(side) for side in zip(*pairs, strict=True)))
+    jitter = ratio_jitter(bench, retuned=False)
+    tabled = Reading.joined(read_steps(bench, steps))
+    _recorded(tabled, source, [port for step in steps for port in step.ports], by="sequencer")
+    by_software = Reading.joined(_read_step(bench, step) for step in steps)
+    gain_db, phase_deg = apart(by_software, tabled, jitter * _AVERAGES**0.5)  # it may not average
     return require(
         gain_db < 0.1 and phase_deg < 0.7,
         f"within {gain_db:.3f} dB and {phase_deg:.2f}° of software's readings",
@@ -190,15 +213,32 @@ def sounding(bench: Bench) -> str:
     bands = usable_bands(bench.parts.reader, tones_hz)[0]
     if not (bench.wiring.knows_phase and len(bands) == 1 and len(bands[0]) == len(tones_hz) > 1):
         raise NotApplicable("this bench reads one frequency at a time here")
+    jitter = ratio_jitter(bench, retuned=True)
     bench.tune(*tones_hz)
     together = column(bench, source, ports)
     bench.tune(tones_hz[0])
-    gain_db, phase_deg = apart(column(bench, source, ports), together)
+    gain_db, phase_deg = apart(column(bench, source, ports), together, jitter)
     return require(
         gain_db < 0.1 and phase_deg < 1,
         f"a sweep is within {gain_db:.3f} dB and {phase_deg:.2f}° of a single tone",
         "Check the order of the frequencies; on the board, of I and Q and of a beat's samples",
     )
+
+
+def _read_step(bench: Bench, step: Step) -> Reading:
+    return _recorded(bench.measure_step(step, _AVERAGES, None), step.source, step.ports)
+
+
+def _recorded(reading: Reading, source: int, ports: list[int], **how: object) -> Reading:
+    record("reading", source=source, ports=ports, **how, reading=reading)
+    return reading
+
+
+def _neighbours(bench: Bench) -> tuple[int, int]:
+    """A transmit port, and the nearest port that can hear it."""
+    source, ports = sample_pairs(bench)
+    others = [port for port in ports if port != source or not bench.wiring.two_way]
+    return source, _nearest(bench, source, others or ports)
 
 
 def _nearest(bench: Bench, source: int, ports: list[int]) -> int:

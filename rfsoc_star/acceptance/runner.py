@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import json
-import platform
+import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
-from rfsoc_star._version import __version__
 from rfsoc_star.acceptance import roles
+from rfsoc_star.acceptance.evidence import as_json, environment
 from rfsoc_star.acceptance.instruments import instrument
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import open_bench
-from rfsoc_star.drivers.checking import NotApplicable
-from rfsoc_star.errors import HardwareError, StarError
+from rfsoc_star.drivers.checking import NotApplicable, record, recording
+from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike, read_text, write_text
 from rfsoc_star.view.facts import Fact, Section
@@ -29,15 +30,20 @@ _OF_THE_ROLES: dict[str, Callable[[Bench], str]] = {
     "sounding": roles.sounding,
 }
 OPENING = "opening"
+_BEFORE_TUNING = (OPENING, "clocks")
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`status` is ``"passed"``, ``"FAILED"`` or ``"skipped"``. A failure says what to look at."""
+    """`status` is ``"passed"``, ``"FAILED"`` or ``"skipped"``. A failure says what to look at.
+
+    `readings` are the raw values behind it, in the order taken, each named by its ``"what"``.
+    """
 
     name: str
     status: str
     detail: str
+    readings: list[dict[str, Any]] = field(default_factory=list, repr=False, compare=False)
 
 
 class Findings(list[Finding]):
@@ -49,7 +55,8 @@ class Findings(list[Finding]):
 
     def described(self) -> Section:
         facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in self]
-        return Section("Bench check", [*facts, Fact("checks", [vars(each) for each in self])])
+        brief = [{"name": each.name, "status": each.status, "detail": each.detail} for each in self]
+        return Section("Bench check", [*facts, Fact("checks", brief)])
 
     def _repr_html_(self) -> str:
         from rfsoc_star.view.html import table
@@ -59,12 +66,19 @@ class Findings(list[Finding]):
 
 def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = False) -> Findings:
     """Open a bench file and try each thing that the drivers assume. RF is left off."""
+    with recording() as on_opening:
+        try:
+            bench = open_bench(path, seed=seed)
+        except InputError:
+            raise
+        except Exception as error:
+            return Findings([Finding(OPENING, "FAILED", _explain(error), on_opening)])
     try:
-        bench = open_bench(path, seed=seed)
-    except HardwareError as error:
-        return Findings([Finding(OPENING, "FAILED", str(error))])
-    with bench:
-        return Findings(run_checks(bench, progress))
+        opening, *others = run_checks(bench, progress)
+    finally:
+        closing = attempt("closing", bench.close)
+    opening = replace(opening, readings=on_opening + opening.readings)
+    return Findings([opening, *others, *Findings([closing]).failed])
 
 
 def checks_for(bench: Bench) -> dict[str, Callable[[], str]]:
@@ -77,35 +91,58 @@ def checks_for(bench: Bench) -> dict[str, Callable[[], str]]:
 
 
 def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:
-    reader = bench.identities.get("reader") or bench.identities["board"]
-    checks = {OPENING: lambda: f"{reader}; {bench.origin}", **checks_for(bench)}
+    """Nothing is tuned until the clocks have passed, and nothing is tried without a tuning."""
+    checks = {OPENING: partial(_identify, bench), **checks_for(bench)}
+    tune = partial(bench.ensure_tuned, bench.spec.freq_hz or 0)
     findings: list[Finding] = []
     with progress_bar(len(checks), "checking", "check", progress) as bar:
-        for name, check in checks.items():
-            try:
-                bench.ensure_tuned(bench.spec.freq_hz or 0)
-            except StarError as error:  # nothing more can be tried without a reference
-                return [*findings, Finding("tuning", "FAILED", str(error))]
-            findings.append(attempt(name, check))
+        for name in sorted(checks, key=lambda name: name not in _BEFORE_TUNING):
+            if name not in _BEFORE_TUNING:
+                tuning = attempt("tuning", tune, bench)
+                if tuning.status == "FAILED":
+                    return [*findings, tuning]
+                findings[0].readings.extend(tuning.readings)
+            findings.append(attempt(name, checks[name], bench))
+            if name in _BEFORE_TUNING and findings[-1].status == "FAILED":
+                break
             bar.update()
     return findings
 
 
-def attempt(name: str, check: Callable[[], str]) -> Finding:
-    try:
-        return Finding(name, "passed", check())
-    except NotApplicable as reason:
-        return Finding(name, "skipped", str(reason))
-    except StarError as error:
-        return Finding(name, "FAILED", str(error))
+def attempt(name: str, check: Callable[[], str | None], bench: Bench | None = None) -> Finding:
+    """Run one check. If it fails, the state of `bench`'s board is recorded too."""
+    with recording() as readings:
+        try:
+            return Finding(name, "passed", check() or "", readings)
+        except NotApplicable as reason:
+            return Finding(name, "skipped", str(reason), readings)
+        except Exception as error:
+            if bench and bench.parts.board:
+                record("board", **bench.parts.board.state())
+            return Finding(name, "FAILED", _explain(error), readings)
 
 
 def write_findings(path: PathLike, bench: PathLike, findings: list[Finding]) -> None:
-    content = {
-        "software": f"rfsoc_star {__version__}",
-        "python": platform.python_version(),
-        "machine": platform.machine(),
-        "checks": [vars(finding) for finding in findings],
-        "bench": read_text(bench),
+    """Write, as JSON, all that someone far from the bench needs to find its fault."""
+    identities = {
+        part: identity
+        for finding in findings
+        for reading in finding.readings
+        if reading["what"] == "identities"
+        for part, identity in reading.items()
+        if part != "what"
     }
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    content = environment() | {"identities": identities, "checks": findings}
+    content = as_json(content | {"bench": read_text(bench)})
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def _identify(bench: Bench) -> str:
+    record("identities", **(identities := bench.identities))
+    return f"{identities.get('reader') or identities['board']}; {bench.origin}"
+
+
+def _explain(error: Exception) -> str:
+    """A first board is likeliest to fail in a way that no driver expects; keep that too."""
+    record("traceback", lines="".join(traceback.format_exception(error)).splitlines())
+    return str(error) if isinstance(error, StarError) else f"{type(error).__name__}: {error}"

@@ -5,7 +5,7 @@ from types import ModuleType
 
 import numpy as np
 import pytest
-from support import FREQ_HZ, bench_text, open_twin
+from support import FREQ_HZ, bench_text, db, open_twin, true_bench_plane
 
 import rfsoc_star as rs
 from rfsoc_star.drivers.rfsoc.converters import weight_word
@@ -13,6 +13,7 @@ from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.drivers.rfsoc.stock import StockBoard
 from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
+from rfsoc_star.twin.rfsoc.rfdc import Tile
 
 
 @pytest.fixture
@@ -98,6 +99,106 @@ def test_a_stalled_dma_times_out_with_rf_off(rig):
     assert not twin.overlay.rf_is_on()
     with pytest.raises(rs.HardwareError, match="stalled"):
         board.capture("ADC_B")
+
+
+@pytest.mark.parametrize(
+    ("fault", "value", "message"),
+    [("loses", 8, "delivered 16368 bytes of 16384"), ("fails", True, "reports an error")],
+)
+def test_a_short_or_failed_transfer_is_named_and_never_read(rig, fault, value, message):
+    board, twin = rig
+    phasor(board)
+    setattr(twin.overlay.adcs["ADC_A"].axi_dma_real.recvchannel, fault, value)
+    with pytest.raises(rs.HardwareError, match=f"DMA of ADC_A {message}"):
+        phasor(board)
+    assert not twin.rf_is_on()
+
+
+@pytest.mark.parametrize("tile", range(4))
+def test_nothing_on_a_stopped_tiles_clock_is_touched(rig, tile):
+    """The twin raises `BusHang` where a board would freeze."""
+    board, twin = rig
+    twin.overlay.rfdc.tiles[tile].lose_lock()
+    for verb in (lambda: phasor(board), lambda: board.capture("ADC_A"), lambda: board.tune(1e9)):
+        with pytest.raises(rs.HardwareError, match=r"tile has stopped \(states ADC \[\d+, 0"):
+            verb()
+    board.rf_off()
+    board.close()
+
+
+def test_a_dac_that_stops_under_rf_is_shut_down_and_its_reading_refused(rig):
+    board, twin = rig
+    with (
+        pytest.raises(rs.HardwareError, match="PLL of DAC_A"),
+        board.transmitting({"DAC_A": 0.5, "DAC_B": 0.5}),
+    ):
+        twin.overlay.dacs["DAC_A"].dac_tile.lose_lock()
+    assert not twin.rf_is_on()
+    board = StockBoard(twin.vendor, twin.config.board)
+    board.tune(FREQ_HZ)
+    assert abs(phasor(board)) > 1e-3
+
+
+def test_rf_goes_off_even_if_the_tiles_status_cannot_be_read(rig, monkeypatch):
+    board, twin = rig
+
+    def fail(_):
+        raise RuntimeError("Function XRFdc_GetIPStatus call failed")
+
+    with pytest.raises(rs.HardwareError, match="GetIPStatus"), board.transmitting({"DAC_A": 0.5}):
+        monkeypatch.setattr(type(twin.overlay.rfdc), "IPStatus", property(fail))
+    assert not twin.rf_is_on()
+
+
+@pytest.mark.parametrize("tile", range(4))
+def test_a_board_with_a_dead_clock_does_not_open(tile):
+    bench, twin = open_twin()
+    twin.overlay.rfdc.tiles[tile].has_clock = False
+    with pytest.raises(rs.HardwareError, match="tile has stopped"):
+        bench.restart()
+
+
+@pytest.mark.parametrize("overlay", ["base", "wideband"])
+def test_no_tile_is_started_before_the_clock_chips_have_locked(overlay, monkeypatch):
+    steady = []
+    for name in ("DynamicPLLConfig", "boot"):
+
+        def noting(tile, *args, start=getattr(Tile, name)):  # noqa: B008
+            steady.append(tile.has_reference)
+            start(tile, *args)
+
+        monkeypatch.setattr(Tile, name, noting)
+    open_twin(overlay=overlay)
+    assert set(steady) == {True}
+
+
+@pytest.mark.parametrize(
+    ("asked", "made_hz"),
+    [("5GHz", 4915.2e6), ("4GHz", 3932.16e6), ("4.5GHz", 4423.68e6), ("3.3GHz", 3276.8e6)],
+)
+def test_a_rate_that_the_pll_rounds_is_read_back_and_measures_right(asked, made_hz):
+    bench, twin = open_twin(replace=[("[board]", f'[board]\nadc_rate = "{asked}"')])
+    assert bench.parts.board.settings.adc_rate_hz == pytest.approx(made_hz, abs=1e-3)
+    measured, truth = rs.measure_coupling(bench).campaign.coupling.s, true_bench_plane(bench, twin)
+    assert db(np.abs(measured - truth).max() / np.abs(truth).max()) < -55
+
+
+def test_a_change_of_rate_in_mid_sweep_is_waited_for_and_read_back(rig, monkeypatch):
+    (board, twin), configure = rig, Tile.DynamicPLLConfig
+    tile = twin.overlay.adcs["ADC_A"].adc_tile
+
+    def never_restart(tile, *args):
+        configure(tile, *args)
+        tile.lose_lock()
+
+    for fault, message in (
+        (lambda *_: None, r"run at 3932\.16 MS/s, not the 4096"),
+        (lambda each, *args: each is tile and configure(each, *args), "tiles run at"),
+        (never_restart, "PLL of ADC_A, ADC_B, ADC_C, ADC_D"),
+    ):
+        monkeypatch.setattr(Tile, "DynamicPLLConfig", fault)
+        with pytest.raises(rs.HardwareError, match=message):
+            board.tune(1966.08e6)
 
 
 def test_an_unlocked_pll_is_named_though_its_status_is_truthy(rig):

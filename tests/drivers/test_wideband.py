@@ -149,6 +149,56 @@ def test_the_tiles_are_synchronised_and_a_failure_is_named(monkeypatch):
         open_wideband()
 
 
+def test_a_sync_that_fails_once_is_tried_again_from_the_wizards_reset(monkeypatch):
+    sync = WidebandOverlay.XRFdc_MultiConverter_Sync
+    statuses = [0, 2, 0, 0]  # the ADCs' first try times out
+    monkeypatch.setattr(
+        WidebandOverlay, "XRFdc_MultiConverter_Sync", lambda *a: sync(*a) or statuses.pop(0)
+    )
+    bench, twin = open_wideband()
+    assert statuses == []
+    assert {block.tile.skew_s for block in twin.overlay.blocks.values()} == {0}
+    assert error_db(bench, twin) < -62
+
+
+def test_a_tile_with_no_pll_of_its_own_is_watched_too():
+    bench, twin = open_wideband()
+    tile = twin.overlay.blocks["DAC_B"].tile
+    tile.has_clock = False
+    assert tile.PLLLockStatus == 2
+    for verb in (lambda: bench.tune(FREQ_HZ), bench.restart):
+        with pytest.raises(rs.HardwareError, match=r"DAC_B .*DAC \[7, 0, 15, 0\]"):
+            verb()
+
+
+def test_a_missing_pl_clock_is_named_and_a_bitstream_with_no_wizard_control_opens():
+    bench, twin = open_wideband()
+    twin.overlay.clock_control.has_pl_clock = False
+    with pytest.raises(rs.HardwareError, match="PL clock is missing"):
+        bench.restart()
+    del twin.overlay.ip_dict["clock_control"]
+    bench.restart()
+    assert error_db(bench, twin) < -62
+
+
+def test_rf_goes_off_with_the_data_clock_stopped():
+    bench, twin = open_wideband()
+    bench.tune(FREQ_HZ)
+    with pytest.raises(rs.HardwareError, match="data clock has stopped"), bench.transmitting():
+        twin.overlay.core.clock_runs = False
+    assert twin.overlay.core.unmuted
+    assert not twin.rf_is_on()
+
+
+def test_a_data_clock_that_drops_out_and_returns_is_noticed():
+    bench, twin = open_wideband()
+    bench.tune(FREQ_HZ)
+    twin.overlay.lose_data_clock()
+    twin.overlay.core.clock_runs = True
+    with pytest.raises(rs.HardwareError, match="dropped out"):
+        bench.check_reference()
+
+
 @pytest.mark.filterwarnings("ignore:retry")
 def test_a_stream_that_stops_in_mid_table_is_retried(monkeypatch):
     bench, twin = open_wideband()

@@ -5,7 +5,7 @@ import pytest
 from support import FREQ_HZ, db, open_twin
 
 import rfsoc_star as rs
-from rfsoc_star.twin.rfsoc.rfdc import XRFDC
+from rfsoc_star.twin.rfsoc.rfdc import XRFDC, BusHang
 
 
 def test_the_default_impairments_have_their_stated_sizes():
@@ -39,6 +39,31 @@ def test_an_adc_mixer_waits_for_its_event_and_negates_an_unfolded_nco():
     assert block.nco_hz == 0
     block.UpdateEvent(XRFDC.EVENT_MIXER)
     assert float(block.nco_hz) == pytest.approx(-1532.16e6)
+
+
+def test_a_pll_rounds_its_rate_and_leaves_a_stopped_tile_stopped():
+    adc = open_twin()[1].overlay.adcs["ADC_A"]
+    for asked, made in ((4000, 3932.16), (4800, 4915.2), (5000, 4915.2), (4669.44, 4669.44)):
+        adc.adc_tile.DynamicPLLConfig(1, 491.52, asked)
+        assert adc.adc_block.BlockStatus["SamplingFreq"] == pytest.approx(made / 1e3)
+        assert adc.adc_tile.PLLConfig["SampleRate"] == pytest.approx(asked / 1e3)
+    adc.adc_tile.lose_lock()
+    adc.adc_tile.DynamicPLLConfig(1, 491.52, 4096)
+    with pytest.raises(BusHang):
+        adc.packet_generator.transfer = 0
+
+
+def test_the_adcs_offset_and_phase_noise_have_their_stated_sizes():
+    bench, twin = open_twin()
+    bench.tune(FREQ_HZ)
+    converters, board = twin.probes._converters, bench.parts.board.board
+    converters.dc_counts = 2
+    offset = np.mean([board.capture("ADC_A").value for _ in range(50)])
+    assert 32768 * offset == pytest.approx(2 + 2j, abs=0.3)
+    converters.phase_noise_deg = 0.5
+    with board.transmitting({"DAC_A": 0.5}):
+        values = np.array([board.capture("ADC_A").value for _ in range(200)])
+    assert np.angle(values / values[0], deg=True).std() == pytest.approx(0.5, rel=0.15)
 
 
 def test_a_relay_passes_nothing_until_it_has_settled():

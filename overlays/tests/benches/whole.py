@@ -105,9 +105,13 @@ def on_the_rtl(dut, bus, twin):
     cocotb.start_soon(whenever(dut.refresh, refresh))
     cocotb.start_soon(whenever(dut.pmod, follow_lines))
     twin.logic.rf_is_on = lambda: int(dut.beat.value) != 0
-    wideband = replace(
-        twin.vendor.wideband, MMIO=lambda *_: Mmio(bus, refresh), repeat=lambda *_: lambda: 0
-    )
+
+    def map_registers(address, span):
+        if address == reg.BASE_ADDRESS:
+            return Mmio(bus, refresh)
+        return twin.vendor.wideband.MMIO(address, span)
+
+    wideband = replace(twin.vendor.wideband, MMIO=map_registers, repeat=lambda *_: lambda: 0)
     return replace(twin.vendor, wideband=wideband, sleep=pass_time)
 
 

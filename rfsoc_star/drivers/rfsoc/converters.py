@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from rfsoc_star.drivers.checking import record
 from rfsoc_star.drivers.phasor import Phasor
 from rfsoc_star.drivers.rfsoc.pmod import LineWriters
-from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS, DAC_CHANNELS, BoardSettings
+from rfsoc_star.drivers.rfsoc.tiles import PLACES, Tiles
 from rfsoc_star.drivers.rfsoc.tuning import Tuning
 from rfsoc_star.drivers.rfsoc.vendor import Vendor, vendor_call
 from rfsoc_star.errors import HardwareError
 
 MAX_DSA_DB = 27
 LMK_MHZ, LMX_MHZ = 245.76, 491.52
-PLL_LOCKED = 2  # unlocked is 1, which is true as well
-_POLL_S = 1e-4
-
-TilesAndBlocks = Mapping[str, tuple[Any, Any]]
+_CLOCK_CHIPS_SETTLE_S = 1.0
+_BLOCK_PROPERTIES = ("BlockStatus", "MixerSettings", "NyquistZone")
 
 
 class Converters(ABC):
@@ -31,14 +32,11 @@ class Converters(ABC):
     something only against a reference taken since.
     """
 
-    def __init__(
-        self, vendor: Vendor, settings: BoardSettings, dacs: TilesAndBlocks, adcs: TilesAndBlocks
-    ) -> None:
-        self._vendor, self._settings, self.sleep = vendor, settings, vendor.sleep
-        self._tiles = {name: tile for name, (tile, _) in {**dacs, **adcs}.items()}
-        self._dac_blocks, self._adc_blocks = (
-            {name: block for name, (_, block) in side.items()} for side in (dacs, adcs)
-        )
+    def __init__(self, vendor: Vendor, settings: BoardSettings, tiles: Tiles) -> None:
+        self._vendor, self.settings, self.sleep, self.tiles = vendor, settings, vendor.sleep, tiles
+        self.adc_rate_hz: float | None = settings.adc_rate_hz
+        """What the ADCs are taken to run at now; None after a change that failed."""
+        self._dsa_db = dict.fromkeys(ADC_CHANNELS, MAX_DSA_DB)
 
     @abstractmethod
     def line_writers(self, used: int) -> LineWriters: ...
@@ -63,33 +61,44 @@ class Converters(ABC):
     def close(self) -> None: ...
 
     def check_clocks(self) -> None:
-        with vendor_call("reading the PLLs"):
-            unlocked = [n for n, tile in self._tiles.items() if tile.PLLLockStatus != PLL_LOCKED]
-        if unlocked:
-            raise HardwareError(
-                f"the PLL of {', '.join(unlocked)} is not locked; check the board's clock LEDs "
-                "and any external reference, then open the bench again"
-            )
+        self.tiles.require_running()
+
+    def state(self) -> dict[str, Any]:
+        """All that can be read with any clock stopped. What fails to read gives its error."""
+        found: dict[str, Any] = {"tiles": or_its_error(self.tiles.status)}
+        for name in PLACES:
+            tile, block = self.tiles.tile(name), self.tiles.block(name)
+            of_block = _BLOCK_PROPERTIES + ("DSA", "CalFreeze") * (name in ADC_CHANNELS)
+            found[name] = {
+                key: or_its_error(partial(getattr, owner, key))
+                for owner, keys in ((tile, ("PLLLockStatus", "PLLConfig")), (block, of_block))
+                for key in keys
+            }
+        return found
 
     def set_attenuation(self, adc: str, dsa_db: int) -> None:
         with vendor_call(f"setting the attenuator of {adc}"):
-            block = self._adc_blocks[adc]
+            block = self.tiles.block(adc)
             block.DSA = {**block.DSA, "Attenuation": float(dsa_db)}
+        self._dsa_db[adc] = dsa_db
 
     def freeze_calibration(self, adcs: Iterable[str], frozen: bool) -> None:
         """The background calibration wanders on weak input, so freeze it before any null."""
         with vendor_call("setting the ADC calibration"):
             for adc in adcs:
-                self._adc_blocks[adc].CalFreeze = {
+                self.tiles.block(adc).CalFreeze = {
                     "CalFrozen": 0,
                     "DisableFreezePin": 1,
                     "FreezeCalibration": int(frozen),
                 }
 
     def status(self, adc: str) -> tuple[float, bool]:
-        """The ADC's sample rate in hertz, and whether its calibration is frozen."""
+        """The ADC's sample rate in hertz, and whether its calibration is frozen.
+
+        The rate is not taken from the tile's PLLConfig, which only repeats what was asked for.
+        """
         with vendor_call(f"reading the status of {adc}"):
-            block = self._adc_blocks[adc]
+            block = self.tiles.block(adc)
             return 1e9 * block.BlockStatus["SamplingFreq"], bool(block.CalFreeze["CalFrozen"])
 
     def _set_mixers(self, tuning: Tuning) -> None:
@@ -100,10 +109,10 @@ class Converters(ABC):
         adc = tuning.adc_zone, tuning.adc_nco_hz, xrfdc.MIXER_MODE_R2C, xrfdc.EVNT_SRC_TILE
         with vendor_call("tuning"):
             self.check_clocks()
-            for block in self._dac_blocks.values():
-                self._set_mixer(block, *dac)
-            for block in self._adc_blocks.values():
-                self._set_mixer(block, *adc)
+            for name in DAC_CHANNELS:
+                self._set_mixer(self.tiles.block(name), *dac)
+            for name in ADC_CHANNELS:
+                self._set_mixer(self.tiles.block(name), *adc)
 
     def _set_mixer(self, block: Any, zone: int, nco_hz: float, mode: int, source: int) -> None:
         xrfdc = self._vendor.xrfdc
@@ -119,19 +128,33 @@ class Converters(ABC):
         }
         block.UpdateEvent(xrfdc.EVENT_MIXER)
 
-    def _await_lock(self, timeout_s: float = 2.0) -> None:
-        tiles = self._tiles.values()
-        wait(self._vendor, lambda: all(t.PLLLockStatus == PLL_LOCKED for t in tiles), timeout_s)
-        self.check_clocks()
+    def _restore_attenuators(self) -> None:
+        """Once the ADCs' tiles have started, or started again."""
+        for adc, dsa_db in self._dsa_db.items():
+            Converters.set_attenuation(self, adc, dsa_db)
+
+    @contextmanager
+    def _starting(self) -> Iterator[None]:
+        """If the start fails there is no board to ask afterwards, so record its state now."""
+        try:
+            yield
+        except Exception:
+            record("board", **self.state())
+            raise
 
 
-def wait(vendor: Vendor, done: Callable[[], bool], timeout_s: float) -> bool:
-    deadline = vendor.monotonic() + timeout_s
-    while not done():
-        if vendor.monotonic() > deadline:
-            return done()
-        vendor.sleep(_POLL_S)
-    return True
+def set_clocks(vendor: Vendor, program: Callable[..., None]) -> None:
+    """xrfclk returns as soon as it has written the clock chips, before they have locked."""
+    with vendor_call("programming the clock chips"):
+        program(lmk_freq=LMK_MHZ, lmx_freq=LMX_MHZ)
+    vendor.sleep(_CLOCK_CHIPS_SETTLE_S)
+
+
+def or_its_error(read: Callable[[], Any]) -> Any:
+    try:
+        return read()
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
 
 
 def weight_word(weight: complex) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from rfsoc_star.drivers.checking import record
 from rfsoc_star.drivers.phasor import Averaging, Phasor, average
 from rfsoc_star.drivers.rfsoc.converters import MAX_DSA_DB, Converters
 from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL
@@ -27,7 +28,7 @@ class RangedAdc:
         self.set_attenuation(MAX_DSA_DB)
         peak = self._board.capture(self._adc).peak
         if peak > CLIP_LEVEL:
-            raise self._clipping("the reference path")
+            raise self._clipping("the reference path", peak)
         # Noise in `peak` errs on the safe side; the second capture, at a higher level, is sharper.
         for rung in reversed(RUNGS_DB[:-1]):
             if peak * from_db(self.dsa_db - rung) > 0.9 * CLIP_LEVEL:
@@ -50,7 +51,7 @@ class RangedAdc:
                 phasor = self._board.capture(self._adc)
         while phasor.peak > CLIP_LEVEL:
             if self.dsa_db == MAX_DSA_DB:
-                raise self._clipping("a port")
+                raise self._clipping("a port", phasor.peak)
             self.set_attenuation(rungs[rungs.index(self.dsa_db) + 1])
             phasor = self._board.capture(self._adc)
         return self._averaged(phasor, averaging)
@@ -67,7 +68,8 @@ class RangedAdc:
             mean = average(phasors)
         return replace(mean, range_db=self.dsa_db) if self.dsa_db else mean
 
-    def _clipping(self, source: str) -> HardwareError:
+    def _clipping(self, source: str, peak: float) -> HardwareError:
+        record("clipping", adc=self._adc, peak=peak)
         return HardwareError(
             f"{source} clips {self._adc} even behind its {MAX_DSA_DB} dB attenuator; "
             "lower drive under [board], or add a pad"

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.drivers.checking import record
 from rfsoc_star.drivers.phasor import FOR_A_REFERENCE, Averaging, Phasor
 from rfsoc_star.drivers.rfsoc.checks import BoardChecks
 from rfsoc_star.drivers.rfsoc.converters import Converters
@@ -66,7 +68,9 @@ class BoardReader(Reader):
 
     def open(self) -> None:
         self.vendor = self.vendor or load_pynq(self.settings)
+        record("identities", board=self.describe())
         self.board, self._is_open = self._load(self.vendor), True
+        self.settings, self._ranged = self.board.settings, set()
         self.adcs = {adc: RangedAdc(self.board, adc) for adc in self.in_use if adc in ADC_CHANNELS}
         self.lines.attach(self.board.line_writers(self.lines.used))
 
@@ -74,6 +78,10 @@ class BoardReader(Reader):
         if self._is_open:
             self._is_open = False
             self.board.close()
+
+    def state(self) -> dict[str, Any]:
+        """The clocks' and converters' own registers, for `check` to record."""
+        return self.board.state() if self._is_open else {}
 
     def require_frequency(self, freq_hz: float) -> None:
         plan_tuning(freq_hz, self.settings)
@@ -108,7 +116,9 @@ class BoardReader(Reader):
         self.board.check_clocks()
         with self.transmitting(drive):
             self._prepare(receivers)
-            return [self.adcs[adc].read_at(range_db, FOR_A_REFERENCE) for adc in receivers]
+            phasors = [self.adcs[adc].read_at(range_db, FOR_A_REFERENCE) for adc in receivers]
+        record("reference", sources=list(drive), **dict(zip(receivers, phasors, strict=True)))
+        return phasors
 
     def checks(self, steady: SteadyPath) -> dict[str, Callable[[], str]]:
         return BoardChecks(self, steady).by_name()

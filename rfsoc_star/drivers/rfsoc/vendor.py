@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +14,8 @@ from typing import Any
 
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.errors import HardwareError, InputError, StarError
+
+_POLL_S = 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,33 @@ def vendor_call(doing: str) -> Iterator[None]:
         yield
     except StarError:
         raise
-    except (RuntimeError, OSError) as error:
-        raise HardwareError(f"the board failed while {doing}: {error}") from error
+    except (RuntimeError, OSError, ValueError) as error:
+        raise HardwareError(f"the board failed while {doing}: {error}{_advice(error)}") from error
+
+
+def _advice(error: Exception) -> str:
+    """PYNQ looks for the board only if XILINX_XRT is set, and xrfclk needs BOARD."""
+    for variable, symptom in (("XILINX_XRT", "No Devices Found"), ("BOARD", "'BOARD'")):
+        if symptom in str(error) and not os.environ.get(variable):
+            return (
+                f". {variable} is not set: plain sudo drops it. Use a login shell (sudo -i) or a "
+                "Jupyter terminal"
+            )
+    if isinstance(error, PermissionError) or "Root permissions" in str(error):
+        return ". Run this as root, from a login shell (sudo -i) or a Jupyter terminal"
+    return ""
+
+
+def wait(
+    vendor: Vendor, done: Callable[[], bool], timeout_s: float, poll_s: float = _POLL_S
+) -> bool:
+    """Poll until `done`, and say whether that came in time."""
+    deadline = vendor.monotonic() + timeout_s
+    while not done():
+        if vendor.monotonic() > deadline:
+            return done()
+        vendor.sleep(poll_s)
+    return True
 
 
 def load_pynq(settings: BoardSettings) -> Vendor:
@@ -60,11 +88,13 @@ def load_pynq(settings: BoardSettings) -> Vendor:
         from pynq.overlays.base import BaseOverlay
 
         wideband = _wideband_vendor(pynq, xrfdc) if settings.design.wideband else None
-    except (ImportError, KeyError, OSError) as error:
+    except (ImportError, KeyError, OSError, RuntimeError) as error:
+        advice = _advice(error) or (
+            ". Run this on the RFSoC 4x2, as root, in PYNQ's Python environment; or set "
+            'backend = "twin" under [board] to simulate'
+        )
         raise HardwareError(
-            f"the board's software did not load ({type(error).__name__}: {error}). Run this on "
-            'the RFSoC 4x2, as root, in PYNQ\'s Python environment; or set backend = "twin" '
-            "under [board] to simulate"
+            f"the board's software did not load ({type(error).__name__}: {error}){advice}"
         ) from error
     return Vendor(
         name=f"pynq {pynq.__version__}",

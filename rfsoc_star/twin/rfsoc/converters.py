@@ -29,11 +29,22 @@ _LSB = 4  # 14 bits, left-aligned in int16
 
 
 class Converters:
+    """`dc_counts` is an offset in both I and Q, in int16 counts. `phase_noise_deg` is the rms
+    turn of one capture against the next, too slow to show within either."""
+
     def __init__(
-        self, network: Network, noise_dbfs_hz: float, clock: Clock, rng: np.random.Generator
+        self,
+        network: Network,
+        noise_dbfs_hz: float,
+        clock: Clock,
+        rng: np.random.Generator,
+        *,
+        dc_counts: float = 0.0,
+        phase_noise_deg: float = 0.0,
     ) -> None:
         self._network, self._clock, self._rng = network, clock, rng
         self._noise_dbfs_hz = noise_dbfs_hz
+        self.dc_counts, self.phase_noise_deg = dc_counts, phase_noise_deg
         self.outside: tuple[int, float, float] | None = None
         """A generator's port, frequency and amplitude."""
 
@@ -61,6 +72,7 @@ class Converters:
                     start = gain * part * np.exp(2j * np.pi * (offset_hz * self._clock.now_s % 1))
                     samples += np.complex64(start) * _tone(offset_hz / data_rate_hz, count)
         parts *= 32768 / _LSB
+        parts += self.dc_counts / _LSB
         words = np.rint(parts, out=parts).clip(-8192, 8191, out=parts).astype(np.int16) * _LSB
         return words[0::2], words[1::2]
 
@@ -76,6 +88,8 @@ class Converters:
         gain = block.turn * _clipped_share(peak) / 2
         if not block.frozen and peak < _CALIBRATION_NEEDS:
             gain *= 1 + _CALIBRATION_WANDER * complex(*self._rng.normal(size=2))
+        if self.phase_noise_deg:
+            gain *= np.exp(1j * np.radians(self._rng.normal(0, self.phase_noise_deg)))
         return gain
 
     def _noise(self, bandwidth_hz: float) -> float:

@@ -10,32 +10,26 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drivers.phasor import Phasor
-from rfsoc_star.drivers.rfsoc.converters import (
-    LMK_MHZ,
-    LMX_MHZ,
-    MAX_DSA_DB,
-    Converters,
-    weight_word,
-)
+from rfsoc_star.drivers.rfsoc.converters import Converters, or_its_error, set_clocks, weight_word
 from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL, FULL_SCALE, estimate_phasor
 from rfsoc_star.drivers.rfsoc.pmod import PMOD_MASK, LineWriters
-from rfsoc_star.drivers.rfsoc.settings import BoardSettings
+from rfsoc_star.drivers.rfsoc.settings import DAC_CHANNELS, BoardSettings
+from rfsoc_star.drivers.rfsoc.tiles import Tiles
 from rfsoc_star.drivers.rfsoc.tuning import is_clear_of_images, plan_tuning
 from rfsoc_star.drivers.rfsoc.vendor import Vendor, vendor_call
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.drivers.rfsoc.wideband.core import ADCS, Core
 from rfsoc_star.drivers.rfsoc.wideband.multitone import Multitone, loop_length
 from rfsoc_star.drivers.rfsoc.wideband.sync import synchronise
+from rfsoc_star.drivers.rfsoc.wideband.wizard import ClockWizard
 from rfsoc_star.errors import HardwareError
 
-# (tile, block) of each connector.
-_DACS = {"DAC_A": (2, 0), "DAC_B": (0, 0)}
-_ADCS = {"ADC_A": (2, 1), "ADC_B": (2, 0), "ADC_C": (0, 1), "ADC_D": (0, 0)}
 _WEIGHTS = {"DAC_A": reg.WEIGHT_A, "DAC_B": reg.WEIGHT_B}
 _WAVEFORMS = {"DAC_A": reg.WAVEFORM_A, "DAC_B": reg.WAVEFORM_B}
 GUARD_S = 2e-6  # well over the converters' latency
@@ -49,21 +43,26 @@ class WidebandBoard(Converters):
 
     def __init__(self, vendor: Vendor, settings: BoardSettings, in_use: Sequence[str]) -> None:
         assert vendor.wideband
-        with vendor_call("loading the wideband overlay (which needs root)"):
-            # The logic runs from the board's PL clock, so that must come first.
-            vendor.wideband.set_ref_clks(lmk_freq=LMK_MHZ, lmx_freq=LMX_MHZ)
+        # The logic runs from the board's PL clock, so that must come first.
+        set_clocks(vendor, vendor.wideband.set_ref_clks)
+        with vendor_call("loading the wideband overlay"):
             overlay = vendor.wideband.Overlay(settings.bitstream)
             addresses = [core.get("phys_addr") for core in overlay.ip_dict.values()]
             if "rfdc" not in overlay.ip_dict or reg.BASE_ADDRESS not in addresses:
                 raise HardwareError(f"{settings.bitstream} is not the wideband overlay")
-            mmio = vendor.wideband.MMIO(reg.BASE_ADDRESS, reg.SPAN)
-            rfdc = overlay.rfdc
-        dacs, adcs = (
-            {name: (tiles[tile], tiles[tile].blocks[block]) for name, (tile, block) in side.items()}
-            for side, tiles in ((_DACS, rfdc.dac_tiles), (_ADCS, rfdc.adc_tiles))
-        )
-        super().__init__(vendor, settings, dacs, adcs)
-        self.core, self.rf_is_on = Core(vendor, mmio), False
+            self._mmio = vendor.wideband.MMIO(reg.BASE_ADDRESS, reg.SPAN)
+            # Early bitstreams have no control of the wizard, and the access would be a bus error.
+            self._wizard = ClockWizard(vendor) if reg.CLOCK_CONTROL_ADDRESS in addresses else None
+            library = vendor.wideband.c_library(overlay.rfdc)
+        super().__init__(vendor, settings, Tiles(vendor, overlay.rfdc, with_pll=(2,)))
+        with self._starting():
+            self.core = self._start()
+            try:
+                synchronise(*library)
+            except HardwareError:  # once more, from the data clock on
+                self.core = self._start()
+                synchronise(*library)
+        self.rf_is_on = False
         self.length = loop_length(self.core.read(reg.DEPTH))
         self.accumulates = False
         """Whether the accumulators serve: for one tone, with no image in the band."""
@@ -71,11 +70,6 @@ class WidebandBoard(Converters):
         self._tones: Multitone | None = None
         self._turns: dict[str, ComplexArray] = {}
         self._loaded: dict[str, np.ndarray] = {}
-        with vendor_call("synchronising the tiles"):
-            self._await_lock()
-            for adc in _ADCS:
-                self.set_attenuation(adc, MAX_DSA_DB)
-            synchronise(*vendor.wideband.c_library(rfdc))
         for register, value in {
             reg.PERIOD: self.length // reg.LANES,
             reg.INTEGRATION: settings.samples // reg.LANES,
@@ -84,18 +78,35 @@ class WidebandBoard(Converters):
             reg.TIMEOUT: round(_WATCHDOG_S * reg.CLOCK_HZ),
         }.items():
             self.core.write(register, value)
-        self._stop_feeding = vendor.wideband.repeat(_WATCHDOG_S / 4, partial(mmio.read, 0))
+        self._stop_feeding = vendor.wideband.repeat(_WATCHDOG_S / 4, partial(self._mmio.read, 0))
+
+    def check_clocks(self) -> None:
+        super().check_clocks()
+        if self.core.read(reg.PERIOD) != self.length // reg.LANES:
+            raise HardwareError(
+                "the data clock dropped out, which reset the overlay's logic; check the clock "
+                "LEDs, then open the bench again"
+            )
+
+    def state(self) -> dict[str, Any]:
+        logic = {
+            register.name: or_its_error(partial(self._mmio.read, register.address))
+            for register in reg.MAP
+            if register.access in ("fixed", "r", "rw")
+        }
+        locked = or_its_error(self._wizard.is_locked) if self._wizard else None
+        return super().state() | {"data clock locked": locked, "logic": logic}
 
     def line_writers(self, used: int) -> LineWriters:
         return {PMOD_MASK: partial(self.core.write, reg.LINES)}
 
     def tune(self, freq_hz: float) -> None:
         self._play(freq_hz, np.ones(self.length, complex), None)
-        self.accumulates = is_clear_of_images(freq_hz, self._settings)
+        self.accumulates = is_clear_of_images(freq_hz, self.settings)
 
     def tune_tones(self, freq_hz: Sequence[float]) -> None:
         """Send them all at once. Each phasor's value is then an array."""
-        tones = Multitone.plan(freq_hz, self._settings, self.length)
+        tones = Multitone.plan(freq_hz, self.settings, self.length)
         self._play(tones.centre_hz, tones.waveform(), tones)
 
     def turn_tones(self, dac: str, turns: ComplexArray) -> None:
@@ -105,7 +116,7 @@ class WidebandBoard(Converters):
             self._turns[dac] = turns
 
     def set_weights(self, weights: Mapping[str, complex]) -> None:
-        words = {dac: weight_word(weights.get(dac, 0j)) for dac in _DACS}
+        words = {dac: weight_word(weights.get(dac, 0j)) for dac in DAC_CHANNELS}
         for dac, word in words.items():
             self.core.write(_WEIGHTS[dac], word)
         self.core.command("commit")
@@ -124,6 +135,8 @@ class WidebandBoard(Converters):
 
     def rf_off(self) -> None:
         self.core.write(reg.TRANSMIT, 0)
+        if self._mmio.read(reg.TRANSMIT.address):  # with no data clock, the write was dropped
+            self.tiles.shut_down(DAC_CHANNELS)
         self._vendor.sleep(GUARD_S)
         self.rf_is_on = False
         for unread in self._unread.values():
@@ -166,10 +179,23 @@ class WidebandBoard(Converters):
         finally:
             self._stop_feeding()
 
+    def _start(self) -> Core:
+        """Make the logic and the tiles ready for the sync, in the order of AMD's own design."""
+        if self._wizard:
+            self._wizard.reset()
+        self.tiles.await_running()
+        core = Core(self._vendor, self._mmio)
+        self._restore_attenuators()
+        with vendor_call("resetting the DACs' tiles"):
+            for dac in DAC_CHANNELS:
+                self.tiles.tile(dac).Reset()
+        self.tiles.await_running()
+        return core
+
     def _trigger(self) -> dict[str, Phasor]:
         if self.accumulates:
             self._run("accumulate")
-            return self.core.phasors(1, self._settings.samples)[0]
+            return self.core.phasors(1, self.settings.samples)[0]
         records = self.record(list(self._unread), average=self._tones is not None)
         clipped, phasors = self.core.read(reg.CLIPPED), {}
         for adc, samples in records.items():
@@ -192,8 +218,8 @@ class WidebandBoard(Converters):
     def _play(self, centre_hz: float, waveform: ComplexArray, tones: Multitone | None) -> None:
         self.rf_off()
         self._tones, self._turns, self.accumulates = tones, {}, False
-        self._set_mixers(plan_tuning(centre_hz, self._settings))
-        for dac in _DACS:
+        self._set_mixers(plan_tuning(centre_hz, self.settings))
+        for dac in DAC_CHANNELS:
             self._load(dac, waveform)
 
     def _load(self, dac: str, waveform: ComplexArray) -> None:

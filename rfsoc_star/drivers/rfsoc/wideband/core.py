@@ -8,10 +8,9 @@ import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drivers.phasor import Phasor
-from rfsoc_star.drivers.rfsoc.converters import wait
 from rfsoc_star.drivers.rfsoc.phasor import FULL_SCALE
 from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS
-from rfsoc_star.drivers.rfsoc.vendor import Vendor
+from rfsoc_star.drivers.rfsoc.vendor import Vendor, wait
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.drivers.rfsoc.wideband.registers import Register
 from rfsoc_star.errors import HardwareError

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.checking import require
+from rfsoc_star.drivers.checking import record, require
 from rfsoc_star.drivers.rfsoc.reader import BoardReader
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.drivers.rfsoc.vendor import Vendor
@@ -84,7 +84,8 @@ class WidebandReader(BoardReader):
             core.write(reg.TIMEOUT, round(0.01 * reg.CLOCK_HZ))
             core.write(reg.TRANSMIT, 1)
             self.board.sleep(0.1)
-            tripped = core.read(reg.STATUS) & reg.STATUS.flag("tripped")
+            record("watchdog", status=(status := core.read(reg.STATUS)))
+            tripped = status & reg.STATUS.flag("tripped")
         finally:
             core.write(reg.TRANSMIT, 0)
             core.write(reg.TIMEOUT, usual)

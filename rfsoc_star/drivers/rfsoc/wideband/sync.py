@@ -6,6 +6,7 @@ from __future__ import annotations
 import ctypes
 from typing import Any
 
+from rfsoc_star.drivers.checking import record
 from rfsoc_star.errors import HardwareError
 
 _ADC, _DAC = 0, 1
@@ -50,6 +51,8 @@ def synchronise(library: Any, instance: int) -> None:
         status = library.XRFdc_MultiConverter_Sync(
             ctypes.c_void_p(instance), kind, ctypes.pointer(config)
         )
+        latencies = [config.latency[tile] for tile in (0, 2)]
+        record("sync", tiles=name, status=status, latencies=latencies)
         if status:
             why = ", ".join(text for bit, text in _FAULTS.items() if status & bit)
             raise HardwareError(

@@ -58,7 +58,7 @@ class WidebandConverters(Converters):
         wave *= self._gain(block, float(np.abs(wave).max()))
         noise = self._rng.standard_normal((count, 2), dtype=np.float32)
         parts = wave.view(float).reshape(-1, 2) + noise * self._noise(DATA_RATE_HZ / loops)
-        return np.rint(32768 * parts).clip(-32768, 32767).astype(np.int64)
+        return np.rint(32768 * parts + self.dc_counts).clip(-32768, 32767).astype(np.int64)
 
     def _path(self, played: Played, adc: str, block: AdcBlock, line_hz: float) -> ComplexArray:
         through = [

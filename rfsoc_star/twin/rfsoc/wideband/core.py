@@ -25,10 +25,14 @@ class Core:
     ) -> None:
         self._clock, self._listen, self._set_lines = clock, listen, set_lines
         self.array = np.zeros(reg.SPAN // 4, np.uint32)
-        self.clock_runs = True
-        self._values = {register: register.value for register in reg.MAP} | {reg.DEPTH: depth}
+        self.clock_runs, self._depth = True, depth
+        self.reset()
+
+    def reset(self) -> None:
+        """As when the data clock loses its lock. The memories keep their contents."""
+        self._values = {each: each.value for each in reg.MAP} | {reg.DEPTH: self._depth}
         self.weights = np.zeros((2, 2), np.int64)
-        self._step_transmits, self._fed_at_s = False, clock.now_s
+        self._step_transmits, self._fed_at_s = False, self._clock.now_s
         self._drive(0)
 
     @property
