@@ -13,6 +13,7 @@ from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.drivers.rfsoc.stock import StockBoard
 from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
+from rfsoc_star.measure.plan import plan_campaign
 from rfsoc_star.twin.rfsoc.rfdc import Tile
 
 
@@ -199,6 +200,11 @@ def test_a_change_of_rate_in_mid_sweep_is_waited_for_and_read_back(rig, monkeypa
         monkeypatch.setattr(Tile, "DynamicPLLConfig", fault)
         with pytest.raises(rs.HardwareError, match=message):
             board.tune(1966.08e6)
+
+
+def test_the_dry_run_allows_for_what_pynqs_calls_cost():
+    bench, _ = open_twin("panel-5x8")
+    assert 15 < plan_campaign(bench.config, bench.parts, bench.geometry).duration_s < 25
 
 
 def test_an_unlocked_pll_is_named_though_its_status_is_truthy(rig):

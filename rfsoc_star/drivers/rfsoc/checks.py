@@ -203,7 +203,11 @@ class BoardChecks:
     ) -> dict[str, list[Phasor]]:
         adcs = {name: self._reader.adcs[name] for name in names}
         with self._reader.transmitting(drive):
-            return {
+            started_s = self._reader.board.monotonic()
+            found = {
                 name: [adc.read_at(max(dsa_db, adc.least_db), Averaging()) for _ in range(count)]
                 for name, adc in adcs.items()
             }
+            seconds = self._reader.board.monotonic() - started_s
+        record("timing", captures=count * len(names), seconds=seconds)
+        return found

@@ -33,7 +33,8 @@ class Converters(ABC):
     """
 
     def __init__(self, vendor: Vendor, settings: BoardSettings, tiles: Tiles) -> None:
-        self._vendor, self.settings, self.sleep, self.tiles = vendor, settings, vendor.sleep, tiles
+        self._vendor, self.settings, self.tiles = vendor, settings, tiles
+        self.sleep, self.monotonic = vendor.sleep, vendor.monotonic
         self.adc_rate_hz: float | None = settings.adc_rate_hz
         """What the ADCs are taken to run at now; None after a change that failed."""
         self._dsa_db = dict.fromkeys(ADC_CHANNELS, MAX_DSA_DB)

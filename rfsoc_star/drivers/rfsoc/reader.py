@@ -36,8 +36,9 @@ class BoardReader(Reader):
     """Reads in units of an ADC's full scale. Its `lines` also serve switches and a beamformer."""
 
     board: Converters
-    # Guesses, until someone has timed a board.
-    RETUNE_S, CAPTURE_S, LINE_WRITE_S = 0.15, 2e-4, 1e-4
+    # Estimates, until someone has timed a board. Each xrfdc call starts a thread to catch the C
+    # library's output, which should take about 3 ms; a capture makes one and a tuning a hundred.
+    RETUNE_S, CAPTURE_S, LINE_WRITE_S = 0.5, 5e-3, 2e-4
 
     def __init__(self, settings: BoardSettings, in_use: Sequence[str], lines_used: int) -> None:
         self.settings, self.in_use = settings, in_use

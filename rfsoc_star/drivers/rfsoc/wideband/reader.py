@@ -22,7 +22,7 @@ _SOUNDING_S = 0.03
 
 class WidebandReader(BoardReader):
     board: WidebandBoard
-    LINE_WRITE_S = 1e-5
+    CAPTURE_S, LINE_WRITE_S = 5e-4, 1e-5
 
     def __init__(self, settings: BoardSettings, in_use: Sequence[str], lines_used: int) -> None:
         super().__init__(settings, in_use, lines_used)
