@@ -133,6 +133,13 @@ def test_each_check_passes_a_healthy_noisy_bench_and_fails_a_bad_one(name, monke
         checks_for(bench)[name]()
 
 
+def test_an_adcs_offset_is_not_taken_for_compression():
+    bench, twin = open_twin(twin="reference_loss_db = 20")
+    roughen(twin, phase_noise_deg=0)
+    bench.tune(2.4e9)
+    assert checks_for(bench)["linearity"]().startswith("within 0.0")
+
+
 def test_phase_noise_beyond_a_healthy_boards_fails():
     bench, twin = open_twin()
     roughen(twin, phase_noise_deg=4)

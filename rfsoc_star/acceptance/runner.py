@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -92,7 +93,8 @@ def checks_for(bench: Bench) -> dict[str, Callable[[], str]]:
 
 def run_checks(bench: Bench, progress: bool = False) -> list[Finding]:
     """Nothing is tuned until the clocks have passed, and nothing is tried without a tuning."""
-    checks = {OPENING: partial(_identify, bench), **checks_for(bench)}
+    checks: dict[str, Callable[[], str]] = {OPENING: partial(_identify, bench)}
+    checks |= checks_for(bench)
     tune = partial(bench.ensure_tuned, bench.spec.freq_hz or 0)
     findings: list[Finding] = []
     with progress_bar(len(checks), "checking", "check", progress) as bar:
@@ -138,6 +140,11 @@ def write_findings(path: PathLike, bench: PathLike, findings: list[Finding]) -> 
 
 
 def _identify(bench: Bench) -> str:
+    """Instruments are asked now, in case the run stops before their own checks."""
+    for each in bench.parts.instruments.values():
+        if not each.identity:
+            with suppress(StarError):  # its own check will say why
+                each.open()
     record("identities", **(identities := bench.identities))
     return f"{identities.get('reader') or identities['board']}; {bench.origin}"
 
