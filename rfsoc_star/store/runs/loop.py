@@ -39,10 +39,16 @@ class LoopResult(Drawn):
     Attributes
     ----------
     weights : the codes left on the hardware, and the waves they are believed to give.
-    floor_db : the deepest suppression that noise and switch leakage let be verified.
+    floor_db : the deepest suppression that noise and switch leakage let one reading verify.
+        It is infinite if the readings showed no noise.
+    after_dbm : the level at each receiver, at the drive that the loop left.
     stopped : why the loop ended.
     origin : says whether on the twin or on hardware, where that is known.
     states : the learned table, for `solve_star`; None where the weights are digital.
+    backoff_db : how far the drive was left lowered, to keep the receivers from saturating.
+    highest_dbm : the most that any step put on a receiver.
+    tx_drift, rx_drift : each path's complex gain over what it was when tracking began, or None
+        without tracking. A change that all paths share cannot be placed, and counts as `rx_drift`.
     """
 
     weights: Weights
@@ -56,6 +62,10 @@ class LoopResult(Drawn):
     steps: tuple[LoopStep, ...]
     states: StateTable | None
     origin: str = "measured"
+    backoff_db: float | None = None
+    highest_dbm: float | None = None
+    tx_drift: ComplexArray | None = None
+    rx_drift: ComplexArray | None = None
 
     def __repr__(self) -> str:
         return (

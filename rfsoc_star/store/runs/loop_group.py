@@ -11,6 +11,8 @@ from rfsoc_star.store.runs.loop import LoopResult, LoopStep
 from rfsoc_star.store.runs.result_groups import read_weight_rows, write_weight_rows
 
 _LOOP = ("open_loop_db", "closed_loop_db", "gain_loss_db", "floor_db", "stopped")
+# Older files lack these.
+_OPTIONAL = {"backoff_db": "", "highest_dbm": "", "tx_drift": "tx", "rx_drift": "rx"}
 _STEP = {
     "kind": "", "time_s": "", "suppression_db": "", "gain_loss_db": "",
     "phase_codes": "tx", "atten_codes": "tx", "fields": "freq rx",
@@ -20,6 +22,9 @@ _STEP = {
 def write_loop(group: h5py.Group, loop: LoopResult) -> None:
     for name in _LOOP:
         put(group, name, getattr(loop, name))
+    for name, axes in _OPTIONAL.items():
+        if (value := getattr(loop, name)) is not None:
+            put(group, name, value, axes)
     put(group, "after_dbm", loop.after_dbm, "rx")
     put(group, "freq_hz", loop.freq_hz, "freq")
     write_weight_rows(group.create_group("tx"), [loop.weights])
@@ -42,4 +47,5 @@ def read_loop(group: h5py.Group) -> LoopResult:
         after_dbm=group["after_dbm"][()],
         freq_hz=group["freq_hz"][()],
         **{name: np.asarray(get(group, name)).item() for name in _LOOP},
+        **{name: get(group, name) for name in _OPTIONAL},
     )

@@ -1,0 +1,243 @@
+"""Choose one option for each element, so that their fields cancel within linear limits.
+
+Give every combination of options the weight exp(−cost / T). Then each element's options have
+odds of their own, found from a small convex problem, and T is lowered until few combinations are
+left. A K-best search decides the elements one at a time, and ranks each partial answer by the
+weight of all its completions, with the undecided elements taken as Gaussian.
+
+The odds say where good answers are densest, whatever the shape of the real states and however
+unevenly they are known. They also say which states are worth measuring.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+
+_COOLING = 0.6
+_MAX_COOLINGS = 50
+_NEWTON_STEPS = 12
+# ln of the number of combinations at which to stop cooling. A search cannot find the very last.
+_ENTROPY_LEFT = (6.0, 18.0)
+_CHILDREN = 20
+_NEIGHBOURS = 10
+# Early decisions can still be made good by later ones, so a narrow search serves there.
+_WIDE_LEVELS = 28
+_NARROWING = 8
+# With more rows than this, the search is narrowed to take about the same time.
+_QUICK_ROWS = 40
+# A limit that no options can keep gives way, at this share of what one element's options move it.
+_GIVE = 3e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Choices:
+    """Minimise ``‖field + rows @ d‖² + Σ penalty`` while ``room + Re(limits @ d) ≥ 0``, where
+    d[n] is one of ``shifts[n]``, plus that option's ``matches[n]`` times ``(coupling @ shifts)[n]``.
+
+    Attributes
+    ----------
+    shifts, matches, penalty : shape (elements, options). An infinite penalty bars an option.
+    field, rows : shapes (groups, rank) and (groups, rank, elements). With several groups, the
+        largest of their powers is minimised.
+    spacing : the distance between each element's neighbouring options.
+    """
+
+    shifts: ComplexArray
+    matches: ComplexArray
+    coupling: ComplexArray
+    penalty: FloatArray
+    field: ComplexArray
+    rows: ComplexArray
+    room: FloatArray
+    limits: ComplexArray
+    spacing: FloatArray
+
+    def outcomes(self, combinations: IntArray) -> tuple[ComplexArray, FloatArray]:
+        """The changes d and the costs of combinations, given as (count, elements) options."""
+        chosen = np.arange(len(self.shifts)), combinations
+        changes = self.shifts[chosen]
+        changes += self.matches[chosen] * (changes @ self.coupling.T)
+        fields = self.field[:, :, None] + self.rows @ changes.T
+        worst = (np.abs(fields) ** 2).sum(axis=1).max(axis=0)
+        return changes, worst + self.penalty[chosen].sum(axis=1)
+
+
+class Odds:
+    """The odds of each element's options, at the lowest temperature that leaves a choice.
+
+    Attributes
+    ----------
+    odds : shape (elements, options); each row sums to 1.
+    """
+
+    def __init__(self, choices: Choices, rng: np.random.Generator) -> None:
+        self._choices = choices
+        # Each search is given its own temperature and order, so that it finds other answers.
+        entropy_left = rng.uniform(*_ENTROPY_LEFT) * min(len(choices.shifts) / 30, 1)
+        self._spacing = choices.spacing * rng.uniform(0.8, 1.25, len(choices.spacing))
+        groups, rank, size = choices.rows.shape
+        rows, field = choices.rows.reshape(-1, size), choices.field.ravel()
+        # Everything is real from here on: the fields' two parts, then the limits' shortfalls.
+        complex_rows = np.vstack([rows, -1j * rows, -choices.limits])
+        self._rows = np.stack([complex_rows.real.T, -complex_rows.imag.T], axis=2)
+        self._flat = self._rows.transpose(1, 0, 2).reshape(len(complex_rows), -1)
+        self._start = np.concatenate([field.real, field.imag, -choices.room])
+        self._points = np.stack([choices.shifts.real, choices.shifts.imag], axis=2)
+        self._single = [each.astype(np.complex64) for each in (choices.shifts, choices.matches)]
+        self._coupling = choices.coupling.astype(np.complex64)
+        self._fields = fields = 2 * len(rows)
+        step = np.sqrt((np.abs(choices.limits * choices.spacing) ** 2).mean(axis=1))
+        self._give = (_GIVE * step) ** 2
+        self._prices = np.concatenate([np.zeros(fields), 0.1 / step])
+        self._shares = np.ones(groups)
+        self._temperature = (np.abs(rows * choices.spacing) ** 2).sum() / len(rows)
+        self._temperature += (np.abs(field) ** 2).mean() + 1e-30
+        for _ in range(_MAX_COOLINGS):
+            self._settle()
+            if self._entropy() < entropy_left:
+                break
+            self._temperature *= _COOLING
+            if groups > 1:
+                power = (self._prices[:fields] * self._noise()[:fields]) ** 2 + self._noise()[
+                    :fields
+                ]
+                self._shares *= np.sqrt(power.reshape(2, groups, rank).sum(axis=(0, 2)))
+                self._shares = np.maximum(self._shares / self._shares.mean(), 0.02)
+
+    @property
+    def mean(self) -> ComplexArray:
+        """Each element's mean shift."""
+        return (self.odds * self._choices.shifts).sum(axis=1)
+
+    @property
+    def pull(self) -> ComplexArray:
+        """The direction in which each weight would rather go, and how strongly."""
+        return -(self._prices @ self._rows) @ np.array([1, 1j])
+
+    def search(self, width: int) -> IntArray:
+        """Up to `width` good combinations, as the option of each element."""
+        # In units of the final tolerance, which keeps single precision enough.
+        scale = np.sqrt(self._noise())
+        width = round(width * min(_QUICK_ROWS / len(scale), 1))
+        rows = (self._rows / scale[:, None]).astype(np.float32).transpose(0, 2, 1)
+        misses, weight = np.zeros((1, len(scale)), np.float32), np.zeros(1, np.float32)
+        paths = np.zeros((1, len(rows)), np.uint8)
+        order, inverses = self._order()
+        for level in reversed(range(len(order))):
+            element, keep = order[level], width if level < _WIDE_LEVELS else width // _NARROWING + 1
+            options = np.argsort(-self.odds[element])[:_CHILDREN]
+            options = options[self.odds[element, options] > 1e-4]
+            moves = (self._points[element, options] - self._means[element]).astype(np.float32)
+            moves = moves @ rows[element]
+            root = np.linalg.cholesky(inverses[level] * np.outer(scale, scale)).astype(np.float32)
+            so_far, added = misses @ root, moves @ root
+            surprise = -np.log(self.odds[element, options]).astype(np.float32)
+            total = so_far @ added.T
+            total += (added**2).sum(axis=1) / 2 + surprise
+            total += (np.einsum("kr,kr->k", so_far, so_far) / 2 + weight)[:, None]
+            parents, chosen = np.divmod(_smallest(total.ravel(), keep), len(options))
+            paths, weight = paths[parents], weight[parents] + surprise[chosen]
+            paths[:, element] = options[chosen]
+            moved, echoes = self._echoes(paths, element, np.array(order[level + 1 :], int))
+            misses = misses[parents] + moves[chosen]
+            misses += echoes.view(np.float32) @ rows[moved].reshape(-1, len(scale))
+        return paths.astype(np.int64)
+
+    def _echoes(
+        self, paths: IntArray, element: int, decided: IntArray
+    ) -> tuple[IntArray, ComplexArray]:
+        """The reflections between `element` and its closest decided neighbours, on each path.
+
+        They are too small to choose by, but the elements still to come must cancel them.
+        """
+        coupling = self._coupling
+        closest = decided[np.argsort(-np.abs(coupling[element, decided]))[:_NEIGHBOURS]]
+        moved = np.append(element, closest)
+        chosen = paths[:, moved] + moved * self.odds.shape[1]
+        shifts, matches = (each.take(chosen) for each in self._single)
+        arriving = shifts[:, :1] * coupling[moved, element]
+        arriving[:, 0] = shifts @ coupling[element, moved]
+        return moved, np.ascontiguousarray(matches * arriving)
+
+    def _noise(self) -> FloatArray:
+        """The variance that the temperature allows in each row."""
+        shares = np.tile(np.repeat(self._shares, self._choices.rows.shape[1]), 2)
+        limits = 1 / self._prices[self._fields :] ** 2 + self._give
+        return np.concatenate([self._temperature / 2 / shares, limits])
+
+    def _dual(self, prices: FloatArray) -> tuple[float, FloatArray]:
+        """The convex function whose minimum makes the mean fields and limits consistent."""
+        slopes = (prices @ self._flat).reshape(-1, 2, 1)
+        energy = (self._points @ slopes)[:, :, 0] + self._choices.penalty / self._temperature
+        least = energy.min(axis=1, keepdims=True)
+        odds = np.exp(np.maximum(least - energy, -200))
+        total = odds.sum(axis=1, keepdims=True)
+        spread = np.concatenate([self._noise()[: self._fields], self._give])
+        value = (np.log(total) - least).sum() - prices @ self._start + spread @ prices**2 / 2
+        return float(value - np.log(prices[self._fields :]).sum()), odds / total
+
+    def _settle(self) -> None:
+        """Newton's method on the dual, from the prices of the last temperature."""
+        limits = slice(self._fields, None)
+        value, self.odds = self._dual(self._prices)
+        for _ in range(_NEWTON_STEPS):
+            self._take_moments()
+            gradient = self._noise() * self._prices - self._start - self._flat @ self._means.ravel()
+            gradient[limits] -= 2 / self._prices[limits]
+            step = -np.linalg.solve(self._spread(), gradient)
+            if -gradient @ step < 0.02:
+                return
+            length = min(1.0, 0.9 / max((-step[limits] / self._prices[limits]).max(), 1e-9))
+            for _ in range(30):
+                tried, odds = self._dual(self._prices + length * step)
+                if tried < value + 0.1 * length * gradient @ step:
+                    break
+                length /= 3
+            self._prices, value, self.odds = self._prices + length * step, tried, odds
+        self._take_moments()
+
+    def _take_moments(self) -> None:
+        self._means = (self.odds[:, None] @ self._points)[:, 0]
+        centred = self._points - self._means[:, None]
+        self._covariances = (centred * self.odds[:, :, None]).transpose(0, 2, 1) @ centred
+
+    def _spread(self) -> FloatArray:
+        """The covariance of the rows under the odds, with what the temperature allows."""
+        weighted = (self._rows @ self._covariances).transpose(1, 0, 2).reshape(self._flat.shape)
+        return weighted @ self._flat.T + np.diag(self._noise())
+
+    def _entropy(self) -> float:
+        cancelling = np.linalg.slogdet(self._spread())[1] - np.log(self._noise()).sum()
+        return float(-(self.odds * np.log(self.odds)).sum() - cancelling / 2)
+
+    def _order(self) -> tuple[list[int], list[FloatArray]]:
+        """The elements from the last decided to the first, each with the inverse covariance of
+        those after it. The last has nobody to cancel its step, so it is the one that disturbs
+        the least."""
+        inverse, order, inverses = np.diag(1 / self._noise()), [], []
+        disturbance = np.einsum("nri,r,nri->n", self._rows, inverse.diagonal(), self._rows)
+        for _ in range(len(self._rows)):
+            element = int(np.argmin(disturbance * self._spacing**2))
+            order.append(element)
+            inverses.append(inverse)
+            root = np.linalg.cholesky(self._covariances[element] + 1e-14 * np.eye(2))
+            rows = self._rows[element] @ root
+            reach = inverse @ rows
+            reach = reach @ np.linalg.inv(np.linalg.cholesky(np.eye(2) + rows.T @ reach)).T
+            inverse = inverse - reach @ reach.T
+            disturbance -= ((reach.T @ self._flat) ** 2).reshape(2, -1, 2).sum(axis=(0, 2))
+            disturbance[element] = np.inf
+        return order, inverses
+
+
+def _smallest(values: FloatArray, count: int) -> IntArray:
+    """Where about `count` of the smallest values are. A sample finds the threshold quickly."""
+    if len(values) <= count:
+        return np.arange(len(values))
+    stride = 1 if count < 500 else 7
+    rank = min(count // stride, len(values[::stride]) - 1)
+    return np.flatnonzero(values <= np.partition(values[::stride], rank)[rank])[: 2 * count]

@@ -1,0 +1,237 @@
+"""From the model's belief to the next codes, and to a judgement of the beam's limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from rfsoc_star.algorithms.feedback import probes
+from rfsoc_star.algorithms.feedback.choices import Choices, Odds
+from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operating
+from rfsoc_star.algorithms.feedback.priors import Priors
+from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.star.problem import Beam
+from rfsoc_star.algorithms.star.search import find_centres, search_codes
+from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, StateTable
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.units import amplitude_db, from_db, port_index
+
+_MAX_TABLE = 2**23
+_MAX_CODES = 1024
+_OPTIONS = 72
+# The share of the uncertainty that is charged when choosing what to measure.
+_OPTIMISM = 0.03
+_CAUTION = 0.3
+_LOBES_HELD = 12
+_SIDELOBE_RETRIES = 12
+# The gain keeps this many standard deviations, and the survey's error, from its limit.
+_GAIN_SIGMAS = 2.0
+_SURVEY_MARGIN_DB = 0.01
+
+
+class Planner:
+    """Holds the model of one job's hardware.
+
+    Attributes
+    ----------
+    point : the index in the band at which the model is learned. Other frequencies are taken to
+        move as it does, from their own last readings.
+    learns : whether the states are few enough, and uncertain enough, to be learned one by one.
+    margin : what is kept in hand on the limits, in units of F / N.
+    """
+
+    def __init__(self, link: Link, states: StateTable | None, rng: np.random.Generator) -> None:
+        self._link, self._rng = link, rng
+        self._expected = link.tx_table(states)
+        self.point = int(np.argmin(np.abs(link.band_hz - link.freq_hz)))
+        quantizer, error, tx = link.quantizer, link.spec.state_error, port_index(link.tx)
+        s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
+        self._new_model = partial(ArrayModel, link.h[self.point], s_tx, self._expected)
+        self.model = self._new_model(Priors.of(error))
+        self._history: list[Callable[[ArrayModel], None]] | None = []
+        small = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
+        self.learns = error.variance > 0 and small and len(tx) * quantizer.n_states <= _MAX_TABLE
+        self._tabulated = self.learns or states is not None
+        self.margin = 0.0
+        self._centre: ComplexArray | None = None
+        count = -(-len(tx) // MAX_JOINT)
+        by_strength = np.argsort(-self.model.column_power, kind="stable")
+        self.groups = [np.sort(by_strength[first::count]) for first in range(count)]
+        """The elements that are learned together: all of them, unless they are many."""
+
+    def teach(self, lesson: Callable[[ArrayModel], None]) -> None:
+        """Change the model by calling `lesson` on it, in a way that `revise` can repeat."""
+        lesson(self.model)
+        if self._history is not None:
+            self._history.append(lesson)
+
+    def revise(self, *, final: bool) -> None:
+        """Learn from all readings again, expecting faults of the sizes that they have shown."""
+        if self._history and self.learns:
+            model = self._new_model(self.model.revised_priors())
+            for lesson in self._history:
+                lesson(model)
+            self.model = model
+        if final:
+            self._history = None
+
+    def state_table(self) -> StateTable | None:
+        """The learned weight of every state; None where they are not tabulated."""
+        if not self._tabulated:
+            return None
+        shape = (len(self._link.tx), self._link.quantizer.n_phase, -1)
+        return StateTable(self._link.tx, self.model.table().reshape(shape))
+
+    def gain_loss_db(self, states: IntArray) -> float:
+        return float(-amplitude_db(self._link.tx_beam.gain(self.model.at(states).waves)))
+
+    def excess(self, states: IntArray, margin: float) -> float:
+        """How far the believed waves break the limits, were those tightened by `margin`."""
+        return self._link.tx_beam.with_margin(margin).true_excess(self.model.at(states).waves)
+
+    def update_margin(self, states: IntArray) -> None:
+        """Set `margin` by how well the gain of these states is known."""
+        beam, point = self._link.tx_beam, self.model.at(states)
+        sigma = np.sqrt(self.model.variance(point, _gain_slope(beam, point.waves)) / 2)
+        self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * (from_db(_SURVEY_MARGIN_DB) - 1)
+
+    def nominal_power(self, states: IntArray) -> FloatArray:
+        return np.abs(self._expected.values(states)) ** 2
+
+    def open_loop_levels(self, states: IntArray) -> tuple[float, float]:
+        """The amplitude at the worst receiver on perfect parts, and one that real parts are
+        unlikely to pass."""
+        link = self._link
+        fields = link.h @ self._expected.values(states)
+        variance = 2 * max(link.spec.state_error.variance, 0.02**2) * self.nominal_power(states)
+        bound = probes.bound(fields, np.abs(link.h) ** 2 @ variance).max()
+        return float(np.abs(fields).max()), float(bound)
+
+    def level_bounds(self, states: IntArray, trials: IntArray) -> FloatArray:
+        """The amplitude that the worst receiver is unlikely to pass in each of `trials`."""
+        return probes.level_bounds(self.model, self.model.at(states), trials)
+
+    def far_probes(self, states: IntArray, ceiling: float, count: int) -> IntArray:
+        """Up to `count` large changes from `states`, shape (count, elements)."""
+        base = self.model.at(states)
+        table = MeasuredTable(self._link.quantizer, self.model.table(base))
+        return probes.far_probes(self.model, base, table, ceiling, count, self._rng)
+
+    def local_probes(
+        self, states: IntArray, fields: ComplexArray, ceiling: float, count: int
+    ) -> IntArray:
+        """Up to `count` probes of the states that the best codes would use, were all known."""
+        base = self.model.at(states)
+        options, choices = self._choices(base, fields, _OPTIMISM)
+        odds = Odds(choices, self._rng).odds
+        return probes.local_probes(self.model, base, options, odds, ceiling, count, self._rng)
+
+    def propose(self, states: IntArray, fields: ComplexArray, width: int) -> IntArray:
+        """The codes expected to leak least, given the reading `fields` of `states`.
+
+        What the model is unsure of counts as leakage, so the answer strays from known states
+        only as far as that pays. `width` is the number of partial answers that are kept.
+        """
+        base = self.model.at(states)
+        if not self.learns:
+            return self._search_whole_table(base, fields)
+        options, choices = self._choices(base, fields, _CAUTION)
+        odds = Odds(choices, self._rng)
+        self._centre = base.sent + odds.mean
+        each = np.arange(len(states))
+        found = np.vstack([odds.search(width), np.zeros_like(each)])
+        changes, costs = choices.outcomes(found)
+        best = _best_within(self._beam(), base.waves + changes, costs)
+        return options[each, found[best]]
+
+    def _beam(self) -> Beam:
+        return self._link.tx_beam.with_margin(self.margin)
+
+    def _linear(self, base: Operating, fields: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The fields at `base` over the band, and how they move with each weight."""
+        fields = fields.copy()
+        fields[self.point] = base.fields
+        return fields, self.model.columns(base, self._link.h)
+
+    def _choices(
+        self, base: Operating, fields: ComplexArray, caution: float
+    ) -> tuple[IntArray, Choices]:
+        """Each element's options, the first of which is to stay, and what each would do."""
+        self.update_margin(base.states)
+        centre = base.sent if self._centre is None else self._centre
+        near = probes.nearest(self.model.table(base), centre, _OPTIONS)
+        options = np.column_stack([base.states, near])
+        shifts, variances = self.model.moves(base, options)
+        fields, h = self._linear(base, fields)
+        rows = np.concatenate([h, fields[:, :, None]], axis=2).transpose(1, 0, 2)
+        if self._link.spec.objective != "peak":
+            rows = rows.reshape(1, -1, rows.shape[2])
+        if rows.shape[1] > rows.shape[2]:
+            rows = np.array([np.linalg.qr(group, mode="r") for group in rows])
+        leaks = (np.abs(h) ** 2).sum(axis=(0, 1)) / len(rows)
+        penalty = caution * leaks[:, None] * variances
+        penalty[:, 1:][near == base.states[:, None]] = np.inf
+        room, limits = _linear_limits(self._beam(), base.waves)
+        spacing = 3.5 * self._link.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
+        return options, Choices(
+            shifts=shifts,
+            matches=self.model.match_changes(base, options),
+            coupling=self.model.s_tx,
+            penalty=penalty,
+            field=rows[..., -1],
+            rows=rows[..., :-1],
+            room=room,
+            limits=limits,
+            spacing=spacing,
+        )
+
+    def _search_whole_table(self, base: Operating, fields: ComplexArray) -> IntArray:
+        """Where states are not learned, each element only has a gain to correct."""
+        (fields, h), weights = self._linear(base, fields), base.waves
+        h = h + (fields - h @ weights)[:, :, None] * weights.conj() / np.vdot(weights, weights)
+        self.update_margin(base.states)
+        problem = replace(self._link.tx_problem(h), beam=self._beam())
+        gains = weights / self._expected.values(base.states)
+        table: CodeTable
+        if isinstance(self._expected, MeasuredTable):
+            table = MeasuredTable(self._link.quantizer, gains[:, None] * self._expected.weights)
+        else:
+            table = NominalTable(self._link.quantizer, gains * self._expected.gains)
+        centres = find_centres(problem, table, Continuum(problem, table), weights)
+        return search_codes(problem, table, centres, self._rng, start=base.states).states
+
+
+def _gain_slope(beam: Beam, weights: ComplexArray) -> ComplexArray:
+    """The row for which a small change d adds Re(row @ d) to the gain."""
+    step = 1e-6
+    real, imaginary = (beam.gain(weights + turn * step * np.eye(len(weights))) for turn in (1, 1j))
+    return (real - 1j * imaginary - (1 - 1j) * beam.gain(weights)) / step
+
+
+def _linear_limits(beam: Beam, weights: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """The room to each of the beam's limits, and rows for how a change of weights adds to it."""
+    gain, slope = beam.gain(weights), _gain_slope(beam, weights)
+    room, rows = np.array([gain - beam.min_gain]), slope[None]
+    if beam.cap is not None:
+        lobes = beam.sidelobes(weights)[0][:_LOBES_HELD]
+        fields = lobes @ weights
+        room = np.append(room, beam.cap * gain - np.abs(fields))
+        rows = np.vstack([rows, beam.cap * slope - np.exp(-1j * np.angle(fields))[:, None] * lobes])
+    return room, rows
+
+
+def _best_within(beam: Beam, trials: ComplexArray, costs: FloatArray) -> int:
+    """The cheapest trial that keeps the limits, or else the one that breaks them least."""
+    lobes = np.zeros((0, trials.shape[1]), complex)
+    # Finding sidelobes is slow, so trials are screened at those that earlier winners had.
+    for _ in range(_SIDELOBE_RETRIES):
+        excess = beam.excess(trials, lobes)
+        best = int(np.lexsort((costs, excess))[0])
+        if beam.true_excess(trials[best]) <= excess[best] + 1e-12:
+            break
+        lobes = np.vstack([lobes, beam.sidelobes(trials[best])[0][:_LOBES_HELD]])
+    return best

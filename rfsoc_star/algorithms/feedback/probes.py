@@ -1,0 +1,125 @@
+"""Choose codes that teach the model something, and that keep every receiver under a ceiling."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
+from rfsoc_star.array.codes import MeasuredTable, nearest_states
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+
+# A level is planned for at this many standard deviations over its prediction.
+_SIGMAS = 2.5
+_NEARBY = 22
+_FAR_CHOICES = 24
+_TRIES = 3
+
+
+def level_bounds(model: ArrayModel, base: Operating, trials: IntArray) -> FloatArray:
+    """The amplitude that the worst receiver is unlikely to pass, for trials (count, elements)."""
+    shifts, variances = model.moves(base, trials.T)
+    fields = np.array([model.at(states).fields for states in trials]).reshape(-1, len(base.fields))
+    return bound(fields, variances.T @ np.abs(base.columns.T) ** 2)
+
+
+def nearest(table: ComplexArray, weights: ComplexArray, count: int) -> IntArray:
+    """The usable states closest to each weight, shape (elements, count)."""
+    distance = np.nan_to_num(np.abs(table - weights[:, None]), nan=np.inf)
+    count = min(count, distance.shape[1])
+    found = np.argpartition(distance, count - 1, axis=1)[:, :count]
+    usable = np.isfinite(np.take_along_axis(distance, found, axis=1))
+    return np.where(usable, found, distance.argmin(axis=1)[:, None])
+
+
+def local_probes(
+    model: ArrayModel,
+    base: Operating,
+    options: IntArray,
+    odds: FloatArray,
+    ceiling: float,
+    count: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Move every element among its likeliest options, most often to the least known."""
+    likeliest = np.argsort(-odds, axis=1)[:, :_NEARBY]
+    options, odds = (np.take_along_axis(each, likeliest, axis=1) for each in (options, odds))
+    shifts, variances = model.moves(base, options)
+    liking = np.sqrt(odds * (variances + variances.mean(axis=1, keepdims=True) / 4))
+    return _draw(model, base, options, shifts, variances, liking, 1.0, ceiling, count, rng)
+
+
+def far_probes(
+    model: ArrayModel,
+    base: Operating,
+    table: MeasuredTable,
+    ceiling: float,
+    count: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Large changes, which show the true size of each weight and the effect of every bit.
+
+    Most move a few elements far. The rest turn and shrink the whole beam, which keeps the null,
+    so that even the elements beside the receivers visit all their bits.
+    """
+
+    def scattered(shape: tuple[int, int], lowest_db: float) -> ComplexArray:
+        return 10 ** (lowest_db * rng.random(shape) ** 2 / 20) * np.exp(
+            2j * np.pi * rng.random(shape)
+        )
+
+    size = len(base.states)
+    turned = np.zeros((0, size), int)
+    if len(model.joint) == size:
+        turned = nearest_states(table, scattered((count, 1), -20) * base.sent)
+        turned = turned[level_bounds(model, base, turned) <= ceiling][: count // 3]
+    # A turn at the same attenuation leaves Γ as it is, and an element that is off sends nothing.
+    quantizer = table.quantizer
+    phases = rng.integers(quantizer.n_phase, size=(_FAR_CHOICES, size))
+    attens = (quantizer.n_atten * rng.random(phases.shape) ** 2).astype(int)
+    attens[::2], attens[1::4] = quantizer.codes(base.states)[1], quantizer.n_atten - 1
+    options = quantizer.states(phases, attens)
+    options = np.where(np.isnan(table.values(options)), base.states, options).T
+    shifts, variances = model.moves(base, options)
+    share = min(len(base.fields) / len(model.joint) / 1.5, 0.5)
+    liking, count = np.abs(shifts), count - len(turned)
+    single = _draw(model, base, options, shifts, variances, liking, share, ceiling, count, rng)
+    return np.vstack([single, turned])
+
+
+def _draw(
+    model: ArrayModel,
+    base: Operating,
+    options: IntArray,
+    shifts: ComplexArray,
+    variances: FloatArray,
+    liking: FloatArray,
+    share: float,
+    ceiling: float,
+    count: int,
+    rng: np.random.Generator,
+) -> IntArray:
+    """Up to `count` probes, each moving about `share` of the elements to one of their options.
+
+    A move is made only if the probe stays under the ceiling. One that is refused is drawn again
+    after the others, which may by then have moved the receivers the other way.
+    """
+    probes, fields = np.tile(base.states, (count, 1)), np.tile(base.fields, (count, 1))
+    spread = np.zeros(fields.shape)
+    waiting = rng.random((count, len(base.states))).argsort(axis=0) + rng.random(len(base.states))
+    waiting = waiting < share * count
+    odds = np.cumsum(liking + 1e-30, axis=1)
+    for _ in range(_TRIES):
+        for element in rng.permutation(model.joint):
+            chosen = np.searchsorted(odds[element], rng.random(count) * odds[element, -1])
+            column = base.columns[:, element]
+            moved = fields + shifts[element, chosen, None] * column
+            wider = spread + variances[element, chosen, None] * np.abs(column) ** 2
+            made = waiting[:, element] & (bound(moved, wider) <= ceiling)
+            fields[made], spread[made], waiting[made, element] = moved[made], wider[made], False
+            probes[made, element] = options[element, chosen[made]]
+    return probes[(probes != base.states).any(axis=1)]
+
+
+def bound(fields: ComplexArray, variances: FloatArray) -> FloatArray:
+    """The amplitude that the worst of the receivers, on the last axis, is unlikely to pass."""
+    return (np.abs(fields) + _SIGMAS * np.sqrt(variances)).max(axis=-1)

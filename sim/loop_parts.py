@@ -1,0 +1,179 @@
+"""Beamformers with the faults of real parts, behind the methods that `ClosedLoop` calls.
+
+They are written from the circuits, and share no code with the loop or with the twin.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import rfsoc_star as rs
+
+NEPERS_PER_DB = np.log(10) / 20
+
+
+@dataclass(frozen=True)
+class Faults:
+    """What is wrong with the hardware. Each part is off by 0.25 dB and 2° rms in any case.
+
+    Attributes
+    ----------
+    per_code : the share of that error that no bit explains.
+    loss_per_bit_db : what every bit that is set loses, in every element alike.
+    interaction : the size of the reflections between shifter and attenuator.
+    output_match : the size of the reflection that the antenna sees, which the attenuator turns.
+    slope : by what share of itself each error changes over 100 MHz.
+    foreign : add faults that the loop has no term for. Pairs of elements share a divider, so
+        each one's phase code pulls the other. The amplifiers compress, the output match follows
+        the phase code, and every entry of the coupling is 3% from the file's.
+    noise : the rms of one receiver's reading at full drive.
+    tx_drift_deg, rx_drift_deg : each path's random walk in a √minute, with 0.05 dB a degree.
+    step_s : how long a reading takes.
+    """
+
+    per_code: float = 0.1
+    loss_per_bit_db: float = 0.0
+    interaction: float = 0.0
+    output_match: float = 0.0
+    slope: float = 0.0
+    foreign: bool = False
+    noise: float = 1e-5
+    tx_drift_deg: float = 0.0
+    rx_drift_deg: float = 0.0
+    step_s: float = 0.02
+
+
+MATCH_15_DB = 10 ** (-15 / 20)
+MODELS = {
+    "bits": Faults(),
+    "interaction": Faults(interaction=MATCH_15_DB),
+    "match": Faults(output_match=MATCH_15_DB),
+    "both": Faults(interaction=MATCH_15_DB, output_match=MATCH_15_DB, per_code=0.5),
+    "foreign": Faults(interaction=MATCH_15_DB, foreign=True),
+}
+
+
+class Beamformer:
+    """`peaks_dbm` lists the worst receiver's true level at every reading."""
+
+    def __init__(
+        self,
+        coupling: rs.Coupling,
+        geometry: rs.Geometry,
+        spec: rs.StarSpec,
+        faults: Faults,
+        seed: int = 0,
+    ) -> None:
+        self._coupling, self._spec, self._faults = coupling, spec, faults
+        self._rng = rng = np.random.default_rng(seed)
+        self._rx = np.array(spec.rx) - 1
+        self._tx = np.setdiff1d(np.arange(coupling.n_ports), self._rx)
+        if spec.tx is not None:
+            self._tx = np.array(spec.tx) - 1
+        self._centre_hz = spec.freq_hz or coupling.centre_hz
+        self._plain = geometry.conventional_beam(self._centre_hz, spec.theta_deg, spec.phi_deg)
+        counts = spec.quantizer.n_phase, spec.quantizer.n_atten
+        self._errors = [self._part_errors(count) for count in counts]
+        self._slopes = [self._part_errors(count) for count in counts]
+        self._facing = [self._reflections(count) for count in counts]
+        self._outward = [self._reflections(count) for count in counts]
+        self._inward = self._reflections(counts[0])
+        self._stale = 1 + 0.03 * faults.foreign * self._normal((len(self._rx), len(self._tx)))
+        self._noise_rng = np.random.default_rng(rng.integers(2**32))
+        self.tx_paths = np.ones(len(self._tx), complex)
+        self.rx_paths = np.ones(len(self._rx), complex)
+        self.now_s = self.backoff_db = 0.0
+        self.peaks_dbm: list[float] = []
+
+    def apply(self, phase_codes: Any, atten_codes: Any) -> None:
+        self.codes = np.array(phase_codes), np.array(atten_codes)
+
+    def measure(self, freq_hz: float) -> Any:
+        self.wait(self._faults.step_s)
+        fields = self._fields(freq_hz)
+        level_db = 20 * np.log10(np.abs(fields).max())
+        self.peaks_dbm.append(self._spec.element_dbm - self.backoff_db + level_db)
+        noise = self._noise_rng.normal(size=(len(fields), 2)) @ [1, 1j] / np.sqrt(2)
+        return self.rx_paths * fields + self._faults.noise * 10 ** (self.backoff_db / 20) * noise
+
+    def wait(self, seconds: float) -> None:
+        self.now_s += seconds
+        for paths, rate_deg in (
+            (self.tx_paths, self._faults.tx_drift_deg),
+            (self.rx_paths, self._faults.rx_drift_deg),
+        ):
+            walk = self._rng.normal(size=(len(paths), 2)) @ [0.05 * NEPERS_PER_DB, 1j * np.pi / 180]
+            paths *= np.exp(rate_deg * np.sqrt(seconds / 60) * walk)
+
+    def waves(self, freq_hz: float | None = None) -> Any:
+        """What is really on the transmit antennas."""
+        freq_hz = freq_hz or self._centre_hz
+        faults, quantizer, (phase, atten) = self._faults, self._spec.quantizer, self.codes
+        each = np.arange(len(phase))
+
+        def of_both(parts: list[Any]) -> tuple[Any, Any]:
+            return parts[0][each, phase], parts[1][each, atten]
+
+        detuning = faults.slope * (freq_hz - self._centre_hz) / 100e6
+        waves = self.tx_paths * np.exp(
+            2j * np.pi * phase / quantizer.n_phase
+            - NEPERS_PER_DB * quantizer.atten_step_db * atten
+            + sum(of_both(self._errors))
+            + detuning * sum(of_both(self._slopes))
+        )
+        waves /= 1 - faults.interaction**2 * np.prod(of_both(self._facing), axis=0)
+        by_phase, by_atten = of_both(self._outward)
+        match = faults.output_match * by_atten
+        if faults.foreign:
+            partner = np.minimum(each ^ 1, len(each) - 1)
+            waves *= 1 + 0.1 * 0.1 * self._inward[each, phase][partner]
+            waves *= np.exp((-0.03 + 0.06j) * (np.abs(waves) ** 2 - 1))
+            match = match + 0.1 * by_phase
+        s = self._coupling.at(freq_hz).s[0][np.ix_(self._tx, self._tx)]
+        return np.linalg.solve(np.eye(len(s)) - match[:, None] * s, waves)
+
+    def score(self) -> tuple[float, float]:
+        """The true suppression over the job's band, and the true gain loss, in dB."""
+        band, plain = self._coupling.band(self._centre_hz, self._spec.bandwidth_hz), self._plain
+        before = np.linalg.norm(band.s[:, self._rx][:, :, self._tx] @ plain[self._tx])
+        after = np.linalg.norm([self._fields(freq_hz) for freq_hz in band.freq_hz])
+        gain = abs(np.vdot(plain[self._tx], self.waves())) / len(self._tx)
+        return float(20 * np.log10(before / after)), float(-20 * np.log10(gain))
+
+    def _fields(self, freq_hz: float) -> Any:
+        h = self._coupling.at(freq_hz).s[0][np.ix_(self._rx, self._tx)]
+        return (h * self._stale) @ self.waves(freq_hz)
+
+    def _normal(self, shape: tuple[int, ...]) -> Any:
+        return self._rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+    def _part_errors(self, count: int) -> Any:
+        """ln(real / nominal) of each element's codes, against code 0."""
+        bits, share = _bits(count), self._faults.per_code
+        spread = [0.25 * NEPERS_PER_DB, 1j * np.radians(2)]
+        per_bit = self._rng.normal(size=(len(self._tx), len(bits), 2)) @ spread
+        per_bit *= np.sqrt(2 / max(len(bits), 1))
+        per_code = self._rng.normal(size=(len(self._tx), count, 2)) @ spread
+        per_code[:, 0] = 0
+        return (per_bit - self._faults.loss_per_bit_db * NEPERS_PER_DB) @ bits + share * per_code
+
+    def _reflections(self, count: int) -> Any:
+        """Unit reflections at a random phase, which every bit turns by about a radian."""
+        bits = _bits(count)
+        start = self._rng.uniform(0, 2 * np.pi, (len(self._tx), 1))
+        return np.exp(1j * (start + self._rng.normal(size=(len(self._tx), len(bits))) @ bits))
+
+
+class BeamformerWithDrive(Beamformer):
+    """Its drive can be lowered, which raises the noise on the coupling's scale."""
+
+    def back_off(self, backoff_db: float) -> None:
+        self.backoff_db = backoff_db
+
+
+def _bits(count: int) -> Any:
+    """Shape (bits, codes)."""
+    return np.arange(count) >> np.arange((count - 1).bit_length())[:, None] & 1
