@@ -71,9 +71,10 @@ class ClosedLoop:
         self._experiment = Experiment(hardware, link, self._planner, on_step, clock)
         self._tracker: Tracker | None = None
         self._stopped = "it was interrupted"
-        # Enough large changes to see every element a few times.
-        size = len(link.tx)
-        self._far_probes_left = self._planner.learns * round(size * max(1.3, 8 / len(link.rx)))
+        # Enough large changes to see every element a few times; on a small array, every bit.
+        wanted = 26 if self._planner.model.is_small else 12
+        each = max(1.3, wanted / len(link.rx))
+        self._far_probes_left = self._planner.learns * round(len(link.tx) * each)
 
     @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
@@ -145,9 +146,12 @@ class ClosedLoop:
     def _refine(self, last: int) -> str:
         """Probe and solve in rounds of growing length until step `last`; say why that ended."""
         experiment, planner = self._experiment, self._planner
-        far_left = min(self._far_probes_left, (last - len(experiment.steps)) // 4)
+        far_share = 2 if planner.model.is_small else 3
+        far_left = min(self._far_probes_left, (last - len(experiment.steps)) // far_share)
         self._far_probes_left -= far_left
         patience = _PATIENCE * len(planner.groups) if planner.learns else 2
+        # The faults' sizes are revised as the far probes end, and later too where that is quick.
+        revisions = 3 if planner.model.is_small else 1
         count, stalled, record = 0, 0, np.inf
         for group in itertools.cycle(planner.groups):
             spare = last - len(experiment.steps)
@@ -158,9 +162,10 @@ class ClosedLoop:
             far = min(count, far_left)
             far_left -= far
             probed = experiment.probe(far, far=True)
-            if count and far_left <= _LARGEST_ROUND:
-                planner.revise(final=not far_left)
             probed += experiment.probe(count - far, far=False)
+            if count and far_left <= _LARGEST_ROUND and revisions:
+                revisions -= not far_left
+                planner.revise(final=not revisions)
             solved = experiment.solve(min(_SOLVES_A_ROUND, spare - probed - 1), _width(count))
             if not far_left and experiment.at_floor():
                 return "it reached the measurement floor"

@@ -120,7 +120,8 @@ class Experiment:
                 break
             if len(self._band) > 1:
                 level += visit.level
-            visit = self._learn(states, self._step(states, "solve", self._band, level))
+            last, visit = visit, self._learn(states, self._step(states, "solve", self._band, level))
+            planner.compare_band((last.states, states), visit.fields - last.fields)
             self._choose()
             self._announce()
             tried += 1

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.loop import Applied, LoopResult
+from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
 
 
@@ -21,6 +25,9 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
             Fact("gain_loss_db", None),
             Fact("beam_direction", "unknown", "beam direction", why),
         ]
+    floor = level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage")
+    if math.isinf(loop.floor_db):
+        floor = Fact(floor.key, floor.value, floor.label, "none: the readings showed no noise")
     return Section(
         f"Closed loop, {origin}",
         [
@@ -28,14 +35,40 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
             Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
             level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression"),
-            level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage"),
+            floor,
             *gain,
             worst,
             Fact("after_dbm", loop.after_dbm),
+            *_exposure(loop, design),
+            *_drift("tx", "transmit drift", loop.tx_drift),
+            *_drift("rx", "receive drift", loop.rx_drift),
             Fact("steps", steps, "steps", f"{steps}, until {loop.stopped}"),
             Fact("stopped", loop.stopped),
         ],
     )
+
+
+def _exposure(loop: LoopResult, design: StarDesign | None) -> list[Fact]:
+    """What the receivers had to take on the way, and what it took to spare them."""
+    facts = []
+    if loop.highest_dbm is not None and design:
+        saturation_dbm = design.spec.saturation_dbm
+        facts.append(worst_receiver("highest_dbm", "loudest step", loop.highest_dbm, saturation_dbm))
+    if loop.backoff_db:
+        why = ", to keep the receivers from saturating"
+        facts.append(level("backoff_db", loop.backoff_db, "drive left lowered by", why, 0))
+    return facts
+
+
+def _drift(side: str, label: str, gains: ComplexArray | None) -> list[Fact]:
+    if gains is None:
+        return []
+    gain_db, phase_deg = amplitude_db(gains), np.angle(gains, deg=True)
+    rms_db, rms_deg = (np.sqrt(np.mean(each**2)) for each in (gain_db, phase_deg))
+    return [
+        Fact(f"{side}_drift_db", gain_db, label, f"{rms_db:.2f} dB and {rms_deg:.1f}° rms"),
+        Fact(f"{side}_drift_deg", phase_deg),
+    ]
 
 
 def describe_applied(applied: Applied) -> Section:

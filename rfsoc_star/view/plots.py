@@ -139,7 +139,7 @@ def _draw_steps(axes: Any, loop: LoopResult) -> None:
     probes = kinds == "probe"
     if probes.any():
         axes.plot(step[probes], level[probes], ".", color="#bbbbbb", markersize=4, label="probe")
-    axes.plot(step[~probes], level[~probes], "o", color=BLUE, markersize=5, label="solved codes")
+    axes.plot(step[~probes], level[~probes], "o", color=BLUE, markersize=4, label="solved codes")
     if loop.floor_db < level.max() + 40:
         axes.axhline(loop.floor_db, color=RED, linestyle="--", label="floor")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

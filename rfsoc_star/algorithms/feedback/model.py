@@ -28,9 +28,13 @@ from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _STATE_SLOTS, _MATCH_SLOTS = 26, 8
+_FEW_ELEMENTS = 12
+_OUTLIER = 3.0
+_MAX_READINGS = 16
+_RECEIVERS_TO_PLACE = 1.5
 _REFLECTIONS = 3
 # A linearised filter must not believe one reading fully, or its own errors are locked in.
-_UNDERWEIGHT = 1.05
+_UNDERWEIGHT, _CROSSTALK = 0.04, 0.01
 MAX_JOINT = 48
 """The most elements that are learned together. The work grows with the square of it."""
 
@@ -67,9 +71,12 @@ class ArrayModel:
         self.column_power: FloatArray = (np.abs(h) ** 2).sum(axis=0)
         self.priors, quantizer = priors, expected.quantizer
         terms = [(share * priors.state, phase, atten) for share, phase, atten in UNEXPLAINED]
-        self._errors = CodeProcess(quantizer, count, _STATE_SLOTS, terms, with_bits=True)
+        # A small array can afford to hold nearly every state that it visits.
+        self.is_small = count <= _FEW_ELEMENTS
+        room = 3 if self.is_small else 1
+        self._errors = CodeProcess(quantizer, count, room * _STATE_SLOTS, terms, with_bits=True)
         self._matches = CodeProcess(
-            quantizer, count, _MATCH_SLOTS, [(priors.match, "any", "bits")], with_bits=False
+            quantizer, count, room * _MATCH_SLOTS, [(priors.match, "any", "bits")], with_bits=False
         )
         self._directions = column_directions(h, s_tx)
 
@@ -162,6 +169,9 @@ class ArrayModel:
     def variance(self, point: Operating, row: ComplexArray) -> float:
         """Of ``row @ point.waves``."""
         slopes, unheld = self._linearise(point)
+        # With few receivers the filter is surer than it should be of what is a reflection.
+        confused = min(_RECEIVERS_TO_PLACE / len(self._h), 1) ** 2 * self.priors.match
+        unheld[1] += confused * np.abs(point.returned) ** 2
         slopes = slopes * row[:, None]
         inside, apart = self._places > 0, self._apart
         joint = self._covariance.times(slopes[inside][None], self._places[inside])[0]
@@ -199,7 +209,7 @@ class ArrayModel:
             self._anchor = self._last = states
         if (states != self._last)[self._apart].any():
             self._release_offset()
-        fresh = self._hold(states, hold)
+        fresh = self._hold(states, hold or self.is_small)
         point = self.at(states)
         slopes, unheld = self._linearise(point)
         moved = np.abs(point.ideal - self._expected.values(self._anchor) * np.exp(self.tx_drift))
@@ -215,13 +225,21 @@ class ArrayModel:
         unknown += jitter + (noise + floor) * np.eye(len(fields))
 
         rows, places = self._jacobian(point, slopes)
-        related = self._covariance.times(rows, places)
-        whiten = _whitener(
-            _UNDERWEIGHT * related[:, places] @ rows.conj().T + unknown, noise + floor
-        )
-        explained, surprise = whiten @ related, whiten @ (fields - point.fields)
-        change = surprise @ explained.conj()
-        self._covariance.subtract(explained)
+        # Of many receivers, a probe uses only the combinations that the elements reach most.
+        kept = np.eye(len(fields))
+        if len(fields) > _MAX_READINGS and not anchor:
+            kept = np.linalg.svd(point.columns[:, self.joint])[0][:, :_MAX_READINGS].conj().T
+        related = self._covariance.times(kept @ rows, places)
+        predicted = related[:, places] @ (kept @ rows).conj().T
+        unknown += np.diag(_CROSSTALK * (kept.conj().T @ predicted @ kept).diagonal())
+        total = (1 + _UNDERWEIGHT) * predicted + kept @ unknown @ kept.conj().T
+        whiten = _whitener(total, noise + floor)
+        explained, whiten = whiten @ related, whiten @ kept
+        surprise = whiten @ (fields - point.fields)
+        # A reading far from its prediction counts for less, as under Student's t.
+        weight = min(_OUTLIER / max(np.mean(np.abs(surprise) ** 2), 1e-30), 1.0)
+        change = weight * surprise @ explained.conj()
+        self._covariance.subtract(np.sqrt(weight) * explained)
         self._mean += change[self._places]
         self.rx_drift = self.rx_drift + change[self._rx_places]
         self._offset = self._offset + change[self._offset_places]

@@ -23,9 +23,11 @@ from rfsoc_star.units import amplitude_db, from_db, port_index
 _MAX_TABLE = 2**23
 _MAX_CODES = 1024
 _OPTIONS = 72
-# The share of the uncertainty that is charged when choosing what to measure.
+# The share of the uncertainty that is charged when choosing what to measure, and what to try.
 _OPTIMISM = 0.03
-_CAUTION = 0.3
+_CAUTIONS = (0.15, 0.3, 0.6)
+# With less attenuation than this, mixing an element's options no longer stands for choosing one.
+_LEAST_RANGE_DB = 6.0
 _LOBES_HELD = 12
 _SIDELOBE_RETRIES = 12
 # The gain keeps this many standard deviations, and the survey's error, from its limit.
@@ -57,6 +59,7 @@ class Planner:
         self.learns = error.variance > 0 and small and len(tx) * quantizer.n_states <= _MAX_TABLE
         self._tabulated = self.learns or states is not None
         self.margin = 0.0
+        self._slope_variance, self._slope_evidence = 0.0, np.zeros(2)
         self._centre: ComplexArray | None = None
         count = -(-len(tx) // MAX_JOINT)
         by_strength = np.argsort(-self.model.column_power, kind="stable")
@@ -137,9 +140,9 @@ class Planner:
         only as far as that pays. `width` is the number of partial answers that are kept.
         """
         base = self.model.at(states)
-        if not self.learns:
+        if not self.learns or self._link.quantizer.atten_max_db < _LEAST_RANGE_DB:
             return self._search_whole_table(base, fields)
-        options, choices = self._choices(base, fields, _CAUTION)
+        options, choices = self._choices(base, fields, self._rng.choice(_CAUTIONS))
         odds = Odds(choices, self._rng)
         self._centre = base.sent + odds.mean
         each = np.arange(len(states))
@@ -147,6 +150,24 @@ class Planner:
         changes, costs = choices.outcomes(found)
         best = _best_within(self._beam(), base.waves + changes, costs)
         return options[each, found[best]]
+
+    def compare_band(self, states: tuple[IntArray, IntArray], change: ComplexArray) -> None:
+        """Learn how far the band strays from its centre, from the `change` in its readings
+        between two sets of states. Later changes of codes are charged for that."""
+        before, after = map(self.model.at, states)
+        h = self.model.columns(before, self._link.h)
+        missed = change - h @ (after.sent - before.sent + (after.match - before.match) * after.returned)
+        exposed = (np.abs(h) ** 2).sum(axis=(0, 1)) @ self._bits_changed(before, states[1][:, None])
+        found = np.sum(np.abs(missed - missed[self.point]) ** 2)
+        self._slope_evidence = 0.8 * self._slope_evidence + [found, exposed[0]]
+        self._slope_variance = self._slope_evidence[0] / max(self._slope_evidence[1], 1e-30)
+
+    def _bits_changed(self, base: Operating, states: IntArray) -> FloatArray:
+        """How many bits differ from `base` in states (elements, count), times the weight's power."""
+        quantizer = self._link.quantizer
+        flipped = np.bitwise_xor(quantizer.codes(states), quantizer.codes(base.states[:, None]))
+        count = (flipped[..., None] >> np.arange(17) & 1).sum(axis=(0, 3))
+        return count * np.abs(base.sent[:, None]) ** 2
 
     def _beam(self) -> Beam:
         return self._link.tx_beam.with_margin(self.margin)
@@ -173,7 +194,8 @@ class Planner:
         if rows.shape[1] > rows.shape[2]:
             rows = np.array([np.linalg.qr(group, mode="r") for group in rows])
         leaks = (np.abs(h) ** 2).sum(axis=(0, 1)) / len(rows)
-        penalty = caution * leaks[:, None] * variances
+        sloping = self._slope_variance * self._bits_changed(base, options)
+        penalty = leaks[:, None] * caution * (variances + sloping)
         penalty[:, 1:][near == base.states[:, None]] = np.inf
         room, limits = _linear_limits(self._beam(), base.waves)
         spacing = 3.5 * self._link.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
@@ -190,19 +212,19 @@ class Planner:
         )
 
     def _search_whole_table(self, base: Operating, fields: ComplexArray) -> IntArray:
-        """Where states are not learned, each element only has a gain to correct."""
+        """The open-loop search, for states that are not learned or that can hardly attenuate."""
         (fields, h), weights = self._linear(base, fields), base.waves
         h = h + (fields - h @ weights)[:, :, None] * weights.conj() / np.vdot(weights, weights)
         self.update_margin(base.states)
         problem = replace(self._link.tx_problem(h), beam=self._beam())
-        gains = weights / self._expected.values(base.states)
-        table: CodeTable
-        if isinstance(self._expected, MeasuredTable):
-            table = MeasuredTable(self._link.quantizer, gains[:, None] * self._expected.weights)
-        else:
-            table = NominalTable(self._link.quantizer, gains * self._expected.gains)
+        quantizer = self._link.quantizer
+        table: CodeTable = NominalTable(
+            quantizer, weights / quantizer.nominal(*quantizer.codes(base.states))
+        )
+        if self._tabulated:
+            table = MeasuredTable(quantizer, self.model.table() * (weights / base.sent)[:, None])
         centres = find_centres(problem, table, Continuum(problem, table), weights)
-        return search_codes(problem, table, centres, self._rng, start=base.states).states
+        return search_codes(problem, table, centres, self._rng, effort=0.5, start=base.states).states
 
 
 def _gain_slope(beam: Beam, weights: ComplexArray) -> ComplexArray:

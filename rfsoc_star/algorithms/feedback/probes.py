@@ -58,8 +58,9 @@ def far_probes(
 ) -> IntArray:
     """Large changes, which show the true size of each weight and the effect of every bit.
 
-    Most move a few elements far. The rest turn and shrink the whole beam, which keeps the null,
-    so that even the elements beside the receivers visit all their bits.
+    Some move a few elements far, and some turn all but a few off. The rest turn and shrink the
+    whole beam, which keeps the null, so that even the elements beside the receivers visit all
+    their bits.
     """
 
     def scattered(shape: tuple[int, int], lowest_db: float) -> ComplexArray:
@@ -71,7 +72,7 @@ def far_probes(
     turned = np.zeros((0, size), int)
     if len(model.joint) == size:
         turned = nearest_states(table, scattered((count, 1), -20) * base.sent)
-        turned = turned[level_bounds(model, base, turned) <= ceiling][: count // 3]
+        turned = turned[level_bounds(model, base, turned) <= ceiling][: count // 4]
     # A turn at the same attenuation leaves Γ as it is, and an element that is off sends nothing.
     quantizer = table.quantizer
     phases = rng.integers(quantizer.n_phase, size=(_FAR_CHOICES, size))
@@ -79,11 +80,19 @@ def far_probes(
     attens[::2], attens[1::4] = quantizer.codes(base.states)[1], quantizer.n_atten - 1
     options = quantizer.states(phases, attens)
     options = np.where(np.isnan(table.values(options)), base.states, options).T
-    shifts, variances = model.moves(base, options)
     share = min(len(base.fields) / len(model.joint) / 1.5, 0.5)
-    liking, count = np.abs(shifts), count - len(turned)
-    single = _draw(model, base, options, shifts, variances, liking, share, ceiling, count, rng)
-    return np.vstack([single, turned])
+
+    def moved(start: Operating, options: IntArray, count: int) -> IntArray:
+        shifts, variances = model.moves(start, options)
+        return _draw(model, start, options, shifts, variances, abs(shifts), share, ceiling, count, rng)
+
+    alone = turned[:0]
+    if len(model.joint) == size and quantizer.n_atten > 1:
+        off = model.at(nearest(table.weights, np.zeros(size, complex), 1)[:, 0])
+        dim = nearest_states(table, scattered((_FAR_CHOICES, size), 0) * table.reach * 10 ** -rng.random((_FAR_CHOICES, size)))
+        dim[::4] = base.states
+        alone = moved(off, dim.T, (count - len(turned)) // 2)
+    return np.vstack([moved(base, options, count - len(turned) - len(alone)), turned, alone])
 
 
 def _draw(
