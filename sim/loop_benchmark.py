@@ -24,7 +24,7 @@ from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S
 FREQ_HZ = 2.4e9
 RX = tuple(port for port in range(1, 49) if (port - 1) % 8 >= 6)
 BUDGETS = (1, 10, 30, 60, 120, 250)
-DRIFTS_DEG = (0.0, 0.3, 1.0, 3.0)
+DRIFTS_DEG = (0.3, 1.0, 3.0)
 
 
 @cache
@@ -89,11 +89,11 @@ def budgets(seeds: range, _: int) -> None:
 
 
 def drift(seeds: range, steps: int) -> None:
-    """One reading a second for a minute. The null is judged just before each, at its worst."""
+    """One reading a second for half a minute. The null is judged just before each, at its worst."""
     row("Transmit", "Receive", "Converged", "Held", "Fixed codes", "Worst loss", "Steps", "Found")
     for tx_deg, rx_deg in (*((rate, 0.0) for rate in DRIFTS_DEG), (0.0, 3.0)):
         faults = replace(MODELS["interaction"], tx_drift_deg=tx_deg, rx_drift_deg=rx_deg)
-        figures = np.array([_tracked(converge(faults, steps // 2, seed)) for seed in seeds])
+        figures = np.array([_tracked(converge(faults, steps // 3, seed)) for seed in seeds])
         settled, held, fixed, _, each, tx_found, rx_found = np.median(figures, axis=0)
         row(
             tx_deg,
@@ -105,7 +105,7 @@ def drift(seeds: range, steps: int) -> None:
         )
 
 
-def _tracked(trial: Trial, seconds: int = 60) -> tuple[float, ...]:
+def _tracked(trial: Trial, seconds: int = 30) -> tuple[float, ...]:
     hardware, settled, scores = trial.hardware, trial.hardware.score()[0], []
     for _ in itertools.islice(trial.loop.track(), seconds):
         hardware.wait(1.0)

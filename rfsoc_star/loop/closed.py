@@ -27,7 +27,7 @@ from rfsoc_star.store.runs.loop import LoopResult, LoopStep
 from rfsoc_star.units import from_db, power_db, require_number
 
 _REPEATS = 3
-_FINAL_READINGS = 6
+_FINAL_READINGS = 10
 _FIRST_ROUND, _LARGEST_ROUND = 4, 24
 _SOLVES_A_ROUND = 3
 _WORTHWHILE = from_db(-0.3) ** 2
@@ -90,7 +90,7 @@ class ClosedLoop:
             tx = self.design.tx
             start = self._link.quantizer.states(tx.phase_codes, tx.atten_codes)
             experiment.start(start, repeats=min(_REPEATS, max_steps))
-        checks = min(1 + max_steps // 40, _FINAL_READINGS)
+        checks = min(1 + max_steps // 20, _FINAL_READINGS)
         stopped = self._refine(last - checks)
         experiment.confirm(min(checks, last - len(experiment.steps)))
         self._stopped = stopped

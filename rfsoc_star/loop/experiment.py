@@ -131,7 +131,7 @@ class Experiment:
         """Measure the best codes again, and take any change as drift. For ``"track"``, time has
         passed since the last step."""
         base = self._base
-        apart = len(self.steps) + 1 - self._read_at[base.states.tobytes()]
+        apart = len(self.steps) + 1 - self._read_at.get(base.states.tobytes(), 0)
         fields = self._step(base.states, kind, self._band, base.level)
         drift = self._visits.drift_since(base, fields, self._reading_noise())
         self._allow_drift(max(drift - (self.drifted - base.drifted), 0))
@@ -155,7 +155,7 @@ class Experiment:
                 self._visits.forget()
             self.best = self._learn(base.states, fields)
             self._announce()
-            if (np.abs(self.best.fields) ** 2).mean() > 30 * self.best.noise:
+            if (np.abs(self.best.fields) ** 2).mean() > 100 * self.best.noise:
                 break
 
     def restore(self) -> None:

@@ -13,6 +13,9 @@ from rfsoc_star.store.runs.loop import LoopStep
 
 # The null is corrected once its power is this much over what corrections have lately reached.
 _TOLERANCE = 1.5
+_RELAXATION = 1.1
+# A correction that leaves more than this share of the power needs more states to choose from.
+_HELPED = 0.7
 _WIDTH = 1000
 _SOLVES = 2
 _LOCAL_PROBES = 8
@@ -59,12 +62,13 @@ class Tracker:
             experiment.check("check")
             self._surveyed_at, self._readings = experiment.drifted, 0
         if self._has_risen():
+            risen = experiment.best_power()
             experiment.solve(_SOLVES, _WIDTH)
-            if self._has_risen() and planner.learns:
+            if self._has_risen() and experiment.best_power() >= _HELPED * risen and planner.learns:
                 experiment.probe(_LOCAL_PROBES, far=False)
                 experiment.solve(_SOLVES, _WIDTH)
             if np.isfinite(power := experiment.best_power()):
-                self._reached = min(power, 1.05 * self._reached)
+                self._reached = min(power, _RELAXATION * self._reached)
         experiment.restore()
         return step
 

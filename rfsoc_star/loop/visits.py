@@ -88,9 +88,13 @@ class Visits:
         ranked = sorted(self._visits.values(), key=self._expected_power)
         within = next((visit for visit in ranked if self.keeps_limits(visit)), None)
         first = self.to(self._first.states)
-        if within and (first is None or ranked.index(within) <= ranked.index(first)):
-            return within
         tolerance = self._link.tx_beam.min_gain * (from_db(-_GAIN_TOLERANCE_DB) - 1)
+        if within and (
+            first is None
+            or ranked.index(within) <= ranked.index(first)
+            or self._planner.excess(first.states, tolerance)
+        ):
+            return within
         return min(ranked, key=lambda visit: self._planner.excess(visit.states, tolerance))
 
     def _expected_power(self, visit: Visit) -> float:

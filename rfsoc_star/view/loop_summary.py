@@ -53,7 +53,9 @@ def _exposure(loop: LoopResult, design: StarDesign | None) -> list[Fact]:
     facts = []
     if loop.highest_dbm is not None and design:
         saturation_dbm = design.spec.saturation_dbm
-        facts.append(worst_receiver("highest_dbm", "loudest step", loop.highest_dbm, saturation_dbm))
+        facts.append(
+            worst_receiver("highest_dbm", "loudest step", loop.highest_dbm, saturation_dbm)
+        )
     if loop.backoff_db:
         why = ", to keep the receivers from saturating"
         facts.append(level("backoff_db", loop.backoff_db, "drive left lowered by", why, 0))

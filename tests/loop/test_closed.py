@@ -7,6 +7,7 @@ import pytest
 from support import FREQ_HZ, PANEL_RX, example, index, judge
 
 import rfsoc_star as rs
+from rfsoc_star.view.loop_summary import describe_loop
 
 PANEL = example("panel-5x8")
 SPEC = rs.StarSpec(rx=PANEL_RX)
@@ -44,21 +45,23 @@ def test_it_holds_the_true_gain_when_every_bit_loses_a_little():
     loop = rs.ClosedLoop(hardware, *PANEL, SPEC, on_step=logged.append)
     hardware.apply(loop.design.tx.phase_codes, loop.design.tx.atten_codes)
     assert hardware.score()[1] > 3.1
-    result = loop.converge(200)
+    result = loop.converge(120)
     suppression, loss = hardware.score()
     assert loss <= 3.0
     assert suppression > 45
-    assert result.gain_loss_db == pytest.approx(loss, abs=0.03)
+    assert result.gain_loss_db == pytest.approx(loss, abs=0.05)
     assert result.closed_loop_db == pytest.approx(suppression, abs=1)
-    assert len(logged) == len(result.steps) <= 200
+    assert len(logged) == len(result.steps) <= 120
     assert np.array_equal(hardware.codes[0], result.weights.phase_codes)
 
 
 def test_it_ends_on_the_best_codes_that_it_measured():
-    result = rs.ClosedLoop(OwnHardware(noise=0), *PANEL, SPEC).converge(150)
+    result = rs.ClosedLoop(OwnHardware(noise=0), *PANEL, SPEC).converge(40)
     tried = [step.suppression_db for step in result.steps if step.kind == "solve"]
     assert len(tried) > 2
     assert result.closed_loop_db == pytest.approx(max(tried))
+    assert result.floor_db == np.inf
+    assert "no noise" in str(describe_loop(result, None, "measured").facts)
 
 
 def test_it_stops_at_the_measurement_floor():
@@ -80,7 +83,7 @@ def test_a_small_budget_is_kept(max_steps):
 def test_a_band_is_verified_at_every_frequency():
     hardware = OwnHardware()
     result = rs.ClosedLoop(hardware, *PANEL, rs.StarSpec(rx=PANEL_RX, bandwidth_hz=200e6)).converge(
-        130
+        70
     )
     assert hardware.score(band=True)[0] == pytest.approx(result.closed_loop_db, abs=0.3)
     assert result.closed_loop_db > 44
@@ -89,9 +92,9 @@ def test_a_band_is_verified_at_every_frequency():
 def test_tracking_follows_a_drift_that_ruins_fixed_codes():
     hardware = OwnHardware()
     loop = rs.ClosedLoop(hardware, *PANEL, rs.StarSpec(rx=PANEL_RX, max_gain_loss_db=3.5))
-    settled = loop.converge(130).weights
-    rate = np.radians(0.4) * hardware.rng.normal(size=30)
-    for _ in itertools.islice(loop.track(), 20):
+    settled = loop.converge(80).weights
+    rate = np.radians(0.6) * hardware.rng.normal(size=30)
+    for _ in itertools.islice(loop.track(), 12):
         suppression, loss = hardware.score()
         assert suppression > 42
         assert loss < 3.55

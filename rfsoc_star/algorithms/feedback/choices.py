@@ -36,7 +36,7 @@ _GIVE = 3e-3
 @dataclass(frozen=True, eq=False)
 class Choices:
     """Minimise ``‖field + rows @ d‖² + Σ penalty`` while ``room + Re(limits @ d) ≥ 0``, where
-    d[n] is one of ``shifts[n]``, plus that option's ``matches[n]`` times ``(coupling @ shifts)[n]``.
+    d is ``s + m * (coupling @ s)`` for one option's shift s and match m in each element.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The covariance of a Kalman filter whose unknowns come and go, and whose readings are few."""
+"""A Kalman filter whose unknowns come and go, and whose readings are few."""
 
 from __future__ import annotations
 
@@ -8,6 +8,11 @@ from rfsoc_star.array.types import ComplexArray, IntArray
 
 _PENDING_ROWS = 96
 _STRIPE = 192
+# A linearised filter must not believe one reading fully, or its own errors are locked in. This
+# share of a reading's predicted variance counts as noise.
+_UNDERWEIGHT = 0.04
+# A reading that misses by more than this many times its variance counts for less.
+_OUTLIER = 3.0
 
 
 class Covariance:
@@ -74,3 +79,32 @@ class Covariance:
             stripe = self._matrix[start:stop, :stop]
             stripe -= explained[:, start:stop].conj().T @ explained[:, :stop]
             self._matrix[:start, start:stop] = stripe[:, :start].conj().T
+
+
+def correct(
+    covariance: Covariance,
+    rows: ComplexArray,
+    places: IntArray,
+    miss: ComplexArray,
+    noise: ComplexArray,
+    kept: ComplexArray,
+    least_noise: float,
+    crosstalk: float,
+) -> tuple[ComplexArray, ComplexArray]:
+    """Take in a reading of ``rows @ unknowns[places]`` that is `miss` from its prediction.
+
+    `noise` is its covariance, and only the orthonormal combinations `kept` of it are used. The
+    share `crosstalk` of its predicted variance may appear in any direction, as `rows` are unsure.
+    Returns the change in every unknown, and the matrix that whitens `miss`.
+    """
+    rows = kept @ rows
+    related = covariance.times(rows, places)
+    predicted = related[:, places] @ rows.conj().T
+    noise = noise + np.diag(crosstalk * (kept.conj().T @ predicted @ kept).diagonal())
+    total = (1 + _UNDERWEIGHT) * predicted + kept @ noise @ kept.conj().T
+    variances, directions = np.linalg.eigh(total)
+    whiten = (directions / np.sqrt(np.maximum(variances, least_noise))).conj().T
+    explained, surprise = whiten @ related, whiten @ kept @ miss
+    weight = min(_OUTLIER / max(np.mean(np.abs(surprise) ** 2), 1e-30), 1.0)
+    covariance.subtract(np.sqrt(weight) * explained)
+    return weight * surprise @ explained.conj(), whiten @ kept

@@ -13,10 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.kalman import Covariance
+from rfsoc_star.algorithms.feedback.kalman import Covariance, correct
 from rfsoc_star.algorithms.feedback.parts import CodeProcess
 from rfsoc_star.algorithms.feedback.priors import (
-    CHANNEL_ERROR,
     COMMON_SHARE,
     UNEXPLAINED,
     Priors,
@@ -29,12 +28,9 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _STATE_SLOTS, _MATCH_SLOTS = 26, 8
 _FEW_ELEMENTS = 12
-_OUTLIER = 3.0
 _MAX_READINGS = 16
 _RECEIVERS_TO_PLACE = 1.5
 _REFLECTIONS = 3
-# A linearised filter must not believe one reading fully, or its own errors are locked in.
-_UNDERWEIGHT, _CROSSTALK = 0.04, 0.01
 MAX_JOINT = 48
 """The most elements that are learned together. The work grows with the square of it."""
 
@@ -61,7 +57,13 @@ class Operating:
 
 
 class ArrayModel:
-    """The belief at one frequency, where the coupling is `h` and, among the transmitters, `s_tx`."""
+    """The belief at one frequency, where the coupling is `h`, and `s_tx` among transmitters.
+
+    Attributes
+    ----------
+    joint : the elements that are being learned together.
+    rx_drift : ln of each receive path's gain now, over its gain at the first reading.
+    """
 
     def __init__(
         self, h: ComplexArray, s_tx: ComplexArray, expected: CodeTable, priors: Priors
@@ -78,7 +80,7 @@ class ArrayModel:
         self._matches = CodeProcess(
             quantizer, count, room * _MATCH_SLOTS, [(priors.match, "any", "bits")], with_bits=False
         )
-        self._directions = column_directions(h, s_tx)
+        self._directions = column_directions(h, s_tx, priors.column)
 
         # Each element's unknowns: its drift, then ΔH, e and Γ.
         ends = np.cumsum([1, self._directions.shape[2], self._errors.size, self._matches.size])
@@ -88,7 +90,7 @@ class ArrayModel:
         bits = np.arange(ends[1] + 1, ends[1] + self._errors.n_linear)
         prior = np.zeros(ends[-1])
         prior[self._of_column], prior[bits] = priors.column, 2 * priors.state / len(bits)
-        prior[ends[1]] = CHANNEL_ERROR**2
+        prior[ends[1]] = priors.channel
         self._in_use = np.tile(prior > 0, (count, 1))
         self._in_use[:, 0] = True
         self._blocks = np.tile(np.diag(prior).astype(complex), (count, 1, 1))
@@ -142,7 +144,7 @@ class ArrayModel:
         return sent + (matches - base.match[:, None]) * base.returned[:, None]
 
     def moves(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
-        """The change of weight from `base` to each of states (elements, count), and its variance."""
+        """The change of weight from `base` to states (elements, count), and its variance."""
         rows, left = self._rows(np.column_stack([base.states, states]))
         ideal = (self._expected.values(np.column_stack([base.states, states]).T)).T
         ideal = ideal * np.exp(self.tx_drift)[:, None]
@@ -153,7 +155,9 @@ class ArrayModel:
         weights = sent + matches * returned
         shifts = weights[:, 1:] - weights[:, :1]
         blocks = self._marginals()
-        unheld = self.priors.roughness * np.abs(ideal) ** 2 * left[0] + np.abs(returned) ** 2 * left[1]
+        unheld = (
+            self.priors.roughness * np.abs(ideal) ** 2 * left[0] + np.abs(returned) ** 2 * left[1]
+        )
         turning = np.einsum(
             "nmc,ncc->n", np.abs(self._directions) ** 2, blocks[:, self._of_column, self._of_column]
         ).real / np.maximum(self.column_power, 1e-30)
@@ -178,6 +182,19 @@ class ArrayModel:
         alone = np.einsum("nk,nkl,nl->", slopes[apart], self._blocks[apart], slopes[apart].conj())
         total = joint[self._places[inside]] @ slopes[inside].conj() + alone
         return max(float(total.real + np.abs(row) ** 2 @ unheld.sum(axis=0)), 0.0)
+
+    def joint_covariance(self, trials: IntArray) -> tuple[ComplexArray, FloatArray]:
+        """Of the readings of all trials (count, elements), end to end; and for each reading, the
+        variance from states that are not held."""
+        rows = np.zeros((len(trials), len(self._h), self._covariance.size), complex)
+        unheld = np.zeros(rows.shape[:2])
+        for index, point in enumerate(map(self.at, trials)):
+            slopes, variances = self._linearise(point)
+            row, places = self._jacobian(point, slopes)
+            rows[index][:, places] = row
+            unheld[index] = np.abs(point.columns) ** 2 @ variances.sum(axis=0)
+        flat = rows.reshape(-1, rows.shape[2])
+        return self._covariance.times(flat, np.arange(flat.shape[1])) @ flat.conj().T, unheld
 
     def learn_jointly(self, elements: IntArray) -> None:
         """Learn these elements from now on. The others keep what each knows of itself."""
@@ -229,17 +246,17 @@ class ArrayModel:
         kept = np.eye(len(fields))
         if len(fields) > _MAX_READINGS and not anchor:
             kept = np.linalg.svd(point.columns[:, self.joint])[0][:, :_MAX_READINGS].conj().T
-        related = self._covariance.times(kept @ rows, places)
-        predicted = related[:, places] @ (kept @ rows).conj().T
-        unknown += np.diag(_CROSSTALK * (kept.conj().T @ predicted @ kept).diagonal())
-        total = (1 + _UNDERWEIGHT) * predicted + kept @ unknown @ kept.conj().T
-        whiten = _whitener(total, noise + floor)
-        explained, whiten = whiten @ related, whiten @ kept
-        surprise = whiten @ (fields - point.fields)
-        # A reading far from its prediction counts for less, as under Student's t.
-        weight = min(_OUTLIER / max(np.mean(np.abs(surprise) ** 2), 1e-30), 1.0)
-        change = weight * surprise @ explained.conj()
-        self._covariance.subtract(np.sqrt(weight) * explained)
+        crosstalk = 0.5 * self.priors.match + self.priors.column
+        change, whiten = correct(
+            self._covariance,
+            rows,
+            places,
+            fields - point.fields,
+            unknown,
+            kept,
+            noise + floor,
+            crosstalk,
+        )
         self._mean += change[self._places]
         self.rx_drift = self.rx_drift + change[self._rx_places]
         self._offset = self._offset + change[self._offset_places]
@@ -248,6 +265,7 @@ class ArrayModel:
         self._last = states
 
         rough = spread(point.columns, unheld[0] + fresh * np.abs(point.ideal) ** 2)
+        surprise = whiten @ (fields - point.fields)
         self.priors.adapt(whiten, surprise, roughness=rough, misfit=missed, jitter=jitter)
 
     @property
@@ -289,9 +307,7 @@ class ArrayModel:
             (self._errors, self._of_error, self.priors.roughness, self.joint if every else off[:0]),
         ):
             rows, left = process.rows(states[:, None])
-            for element, slot in zip(
-                *process.hold(states, elements, self._readings), strict=True
-            ):
+            for element, slot in zip(*process.hold(states, elements, self._readings), strict=True):
                 mean, places = self._mean[element, part], self._places[element, part]
                 row, variance = rows[element, 0], scale * left[element, 0]
                 used = np.flatnonzero(row)
@@ -324,7 +340,9 @@ class ArrayModel:
         """The slopes at `point`, and the variance of each weight from the e and Γ not held."""
         rows, left = self._rows(point.states[:, None])
         each = (point.ideal[:, None], point.sent[:, None], point.returned[:, None])
-        scales = np.array([self.priors.roughness * np.abs(point.ideal) ** 2, np.abs(point.returned) ** 2])
+        scales = np.array(
+            [self.priors.roughness * np.abs(point.ideal) ** 2, np.abs(point.returned) ** 2]
+        )
         return self._slopes(rows, *each)[:, 0], scales * left[:, :, 0]
 
     def _jacobian(self, point: Operating, slopes: ComplexArray) -> tuple[ComplexArray, IntArray]:
@@ -357,8 +375,3 @@ class ArrayModel:
             columns = h + (columns * match) @ self.s_tx
         turned = np.einsum("nmc,nc->mn", self._directions, self._mean[:, self._of_column])
         return np.exp(self.rx_drift)[:, None] * (columns + turned)
-
-
-def _whitener(covariance: ComplexArray, least: float) -> ComplexArray:
-    variances, directions = np.linalg.eigh(covariance)
-    return (directions / np.sqrt(np.maximum(variances, least))).conj().T

@@ -10,6 +10,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.feedback import probes
 from rfsoc_star.algorithms.feedback.choices import Choices, Odds
+from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
 from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.star.continuous import Continuum
@@ -23,13 +24,12 @@ from rfsoc_star.units import amplitude_db, from_db, port_index
 _MAX_TABLE = 2**23
 _MAX_CODES = 1024
 _OPTIONS = 72
+_READINGS_COMPARED = 12
 # The share of the uncertainty that is charged when choosing what to measure, and what to try.
 _OPTIMISM = 0.03
 _CAUTIONS = (0.15, 0.3, 0.6)
 # With less attenuation than this, mixing an element's options no longer stands for choosing one.
 _LEAST_RANGE_DB = 6.0
-_LOBES_HELD = 12
-_SIDELOBE_RETRIES = 12
 # The gain keeps this many standard deviations, and the survey's error, from its limit.
 _GAIN_SIGMAS = 2.0
 _SURVEY_MARGIN_DB = 0.01
@@ -53,7 +53,7 @@ class Planner:
         quantizer, error, tx = link.quantizer, link.spec.state_error, port_index(link.tx)
         s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
         self._new_model = partial(ArrayModel, link.h[self.point], s_tx, self._expected)
-        self.model = self._new_model(Priors.of(error))
+        self.model = self._new_model(Priors.of(error, link.centre.channels is not None))
         self._history: list[Callable[[ArrayModel], None]] | None = []
         small = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
         self.learns = error.variance > 0 and small and len(tx) * quantizer.n_states <= _MAX_TABLE
@@ -99,7 +99,7 @@ class Planner:
     def update_margin(self, states: IntArray) -> None:
         """Set `margin` by how well the gain of these states is known."""
         beam, point = self._link.tx_beam, self.model.at(states)
-        sigma = np.sqrt(self.model.variance(point, _gain_slope(beam, point.waves)) / 2)
+        sigma = np.sqrt(self.model.variance(point, gain_slopes(beam, point.waves)[0]) / 2)
         self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * (from_db(_SURVEY_MARGIN_DB) - 1)
 
     def nominal_power(self, states: IntArray) -> FloatArray:
@@ -122,7 +122,11 @@ class Planner:
         """Up to `count` large changes from `states`, shape (count, elements)."""
         base = self.model.at(states)
         table = MeasuredTable(self._link.quantizer, self.model.table(base))
-        return probes.far_probes(self.model, base, table, ceiling, count, self._rng)
+        # With few receivers each reading tells little, so it pays to choose among many.
+        drawn = count * max(_READINGS_COMPARED // len(base.fields), 1)
+        drawn = drawn if self.model.is_small else count
+        trials = probes.far_probes(self.model, base, table, ceiling, drawn, self._rng)
+        return probes.most_informative(self.model, trials, count)
 
     def local_probes(
         self, states: IntArray, fields: ComplexArray, ceiling: float, count: int
@@ -148,7 +152,7 @@ class Planner:
         each = np.arange(len(states))
         found = np.vstack([odds.search(width), np.zeros_like(each)])
         changes, costs = choices.outcomes(found)
-        best = _best_within(self._beam(), base.waves + changes, costs)
+        best = best_within(self._beam(), base.waves + changes, costs)
         return options[each, found[best]]
 
     def compare_band(self, states: tuple[IntArray, IntArray], change: ComplexArray) -> None:
@@ -156,14 +160,16 @@ class Planner:
         between two sets of states. Later changes of codes are charged for that."""
         before, after = map(self.model.at, states)
         h = self.model.columns(before, self._link.h)
-        missed = change - h @ (after.sent - before.sent + (after.match - before.match) * after.returned)
+        missed = change - h @ (
+            after.sent - before.sent + (after.match - before.match) * after.returned
+        )
         exposed = (np.abs(h) ** 2).sum(axis=(0, 1)) @ self._bits_changed(before, states[1][:, None])
         found = np.sum(np.abs(missed - missed[self.point]) ** 2)
         self._slope_evidence = 0.8 * self._slope_evidence + [found, exposed[0]]
         self._slope_variance = self._slope_evidence[0] / max(self._slope_evidence[1], 1e-30)
 
     def _bits_changed(self, base: Operating, states: IntArray) -> FloatArray:
-        """How many bits differ from `base` in states (elements, count), times the weight's power."""
+        """The bits that differ from `base` in states (elements, count), times its power."""
         quantizer = self._link.quantizer
         flipped = np.bitwise_xor(quantizer.codes(states), quantizer.codes(base.states[:, None]))
         count = (flipped[..., None] >> np.arange(17) & 1).sum(axis=(0, 3))
@@ -197,7 +203,7 @@ class Planner:
         sloping = self._slope_variance * self._bits_changed(base, options)
         penalty = leaks[:, None] * caution * (variances + sloping)
         penalty[:, 1:][near == base.states[:, None]] = np.inf
-        room, limits = _linear_limits(self._beam(), base.waves)
+        room, limits = linear_limits(self._beam(), base.waves)
         spacing = 3.5 * self._link.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
         return options, Choices(
             shifts=shifts,
@@ -224,36 +230,6 @@ class Planner:
         if self._tabulated:
             table = MeasuredTable(quantizer, self.model.table() * (weights / base.sent)[:, None])
         centres = find_centres(problem, table, Continuum(problem, table), weights)
-        return search_codes(problem, table, centres, self._rng, effort=0.5, start=base.states).states
-
-
-def _gain_slope(beam: Beam, weights: ComplexArray) -> ComplexArray:
-    """The row for which a small change d adds Re(row @ d) to the gain."""
-    step = 1e-6
-    real, imaginary = (beam.gain(weights + turn * step * np.eye(len(weights))) for turn in (1, 1j))
-    return (real - 1j * imaginary - (1 - 1j) * beam.gain(weights)) / step
-
-
-def _linear_limits(beam: Beam, weights: ComplexArray) -> tuple[FloatArray, ComplexArray]:
-    """The room to each of the beam's limits, and rows for how a change of weights adds to it."""
-    gain, slope = beam.gain(weights), _gain_slope(beam, weights)
-    room, rows = np.array([gain - beam.min_gain]), slope[None]
-    if beam.cap is not None:
-        lobes = beam.sidelobes(weights)[0][:_LOBES_HELD]
-        fields = lobes @ weights
-        room = np.append(room, beam.cap * gain - np.abs(fields))
-        rows = np.vstack([rows, beam.cap * slope - np.exp(-1j * np.angle(fields))[:, None] * lobes])
-    return room, rows
-
-
-def _best_within(beam: Beam, trials: ComplexArray, costs: FloatArray) -> int:
-    """The cheapest trial that keeps the limits, or else the one that breaks them least."""
-    lobes = np.zeros((0, trials.shape[1]), complex)
-    # Finding sidelobes is slow, so trials are screened at those that earlier winners had.
-    for _ in range(_SIDELOBE_RETRIES):
-        excess = beam.excess(trials, lobes)
-        best = int(np.lexsort((costs, excess))[0])
-        if beam.true_excess(trials[best]) <= excess[best] + 1e-12:
-            break
-        lobes = np.vstack([lobes, beam.sidelobes(trials[best])[0][:_LOBES_HELD]])
-    return best
+        return search_codes(
+            problem, table, centres, self._rng, effort=0.5, start=base.states
+        ).states

@@ -17,7 +17,7 @@ _TRIES = 3
 
 def level_bounds(model: ArrayModel, base: Operating, trials: IntArray) -> FloatArray:
     """The amplitude that the worst receiver is unlikely to pass, for trials (count, elements)."""
-    shifts, variances = model.moves(base, trials.T)
+    variances = model.moves(base, trials.T)[1]
     fields = np.array([model.at(states).fields for states in trials]).reshape(-1, len(base.fields))
     return bound(fields, variances.T @ np.abs(base.columns.T) ** 2)
 
@@ -63,15 +63,11 @@ def far_probes(
     their bits.
     """
 
-    def scattered(shape: tuple[int, int], lowest_db: float) -> ComplexArray:
-        return 10 ** (lowest_db * rng.random(shape) ** 2 / 20) * np.exp(
-            2j * np.pi * rng.random(shape)
-        )
-
     size = len(base.states)
     turned = np.zeros((0, size), int)
     if len(model.joint) == size:
-        turned = nearest_states(table, scattered((count, 1), -20) * base.sent)
+        scales = 10 ** -(rng.random((count, 1)) ** 2) * np.exp(2j * np.pi * rng.random((count, 1)))
+        turned = nearest_states(table, scales * base.sent)
         turned = turned[level_bounds(model, base, turned) <= ceiling][: count // 4]
     # A turn at the same attenuation leaves Γ as it is, and an element that is off sends nothing.
     quantizer = table.quantizer
@@ -84,12 +80,15 @@ def far_probes(
 
     def moved(start: Operating, options: IntArray, count: int) -> IntArray:
         shifts, variances = model.moves(start, options)
-        return _draw(model, start, options, shifts, variances, abs(shifts), share, ceiling, count, rng)
+        return _draw(
+            model, start, options, shifts, variances, abs(shifts), share, ceiling, count, rng
+        )
 
     alone = turned[:0]
     if len(model.joint) == size and quantizer.n_atten > 1:
         off = model.at(nearest(table.weights, np.zeros(size, complex), 1)[:, 0])
-        dim = nearest_states(table, scattered((_FAR_CHOICES, size), 0) * table.reach * 10 ** -rng.random((_FAR_CHOICES, size)))
+        amplitudes = table.reach * 10 ** -rng.random(phases.shape)
+        dim = nearest_states(table, amplitudes * np.exp(2j * np.pi * rng.random(phases.shape)))
         dim[::4] = base.states
         alone = moved(off, dim.T, (count - len(turned)) // 2)
     return np.vstack([moved(base, options, count - len(turned) - len(alone)), turned, alone])
@@ -132,3 +131,20 @@ def _draw(
 def bound(fields: ComplexArray, variances: FloatArray) -> FloatArray:
     """The amplitude that the worst of the receivers, on the last axis, is unlikely to pass."""
     return (np.abs(fields) + _SIGMAS * np.sqrt(variances)).max(axis=-1)
+
+
+def most_informative(model: ArrayModel, trials: IntArray, count: int) -> IntArray:
+    """Choose `count` trials, each the one least well predicted by those before it."""
+    if len(trials) <= count:
+        return trials
+    covariance, noise = model.joint_covariance(trials)
+    noise += 1e-2 * noise.mean() + 1e-30
+    chosen: list[int] = []
+    for _ in range(count):
+        worth = (covariance.diagonal().real.reshape(noise.shape) / noise).max(axis=1)
+        worth[chosen] = -np.inf
+        chosen.append(best := int(worth.argmax()))
+        own = slice(best * noise.shape[1], (best + 1) * noise.shape[1])
+        reading = covariance[own, own] + np.diag(noise[best])
+        covariance = covariance - covariance[:, own] @ np.linalg.solve(reading, covariance[own])
+    return trials[chosen]

@@ -1,0 +1,117 @@
+"""The loop on the benchmark's hardware models, which share no code with it."""
+
+import importlib.util
+import itertools
+import sys
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import PANEL_RX, ROOT, example, second_highest_peak_db
+
+import rfsoc_star as rs
+
+_found = importlib.util.spec_from_file_location("loop_parts", ROOT / "sim/loop_parts.py")
+parts = sys.modules["loop_parts"] = importlib.util.module_from_spec(_found)
+_found.loader.exec_module(parts)
+
+LINE = rs.StarSpec(rx="7,8", max_gain_loss_db=4, saturation_dbm=-20)
+PANEL = rs.StarSpec(rx=PANEL_RX, saturation_dbm=-20)
+
+
+def closed_loop(spec, faults, kind=parts.Beamformer, **options):
+    array = example("panel-5x8" if spec.rx == PANEL_RX else "line-8")
+    hardware = kind(*array, spec, faults)
+    return rs.ClosedLoop(hardware, *array, spec, **options), hardware
+
+
+@pytest.mark.parametrize(("model", "least_db"), [("both", 52), ("foreign", 48)])
+def test_a_deep_null_on_parts_that_reflect_with_no_step_over_saturation(model, least_db):
+    loop, hardware = closed_loop(PANEL, parts.MODELS[model])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = loop.converge(160)
+    suppression, loss = hardware.score()
+    assert suppression > least_db
+    assert loss < 3.1
+    assert result.closed_loop_db == pytest.approx(suppression, abs=1)
+    assert max(hardware.peaks_dbm) < -19
+    assert result.highest_dbm == pytest.approx(max(hardware.peaks_dbm), abs=0.1)
+
+
+def test_the_drive_is_lowered_where_even_the_first_codes_would_saturate():
+    spec = replace(LINE, saturation_dbm=-45)
+    loop, hardware = closed_loop(spec, parts.Faults(noise=1e-6), parts.BeamformerWithDrive)
+    result = loop.converge(80)
+    assert spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max()) > -40
+    assert max(hardware.peaks_dbm) < -44
+    assert hardware.score()[0] > 50
+    assert hardware.backoff_db == result.backoff_db == 0
+
+
+def test_a_null_that_still_saturates_leaves_the_drive_lowered_and_says_so():
+    spec = replace(LINE, saturation_dbm=-70)
+    loop, hardware = closed_loop(spec, parts.Faults(noise=1e-8), parts.BeamformerWithDrive)
+    result = loop.converge(10)
+    assert hardware.backoff_db == result.backoff_db > 10
+    assert result.after_dbm.max() < -70
+    assert max(hardware.peaks_dbm) < -69
+
+
+def test_a_level_that_cannot_be_kept_is_warned_of_once_and_the_null_is_still_found():
+    loop, hardware = closed_loop(replace(LINE, saturation_dbm=-60), parts.Faults())
+    with pytest.warns(UserWarning, match="cannot lower its drive") as caught:
+        loop.converge(80)
+    assert len(caught) == 1
+    assert hardware.score()[0] > 50
+
+
+@pytest.mark.parametrize("max_steps", [2, 5, 8, 20, 60])
+@pytest.mark.parametrize("faults", ["nearly ideal", "real"])
+def test_no_step_limit_ends_on_a_shallower_null_than_the_first(faults, max_steps):
+    spec = replace(LINE, theta_deg=20)
+    loop, hardware = closed_loop(spec, parts.Faults(noise=0))
+    if faults == "nearly ideal":
+        hardware.waves = lambda freq_hz=None: 0.99 * spec.quantizer.nominal(*hardware.codes)
+    result = loop.converge(max_steps)
+    assert len(result.steps) <= max_steps
+    assert hardware.score()[0] >= result.open_loop_db - 1e-6
+
+
+def test_a_table_of_states_is_followed_and_its_gaps_are_never_used():
+    """A chip whose phase codes run backwards, and which lacks every third one."""
+    phase, atten = np.meshgrid(np.arange(64), np.arange(64), indexing="ij")
+    weights = np.where(phase % 3 == 1, np.nan, LINE.quantizer.nominal(-phase, atten))
+    states = rs.StateTable("1-6", np.tile(weights, (6, 1, 1)))
+    loop, hardware = closed_loop(LINE, parts.Faults(), states=states)
+    apply = hardware.apply
+    hardware.apply = lambda phase, atten: apply(-phase % 64, atten)
+    result = loop.converge(80)
+    assert hardware.score()[0] > 48
+    assert not any((step.phase_codes % 3 == 1).any() for step in result.steps)
+
+
+def test_the_worst_receiver_is_minimised_under_a_sidelobe_limit():
+    spec = replace(PANEL, theta_deg=30, phi_deg=180, max_sidelobe_db=-11, objective="peak")
+    loop, hardware = closed_loop(spec, parts.Faults())
+    result = loop.converge(30)
+    first_dbm = spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max())
+    assert result.after_dbm.max() < first_dbm - 10
+    waves = rs.Weights(result.weights.ports, hardware.waves())
+    assert second_highest_peak_db(example("panel-5x8")[1], waves) < -10.7
+
+
+@pytest.mark.parametrize(("side", "other"), [("tx", "rx"), ("rx", "tx")])
+def test_tracking_tells_which_side_drifted(side, other, tmp_path):
+    spec = rs.StarSpec(rx=PANEL_RX, tx="4-6,12-14,20-22", max_gain_loss_db=6, saturation_dbm=0)
+    loop, hardware = closed_loop(spec, parts.Faults())
+    loop.converge(70)
+    paths = getattr(hardware, f"{side}_paths")
+    turn_deg = np.resize([4.0, -4.0, 0.0], len(paths))
+    for reading, _ in enumerate(itertools.islice(loop.track(), 32)):
+        paths *= np.exp(1j * np.radians(turn_deg / 20) * (reading < 20))
+    rs.write_run(tmp_path / "run.h5", rs.Run(coupling=example("panel-5x8")[0], loop=loop.result()))
+    result = rs.read_run(tmp_path / "run.h5").loop
+    assert np.std(np.angle(getattr(result, f"{side}_drift"), deg=True) - turn_deg) < 1
+    assert np.std(np.angle(getattr(result, f"{other}_drift"), deg=True)) < 1
