@@ -15,7 +15,7 @@ from typing import Any
 
 import click
 import numpy as np
-from loop_parts import MODELS, Beamformer, BeamformerWithDrive, Faults
+from loop_parts import MODELS, Beamformer, Faults
 from nec_array import Dipoles
 
 import rfsoc_star as rs
@@ -23,7 +23,7 @@ from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S
 
 FREQ_HZ = 2.4e9
 RX = tuple(port for port in range(1, 49) if (port - 1) % 8 >= 6)
-BUDGETS = (1, 10, 30, 60, 120, 250)
+BUDGETS = (1, 10, 30, 60, 120)
 DRIFTS_DEG = (0.3, 1.0, 3.0)
 
 
@@ -43,9 +43,9 @@ class Trial:
     cpu_s: float
 
 
-def converge(faults: Faults, steps: int, seed: int, drive: bool = False, **job: Any) -> Trial:
+def converge(faults: Faults, steps: int, seed: int, **job: Any) -> Trial:
     spec = rs.StarSpec(**{"rx": RX, "saturation_dbm": -20.0, **job})
-    hardware = (BeamformerWithDrive if drive else Beamformer)(*panel(), spec, faults, seed)
+    hardware = Beamformer(*panel(), spec, faults, seed)
     started = time.process_time()
     loop = rs.ClosedLoop(hardware, *panel(), spec, seed=seed)
     with warnings.catch_warnings():
@@ -58,8 +58,6 @@ def parts(seeds: range, steps: int) -> None:
     cases: dict[str, tuple[Faults, dict[str, Any]]] = {
         **{name: (faults, {}) for name, faults in MODELS.items()},
         "200 MHz, sloping": (Faults(slope=0.3), {"bandwidth_hz": 200e6}),
-        "both, −30 dBm": (MODELS["both"], {"saturation_dbm": -30.0}),
-        "both, −30 dBm, drive": (MODELS["both"], {"saturation_dbm": -30.0, "drive": True}),
     }
     row("Parts", "Ideal", "True", "Range", "Report off by", "Worst loss", "Loudest", "Steps", "CPU")
     for name, (faults, job) in cases.items():
@@ -119,7 +117,7 @@ def _tracked(trial: Trial, seconds: int = 30) -> tuple[float, ...]:
         hardware.score()[0],
         np.max(scores, axis=0)[1],
         (len(result.steps) - len(trial.result.steps)) / seconds,
-        *(np.std(np.angle(gains, deg=True)) for gains in found),
+        *(float(np.std(np.angle(gains, deg=True))) for gains in found),
     )
 
 

@@ -120,7 +120,8 @@ class ClosedLoop:
 
     def summary(self) -> LoopResult | None:
         """`result` without touching the hardware, for use after a failure."""
-        return self._experiment.best and self._result(self._experiment.best)
+        best = self._experiment.best
+        return None if best is None else self._result(best)
 
     def _result(self, best: Visit) -> LoopResult:
         link, planner, experiment = self._link, self._planner, self._experiment
@@ -139,8 +140,8 @@ class ClosedLoop:
             states=planner.state_table(),
             backoff_db=backoff_db,
             highest_dbm=experiment.highest_dbm,
-            tx_drift=self._tracker and self._tracker.tx_drift,
-            rx_drift=self._tracker and self._tracker.rx_drift,
+            tx_drift=self._tracker.tx_drift if self._tracker else None,
+            rx_drift=self._tracker.rx_drift if self._tracker else None,
         )
 
     def _refine(self, last: int) -> str:

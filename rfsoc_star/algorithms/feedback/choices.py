@@ -148,7 +148,7 @@ class Odds:
         return paths.astype(np.int64)
 
     def _echoes(
-        self, paths: IntArray, element: int, decided: IntArray
+        self, paths: np.ndarray, element: int, decided: IntArray
     ) -> tuple[IntArray, ComplexArray]:
         """The reflections between `element` and its closest decided neighbours, on each path.
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _PENDING_ROWS = 96
 _STRIPE = 192
@@ -34,7 +34,7 @@ class Covariance:
         self.size += count
         return np.arange(self.size - count, self.size)
 
-    def add(self, places: IntArray, covariance: ComplexArray) -> None:
+    def add(self, places: IntArray, covariance: ComplexArray | FloatArray) -> None:
         self._matrix[np.ix_(places, places)] += covariance
 
     def times(self, rows: ComplexArray, places: IntArray) -> ComplexArray:
@@ -87,7 +87,7 @@ def correct(
     places: IntArray,
     miss: ComplexArray,
     noise: ComplexArray,
-    kept: ComplexArray,
+    kept: ComplexArray | FloatArray,
     least_noise: float,
     crosstalk: float,
 ) -> tuple[ComplexArray, ComplexArray]:

@@ -42,7 +42,8 @@ def local_probes(
 ) -> IntArray:
     """Move every element among its likeliest options, most often to the least known."""
     likeliest = np.argsort(-odds, axis=1)[:, :_NEARBY]
-    options, odds = (np.take_along_axis(each, likeliest, axis=1) for each in (options, odds))
+    options = np.take_along_axis(options, likeliest, axis=1)
+    odds = np.take_along_axis(odds, likeliest, axis=1)
     shifts, variances = model.moves(base, options)
     liking = np.sqrt(odds * (variances + variances.mean(axis=1, keepdims=True) / 4))
     return _draw(model, base, options, shifts, variances, liking, 1.0, ceiling, count, rng)
@@ -81,7 +82,7 @@ def far_probes(
     def moved(start: Operating, options: IntArray, count: int) -> IntArray:
         shifts, variances = model.moves(start, options)
         return _draw(
-            model, start, options, shifts, variances, abs(shifts), share, ceiling, count, rng
+            model, start, options, shifts, variances, np.abs(shifts), share, ceiling, count, rng
         )
 
     alone = turned[:0]
@@ -113,8 +114,8 @@ def _draw(
     """
     probes, fields = np.tile(base.states, (count, 1)), np.tile(base.fields, (count, 1))
     spread = np.zeros(fields.shape)
-    waiting = rng.random((count, len(base.states))).argsort(axis=0) + rng.random(len(base.states))
-    waiting = waiting < share * count
+    turns = rng.random((count, len(base.states))).argsort(axis=0) + rng.random(len(base.states))
+    waiting = turns < share * count
     odds = np.cumsum(liking + 1e-30, axis=1)
     for _ in range(_TRIES):
         for element in rng.permutation(model.joint):
