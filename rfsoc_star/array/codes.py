@@ -14,7 +14,7 @@ import numpy as np
 
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import amplitude_db, format_ports, from_db, parse_ports, require_number
+from rfsoc_star.units import format_ports, from_db, parse_ports, require_number
 
 
 @dataclass(frozen=True)
@@ -130,19 +130,21 @@ class NominalTable:
     def near(self, element: int, targets: ComplexArray, count: int) -> tuple[IntArray, Any]:
         """About `count` states around each target and their weights, shape (targets, count)."""
         quantizer = self.quantizer
-        attens = min(math.isqrt(count), quantizer.n_atten)
-        phases = min(count // attens, quantizer.n_phase)
-        attens = min(count // phases, quantizer.n_atten)
-        relative = targets / self.gains[element]
-        turns = np.angle(relative) * (quantizer.n_phase / (2 * np.pi))
-        steps = amplitude_db(relative) / -quantizer.atten_step_db
-        first_phase = np.floor(turns + 1 - phases / 2).astype(np.int64)
-        first_atten = np.clip(np.floor(steps + 1 - attens / 2), 0, quantizer.n_atten - attens)
-        phase = (first_phase[:, None, None] + np.arange(phases)[:, None]) % quantizer.n_phase
-        atten = first_atten.astype(np.int64)[:, None, None] + np.arange(attens)
+        n_phase, n_atten = len(self._phases), len(self._amplitudes)
+        attens = min(math.isqrt(count), n_atten)
+        phases = min(count // attens, n_phase)
+        attens = min(count // phases, n_atten)
+        relative = targets * (1 / self.gains[element])
+        turns = np.arctan2(relative.imag, relative.real) * (n_phase / (2 * math.pi))
+        steps = np.log10(np.abs(relative) + 1e-15) * (-20 / quantizer.atten_step_db)
+        first_phase = (turns + (n_phase + 1 - phases / 2)).astype(np.int64)
+        first_atten = np.minimum(np.maximum(steps + (1 - attens / 2), 0), n_atten - attens)
+        # Targets run along the last axis, where NumPy's loops are fast.
+        phase = (first_phase + np.arange(phases)[:, None, None]) & (n_phase - 1)
+        atten = first_atten.astype(np.int64) + np.arange(attens)[:, None]
         values = (self.gains[element] * self._phases[phase]) * self._amplitudes[atten]
-        shape = (len(targets), -1)
-        return (phase * quantizer.n_atten + atten).reshape(shape), values.reshape(shape)
+        shape = (-1, len(targets))
+        return (phase * n_atten + atten).reshape(shape).T, values.reshape(shape).T
 
 
 class MeasuredTable:

@@ -27,7 +27,9 @@ def within_tier(geometry: Geometry, tier: int | None) -> BoolArray:
     if tier is None:
         return np.ones((count, count), dtype=bool)
     require_number("the tier", tier, 1)
-    squared = distances_m(geometry) ** 2
+    # The polarisations of one element share its place, and so its neighbours.
+    places, place_of = np.unique(geometry.positions_m, axis=0, return_inverse=True)
+    squared, count = distances_m(Geometry(places)) ** 2, len(places)
     blocked = np.zeros((count, count), dtype=bool)
     for witness in np.argsort(squared, axis=1)[:, 1 : 1 + _WITNESSES].T:
         near, far = squared[np.arange(count), witness][:, None], squared[witness]
@@ -36,4 +38,4 @@ def within_tier(geometry: Geometry, tier: int | None) -> BoolArray:
     reached = step
     for _ in range(min(int(tier), count) - 1):
         reached = np.minimum(reached @ step, 1)
-    return reached > 0
+    return reached[np.ix_(place_of.ravel(), place_of.ravel())] > 0

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
@@ -17,6 +17,10 @@ from rfsoc_star.units import amplitude_db
 _SAMPLES_PER_LOBE = 6
 _MAX_GRID = 1201
 _MAX_LOBES = 64
+# The highest sidelobe is among the grid's few highest peaks, or within its error of them.
+_RIVALS = 3
+_GRID_ERROR = 0.85
+_NO_LOBE = 1e-9  # of the highest: the arithmetic's own ripple in a null
 _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
@@ -53,8 +57,7 @@ class Pattern(Drawn):
     def sidelobe_db(self) -> float:
         """The highest other peak, relative to the main lobe's; −inf if there is none."""
         finder = LobeFinder(self._aperture, self.freq_hz, direction(self.theta_deg, self.phi_deg))
-        main, _, others = finder.lobes(self._weights)
-        return float(amplitude_db(others[0]) - amplitude_db(main)) if len(others) else -np.inf
+        return finder.sidelobe_db(self._weights)
 
     def beamwidth_deg(self, phi_deg: float | None = None) -> float:
         """The half-power width in the cut at `phi_deg`, by default the beam's own.
@@ -104,17 +107,25 @@ class LobeFinder:
         self._cell = self._spans[:2] / np.maximum(counts[:2], 1)
         self._look = (axes @ look)[:2] * self._spans[:2]
 
-    def lobes(self, weights: ComplexArray) -> tuple[float, FloatArray, FloatArray]:
+    def lobes(
+        self, weights: ComplexArray, *, highest_only: bool = False
+    ) -> tuple[float, FloatArray, FloatArray]:
         """Return the main lobe's |F|, and the directions and |F| of the others, highest first."""
-        starts = np.vstack([self._look, self._grid_peaks(weights)])
-        points, heights = self._climb(starts, weights)
-        order = 1 + np.argsort(-heights[1:])
-        kept = [0]
-        for index in order:
-            apart = np.abs(points[kept] - points[index]) > self._cell / 2
-            if apart.any(axis=1).all():
-                kept.append(index)
-        return float(heights[0]), self._lift(points[kept[1:]]) @ self._axes, heights[kept[1:]]
+        starts, levels = self._grid_peaks(weights)
+        if highest_only and len(starts) > _RIVALS:
+            starts = starts[levels > _GRID_ERROR * levels[_RIVALS - 1]]
+        points, heights = self._climb(np.vstack([self._look, starts]), weights)
+        order = np.append(0, 1 + np.argsort(-heights[1:]))
+        points, heights = points[order], heights[order]
+        same = (np.abs(points[:, None] - points) <= self._cell / 2).all(axis=2)
+        others = ~np.tril(same, -1).any(axis=1) & (heights > _NO_LOBE * heights.max())
+        others[0] = False
+        return float(heights[0]), self._lift(points[others]) @ self._axes, heights[others]
+
+    def sidelobe_db(self, weights: ComplexArray) -> float:
+        """The highest other peak, relative to the main lobe's; −inf if there is none."""
+        main, _, others = self.lobes(weights, highest_only=True)
+        return float(amplitude_db(others[0]) - amplitude_db(main)) if len(others) else -np.inf
 
     def _lift(self, points: FloatArray) -> FloatArray:
         normal = np.sqrt(np.maximum(1 - (points**2).sum(axis=-1, keepdims=True), 0))
@@ -123,7 +134,7 @@ class LobeFinder:
     def _height(self, points: FloatArray, weights: ComplexArray) -> FloatArray:
         return np.abs(np.exp(1j * (self._lift(points) @ self._phases.T)) @ weights)
 
-    def _grid_peaks(self, weights: ComplexArray) -> FloatArray:
+    def _grid_peaks(self, weights: ComplexArray) -> tuple[FloatArray, FloatArray]:
         grid = np.stack(np.meshgrid(self._u, self._v, indexing="ij"), axis=-1)
         if self._spans[2]:
             height = np.array([self._height(row, weights) for row in grid])
@@ -136,7 +147,8 @@ class LobeFinder:
         peak = visible.copy()
         for du, dv in _STENCIL[1:]:
             peak &= height >= padded[1 + du :, 1 + dv :][: len(self._u), : len(self._v)]
-        return _into_disc(grid[peak][np.argsort(-height[peak])[:_MAX_LOBES]])
+        highest = np.argsort(-height[peak])[:_MAX_LOBES]
+        return _into_disc(grid[peak][highest]), height[peak][highest]
 
     def _climb(self, points: FloatArray, weights: ComplexArray) -> tuple[FloatArray, FloatArray]:
         points = points.copy()
@@ -155,6 +167,51 @@ class LobeFinder:
             points[moving], heights[moving] = trials[rows, best], trial_heights[rows, best]
             stride[moving[best == 0]] /= 3
         return points, heights
+
+
+class SampledLobes:
+    """Finds the sidelobes of a pattern that is known only at `directions`, shape (samples, 3).
+
+    A sample is a peak if none near it is higher. Nearness is taken along the aperture, so the
+    cone of a line array's lobe is one lobe, and so are a flat array's lobe and its mirror image.
+    """
+
+    def __init__(
+        self, aperture: Geometry, freq_hz: float, look: FloatArray, directions: FloatArray
+    ) -> None:
+        self._aperture, self._freq_hz = aperture, freq_hz
+        self._look, self._directions = look, directions
+
+    def sidelobes(self, levels: FloatArray) -> IntArray:
+        """The samples at which `levels` peaks outside the main lobe, highest first."""
+        cell_of, first, second, main = self._cells
+        rising = np.argsort(levels)
+        rank = np.zeros(cell_of.max() + 1, dtype=np.int64)
+        np.maximum.at(rank, cell_of[rising], np.arange(len(rising)))
+        highest_near = rank.copy()
+        np.maximum.at(highest_near, first, rank[second])
+        while highest_near[main] > rank[main]:
+            main = cell_of[rising[highest_near[main]]]
+        peaks = rising[np.sort(rank[(rank == highest_near) & (rank != rank[main])])[::-1]]
+        return peaks[levels[peaks] > _NO_LOBE * levels.max()][:_MAX_LOBES]
+
+    @cached_property
+    def _cells(self) -> tuple[IntArray, IntArray, IntArray, int]:
+        """Each sample's cell, both ends of each pair of neighbouring cells, and the beam's cell."""
+        from scipy.spatial import cKDTree
+
+        axes = principal_axes(self._aperture, self._look)
+        extent = np.ptp(self._aperture.positions_m @ axes.T, axis=0) * wavenumber(self._freq_hz)
+        to_cells = axes.T * extent * _SAMPLES_PER_LOBE / (2 * np.pi)
+        cells, cell_of = np.unique(
+            np.rint(self._directions @ to_cells), axis=0, return_inverse=True
+        )
+        tree = cKDTree(cells)
+        # Coarse samples leave cells empty, so reach as far as the widest gap between them.
+        gap = np.nan_to_num(tree.query(cells, 2)[0][:, 1], posinf=0).max()
+        first, second = tree.query_pairs(1.5 * max(gap, 1), output_type="ndarray").T
+        main = int(tree.query(self._look @ to_cells)[1])
+        return cell_of.ravel(), np.append(first, second), np.append(second, first), main
 
 
 def principal_axes(aperture: Geometry, look: FloatArray) -> FloatArray:

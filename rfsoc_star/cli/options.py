@@ -116,6 +116,17 @@ bench_steering = together(
 )
 measured = option("--measured", type=FILE, help="Use this run's campaign instead of a new one.")
 gain_limit = option("--max-gain-loss", default=StarSpec.max_gain_loss_db, help="Hard limit, in dB.")
+targets = together(
+    option(
+        "--channel",
+        "channel_files",
+        multiple=True,
+        metavar="CSV",
+        help="Keep the gain toward this measured channel, not an angle: a CSV of port,re,im. "
+        "Repeat it, or add a user column, for several users.",
+    ),
+    option("--patterns", help="Embedded patterns, to judge gain and sidelobes by."),
+)
 goal = together(
     option("--bandwidth", type=FREQUENCY, help="Suppress over this band.  [default: one tone]"),
     option("--max-sidelobe", type=float, help="Hard limit, in dB against the main lobe: -11."),
@@ -242,7 +253,28 @@ def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
         robust=given.get("robust", False),
         element_dbm=given["element_power"],
         saturation_dbm=given["saturation"],
+        **targets_from(given),
     )
+
+
+def targets_from(given: dict[str, Any]) -> dict[str, Any]:
+    """``channel`` or ``patterns`` for a `StarSpec`, read from the files that `targets` names."""
+    found: dict[str, Any] = {}
+    if given.get("channel_files"):
+        from rfsoc_star.store.formats.channels import read_channel
+
+        if given.get("theta") or given.get("phi") or given.get("thetas") or given.get("phis"):
+            raise click.UsageError("--channel sets where the beam goes; drop --theta and --phi.")
+        found["channel"] = read_channel(*given["channel_files"])
+    if given.get("patterns"):
+        found["patterns"] = patterns_from(given)
+    return found
+
+
+def patterns_from(given: dict[str, Any]) -> Any:
+    from rfsoc_star.store.formats.patterns import read_patterns
+
+    return read_patterns(given["patterns"])
 
 
 def overrides(given: dict[str, Any]) -> dict[str, Any]:

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.cli.options import patterns_from
 from rfsoc_star.cli.output import refuse_replacing_input
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable
 from rfsoc_star.store.formats.channel_errors import read_transmit_errors
-from rfsoc_star.store.formats.detect import is_run_file, is_run_name, read_array
-from rfsoc_star.store.formats.patterns import read_patterns
+from rfsoc_star.store.formats.detect import is_run_file, is_run_name, read_any, read_array
 from rfsoc_star.store.formats.states import read_states
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite, write_run
 from rfsoc_star.store.runs.run import Run
@@ -31,10 +32,15 @@ _INPUTS = ("positions", "states", "calibration", "reference", "patterns", "layou
 class Job:
     run: Run
     coupling: Coupling
-    geometry: Geometry
     options: dict[str, Any]
     out: Path | None
     report: Path | None
+
+    @property
+    def geometry(self) -> Geometry:
+        """For the commands that always need positions; the others take ``run.geometry``."""
+        assert self.run.geometry
+        return self.run.geometry
 
     @property
     def stores_run(self) -> bool:
@@ -52,11 +58,19 @@ class Job:
         return [path for path in (self.out, self.report) if path]
 
 
-def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
-    """Read the inputs, and make sure the result can be written before it is worked out."""
+def load_job(
+    source: str, part: str | None, given: dict[str, Any], spec: StarSpec | None = None
+) -> Job:
+    """Read the inputs, and make sure the result can be written before it is worked out.
+
+    A `spec` that carries its own channel or patterns needs no positions.
+    """
     out, report = given["out"], given["report"]
-    run, geometry = read_array(source, given["positions"], given["freq"])
-    inputs = source, *(given.get(name) for name in _INPUTS)
+    if spec and (spec.channel or spec.patterns) and not given["positions"]:
+        run = read_any(source, given["freq"])
+    else:
+        run = read_array(source, given["positions"], given["freq"])[0]
+    inputs = source, *given.get("channel_files", ()), *(given.get(name) for name in _INPUTS)
     refuse_replacing_input(report, *inputs)
     if out and is_run_name(out):
         # A run may gain a part that it lacks, since nothing in it is lost.
@@ -89,11 +103,11 @@ def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
     options: dict[str, Any] = {
         name: given[name] for name in ("method", "effort", "seed") if name in given
     }
-    if given.get("patterns"):
-        options["patterns"] = read_patterns(given["patterns"])
+    if given.get("patterns") and spec is None:
+        options["patterns"] = patterns_from(given)
     if given.get("states"):
         options["states"] = _states(given["states"])
-    return Job(run, coupling, geometry, options, out, report)
+    return Job(run, coupling, options, out, report)
 
 
 def _states(source: str) -> StateTable:

@@ -19,6 +19,7 @@ from rfsoc_star.view.star_summary import describe_design
 @click.argument("coupling")
 @options.array
 @options.steering
+@options.targets
 @options.gain_limit
 @options.goal
 @options.hardware
@@ -38,14 +39,14 @@ def star(coupling: str, **given: Any) -> None:
     from rfsoc_star.cli.solving import load_job
 
     spec = options.spec_from(coupling, given)
-    job = load_job(coupling, "design", given)
-    design = solve_star(job.coupling, job.geometry, spec, **job.options)
-    sections = [describe_design(design, job.geometry)]
+    job = load_job(coupling, "design", given, spec)
+    design = solve_star(job.coupling, job.run.geometry, spec, **job.options)
+    sections = [describe_design(design, job.run.geometry)]
     if trials := given["trials"]:
         with options.executor_from(given) as executor:
             drawn = monte_carlo(
                 job.coupling,
-                job.geometry,
+                job.run.geometry,
                 design,
                 trials,
                 seed=given["seed"],

@@ -16,6 +16,7 @@ from rfsoc_star.view.star_summary import describe_sweep
 @click.argument("coupling")
 @options.array
 @options.steering
+@options.targets
 @options.option("--gain-loss", type=options.GRID, default="0.5:6:0.5", help="Limits to try, in dB.")
 @options.goal
 @options.hardware
@@ -29,11 +30,11 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
     from rfsoc_star.store.formats.weights import write_tradeoff
 
     spec = options.spec_from(coupling, given)
-    job = load_job(coupling, "tradeoff", given)
+    job = load_job(coupling, "tradeoff", given, spec)
     with options.executor_from(given) as executor:
         curve = solve_tradeoff(
             job.coupling,
-            job.geometry,
+            job.run.geometry,
             spec,
             gain_loss,
             executor=executor,

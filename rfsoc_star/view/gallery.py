@@ -83,9 +83,13 @@ def of_design(
     )
     if loop:
         yield from of_loop(loop, origin)
-    if geometry:
-        weights = loop.weights if loop else design.tx
+    weights = loop.weights if loop else design.tx
+    if design.spec.channel or not geometry:
+        draw = partial(array_plots.weights_by_port, weights)
+        yield Picture("weights", "The weights at the antenna ports.", draw)
+    else:
         source = "the final codes' measured states" if loop else "the weights"
+        source += ", for isotropic elements" if design.spec.patterns else ""
         draw = partial(plots.patterns, geometry, design, weights)
         yield Picture("pattern", f"Array factor, predicted from {source}.", draw)
         draw = partial(plots.weight_map, geometry, design, weights)
@@ -104,10 +108,12 @@ def of_wideband(found: Wideband) -> Pictures:
 def of_codebook(codebook: Codebook) -> Pictures:
     beams = codebook.designs
     x, label = [float(index + 1) for index in range(len(beams))], "beam"
-    if len({beam.spec.phi_deg for beam in beams}) == 1:
+    if beams[0].spec.channel:
+        label = "user"
+    elif len({beam.spec.phi_deg for beam in beams}) == 1:
         x, label = [b.spec.theta_deg for b in beams], f"θ (°) at φ = {beams[0].spec.phi_deg:g}°"
     draw = partial(plots.sweep, beams, x, label)
-    yield Picture("codebook", "Suppression over the scan, predicted.", draw)
+    yield Picture("codebook", "Each beam's suppression, predicted.", draw)
 
 
 def of_tradeoff(points: Sequence[StarDesign]) -> Pictures:

@@ -13,16 +13,22 @@ from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
 
 
-def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
+def describe_design(
+    design: StarDesign, geometry: Geometry | None, *, beside_measurement: bool = False
+) -> Section:
+    """The bound limits a prediction alone, so it is not shown `beside_measurement`."""
     spec, error = design.spec, design.spec.state_error
     band = format_frequency(design.freq_hz)
     if spec.bandwidth_hz:
         band += f", {format_frequency(spec.bandwidth_hz)} wide"
     beam = f"θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}° at {band}"
+    if spec.patterns:
+        beam += ", on embedded patterns"
+    if spec.channel:
+        users = len(spec.channel)
+        beam = f"toward {f'{users} measured channels' if users > 1 else 'a measured channel'}"
+        beam += f" at {band}"
     hardware = "continuous weights" if spec.continuous else str(spec.quantizer)
-    bound = f"{design.bound_db:.2f} dB; these are {design.gap_db:.2f} dB short of it"
-    if spec.objective == "peak":
-        bound += " at the worst receiver"
     isolation = f", {design.isolation_with_error_db:.1f} dB under hardware error"
     isolation += f" (conventional beams: {design.isolation_before_db:.1f} dB)"
     facts = [
@@ -43,12 +49,7 @@ def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
             "under hardware error",
             f" at {error.gain_db:g} dB and {error.phase_deg:g}° rms",
         ),
-        Fact(
-            "bound_db",
-            design.bound_db,
-            "bound on any codes",
-            bound if math.isfinite(design.bound_db) else "none; continuous weights null exactly",
-        ),
+        Fact("bound_db", design.bound_db, *(() if beside_measurement else _bound(design))),
         Fact("objective_db", design.objective_db),
         Fact("gap_db", design.gap_db),
         level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
@@ -71,7 +72,14 @@ def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
         Fact("isolation_with_error_db", design.isolation_with_error_db),
         level("rx_gain_loss_db", design.rx_gain_loss_db, "receive gain loss", digits=2),
     ]
-    if geometry is not None:
+    if spec.channel:
+        losses = ", ".join(f"{loss_db:.2f}" for loss_db in design.user_loss_db)
+        label = "gain loss by user" * (len(spec.channel) > 1)
+        facts.append(Fact("user_loss_db", design.user_loss_db, label, f"{losses} dB"))
+    if design.dead_ports:
+        text = f"{format_ports(design.dead_ports)}, coupled to almost nothing"
+        facts.append(Fact("dead_ports", design.dead_ports, "dead transmit ports", text))
+    if geometry is not None and not (spec.channel or spec.patterns):
         pattern = Pattern(geometry, design.tx, design.freq_hz, spec.theta_deg, spec.phi_deg)
         facts.append(_beamwidth(pattern))
     if np.isfinite(reflection := np.abs(design.active_reflection)).any():
@@ -81,6 +89,21 @@ def describe_design(design: StarDesign, geometry: Geometry | None) -> Section:
             level("active_reflection_db", worst_db, "worst active reflection", f" at port {port}")
         )
     return Section("STAR weights, predicted", facts)
+
+
+def _bound(design: StarDesign) -> tuple[str, str]:
+    """The bound is on what was minimised, so it is set beside that figure and no other."""
+    spec, label = design.spec, "bound on this prediction"
+    if not math.isfinite(design.bound_db):
+        return label, "none; continuous weights null exactly"
+    conditions = [
+        *["at the worst receiver"] * (spec.objective == "peak"),
+        *["if total power were the objective"] * (spec.objective == "beam"),
+        *["under the coupling's uncertainty"] * spec.robust,
+        *["with no sidelobe limit"] * (spec.max_sidelobe_db is not None),
+    ]
+    bound = " ".join([f"{design.bound_db:.2f} dB", ", ".join(conditions)]).strip()
+    return label, f"{bound}; these weights give {design.objective_db:.2f} dB"
 
 
 def describe_pattern(pattern: Pattern) -> Section:
@@ -99,7 +122,9 @@ def _beamwidth(pattern: Pattern) -> Fact:
 
 
 def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Section:
-    names = ("suppression_db", "with_error_db", "bound_db", "gain_loss_db", "sidelobe_db")
+    names = (
+        "suppression_db", "with_error_db", "objective_db", "bound_db", "gain_loss_db", "sidelobe_db"
+    )  # fmt: skip
     rows = [
         {name: getattr(design.spec, name) for name in ("theta_deg", "phi_deg", "max_gain_loss_db")}
         | {name: getattr(design, name) for name in names}

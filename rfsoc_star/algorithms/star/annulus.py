@@ -30,7 +30,7 @@ def semidefinite_floor(
     size, gram = problem.size, problem.gram(shares)
     scale = max(np.trace(gram).real / size, 1e-30)
     gram = gram / scale
-    look = problem.beam.row.conj() * np.sqrt(size)
+    steering = problem.beam.row.conj() * np.sqrt(size)
     # The largest gain makes the dual unbounded; easing it only loosens the bound.
     gain = min(problem.beam.min_gain, 0.9999 * float(np.abs(problem.beam.row) @ high))
     reward = np.append((high**2 + low**2) / 2, gain**2 * size)
@@ -38,13 +38,13 @@ def semidefinite_floor(
     prices = np.append(np.full(size, -2.0), 1.0)
 
     def slack_matrix() -> ComplexArray:
-        return gram - np.diag(prices[:-1]) - prices[-1] * np.outer(look, look.conj())
+        return gram - np.diag(prices[:-1]) - prices[-1] * np.outer(steering, steering.conj())
 
     tightness = 1.0
     for _ in range(300):
         inverse = np.linalg.inv(slack_matrix())
-        along = inverse @ look
-        seen = np.block([[inverse, along[:, None]], [along.conj(), np.vdot(look, along)]])
+        along = inverse @ steering
+        seen = np.block([[inverse, along[:, None]], [along.conj(), np.vdot(steering, along)]])
         # Σ d·|w|² is least at one end of the range: reward·d − spread·|d|, its corner smoothed.
         corner = (tightness * spread) ** 2
         root = np.sqrt(1 + corner * prices**2)
@@ -54,7 +54,7 @@ def semidefinite_floor(
         curvature[-1, -1] += prices[-1] ** -2
         step = np.linalg.solve(curvature, slope)
         decrement = np.sqrt(max(slope @ step, 0))
-        prices = prices + _stride(slack_matrix(), look, prices[-1], step, decrement) * step
+        prices = prices + _stride(slack_matrix(), steering, prices[-1], step, decrement) * step
         if decrement < 1:
             if size / tightness < max(2e-3 * (reward @ prices - spread @ np.abs(prices)), 1e-6):
                 break
@@ -67,10 +67,10 @@ def semidefinite_floor(
 
 
 def _stride(
-    slack: ComplexArray, look: ComplexArray, price: float, step: FloatArray, decrement: float
+    slack: ComplexArray, steering: ComplexArray, price: float, step: FloatArray, decrement: float
 ) -> float:
     """The longest of a few strides that stays well inside the barrier."""
-    change = np.diag(step[:-1]) + step[-1] * np.outer(look, look.conj())
+    change = np.diag(step[:-1]) + step[-1] * np.outer(steering, steering.conj())
     stride, damped = 1.0, 1 / (1 + decrement)
     while stride > damped:
         try:
@@ -90,7 +90,8 @@ def descend(
     size, beam = problem.size, problem.beam
     bounds = [*zip(low, high, strict=True), *[(None, None)] * size]
     point = np.concatenate([np.clip(np.abs(start), low, high), np.angle(start)])
-    rows, prices, stiffness = beam.row[None], np.zeros(1), 300.0
+    users = len(beam.user_rows)
+    rows, prices, stiffness = beam.user_rows, np.zeros(users), 300.0
     # Below this, codes could not follow a deeper null anyway.
     deep = 1e-9 * problem.column_power.sum()
 
@@ -99,8 +100,8 @@ def descend(
 
     def breaches(fields: ComplexArray) -> FloatArray:
         levels = np.abs(fields)
-        lobes = levels[1:] - (beam.cap or 0) * levels[0]
-        return np.append(beam.min_gain - levels[0], lobes) + slack
+        lobes = levels[users:] - (beam.cap or 0) * levels[0]
+        return np.append(beam.min_gain - levels[:users], lobes) + slack
 
     def shares_at(powers: FloatArray) -> FloatArray:
         shares = ((powers + deep) / (powers + deep).max()) ** _PEAK_SHARPNESS
@@ -119,7 +120,7 @@ def descend(
         beam_fields = rows @ weights
         force = np.maximum(prices + stiffness * breaches(beam_fields), 0)
         value += force @ force / (2 * stiffness)
-        force[0] = -force[0] - (beam.cap or 0) * force[1:].sum()
+        force[:users] = -force[:users] - (beam.cap or 0) * force[users:].sum()
         pull = pull + (force * np.exp(-1j * np.angle(beam_fields))) @ rows
         radial = pull * np.exp(1j * point[size:])
         return value, np.concatenate([radial.real, -point[:size] * radial.imag])
@@ -140,4 +141,4 @@ def descend(
         stiffness = min(3 * stiffness, 1e7)
     weights = weights * np.exp(-1j * np.angle(beam.row @ weights))
     shares = (shares_at(problem.powers(weights)) + problem.even_shares / 10) / 1.1
-    return Relaxed(weights, shares, np.zeros(size), rows[1:])
+    return Relaxed(weights, shares, np.zeros(size), rows[users:])

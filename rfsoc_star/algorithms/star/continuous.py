@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from rfsoc_star.algorithms.star.annulus import descend, semidefinite_floor
+from rfsoc_star.algorithms.star.barrier import CentralPath
 from rfsoc_star.algorithms.star.convex import Relaxed, relax
+from rfsoc_star.algorithms.star.measured import ChannelBeam
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 # An attenuator that reaches below this share of full amplitude is as good as one that reaches 0.
 _NEAR_ZERO = 0.1
+# One that cannot go below this share leaves too thin a ring for the central path to move in.
+_THIN = 0.75
+_FLOOR_ACCURACY = 5e-4
+# A null this far under one element's leakage is exact, but for rounding in the arithmetic.
+_EXACT_NULL = 1e-13
 
 
 class Continuum:
@@ -25,6 +33,7 @@ class Continuum:
         self._reach, self._high = table.reach, table.largest
         self._lobe_rows: ComplexArray | None = None
         self.convex = bool((self._low <= _NEAR_ZERO * self._reach).all())
+        self.has_interior = bool((self._low <= _THIN * self._reach).all())
 
     def optimum(
         self, slack: float, ridge: float, limit: FloatArray | None = None
@@ -35,27 +44,78 @@ class Continuum:
             found = relax(self._problem, limit, slack=slack, ridge=ridge, lobe_rows=self._lobe_rows)
             self._lobe_rows = self._lobe_rows if found is None else found.lobe_rows
             return found
-        starts = [self._semidefinite[1], self._problem.beam.row.conj()]
+        starts = [self._semidefinite[1], self._problem.beam.conventional]
         starts = [start * self._reach.mean() / np.abs(start).mean() for start in starts]
         local = [descend(self._problem, start, self._low, self._reach, slack) for start in starts]
         beam, cost = self._problem.beam, self._problem.cost
         return min(local, key=lambda r: (beam.excess(r.weights, r.lobe_rows), cost(r.weights)))
 
+    def central_path(self, high: FloatArray, slack: float) -> CentralPath | None:
+        """The start of the path under `high`; None if the limits leave it no room.
+
+        A start under a sidelobe cap is sought with up to `slack` to spare.
+        """
+        problem, beam = self._problem, self._problem.beam
+        low, start = np.minimum(self._low, _THIN * high), _strong_start(problem, high)
+        lobe_rows: ComplexArray = np.zeros((0, problem.size), complex)
+        if beam.cap is not None and beam.true_excess(start):
+            tries = (
+                relax(problem, (1 - room) * high, slack=room, ridge=1e-3, lobe_rows=self._lobe_rows)
+                for room in (0.3 * slack, 0.02 * slack)
+            )
+            if not (found := next(filter(None, tries), None)) or beam.true_excess(found.weights):
+                return None
+            start, lobe_rows = found.weights, found.lobe_rows
+        path = CentralPath(problem, low, high, start, lobe_rows)
+        return path if path.is_inside else None
+
     def floor(self) -> float:
         """No weights in range that keep the gain cost less. A sidelobe cap is left out."""
-        floor = 0.0 if self._uncapped is None else self._uncapped.floor
+        problem, rows = self._problem.with_cap(None), self._problem.beam.user_rows
+        # Serving several users costs no less than serving any one of them.
+        alone = (replace(problem, beam=ChannelBeam(row[None], 0.0)) for row in rows)
+        each = (
+            [problem] if len(rows) == 1 else [p.with_min_gain(problem.beam.min_gain) for p in alone]
+        )
+        floor = max(_convex_floor(one, self._high) for one in each)
         return floor if self.convex else max(floor, self._semidefinite[0])
-
-    @cached_property
-    def _uncapped(self) -> Relaxed | None:
-        return relax(self._problem.with_cap(None), self._high)
 
     @cached_property
     def _semidefinite(self) -> tuple[float, ComplexArray]:
         shares: FloatArray = self._problem.even_shares
         if len(shares) > 1:
-            start = self._problem.beam.row.conj() * self._problem.size
+            start = self._problem.beam.conventional
             shares = descend(
                 self._problem.with_cap(None), start, self._low, self._reach, 1e-3
             ).shares
         return semidefinite_floor(self._problem, shares, self._low, self._high)
+
+
+def _strong_start(problem: NullProblem, high: FloatArray) -> ComplexArray:
+    """The conventional beam, turned down half way to its limit."""
+    full = high * problem.beam.conventional
+    return full * (1 + max(problem.beam.min_gain / (problem.beam.gain(full) + 1e-30), 0.6)) / 2
+
+
+def _convex_floor(problem: NullProblem, high: FloatArray) -> float:
+    """Follow the central path until its cost meets the bound that it gives, or vanishes."""
+    beam, scale = problem.beam, problem.column_power.sum()
+    # The greatest gain leaves no room inside; easing it only loosens the bound.
+    eased = min(beam.min_gain, (1 - 1e-6) * float(beam.gain(high * beam.conventional)))
+    problem = problem.with_min_gain(eased)
+    rows = problem.rows[0]
+    path = CentralPath(problem, 0 * high, high, _strong_start(problem, high), rows[:0])
+    inverse, floor = rows.conj().T / ((np.abs(rows) ** 2).sum(axis=1) + 1e-300), 0.0
+    while path.temperature > _EXACT_NULL**2 * scale:
+        path.cool(0.03 * path.temperature, 1.0)
+        # One group's rows are orthogonal, so this is the nearest null, which may be in reach.
+        null = path.weights - inverse @ (rows @ path.weights)
+        in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()
+        cost = problem.cost(path.weights)
+        if min(cost, problem.cost(null) if in_reach else cost) < _EXACT_NULL * scale:
+            return 0.0
+        if problem.size * path.temperature < _FLOOR_ACCURACY * cost:
+            path.cool(path.temperature, 1e-6)
+            floor = path.floor()
+            break
+    return floor

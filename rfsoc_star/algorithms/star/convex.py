@@ -22,15 +22,12 @@ class Relaxed:
     shares : each group's part in the worst power; they sum to 1.
     pressure : the multiplier of each |w|² ≤ limit², in units of power.
     lobe_rows : the directions in which sidelobes were held down.
-    floor : no weights that keep the gain have a lower cost. It is worked out afresh from the
-        dual solution, so it holds however loosely the solver converged.
     """
 
     weights: ComplexArray
     shares: FloatArray
     pressure: FloatArray
     lobe_rows: ComplexArray
-    floor: float = 0.0
 
 
 def relax(
@@ -52,9 +49,11 @@ def relax(
     problem = replace(problem, variance=problem.variance + ridge * problem.column_power.mean())
     if lobe_rows is None or beam.cap is None:
         lobe_rows = np.zeros((0, problem.size), complex)
+    if len(beam.user_rows) > 1:
+        return _serve_users(problem, limit, slack)
     # Sidelobes move as they are pushed down, so constrain the peaks found and solve again.
     for _ in range(_MAX_EXCHANGES):
-        relaxed = _solve(problem, limit, slack, lobe_rows)
+        relaxed = _solve(problem, limit, slack, beam.row[None], lobe_rows)
         if relaxed is None or beam.cap is None:
             return relaxed
         rows, heights = beam.sidelobes(relaxed.weights)
@@ -65,16 +64,32 @@ def relax(
     return relaxed
 
 
+def _serve_users(problem: NullProblem, limit: FloatArray, slack: float) -> Relaxed | None:
+    """Only with each user's phase fixed is this convex, so fix them, solve, and fix them anew."""
+    rows, weights, best = problem.beam.user_rows, problem.beam.conventional, None
+    for _ in range(_MAX_EXCHANGES):
+        aligned = rows * np.exp(-1j * np.angle(rows @ weights))[:, None]
+        found = _solve(problem, limit, slack, aligned, rows[:0])
+        if not found or (best and problem.cost(found.weights) > 0.99 * problem.cost(weights)):
+            return found or best
+        best, weights = found, found.weights
+    return best
+
+
 def _solve(
-    problem: NullProblem, limit: FloatArray, slack: float, lobe_rows: ComplexArray
+    problem: NullProblem,
+    limit: FloatArray,
+    slack: float,
+    gain_rows: ComplexArray,
+    lobe_rows: ComplexArray,
 ) -> Relaxed | None:
     """Minimise t with each group's norm ≤ t."""
     size, beam = problem.size, problem.beam
     # Deep nulls are a hundredth of the plain coupling or less; keep t near 1.
     scale = 100 / np.sqrt(problem.column_power.sum())
     program = ConeProgram(size)
-    gain_row = program.real_rows(beam.row[None])[:1]
-    program.add_dense(gain_row, -(beam.min_gain + slack))
+    gains = program.real_rows(gain_rows)[: len(gain_rows)]
+    program.add_dense(gains, -(beam.min_gain + slack))
     program.close_nonnegative()
     program.add_amplitude_limits(limit)
     first_group = program.n_rows
@@ -86,7 +101,7 @@ def _solve(
         program.close_cone()
     groups = slice(first_group, program.n_rows)
     if beam.cap is not None:
-        program.add_caps(lobe_rows, beam.cap * gain_row, slack)
+        program.add_caps(lobe_rows, beam.cap * gains, slack)
 
     solved, primal, dual = program.minimise_epigraph()
     weights = primal[:size] + 1j * primal[size:-1]
@@ -95,31 +110,11 @@ def _solve(
     if not solved and not beam.excess(weights, lobe_rows) <= slack / 2:
         return None
 
-    group_duals = dual[groups].reshape(len(problem.rows), -1)
-    shares = np.maximum(group_duals[:, 0], 1e-9)
+    shares = np.maximum(dual[groups].reshape(len(problem.rows), -1)[:, 0], 1e-9)
     return Relaxed(
         weights=weights,
         shares=shares / shares.sum(),
-        pressure=np.maximum(dual[1 : 1 + 3 * size : 3] * primal[-1], 0) / (limit * scale**2),
+        pressure=np.maximum(dual[len(gains) : first_group : 3] * primal[-1], 0)
+        / (limit * scale**2),
         lobe_rows=lobe_rows,
-        floor=_certify(problem, limit, -group_duals[:, 1:], dual[0] / scale),
     )
-
-
-def _certify(
-    problem: NullProblem, limit: FloatArray, probes: FloatArray, gain_price: float
-) -> float:
-    """A lower bound on the cost, by weak duality.
-
-    For probes y with Σ‖y_g‖ ≤ 1 and any μ ≥ 0, every w that keeps the gain g has
-    max‖A_g w‖ ≥ Re(yᴴA w) ≥ μ·g − Σ limit·|yᴴA − μ·a|.
-    """
-    rank = problem.rows.shape[1]
-    field = probes[:, :rank] + 1j * probes[:, rank : 2 * rank]
-    slope = np.einsum("gr,grn->n", field.conj(), problem.rows)
-    if probes.shape[1] > 2 * rank:
-        real, imag = np.split(probes[:, 2 * rank :], 2, axis=1)
-        slope += ((real - 1j * imag) * np.sqrt(problem.variance)).sum(axis=0)
-    price, beam = max(gain_price, 0.0), problem.beam
-    bound = price * beam.min_gain - limit @ np.abs(slope - price * beam.row)
-    return float(max(bound, 0) / max(np.linalg.norm(probes, axis=1).sum(), 1e-30)) ** 2

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.codes import Quantizer, StateError
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import Ports, parse_ports, require_number
+from rfsoc_star.units import Ports, amplitude_db, parse_ports, port_index, require_number
 
 OBJECTIVES = ("total", "peak", "beam")
 
@@ -36,6 +38,11 @@ class StarSpec:
     robust : minimise the power expected under the coupling's own uncertainty.
     element_dbm : the power of one element at code 0.
     saturation_dbm : the level at a receiver's antenna port that saturates it.
+    channel : measured channels in place of a direction, shape (users, ports) or (ports,), in
+        any scale. Column 0 is port 1, and NaN marks a port that was not measured. Each user's
+        gain |Σ h·w| keeps the limit, against Σ|h|. It is kept as tuples, with None for NaN.
+    patterns : embedded patterns, which give the gain toward (θ, φ) and the sidelobes in place of
+        the array factor.
     """
 
     rx: Ports
@@ -54,6 +61,8 @@ class StarSpec:
     robust: bool = False
     element_dbm: float = 10.0
     saturation_dbm: float = -30.0
+    channel: Any = field(default=None, repr=False)
+    patterns: EmbeddedPatterns | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "rx", parse_ports(self.rx))
@@ -76,6 +85,26 @@ class StarSpec:
             raise InputError(
                 f"the objective must be one of {', '.join(OBJECTIVES)}, not {self.objective!r}"
             )
+        if self.channel is not None:
+            object.__setattr__(self, "channel", _as_rows(self.channel))
+            if self.patterns is not None:
+                raise InputError("the gain is toward a channel or by the patterns; give only one")
+            if self.max_sidelobe_db is not None:
+                raise InputError("a measured channel has no directions, so no sidelobes to limit")
+
+
+def _as_rows(channel: Any) -> tuple[tuple[complex | None, ...], ...]:
+    """Tuples, so that jobs can still be compared and hashed."""
+    try:
+        rows = np.atleast_2d(np.array(channel, dtype=complex))
+    except (TypeError, ValueError):
+        raise InputError("the channel must be complex numbers of shape (users, ports)") from None
+    if rows.ndim != 2 or not rows.size or np.isinf(rows).any():
+        raise InputError(
+            f"the channel needs finite numbers of shape (users, ports), not {rows.shape}"
+        )
+    rows = rows.T if rows.shape[1] == 1 else rows
+    return tuple(map(tuple, np.where(np.isnan(rows), np.array(None), rows).tolist()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,7 +115,11 @@ class StarDesign(Drawn):
     ----------
     suppression_db : of the total power at the receivers, against the conventional beam.
     objective_db : the same for what was minimised: the total, or the worst receiver.
-    bound_db : no codes can give more `objective_db`; infinite where an exact null exists.
+    bound_db : no codes can give more `objective_db` on this coupling and these states;
+        infinite where an exact null exists.
+    gain_loss_db : with several users, the worst one's.
+    sidelobe_db : −inf if there is no sidelobe; NaN if directions are unknown, as with a channel.
+    dead_ports : the transmit ports that couple to nothing.
     with_error_db : the suppression expected under ``spec.state_error``.
     before_dbm, after_dbm : the power at each receiver, averaged over the band.
     isolation_before_db, isolation_db, isolation_with_error_db : from the transmit beam's
@@ -112,7 +145,16 @@ class StarDesign(Drawn):
     isolation_db: float
     isolation_with_error_db: float
     active_reflection: ComplexArray
+    dead_ports: tuple[int, ...] = ()
     geometry: Geometry | None = None  # for pictures
+
+    @property
+    def user_loss_db(self) -> FloatArray:
+        """The gain loss toward each user of ``spec.channel``, or else toward (θ, φ) alone."""
+        if self.spec.channel is None:
+            return np.array([self.gain_loss_db])
+        channel = np.array(self.spec.channel, dtype=complex)[:, port_index(self.tx.ports)]
+        return -amplitude_db(channel @ self.tx.values / np.abs(channel).sum(axis=1))
 
     @property
     def gap_db(self) -> float:
@@ -134,7 +176,7 @@ class StarDesign(Drawn):
 
 @dataclass(frozen=True, eq=False)
 class Codebook(Drawn):
-    """One design for each beam of a scan grid."""
+    """One design for each beam of a scan grid, or for each user of a measured channel."""
 
     designs: tuple[StarDesign, ...]
 
@@ -149,6 +191,10 @@ class Codebook(Drawn):
 
     def at(self, theta_deg: float, phi_deg: float = 0.0) -> StarDesign:
         """The design for (θ, φ), which must be within half a degree of one of the beams."""
+        if self.designs[0].spec.channel is not None:
+            raise InputError(
+                "this codebook's beams serve users, not angles; take designs[user - 1]"
+            )
         beams = [(design.spec.theta_deg, design.spec.phi_deg) for design in self]
         return self.designs[nearest_beam(beams, theta_deg, phi_deg)]
 

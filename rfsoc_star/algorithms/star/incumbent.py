@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.problem import TOLERANCE, NullProblem
 from rfsoc_star.array.codes import CodeTable
-from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _MAX_MOVES = 320
 _EXACTLY_SCORED = 96
@@ -32,13 +32,13 @@ class Incumbent:
 
     def doubt_cost(self, elements: Any, states: IntArray) -> Any:
         if self._doubt is None:
-            return np.zeros(states.shape)
+            return 0.0
         return self._problem.column_power[elements] * self._doubt[elements, states]
 
     def offer(self, candidates: IntArray) -> FloatArray:
         """Consider candidates (count, elements); return the costs of those within the limits."""
         beam, weights = self._problem.beam, self._table.values(candidates)
-        costs = self._costs(candidates)
+        costs = self._costs(candidates, weights)
         # Finding sidelobes is slow, so screen at the known ones and search only the winner.
         for _ in range(_SIDELOBE_RETRIES):
             excess = beam.excess(weights, self._lobe_rows)
@@ -66,9 +66,11 @@ class Incumbent:
             if (self.excess, self.cost) == before:
                 break
 
-    def _costs(self, states: IntArray) -> FloatArray:
-        doubt = self.doubt_cost(np.arange(self._problem.size), states).sum(axis=-1)
-        return self._problem.cost(self._table.values(states)) + doubt
+    def _costs(self, states: IntArray, weights: ComplexArray) -> FloatArray:
+        costs = self._problem.cost(weights)
+        if self._doubt is None:
+            return costs
+        return costs + self.doubt_cost(np.arange(self._problem.size), states).sum(axis=-1)
 
     def _promising_neighbours(self, rng: np.random.Generator) -> IntArray:
         """The pairs of moves that a quadratic model, exact for total power, likes best."""
@@ -90,9 +92,11 @@ class Incumbent:
         change = 2 * (shift.conj()[:, None] * gram[slot[:, None], element] * shift).real
         change += single[:, None] + single
 
-        gain = beam.row @ weights
-        gain_shift = beam.row[element] * shift
-        shortfall = beam.min_gain - TOLERANCE - np.abs(gain + gain_shift[:, None] + gain_shift)
+        gains = [
+            np.abs(row @ weights + (row[element] * shift)[:, None] + row[element] * shift)
+            for row in beam.user_rows
+        ]
+        shortfall = beam.min_gain - TOLERANCE - np.min(gains, axis=0)
         if self.excess:
             moved = np.tile(weights, (len(shift), 1))
             moved[np.arange(len(shift)), element] += shift

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.star.measured import channel_beam, pattern_beam
 from rfsoc_star.algorithms.star.problem import Beam, NullProblem
+from rfsoc_star.array.checks import dead_ports
 from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry, direction
@@ -21,13 +23,13 @@ from rfsoc_star.units import format_ports, port_index, power_db
 class Link:
     """H = S[rx, tx] over the job's band (Zhang's eq. 2), for weights at the antenna ports."""
 
-    def __init__(self, coupling: Coupling, geometry: Geometry, spec: StarSpec) -> None:
-        if geometry.n_ports != coupling.n_ports:
+    def __init__(self, coupling: Coupling, geometry: Geometry | None, spec: StarSpec) -> None:
+        if geometry is not None and geometry.n_ports != coupling.n_ports:
             raise InputError(
                 f"there are {geometry.n_ports} positions but the coupling has "
                 f"{coupling.n_ports} ports"
             )
-        if coupling.plane == "bench":
+        if coupling.plane == "bench" and spec.channel is None:
             raise InputError(
                 "this coupling still includes the bench's cables, so a beam cannot be steered "
                 "with it; calibrate it, or give the bench its receive paths ([paths])"
@@ -59,23 +61,29 @@ class Link:
                 raise InputError("robust weights need the coupling's uncertainty; use a run file")
             self.variance = band.sigma[:, rx_index[:, None], tx_index] ** 2
 
-        look = direction(spec.theta_deg, spec.phi_deg)
+        self.dead = dead_ports(self.centre, self.tx)
+        # A measured channel or pattern already says what each port radiates.
+        measured = spec.channel is not None or spec.patterns is not None
+        self.live = np.isin(self.tx, self.dead, invert=True) | measured
         rx_loss_db = spec.rx_max_gain_loss_db
-        self.tx_beam = Beam(
-            geometry.select(self.tx),
-            self.freq_hz,
-            look,
-            spec.max_gain_loss_db,
-            spec.max_sidelobe_db,
-        )
-        self.rx_beam = Beam(
-            geometry.select(self.rx),
-            self.freq_hz,
-            look,
-            spec.max_gain_loss_db if rx_loss_db is None else rx_loss_db,
-        )
-        self.tx_conventional = self.tx_beam.row.conj() * len(self.tx)
-        self.rx_conventional = self.rx_beam.row.conj() * len(self.rx)
+        rx_loss_db = spec.max_gain_loss_db if rx_loss_db is None else rx_loss_db
+        self.tx_beam = self._beam("transmit", self.tx, spec.max_gain_loss_db, spec.max_sidelobe_db)
+        self.rx_beam = self._beam("receive", self.rx, rx_loss_db, None)
+        self.tx_conventional = self.tx_beam.conventional * self.live
+        self.rx_conventional = self.rx_beam.conventional
+
+    def _beam(
+        self, role: str, ports: tuple[int, ...], loss_db: float, cap_db: float | None
+    ) -> Beam:
+        spec, n_ports = self.spec, self.centre.n_ports
+        if spec.channel is not None:
+            return channel_beam(np.array(spec.channel, complex), n_ports, role, ports, loss_db)
+        if spec.patterns is not None:
+            return pattern_beam(spec, self.geometry, n_ports, ports, loss_db, cap_db)
+        if self.geometry is None:
+            raise InputError("a beam needs the elements' positions, a channel or embedded patterns")
+        look, live = direction(spec.theta_deg, spec.phi_deg), role == "receive" or self.live
+        return Beam(self.geometry.select(ports), self.freq_hz, look, loss_db, cap_db, live)
 
     @property
     def quantizer(self) -> Quantizer:

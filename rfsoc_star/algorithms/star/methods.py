@@ -8,6 +8,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.continuous import Continuum
 from rfsoc_star.algorithms.star.incumbent import Incumbent
+from rfsoc_star.algorithms.star.ladder import search_ladder
 from rfsoc_star.algorithms.star.problem import TOLERANCE, NullProblem
 from rfsoc_star.algorithms.star.search import find_centres, search_codes, strongest_beams
 from rfsoc_star.algorithms.star.zhang import GeneticSettings, evolve, null_space_projections
@@ -25,6 +26,7 @@ class Method:
     name: str = "search"
     effort: float = 1.0
     genetic: GeneticSettings | None = None
+    ladder: bool = False  # also search tighter limits on the gain
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
@@ -39,7 +41,9 @@ def solve_codes(
     method: Method,
     rng: np.random.Generator,
 ) -> IntArray:
-    if method.name == "search":
+    if method.name == "search" and method.ladder:
+        best = search_ladder(problem, table, rng, method.effort)
+    elif method.name == "search":
         centres = find_centres(problem, table, continuum)
         best = search_codes(problem, table, centres, rng, effort=method.effort)
     elif method.name == "ga":
@@ -65,7 +69,7 @@ def solve_continuous(
 ) -> ComplexArray:
     if method.name == "ga":
         raise InputError("the genetic algorithm evolves codes, so it has no continuous answer")
-    candidates = [table.reach * np.exp(-1j * np.angle(problem.beam.row))]
+    candidates = [table.reach * problem.beam.conventional]
     if method.name == "svd":
         projections = null_space_projections(problem, table.reach)
         phase_only = table.reach * np.exp(1j * np.angle(projections))

@@ -19,7 +19,10 @@ TOLERANCE = 1e-9
 
 
 class Beam:
-    """The limits on a beam: the gain it must keep, and a cap on its sidelobes."""
+    """The limits on a beam: the gain it must keep, and a cap on its sidelobes.
+
+    Only the `live` elements radiate; the others still count in N, so their share is lost gain.
+    """
 
     def __init__(
         self,
@@ -28,15 +31,27 @@ class Beam:
         look: FloatArray,
         max_gain_loss_db: float,
         max_sidelobe_db: float | None = None,
+        live: Any = True,
     ) -> None:
-        self._aperture, self._freq_hz, self._look = aperture, freq_hz, look
+        self._aperture, self._freq_hz, self._look, self._live = aperture, freq_hz, look, live
         self.row: ComplexArray = self.rows(look)
         self.min_gain = float(from_db(-max_gain_loss_db))
         self.cap = None if max_sidelobe_db is None else float(from_db(max_sidelobe_db))
 
     def rows(self, directions: FloatArray) -> ComplexArray:
         """Rows that give F / N."""
-        return self._aperture.response(self._freq_hz, directions) / self._aperture.n_ports
+        response = self._aperture.response(self._freq_hz, directions)
+        return response * self._live / self._aperture.n_ports
+
+    @property
+    def user_rows(self) -> ComplexArray:
+        """The gain toward each user, as rows; `row` is the first. Each must keep `min_gain`."""
+        return self.row[None]
+
+    @property
+    def conventional(self) -> ComplexArray:
+        """The weights of unit amplitude that give the most gain."""
+        return np.exp(-1j * np.angle(self.row))
 
     def with_margin(self, margin: float) -> Beam:
         """These limits, tightened by `margin` in units of F / N."""
@@ -47,7 +62,8 @@ class Beam:
         return beam
 
     def gain(self, weights: ComplexArray) -> Any:
-        return np.abs(weights @ self.row)
+        """The least that any user gets from weights (..., N); 1 is its conventional beam's."""
+        return np.abs(weights @ self.user_rows.T).min(axis=-1)
 
     @cached_property
     def _finder(self) -> LobeFinder:
@@ -55,8 +71,12 @@ class Beam:
 
     def sidelobes(self, weights: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         """The rows at the sidelobe peaks, and their heights over the gain, highest first."""
-        _, directions, heights = self._finder.lobes(weights)
+        _, directions, heights = self._finder.lobes(weights * self._live)
         return self.rows(directions), heights / len(weights) / max(self.gain(weights), 1e-30)
+
+    def sidelobe_db(self, weights: ComplexArray) -> float:
+        """The highest sidelobe; −inf if there is none."""
+        return self._finder.sidelobe_db(weights * self._live)
 
     def excess(self, weights: ComplexArray, lobe_rows: ComplexArray | None) -> Any:
         """How far weights (..., N) break the limits, with sidelobes read at `lobe_rows` only."""
@@ -100,6 +120,11 @@ class NullProblem:
         beam.cap = cap
         return replace(self, beam=beam)
 
+    def with_min_gain(self, min_gain: float) -> NullProblem:
+        beam = copy(self.beam)
+        beam.min_gain = min_gain
+        return replace(self, beam=beam)
+
     @property
     def size(self) -> int:
         return self.rows.shape[2]
@@ -107,19 +132,28 @@ class NullProblem:
     def powers(self, weights: ComplexArray) -> Any:
         """Each group's power for weights (..., N)."""
         fields = weights @ self.rows.reshape(-1, self.size).T
-        fields = fields.reshape(*weights.shape[:-1], *self.rows.shape[:2])
-        return _abs2(fields).sum(axis=-1) + _abs2(weights) @ self.variance.T
+        powers = _abs2(fields).reshape(*weights.shape[:-1], *self.rows.shape[:2]).sum(axis=-1)
+        return powers + _abs2(weights) @ self.variance.T if self._is_uncertain else powers
 
     def cost(self, weights: ComplexArray) -> Any:
         return self.powers(weights).max(axis=-1)
 
+    def mixed_rows(self, shares: FloatArray) -> ComplexArray:
+        """Rows whose power is the groups' own, mixed by `shares`, less their `variance`."""
+        rows = (self.rows * np.sqrt(shares)[:, None, None]).reshape(-1, self.size)
+        return rows[rows.any(axis=1)] if len(shares) > 1 else rows
+
     def gram(self, shares: FloatArray, elements: Any = slice(None)) -> ComplexArray:
         """The `elements` rows of Q, where wᴴQw is the groups' powers mixed by `shares`."""
-        rows = (self.rows * np.sqrt(shares)[:, None, None]).reshape(-1, self.size)
+        rows = self.mixed_rows(shares)
         gram = rows[:, elements].conj().T @ rows
         columns = np.arange(self.size)[elements]
         gram[np.arange(len(gram)), columns] += (shares @ self.variance)[columns]
         return gram
+
+    @cached_property
+    def _is_uncertain(self) -> bool:
+        return bool(self.variance.any())
 
     @property
     def even_shares(self) -> FloatArray:

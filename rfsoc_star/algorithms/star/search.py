@@ -1,92 +1,34 @@
-"""The default solver: tree searches over the codes, around a few continuous optima."""
+"""The default solver: tree searches over the codes about a centre, then local moves."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.convex import Relaxed
+from rfsoc_star.algorithms.star.centres import Centre, Plan, find_centres
 from rfsoc_star.algorithms.star.incumbent import Incumbent
 from rfsoc_star.algorithms.star.problem import NullProblem
-from rfsoc_star.algorithms.star.tree import closest_states
-from rfsoc_star.array.codes import CodeTable, MeasuredTable, nearest_states
+from rfsoc_star.algorithms.star.tree import Tree
+from rfsoc_star.array.codes import CodeTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
-# How firmly a search is tied to its centre, relative to the leakage of a typical element. Loose
-# finds deeper nulls but strays past the limits; the scouting passes pick what suits the array.
-_TETHERS = (0.03, 0.008, 0.002)
+__all__ = ["Centre", "find_centres", "search_codes", "strongest_beams"]
+
+_PATHS = 3000  # in all the passes together, at an effort of 1
+_WIDTH = 750
 _SCOUT_WIDTH = 200
-_WIDTH = 1500
-_FULL_PASSES = 2
-# The residual to plan for, as a share of what plain rounding would leave.
-_PLANNED_RESIDUAL = 0.01
-# Room for a centre to keep: slack to the limits, and headroom below full amplitude, both in units
-# of the rounding error. Ample room is best; failing that, each kind of scant room gets a centre.
-_ROOM = ((2.0, 1.0), (1.5, 0.5), (0.5, 0.35), (0.5, 0.15), (1.0, 0.0))
-_SCANT_HEADROOM = 0.4
-_LOBES_HELD = 8
-_TURNS = 32
-_NUDGE = 1.0
-
-
-@dataclass(frozen=True)
-class Centre:
-    """A continuous optimum that keeps `slack` to the gain and sidelobe limits."""
-
-    relaxed: Relaxed
-    slack: float
-
-
-def find_centres(
-    problem: NullProblem, table: CodeTable, continuum: Continuum, like: ComplexArray | None = None
-) -> list[Centre]:
-    """One centre close to the limits, and others with room to spare.
-
-    They share the common phase of `like`, so that few of its states need change.
-    """
-    error = min(table.quantizer.rounding_error, 0.2)
-    scatter = error / np.sqrt(problem.size)  # of F / N, were every weight rounded
-    ridge = (_PLANNED_RESIDUAL * error) ** 2
-    for slack in (0.3 * scatter, 0.02 * scatter):
-        if tight := continuum.optimum(slack, ridge):
-            break
-    else:
-        return []
-
-    reach, turn = table.reach, 1.0 if like is None else np.vdot(tight.weights, like)
-    if isinstance(table, MeasuredTable):
-        # Real parts lose more at some phases than at others. Turn the beam to where the
-        # elements that press on their limit can give most, and plan with what they give there.
-        turns = (
-            np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS) if like is None else np.array([turn])
-        )
-        far_out = 1e3 * np.exp(1j * np.angle(turns[:, None] * tight.weights))
-        reaches = np.abs(table.values(nearest_states(table, far_out * table.largest)))
-        favoured = np.argmax(reaches @ (tight.pressure + 1e-3 * tight.pressure.max()))
-        reach, turn = reaches[favoured], turns[favoured]
-        if continuum.convex:
-            tight = continuum.optimum(slack, ridge, reach) or tight
-
-    def centre(relaxed: Relaxed, slack: float) -> Centre:
-        return Centre(
-            replace(relaxed, weights=relaxed.weights * np.exp(1j * np.angle(turn))), slack
-        )
-
-    centres = [centre(tight, slack)]
-    # Codes would add this much anyway, so a centre that loses less than it is worth a try.
-    affordable = 1.1 * problem.cost(tight.weights) + 30 * ridge * _leakage(problem, tight.weights)
-    for slack, headroom in _ROOM:
-        if headroom and not continuum.convex:
-            continue
-        roomy = continuum.optimum(slack * scatter, ridge, reach * (1 - headroom * error))
-        ample = headroom > _SCANT_HEADROOM
-        if roomy and (not ample or problem.cost(roomy.weights) < affordable):
-            centres.append(centre(roomy, slack * scatter))
-            if ample:
-                break
-    return centres
+_SCORED = 400
+# The paths of one pass share most of their gain, so the limits are held more firmly than their
+# price alone would hold them, and more firmly again after a pass that ends outside them.
+_FIRMNESS = 2.0
+_RETRIES = 3
+# Each later pass moves its aim by this many more rounding errors, where that costs little.
+_OFFSET = 0.5
+_CHEAP = 0.03
+# With more than this share of the cost due to rounding, no move of two elements can help.
+_POLISH_BELOW = 0.7
 
 
 def search_codes(
@@ -99,93 +41,102 @@ def search_codes(
     doubt: FloatArray | None = None,
     start: IntArray | None = None,
 ) -> Incumbent:
-    """Search for codes better than `start`. Their `excess` is zero if they meet every limit."""
+    """Search for codes better than `start`. Their `excess` is zero if they meet every limit.
+
+    `doubt`, shape (elements, states), is the variance of each tabulated weight.
+    """
     best = Incumbent(problem, table, doubt)
-    # A deep tree loses the best path more easily, and a shallow one is cheap to search again.
-    effort *= min(max(problem.size / 32, 32 / problem.size), 4)
     if start is not None:
         best.offer(start[None])
-    step = 2 * np.pi / table.quantizer.n_phase
+    searches = [
+        _Search(problem, table, centre, plan, best, rng)
+        for centre in centres
+        for plan in centre.plans(problem, table)
+    ]
+    if len(searches) > 2:
+        scouted = [search.run(max(round(_SCOUT_WIDTH * min(effort, 4)), 16)) for search in searches]
+        searches = [searches[index] for index in np.argsort(scouted, kind="stable")[:2]]
+    # A shallow tree is cheap to search again.
+    shallow = min(max(32 / problem.size, 1), 3)
+    paths = _PATHS * effort * shallow
+    width = max(round(min(paths, _WIDTH * shallow * np.clip(np.sqrt(effort), 1, 8))), 16)
+    for index in range(max(round(paths / width), 1) if searches else 0):
+        searches[index % len(searches)].run(width)
 
-    def attempt(centre: Centre, tether: float, width: int) -> float:
-        # A common phase changes nothing but which codes lie near, so each pass draws its own.
-        turn = rng.uniform(-step / 2, step / 2)
-        weights = centre.relaxed.weights * np.exp(1j * turn)
-        costs = best.offer(_tree_pass(problem, table, centre, weights, tether, width, best, rng))
-        # A pass's single best is mostly luck; its tenth says what a wider one will find.
-        return float(np.sort(costs)[:10].mean()) if len(costs) else np.inf
-
-    plans = [(centre, tether) for centre in centres for tether in _TETHERS]
-    scout_width = max(round(_SCOUT_WIDTH * min(effort, 4)), 16)
-    scouted = [attempt(*plan, scout_width) for plan in plans]
-    if plans:
-        ranked = [plans[index] for index in np.argsort(scouted, kind="stable")]
-        width = max(round(_WIDTH * min(np.sqrt(effort), effort, 8)), 16)
-        for index in range(max(round(_FULL_PASSES * effort * _WIDTH / width), 1)):
-            centre, tether = ranked[index % 2]
-            attempt(centre, tether, width)
+    if searches and (best.excess or doubt is not None or searches[0].worth_polishing):
         best.polish(rng, max_steps=4 * problem.size)
-
-    # Coarse codes can miss a tight limit from every centre; a firm tether is the last resort.
+    # Coarse codes can miss a tight limit from every centre; a stiff metric is the last resort.
     for centre in centres * 4:
         if best.excess:
-            attempt(centre, 1.0, _WIDTH)
+            stiff = centre.regularised(problem, table, 1.0)
+            _Search(problem, table, centre, stiff, best, rng).run(_WIDTH)
             best.polish(rng, max_steps=4 * problem.size)
-    searched = best.states
-    best.offer(strongest_beams(problem, table))
-    if best.states is not searched:
-        best.polish(rng, max_steps=4 * problem.size)
+    if best.excess or best.cost > problem.cost(problem.beam.conventional * table.reach) / 4:
+        searched = best.states
+        best.offer(strongest_beams(problem, table))
+        if best.states is not searched:
+            best.polish(rng, max_steps=4 * problem.size)
     return best
 
 
 def strongest_beams(problem: NullProblem, table: CodeTable) -> IntArray:
     """The codes of greatest gain, at several common phases: a fallback that keeps the gain."""
     turns = np.exp(2j * np.pi * np.arange(16) / (16 * table.quantizer.n_phase))
-    far_out = 1e3 * table.largest * np.exp(-1j * np.angle(problem.beam.row))
-    return nearest_states(table, turns[:, None] * far_out)
+    return nearest_states(table, turns[:, None] * 1e3 * table.largest * problem.beam.conventional)
 
 
-def _leakage(problem: NullProblem, weights: ComplexArray) -> float:
-    """The power that a relative error of unit variance in each weight leaks."""
-    return float(problem.column_power @ np.abs(weights) ** 2)
+class _Search:
+    """Passes of one tree about one centre, each of which offers its codes to `best`."""
 
+    def __init__(
+        self,
+        problem: NullProblem,
+        table: CodeTable,
+        centre: Centre,
+        plan: Plan,
+        best: Incumbent,
+        rng: np.random.Generator,
+    ) -> None:
+        self._table, self._plan, self._best, self._rng = table, plan, best, rng
+        self._weights = centre.relaxed.weights
+        self._passes, self._retries = 0, _RETRIES if centre.plan else 0
+        self._hold_limits(_FIRMNESS if centre.plan else 1.0)
+        rounding = plan.rounding.sum()
+        by_rounding = rounding / (rounding + problem.cost(self._weights))
+        self.worth_polishing = by_rounding < _POLISH_BELOW or not centre.plan
+        # Few elements leave few ways to cancel an error, so each must try more of its states.
+        self._children = 4 if problem.size > 20 else 9 if problem.size > 8 else 25
 
-def _tree_pass(
-    problem: NullProblem,
-    table: CodeTable,
-    centre: Centre,
-    weights: ComplexArray,
-    tether: float,
-    width: int,
-    best: Incumbent,
-    rng: np.random.Generator,
-) -> IntArray:
-    """Expand the Lagrangian about the centre, and search in that metric.
+    def run(self, width: int) -> float:
+        """Return the mean of the ten least costs: a pass's single best is mostly luck."""
+        plan, rng, size = self._plan, self._rng, len(self._weights)
+        # A common phase changes nothing but which codes lie near, so each pass draws its own.
+        turn = np.exp(1j * np.pi / self._table.quantizer.n_phase * rng.uniform(-1, 1))
+        offset, self._passes = min(_OFFSET * self._passes, 2), self._passes + 1
+        cheap = offset * np.sqrt(plan.rounding) * (plan.rounding < _CHEAP * plan.typical)
+        found = self._tree.search(
+            self._weights * turn,
+            self._table,
+            width=width,
+            children=self._children,
+            state_cost=self._state_cost,
+            offsets=cheap * rng.normal(size=2 * size).view(complex),
+        )
+        costs = self._best.offer(found[:_SCORED])
+        if len(costs) < 10 and len(found) > _SCORED:
+            costs = np.append(costs, self._best.offer(found[_SCORED:]))
+        if len(costs):
+            return float(np.sort(costs)[:10].mean())
+        if not self._retries:
+            return np.inf
+        self._retries -= 1
+        self._hold_limits(4 * self._firmness)
+        return self.run(width)
 
-    The cost above the centre's is a quadratic form in the move, plus the price of any
-    amplitude given up by elements that press on their limit.
-    """
-    relaxed, quantizer = centre.relaxed, table.quantizer
-    stiffness = tether**2 * _leakage(problem, weights) / np.vdot(weights, weights).real
-    highest = np.argsort(-np.abs(relaxed.lobe_rows @ weights))[:_LOBES_HELD]
-    held = np.vstack([problem.beam.row, relaxed.lobe_rows[highest] / 2])
-    held = held * 2 * min(quantizer.rounding_error, 0.2) / centre.slack
-    # An element at its limit cannot follow a pull outward, so ask less of it.
-    pressure = 6 * relaxed.pressure
-    pinned = np.abs(weights) > 0.97 * table.reach
-    metric = problem.gram(relaxed.shares) + stiffness * held.conj().T @ held
-    metric[np.diag_indices(problem.size)] += stiffness * (1 + 3 * pinned) + pressure
+    def _hold_limits(self, firmness: float) -> None:
+        metric, self._firmness = self._plan.metric, firmness
+        self._tree = Tree(replace(metric, real_rows=firmness * metric.real_rows), self._plan.order)
 
-    # Nudge the centre along the directions that cost nothing, so passes see different codes.
-    nudge = _NUDGE * min(quantizer.rounding_error, 0.2) * weights * rng.normal(size=problem.size)
-    weights = weights + np.linalg.solve(metric, 1j * stiffness * nudge)
-
-    def state_cost(element: int, states: IntArray, values: ComplexArray) -> FloatArray:
-        unused = table.largest[element] ** 2 - values.real**2 - values.imag**2
-        return pressure[element] * unused + best.doubt_cost(element, states)
-
-    # Few elements leave few ways to cancel an error, so each must try more of its states.
-    children = 4 if problem.size > 20 else 9 if problem.size > 8 else 25
-    return closest_states(
-        metric, weights, table, width=width, children=children, state_cost=state_cost
-    )
+    def _state_cost(self, element: int, states: IntArray, values: ComplexArray) -> Any:
+        power = (values * values.conj()).real
+        return self._best.doubt_cost(element, states) - self._plan.pressure[element] * power

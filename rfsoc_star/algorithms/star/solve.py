@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,15 +14,16 @@ from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_contin
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.zhang import GeneticSettings
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.codes import CodeTable, NominalTable, StateTable
+from rfsoc_star.array.codes import NominalTable, StateTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InfeasibleError
-from rfsoc_star.units import amplitude_db, power_db
+from rfsoc_star.units import amplitude_db, format_ports, from_db, power_db
 
 _JOINT_ROUNDS = 4
+_LADDER_EFFORT = 0.5
+_SPARE_DB = 1.0
 # Hardware error, not the search, limits what receive weights can do.
 _RECEIVE_EFFORT = 0.1
 # A bound beyond this is an exact null seen through rounding error.
@@ -31,7 +33,7 @@ _EXACT_NULL_DB = 150.0
 @one_thread()
 def solve_star(
     coupling: Coupling,
-    geometry: Geometry,
+    geometry: Geometry | None,
     spec: StarSpec,
     *,
     method: str = "search",
@@ -47,48 +49,68 @@ def solve_star(
 
     Parameters
     ----------
+    geometry : may be None if the job has a measured channel or embedded patterns.
     method : ``"search"`` over the codes; ``"round"`` the continuous optimum; or Zhang and
         Zheng's ``"svd"`` projection or ``"ga"``, which `genetic` configures.
     states : measured transmit states, in place of the nominal formula.
-    effort : scales the time the search takes.
+    effort : scales the time the search takes. From 0.5 up, tighter limits on the gain are
+        searched too, so that allowing more loss does not give a worse answer.
 
     Raises
     ------
     InfeasibleError : if no weights were found that meet the limits. It says what is reachable.
     """
     link = Link(coupling, geometry, spec)
+    warn_of_dead_ports(link)
+    return solve_link(link, method=method, states=states, effort=effort, genetic=genetic, seed=seed)
+
+
+def warn_of_dead_ports(link: Link) -> None:
+    if link.dead:
+        action = "check it" if link.live.all() else "it is turned down and its gain counted as lost"
+        warnings.warn(
+            f"transmit port {format_ports(link.dead)} couples to almost nothing, so it looks dead "
+            f"or unconnected; {action}. Leave it out of the transmit ports to be rid of this",
+            stacklevel=4,
+        )
+
+
+@one_thread()
+def solve_link(
+    link: Link,
+    *,
+    method: str = "search",
+    states: StateTable | None = None,
+    effort: float = 1.0,
+    genetic: GeneticSettings | None = None,
+    seed: int = 0,
+) -> StarDesign:
+    """`solve_star` for a job already laid on its data."""
+    spec, variance = link.spec, link.spec.state_error.variance
     how, rng = Method(method, effort, genetic), np.random.default_rng(seed)
     tx_table = link.tx_table(states)
-    rx_table = NominalTable(link.quantizer, np.ones(len(link.rx), complex))
+    # With an attenuator, a dead port is turned down after the solve, so its leakage is no help.
+    parked = ~link.live & (link.quantizer.n_atten > 1)
+    problem = link.tx_problem(link.h * ~parked)
+    continuum = Continuum(problem, tx_table)
 
-    def solve(
-        role: str, problem: NullProblem, table: CodeTable, how: Method
-    ) -> tuple[Weights, Continuum]:
-        continuum = Continuum(problem, table)
+    def transmit(problem: NullProblem, continuum: Continuum, how: Method) -> Weights:
         if spec.continuous:
-            return link.weights(
-                role, solve_continuous(problem, table, continuum, how), None
-            ), continuum
-        found = solve_codes(problem, table, continuum, how, rng)
-        return link.weights(role, table.values(found), found), continuum
+            values = solve_continuous(problem, tx_table, continuum, how)
+            return link.weights("tx", values * ~parked, None)
+        found = solve_codes(problem, tx_table, continuum, how, rng)
+        if parked.any():
+            found = np.where(parked, nearest_states(tx_table, 0 * link.tx_conventional), found)
+        return link.weights("tx", tx_table.values(found), found)
 
-    def receive(tx: Weights) -> Weights:
-        try:
-            light = replace(how, effort=max(effort * _RECEIVE_EFFORT, 0.01))
-            return solve("rx", link.rx_problem(tx.values), rx_table, light)[0]
-        except InfeasibleError as error:
-            raise InfeasibleError(f"for the receive beam, {error}") from None
-
-    problem = link.tx_problem()
-    tx, continuum = solve("tx", problem, tx_table, how)
-    pairs = [(tx, receive(tx))]
+    tx = transmit(problem, continuum, replace(how, ladder=effort >= _LADDER_EFFORT))
+    pairs = [(tx, _receive(link, tx, how, rng))]
     for _ in range(_JOINT_ROUNDS if spec.objective == "beam" else 0):
-        tx = solve("tx", link.beam_problem(pairs[-1][1].values), tx_table, how)[0]
-        pairs.append((tx, receive(tx)))
-    variance = spec.state_error.variance
-    tx, rx = max(
-        pairs, key=lambda pair: link.isolation_db(pair[0].values, pair[1].values, variance)
-    )
+        joint = link.beam_problem(pairs[-1][1].values)
+        tx = transmit(joint, Continuum(joint, tx_table), how)
+        pairs.append((tx, _receive(link, tx, how, rng)))
+    isolations_db = [link.isolation_db(tx.values, rx.values, variance) for tx, rx in pairs]
+    tx, rx = pairs[int(np.argmax(isolations_db))]
 
     conventional_db = power_db(problem.cost(link.tx_conventional))
     bound_db = float(conventional_db - power_db(continuum.floor()))
@@ -103,13 +125,38 @@ def solve_star(
         bound_db=bound_db if bound_db < _EXACT_NULL_DB else np.inf,
         with_error_db=float(link.suppression_db(tx.values, variance)),
         gain_loss_db=float(-amplitude_db(link.tx_beam.gain(tx.values))),
-        sidelobe_db=Pattern(geometry, tx, link.freq_hz, spec.theta_deg, spec.phi_deg).sidelobe_db,
+        sidelobe_db=link.tx_beam.sidelobe_db(tx.values),
         rx_gain_loss_db=float(-amplitude_db(link.rx_beam.gain(rx.values))),
         before_dbm=spec.element_dbm + power_db(link.receiver_power(link.tx_conventional)),
         after_dbm=spec.element_dbm + power_db(link.receiver_power(tx.values)),
         isolation_before_db=link.isolation_db(link.tx_conventional, link.rx_conventional),
         isolation_db=link.isolation_db(tx.values, rx.values),
-        isolation_with_error_db=link.isolation_db(tx.values, rx.values, variance),
+        isolation_with_error_db=max(isolations_db),
         active_reflection=link.active_reflection(tx.values),
-        geometry=geometry,
+        dead_ports=link.dead,
+        geometry=link.geometry,
     )
+
+
+def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> Weights:
+    """The receive weights that let in least of `tx`, with the strongest at full amplitude.
+
+    Attenuating every receiver alike would lose gain and win no isolation.
+    """
+    problem = link.rx_problem(tx.values)
+    table = NominalTable(link.quantizer, np.ones(len(link.rx), complex))
+    beam, how = problem.beam, replace(how, effort=max(how.effort * _RECEIVE_EFFORT, 0.01))
+    if len(beam.user_rows) > 1 and link.spec.rx_max_gain_loss_db is None:
+        # The transmit limit may be more than these elements can give to every user at once.
+        reachable = from_db(-_SPARE_DB) * beam.gain(beam.conventional)
+        problem = problem.with_min_gain(min(beam.min_gain, reachable))
+    continuum = Continuum(problem, table)
+    try:
+        if link.spec.continuous:
+            values = solve_continuous(problem, table, continuum, how)
+            return link.weights("rx", values / np.abs(values).max(), None)
+        found = solve_codes(problem, table, continuum, how, rng)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"for the receive beam, {error}") from None
+    found = found - link.quantizer.codes(found)[1].min()
+    return link.weights("rx", table.values(found), found)

@@ -6,19 +6,22 @@ thread, so every executor gives the same result.
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import Codebook, StarDesign, StarSpec, Tradeoff
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.algorithms.star.solve import solve_star
+from rfsoc_star.algorithms.star.methods import Method
+from rfsoc_star.algorithms.star.solve import solve_link, warn_of_dead_ports
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
@@ -29,26 +32,41 @@ from rfsoc_star.units import require_number
 
 Result = TypeVar("Result")
 _TRIALS_PER_TASK = 2000
+_MOST_TASKS = 100
+# One narrow pass comes within a decibel or two of a whole search, in a tenth of the time.
+_CODEBOOK_EFFORT = 0.1
 
 
 def solve_codebook(
     coupling: Coupling,
-    geometry: Geometry,
+    geometry: Geometry | None,
     spec: StarSpec,
-    beams_deg: Iterable[tuple[float, float]],
+    beams_deg: Iterable[tuple[float, float]] = (),
     *,
     executor: Executor | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Codebook:
-    """Solve `spec` for each (θ, φ). `options` go to `solve_star`."""
+    """Solve `spec` for each (θ, φ), or, if it has a channel, for each of its users alone.
+
+    `options` go to `solve_star`. A beam here gets a tenth of the search that `effort` gives there.
+    """
     specs = [replace(spec, theta_deg=float(theta), phi_deg=float(phi)) for theta, phi in beams_deg]
-    return Codebook(tuple(_solve_each(coupling, geometry, specs, options, executor, progress)))
+    names = [f"at θ = {beam.theta_deg:g}°, φ = {beam.phi_deg:g}°" for beam in specs]
+    if spec.channel is not None:
+        if specs:
+            raise InputError("a channel's codebook has a beam for each user, so it takes no angles")
+        specs = [replace(spec, channel=row) for row in spec.channel]
+        names = [f"for user {index + 1}" for index in range(len(specs))]
+    effort = Method(effort=options.get("effort", 1.0)).effort
+    options["effort"] = max(_CODEBOOK_EFFORT * effort, 0.01)
+    jobs = list(zip(names, specs, strict=True))
+    return Codebook(tuple(_solve_each(coupling, geometry, jobs, options, executor, progress)))
 
 
 def solve_tradeoff(
     coupling: Coupling,
-    geometry: Geometry,
+    geometry: Geometry | None,
     spec: StarSpec,
     gain_losses_db: Iterable[float],
     *,
@@ -56,14 +74,25 @@ def solve_tradeoff(
     progress: bool = False,
     **options: Any,
 ) -> Tradeoff:
-    """Solve `spec` at each limit on gain loss. `options` go to `solve_star`."""
+    """Solve `spec` at each limit on gain loss. `options` go to `solve_star`.
+
+    Where a tighter limit's weights do better, a looser limit takes them, so the curve never falls.
+    """
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
-    return Tradeoff(_solve_each(coupling, geometry, specs, options, executor, progress))
+    jobs = [(f"within {point.max_gain_loss_db:g} dB", point) for point in specs]
+    designs = _solve_each(coupling, geometry, jobs, options, executor, progress)
+    merit = attrgetter("isolation_with_error_db" if spec.objective == "beam" else "objective_db")
+
+    def best_within(own: StarDesign) -> StarDesign:
+        allowed = [d for d in designs if d.spec.max_gain_loss_db <= own.spec.max_gain_loss_db]
+        return replace(max([own, *allowed], key=merit), spec=own.spec, bound_db=own.bound_db)
+
+    return Tradeoff(map(best_within, designs))
 
 
 def monte_carlo(
     coupling: Coupling,
-    geometry: Geometry,
+    geometry: Geometry | None,
     design: StarDesign,
     trials: int = 1000,
     *,
@@ -91,30 +120,46 @@ def _trials(link: Link, weights: ComplexArray, count: int, seed: tuple[int, int]
 
 def _solve_each(
     coupling: Coupling,
-    geometry: Geometry,
-    specs: list[StarSpec],
+    geometry: Geometry | None,
+    jobs: list[tuple[str, StarSpec]],
     options: dict[str, Any],
     executor: Executor | None,
     progress: bool,
 ) -> list[StarDesign]:
-    if not specs:
+    """Each job's name goes into its errors."""
+    if not jobs:
         raise InputError("the grid is empty")
-    link = Link(coupling, geometry, specs[0])
+    link = Link(coupling, geometry, jobs[0][1])
+    warn_of_dead_ports(link)
     # Every task is sent its own copy of the data, so send no more frequencies than it needs.
     needed = coupling if link.spec.bandwidth_hz else link.centre
-    tasks = [partial(_solve_one, needed, geometry, spec, options) for spec in specs]
-    return _run(tasks, executor, "solving", progress)
+    size = math.ceil(len(jobs) / _MOST_TASKS)
+    tasks = [
+        partial(_solve_some, needed, geometry, jobs[first : first + size], options)
+        for first in range(0, len(jobs), size)
+    ]
+    return [
+        replace(design, spec=replace(design.spec, patterns=link.spec.patterns), geometry=geometry)
+        for designs in _run(tasks, executor, "solving", progress)
+        for design in designs
+    ]
 
 
-def _solve_one(
-    coupling: Coupling, geometry: Geometry, spec: StarSpec, options: dict[str, Any]
-) -> StarDesign:
-    try:
-        return solve_star(coupling, geometry, spec, **options)
-    except InfeasibleError as error:
-        raise InfeasibleError(
-            f"at θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}°, {error}"
-        ) from None
+def _solve_some(
+    coupling: Coupling,
+    geometry: Geometry | None,
+    jobs: list[tuple[str, StarSpec]],
+    options: dict[str, Any],
+) -> list[StarDesign]:
+    """The designs go back without the patterns and positions, which the caller has."""
+    designs = []
+    for name, spec in jobs:
+        try:
+            design = solve_link(Link(coupling, geometry, spec), **options)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{name}, {error}") from None
+        designs.append(replace(design, spec=replace(design.spec, patterns=None), geometry=None))
+    return designs
 
 
 def _run(
