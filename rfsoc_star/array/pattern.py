@@ -114,7 +114,9 @@ class LobeFinder:
         starts, levels = self._grid_peaks(weights)
         if highest_only and len(starts) > _RIVALS:
             starts = starts[levels > _GRID_ERROR * levels[_RIVALS - 1]]
-        points, heights = self._climb(np.vstack([self._look, starts]), weights)
+        points, heights = self._climb(
+            np.vstack([self._look, starts]), weights, 1 / 50 if highest_only else 1 / 200
+        )
         order = np.append(0, 1 + np.argsort(-heights[1:]))
         points, heights = points[order], heights[order]
         same = (np.abs(points[:, None] - points) <= self._cell / 2).all(axis=2)
@@ -150,12 +152,14 @@ class LobeFinder:
         highest = np.argsort(-height[peak])[:_MAX_LOBES]
         return _into_disc(grid[peak][highest]), height[peak][highest]
 
-    def _climb(self, points: FloatArray, weights: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    def _climb(
+        self, points: FloatArray, weights: ComplexArray, finest: float
+    ) -> tuple[FloatArray, FloatArray]:
         points = points.copy()
         heights = np.zeros(len(points))
         stride = np.full(len(points), 0.5)
         for _ in range(400):
-            moving = np.flatnonzero(stride > 1 / 200)
+            moving = np.flatnonzero(stride > finest)
             if not len(moving):
                 break
             steps = stride[moving, None, None] * _STENCIL * self._cell

@@ -17,7 +17,7 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _COOLING = 0.15
 _MAX_STEPS = 25
-_MAX_HALVINGS = 30
+_MAX_BACKTRACKS = 30
 _NO_ROOM = 1e-14
 _CLEARANCE = 0.9
 
@@ -40,9 +40,10 @@ class CentralPath:
     ) -> None:
         self._problem, self._high, self._start = problem, high, start
         self._lowest = low
-        self.weights, self.lobe_rows = start, lobe_rows
+        self.weights, self.lobe_rows = np.where(start == 0, 1e-9 * high, start), lobe_rows
         self.ridge: Any = 0.0
         self.shares = problem.even_shares
+        self._cost: Any = None
         self.temperature = float(problem.cost(start) + 1e-3 * problem.column_power.sum())
         self.temperature /= problem.size
         self._restart()
@@ -76,6 +77,7 @@ class CentralPath:
 
     def cool(self, temperature: float, tolerance: float = 0.1) -> None:
         """Follow the path to `temperature`, until a step would gain under `tolerance`·N·T."""
+        self._cost = None  # the ridge may have changed
         while True:
             self.temperature = max(temperature, _COOLING * self.temperature)
             arrived = self.temperature == temperature
@@ -118,9 +120,9 @@ class CentralPath:
     def _objective(self, weights: ComplexArray) -> tuple[float, FloatArray]:
         """The smoothed cost with its ridge, and each group's share in it."""
         powers, heat = self._problem.powers(weights), self.temperature
-        cost = powers.max() + np.vdot(weights, self.ridge * weights).real
+        ridge = np.vdot(weights, self.ridge * weights).real
         if len(powers) == 1:
-            return cost, self.shares
+            return powers[0] + ridge, self.shares
         # The least t − T·Σ log(t − power) is where the shares T / (t − power) sum to 1.
         below, above = (powers.max() - powers) / heat, 1.0
         for _ in range(_MAX_STEPS):
@@ -128,46 +130,47 @@ class CentralPath:
             if (total := shares.sum()) < 1 + 1e-9:
                 break
             above += total * (total - 1) / (shares @ shares)
-        return cost + heat * (above + np.log(shares).sum()), shares / total
+        return powers.max() + ridge + heat * (above + np.log(shares).sum()), shares / total
 
     def _step(self) -> float:
         """One damped step. Returns the fall that a whole one promised, in units of T."""
         problem, weights, heat = self._problem, self.weights, self.temperature
         size, room, prices = problem.size, self._room, self._prices
-        cost, self.shares = self._objective(weights)
-        amplitude = np.abs(weights) + 1e-15
-        frame = np.exp(1j * np.angle(weights))
+        if len(self.shares) > 1 or self._cost is None:
+            self._cost, self.shares = self._objective(weights)
+        amplitude = np.abs(weights)
+        frame = weights / amplitude
 
         # How each room changes: with the element's amplitude, or with Re(row @ move).
-        outer, inner = -2 * amplitude / self._high**2, 2 * self._low**2 / amplitude**3
+        circles = np.array([-2 * amplitude / self._high**2, 2 * self._low**2 / amplitude**3])
         limit_rows, bends = self._limit_rows()
         stiffness, push = prices / (2 * room), heat / (2 * room)
         rows, own, balance = self._cost_rows()
         tangential = own + self.pressure
-        radial = tangential + stiffness[:size] * outer**2 + stiffness[size : 2 * size] * inner**2
+        radial = stiffness[: 2 * size].reshape(2, -1) * circles**2
         held = limit_rows * np.sqrt(stiffness[2 * size :, None])
-        self.metric = Metric(
-            frame, rows, np.concatenate([held, *bends, *balance]), radial, tangential
-        )
-        downhill = (push[:size] * outer + push[size : 2 * size] * inner) * frame - own * weights
+        held = np.concatenate([held, *bends, *balance])
+        self.metric = Metric(frame, rows, held, tangential + radial[0] + radial[1], tangential)
+        outward = push[: 2 * size].reshape(2, -1) * circles
+        downhill = (outward[0] + outward[1] - own * amplitude) * frame
         downhill += (push[2 * size :] @ limit_rows - (rows @ weights).conj() @ rows).conj()
         move = self.metric.solve(downhill)
         promised = np.vdot(downhill, move).real
 
-        merit, stride = cost - heat * np.log(room).sum(), 1.0
-        for _ in range(_MAX_HALVINGS):
+        stride = 1.0
+        for _ in range(_MAX_BACKTRACKS):
             trial = weights + stride * move
             left = self._rooms(trial)
-            inside = (left > 0.02 * room).all()
-            if inside and self._objective(trial)[0] - heat * np.log(left).sum() < merit:
-                break
+            if (kept := left / room).min() > 0.02:
+                cost = self._objective(trial)[0]
+                if cost - heat * np.log(kept).sum() < self._cost:
+                    break
             stride *= 0.6
         else:
             return 0.0
-        outward = (move * frame.conj()).real
-        change = np.concatenate([outer * outward, inner * outward, (limit_rows @ move).real])
+        change = np.append(circles * (move * frame.conj()).real, (limit_rows @ move).real)
         self._prices = np.maximum((heat - prices * change) / room, 0.1 * heat / left)
-        self.weights, self._room = trial, left
+        self.weights, self._room, self._cost = trial, left, cost
         return promised / heat
 
     def _limit_rows(self) -> tuple[ComplexArray, list[ComplexArray]]:

@@ -22,18 +22,23 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 # The first ridge and temperature, as a share of what plain rounding of an element would leak.
 _FIRST_SHARE = 0.02
-# The temperature settles at this share of what one of the last decisions costs.
-_TEMPERATURE = 0.15
+# The temperature settles at a share of what one of the last decisions costs, or of what all do.
+# Any colder, the errors of many decisions would add up to more room than the elements have.
+_SHARE_OF_ONE, _SHARE_OF_ALL = 0.15, 0.006
 # A decibel of the leakage that hardware error causes is worth this many of the ideal null's.
 _STURDINESS = 1.0
 _MAX_ROUNDS = 5
-_SETTLED = 0.85
+_SETTLED = 0.75
+_NEGLIGIBLE = 0.05
 _MAX_EXCHANGES = 8
 # About weights that are not on the central path: how firmly elements are held, relative to the
 # leakage of a typical one. Loose finds deeper nulls but strays past the limits.
 _REGULARISATIONS = (0.03, 0.008, 0.002)
 _LOBES_HELD = 8
 _TURNS = 32
+_RIVALS_UP_TO = 150  # elements; past that a cone program is slow
+COARSE = 0.05
+"""Codes with more rounding error than this leak more than typical hardware error does."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,10 @@ class Plan:
         """What one of the decisions that matter costs."""
         return float(self.rounding @ self.rounding / self.rounding.sum())
 
+    @property
+    def temperature(self) -> float:
+        return max(_SHARE_OF_ONE * self.typical, _SHARE_OF_ALL * self.rounding.sum())
+
 
 @dataclass(frozen=True)
 class Centre:
@@ -75,6 +84,11 @@ class Centre:
         if self.plan:
             return [self.plan]
         return [self.regularised(problem, table, share) for share in _REGULARISATIONS]
+
+    def rounding_share(self, problem: NullProblem, table: CodeTable) -> float:
+        """How much of the cost on codes is expected to be rounding, and not the centre's own."""
+        rounding = self.plans(problem, table)[0].rounding.sum()
+        return float(rounding / (rounding + problem.cost(self.relaxed.weights)))
 
     def regularised(self, problem: NullProblem, table: CodeTable, share: float) -> Plan:
         """The Lagrangian about the weights, with each element and limit held near its value."""
@@ -144,14 +158,21 @@ def _find(
 ) -> list[Centre]:
     error = rounding_error(table)
     scatter = error / np.sqrt(problem.size)  # of F / N, were every weight rounded
+    centres = []
     if continuum.has_interior and (path := continuum.central_path(reach, scatter)):
-        return [_on_path(problem, table, path, like)]
-    slacks = (0.3 * scatter, scatter), (0.02 * scatter,)
-    for group in slacks:
-        found = [(continuum.optimum(slack, (0.01 * error) ** 2), slack) for slack in group]
-        if centres := [Centre(relaxed, slack) for relaxed, slack in found if relaxed]:
+        centres = [_on_path(problem, table, path, like)]
+        # The path counts on fine steps, on elements that can pass through zero, and on room
+        # under a sidelobe cap. Short of any of them, the plain optimum is a rival worth trying.
+        cramped = len(path.lobe_rows) and centres[0].rounding_share(problem, table) < 0.5
+        doubtful = error > COARSE or cramped or continuum.is_ring
+        if not doubtful or like is not None or problem.size > _RIVALS_UP_TO:
             return centres
-    return []
+    ridge = (0.01 * error) ** 2
+    for slack, headroom in ((0.3, 0.0), (1.5, 0.5 * continuum.convex), (0.02, 0.0)):
+        if slack > 0.1 or not centres:
+            optimum = continuum.optimum(slack * scatter, ridge, reach * (1 - headroom * error))
+            centres += [Centre(optimum, slack * scatter)] if optimum else []
+    return centres
 
 
 def _on_path(
@@ -165,11 +186,12 @@ def _on_path(
     for round_index in range(_MAX_ROUNDS):
         leakage = problem.column_power @ np.abs(path.weights) ** 2
         sturdy = _STURDINESS * plan.rounding.sum() / leakage * problem.column_power
-        path.ridge, before = variance * price + sturdy, path.temperature
-        path.cool(_TEMPERATURE * plan.typical)
+        path.ridge = variance * price + sturdy * (variance < COARSE**2)
+        path.cool(plan.temperature)
         _hold_sidelobes(problem, path)
         plan, price = _plan(path.metric, path.weights, table, path.pressure)
-        if round_index and _SETTLED < _TEMPERATURE * plan.typical / before < 1 / _SETTLED:
+        steady = round_index and _SETTLED < plan.temperature / path.temperature < 1 / _SETTLED
+        if steady or plan.rounding.sum() < _NEGLIGIBLE * problem.cost(path.weights):
             break
     relaxed = Relaxed(path.weights, path.shares, path.pressure, path.lobe_rows)
     return Centre(relaxed, path.gain_room, plan, path.gain_price)

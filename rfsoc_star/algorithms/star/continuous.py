@@ -17,8 +17,10 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 
 # An attenuator that reaches below this share of full amplitude is as good as one that reaches 0.
 _NEAR_ZERO = 0.1
-# One that cannot go below this share leaves too thin a ring for the central path to move in.
+# One that cannot go below the first share leaves too thin a ring for the central path to move in;
+# above the second, the path may catch on the ring's hole.
 _THIN = 0.75
+_RING = 0.35
 _FLOOR_ACCURACY = 5e-4
 # A null this far under one element's leakage is exact, but for rounding in the arithmetic.
 _EXACT_NULL = 1e-13
@@ -34,6 +36,7 @@ class Continuum:
         self._lobe_rows: ComplexArray | None = None
         self.convex = bool((self._low <= _NEAR_ZERO * self._reach).all())
         self.has_interior = bool((self._low <= _THIN * self._reach).all())
+        self.is_ring = bool((self._low > _RING * self._reach).any())
 
     def optimum(
         self, slack: float, ridge: float, limit: FloatArray | None = None
@@ -106,8 +109,9 @@ def _convex_floor(problem: NullProblem, high: FloatArray) -> float:
     rows = problem.rows[0]
     path = CentralPath(problem, 0 * high, high, _strong_start(problem, high), rows[:0])
     inverse, floor = rows.conj().T / ((np.abs(rows) ** 2).sum(axis=1) + 1e-300), 0.0
-    while path.temperature > _EXACT_NULL**2 * scale:
-        path.cool(0.03 * path.temperature, 1.0)
+    temperature = 1e-3 * scale / problem.size
+    while (temperature := 0.03 * temperature) > _EXACT_NULL**2 * scale:
+        path.cool(temperature, 1.0)
         # One group's rows are orthogonal, so this is the nearest null, which may be in reach.
         null = path.weights - inverse @ (rows @ path.weights)
         in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()

@@ -30,6 +30,10 @@ class Incumbent:
         self.states: IntArray = np.zeros(problem.size, dtype=np.int64)
         self.excess = self.cost = np.inf
 
+    @property
+    def is_certain(self) -> bool:
+        return self._doubt is None
+
     def doubt_cost(self, elements: Any, states: IntArray) -> Any:
         if self._doubt is None:
             return 0.0

@@ -22,13 +22,14 @@ from rfsoc_star.units import amplitude_db, from_db, power_db
 
 _RUNGS_DB = np.concatenate([np.arange(40) / 10, np.arange(16, 32) / 4, np.arange(16, 32) / 2])
 _RUNGS_DB = np.append(_RUNGS_DB, np.arange(16.0, 61))
+_SLOW_RUNG_DB = 0.5
 _TOLERANCE_DB = 0.5
 _SIGMAS = 3.0
-_CENTRES = 3
+_CENTRES = 2
 _SCATTER = 1.5
 _LEAST_EFFORT = 0.1
 # Luck averages out in a large array, whose rungs are also slow: their number times its size.
-_MOST_ELEMENTS = 1500
+_MOST_ELEMENTS = 1200
 
 
 def search_ladder(
@@ -38,13 +39,18 @@ def search_ladder(
     best, seed = Incumbent(problem, table), int(rng.integers(2**63))
     limit_db = float(-amplitude_db(problem.beam.min_gain))
 
+    rungs_db = _RUNGS_DB[: np.searchsorted(_RUNGS_DB, limit_db + 1e-9)][::-1]
+    step_db, on_path = 0.1, not Continuum(problem, table).is_ring
+    if not on_path:  # local descent is slow
+        step_db, rungs_db = _SLOW_RUNG_DB, rungs_db[rungs_db % _SLOW_RUNG_DB == 0]
+
     def climb(loss_db: float) -> tuple[float, float, float]:
         """Search one rung. In dB: its cost, that cost's spread, and its slope with the limit."""
         rung = problem.with_min_gain(from_db(-loss_db))
         centres = find_centres(rung, table, Continuum(rung, table))
         spread_db, slope = _outlook(rung, table, centres[0]) if centres else (0.0, 0.0)
         # Where the curve is steep a rung stands alone; where it is flat many share the work.
-        share = np.clip(0.1 * slope / (spread_db + 1e-9), _LEAST_EFFORT, 1) if slope else 1.0
+        share = np.clip(step_db * slope / (spread_db + 1e-9), _LEAST_EFFORT, 1) if slope else 1.0
         own = np.random.default_rng([seed, round(1000 * loss_db)])
         # Which elements to turn down is itself a search, so try some other first guesses.
         for _ in range(round(_CENTRES * np.sqrt(effort) * share) * (spread_db > 0.5 and slope > 0)):
@@ -54,14 +60,12 @@ def search_ladder(
         best.offer(found.states[None])
         return np.inf if found.excess else float(power_db(found.cost)), spread_db, slope
 
-    rungs_db = _RUNGS_DB[: np.searchsorted(_RUNGS_DB, limit_db + 1e-9)][::-1]
     rungs_db = rungs_db[: max(_MOST_ELEMENTS // problem.size, 1)]
     cost_db, spread_db, slope = climb(rungs_db[0])
     # The limit itself is no rung, so it is searched only where it offers more than luck does.
     spare_db = limit_db - rungs_db[0]
-    if spare_db > 1e-9 and (
-        best.excess or spread_db < max(_TOLERANCE_DB / _SIGMAS, spare_db * slope)
-    ):
+    worthwhile = spread_db < max(_TOLERANCE_DB / _SIGMAS, spare_db * slope)
+    if spare_db > 1e-9 and (worthwhile or best.excess or not on_path):
         climb(limit_db)
     for above_db, loss_db in pairwise(rungs_db):
         luckiest_db = cost_db + slope * (above_db - loss_db) - _SIGMAS * spread_db
@@ -73,10 +77,9 @@ def search_ladder(
 
 def _outlook(problem: NullProblem, table: CodeTable, centre: Centre) -> tuple[float, float]:
     """The standard deviation in dB of a search's cost, and its dB for each dB of gain loss."""
-    plan = centre.plans(problem, table)[0]
+    plan, share = centre.plans(problem, table)[0], centre.rounding_share(problem, table)
     rounding = plan.rounding.sum()
-    expected = rounding + problem.cost(centre.relaxed.weights)
     # The least of many costs in d complex dimensions scatters by 5.6 / d dB. Which elements a
     # centre turns down adds about another decibel.
-    spread_db = rounding / expected * np.hypot(1.0, 5.6 * plan.typical / rounding)
-    return float(spread_db), centre.gain_price * problem.beam.min_gain / (2 * expected)
+    spread_db = share * np.hypot(1.0, 5.6 * plan.typical / rounding)
+    return float(spread_db), centre.gain_price * problem.beam.min_gain * share / (2 * rounding)

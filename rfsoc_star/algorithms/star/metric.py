@@ -56,8 +56,10 @@ class Metric:
 
 
 def _root_of_identity_plus_gram(columns: FloatArray) -> FloatArray:
-    gram = columns.T @ columns
-    diagonal = gram.reshape(-1)[:: len(gram) + 1]
-    # The second term keeps the matrix positive where 1 is lost in the rounding of the rest.
-    diagonal += 1 + 1e-14 * diagonal
-    return lapack.dpotrf(gram.T, overwrite_a=True)[0]
+    """Upper R with RᵀR = I + CᵀC."""
+    size, gram = columns.shape[1], columns.T @ columns
+    gram.reshape(-1)[:: size + 1] += 1
+    root, failed = lapack.dpotrf(gram.T, overwrite_a=True)
+    if failed:  # in a very deep null the sum loses the I; QR is slower, but keeps it
+        root = lapack.dtpqrt(0, min(size, 16), np.eye(size, order="F"), columns)[0]
+    return root

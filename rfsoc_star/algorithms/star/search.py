@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.centres import Centre, Plan, find_centres
+from rfsoc_star.algorithms.star.centres import COARSE, Centre, Plan, find_centres, rounding_error
 from rfsoc_star.algorithms.star.incumbent import Incumbent
+from rfsoc_star.algorithms.star.metric import Metric
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.tree import Tree
 from rfsoc_star.array.codes import CodeTable, nearest_states
@@ -16,19 +17,21 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 __all__ = ["Centre", "find_centres", "search_codes", "strongest_beams"]
 
-_PATHS = 3000  # in all the passes together, at an effort of 1
-_WIDTH = 750
+_PATHS = 2000  # in all the passes together, at an effort of 1
+_WIDTH = 700
 _SCOUT_WIDTH = 200
 _SCORED = 400
 # The paths of one pass share most of their gain, so the limits are held more firmly than their
-# price alone would hold them, and more firmly again after a pass that ends outside them.
+# price alone would hold them, and more firmly again after a pass that goes astray.
 _FIRMNESS = 2.0
 _RETRIES = 3
+_ASTRAY = 30.0  # times the cost expected
+_POLISH_STEPS = 150
 # Each later pass moves its aim by this many more rounding errors, where that costs little.
 _OFFSET = 0.5
 _CHEAP = 0.03
-# With more than this share of the cost due to rounding, no move of two elements can help.
-_POLISH_BELOW = 0.7
+# On fine codes, with this share of the cost due to rounding, no move of two elements can help.
+_DEEP = 0.7
 
 
 def search_codes(
@@ -63,19 +66,21 @@ def search_codes(
     for index in range(max(round(paths / width), 1) if searches else 0):
         searches[index % len(searches)].run(width)
 
-    if searches and (best.excess or doubt is not None or searches[0].worth_polishing):
-        best.polish(rng, max_steps=4 * problem.size)
+    fine = rounding_error(table) < COARSE and doubt is None and not best.excess
+    deep = all(c.plan and c.rounding_share(problem, table) > _DEEP for c in centres[:1])
+    if searches and not (fine and deep):
+        best.polish(rng, max_steps=_POLISH_STEPS)
     # Coarse codes can miss a tight limit from every centre; a stiff metric is the last resort.
     for centre in centres * 4:
         if best.excess:
             stiff = centre.regularised(problem, table, 1.0)
             _Search(problem, table, centre, stiff, best, rng).run(_WIDTH)
-            best.polish(rng, max_steps=4 * problem.size)
+            best.polish(rng, max_steps=_POLISH_STEPS)
     if best.excess or best.cost > problem.cost(problem.beam.conventional * table.reach) / 4:
         searched = best.states
         best.offer(strongest_beams(problem, table))
         if best.states is not searched:
-            best.polish(rng, max_steps=4 * problem.size)
+            best.polish(rng, max_steps=_POLISH_STEPS)
     return best
 
 
@@ -100,10 +105,8 @@ class _Search:
         self._table, self._plan, self._best, self._rng = table, plan, best, rng
         self._weights = centre.relaxed.weights
         self._passes, self._retries = 0, _RETRIES if centre.plan else 0
-        self._hold_limits(_FIRMNESS if centre.plan else 1.0)
-        rounding = plan.rounding.sum()
-        by_rounding = rounding / (rounding + problem.cost(self._weights))
-        self.worth_polishing = by_rounding < _POLISH_BELOW or not centre.plan
+        self._expected = plan.rounding.sum() + problem.cost(self._weights)
+        self._stiffen(plan.metric, _FIRMNESS if centre.plan else 1.0, 1.0)
         # Few elements leave few ways to cancel an error, so each must try more of its states.
         self._children = 4 if problem.size > 20 else 9 if problem.size > 8 else 25
 
@@ -125,17 +128,23 @@ class _Search:
         costs = self._best.offer(found[:_SCORED])
         if len(costs) < 10 and len(found) > _SCORED:
             costs = np.append(costs, self._best.offer(found[_SCORED:]))
-        if len(costs):
-            return float(np.sort(costs)[:10].mean())
-        if not self._retries:
-            return np.inf
-        self._retries -= 1
-        self._hold_limits(4 * self._firmness)
-        return self.run(width)
+        astray = not len(costs) or (
+            self._best.is_certain and costs.min() > _ASTRAY * self._expected
+        )
+        if astray and self._retries:
+            self._retries -= 1
+            self._stiffen(self._metric, 4.0, 2.0)
+            return self.run(width)
+        return float(np.sort(costs)[:10].mean()) if len(costs) else np.inf
 
-    def _hold_limits(self, firmness: float) -> None:
-        metric, self._firmness = self._plan.metric, firmness
-        self._tree = Tree(replace(metric, real_rows=firmness * metric.real_rows), self._plan.order)
+    def _stiffen(self, metric: Metric, limits: float, elements: float) -> None:
+        self._metric = replace(
+            metric,
+            real_rows=limits * metric.real_rows,
+            radial=elements * metric.radial,
+            tangential=elements * metric.tangential,
+        )
+        self._tree = Tree(self._metric, self._plan.order)
 
     def _state_cost(self, element: int, states: IntArray, values: ComplexArray) -> Any:
         power = (values * values.conj()).real

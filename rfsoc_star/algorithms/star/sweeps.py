@@ -33,7 +33,7 @@ from rfsoc_star.units import require_number
 Result = TypeVar("Result")
 _TRIALS_PER_TASK = 2000
 _MOST_TASKS = 100
-# One narrow pass comes within a decibel or two of a whole search, in a tenth of the time.
+# One narrow pass comes within about 2 dB of a whole search, in a fraction of the time.
 _CODEBOOK_EFFORT = 0.1
 
 

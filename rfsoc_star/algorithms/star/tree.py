@@ -7,6 +7,7 @@ promising partial answers are all carried forward.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -104,15 +105,16 @@ def decision_order(metric: Metric, spacing: FloatArray) -> tuple[IntArray, Float
     rows = metric.rows[(np.abs(metric.rows) ** 2 / own).sum(axis=1) > 0.1]
     rows = np.linalg.qr(rows, "r") if len(rows) > size else rows
     columns, remaining = rows.T.conj(), own + (np.abs(rows) ** 2).sum(axis=0)
-    # How much of a field, in each direction, the elements already placed leave uncancelled.
-    uncancelled = np.eye(len(rows), dtype=complex)
+    # The root of how much of a field, in each direction, the elements placed leave uncancelled.
+    root = np.eye(len(rows), dtype=complex)
     order, pivots = np.empty(size, dtype=np.int64), np.empty(size)
     for level in range(size):
         element = order[level] = (np.maximum(remaining, own) * area).argmin()
-        pivot = pivots[element] = max(remaining[element], own[element])
-        field = columns[element] @ uncancelled * pivot**-0.5
-        uncancelled -= field.conj()[:, None] * field
-        remaining -= np.abs(field @ rows) ** 2
+        left = columns[element] @ root
+        pivot = pivots[element] = own[element] + np.vdot(left, left).real
+        field = root @ left.conj()
+        root -= field[:, None] * (left / (pivot + math.sqrt(pivot * own[element])))
+        remaining -= np.abs(field.conj() @ rows) ** 2 / pivot
         remaining[element] = np.inf
     return order, pivots - own + metric.tangential
 
