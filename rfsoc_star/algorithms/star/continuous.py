@@ -106,13 +106,21 @@ def _convex_floor(problem: NullProblem, high: FloatArray) -> float:
     # The greatest gain leaves no room inside; easing it only loosens the bound.
     eased = min(beam.min_gain, (1 - 1e-6) * float(beam.gain(high * beam.conventional)))
     problem = problem.with_min_gain(eased)
+    if len(problem.rows) > 1:
+        # Any mix of the groups is a floor under the largest; the optimum's own mix meets it.
+        optimum = relax(problem, high)
+        shares = optimum.shares if optimum else problem.even_shares
+        mixed = problem.mixed_rows(shares)[None]
+        problem = replace(
+            NullProblem.build(mixed, problem.beam), variance=shares[None] @ problem.variance
+        )
     rows = problem.rows[0]
     path = CentralPath(problem, 0 * high, high, _strong_start(problem, high), rows[:0])
     inverse, floor = rows.conj().T / ((np.abs(rows) ** 2).sum(axis=1) + 1e-300), 0.0
     temperature = 1e-3 * scale / problem.size
     while (temperature := 0.03 * temperature) > _EXACT_NULL**2 * scale:
         path.cool(temperature, 1.0)
-        # One group's rows are orthogonal, so this is the nearest null, which may be in reach.
+        # The rows are orthogonal, so this is the nearest null, which may be in reach.
         null = path.weights - inverse @ (rows @ path.weights)
         in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()
         cost = problem.cost(path.weights)

@@ -141,7 +141,7 @@ class NullProblem:
     def mixed_rows(self, shares: FloatArray) -> ComplexArray:
         """Rows whose power is the groups' own, mixed by `shares`, less their `variance`."""
         rows = (self.rows * np.sqrt(shares)[:, None, None]).reshape(-1, self.size)
-        return rows[rows.any(axis=1)] if len(shares) > 1 else rows
+        return rows[rows.any(axis=1)] if len(shares) > 1 and rows.any() else rows
 
     def gram(self, shares: FloatArray, elements: Any = slice(None)) -> ComplexArray:
         """The `elements` rows of Q, where wᴴQw is the groups' powers mixed by `shares`."""
