@@ -1,6 +1,6 @@
-"""The default solver beside rounding, the paper's GA and pymoo's GA, from 30 to 1 000 elements.
+"""The default solver beside rounding, published methods and pymoo's GA, on 30 to 1 000 elements.
 
-Each runs in a fresh process on one thread. Times are ratios to pymoo's on the same array;
+Each runs in a fresh process on one thread. CPU times are ratios to pymoo's on the same array;
 memory is the process's peak. Needs the [benchmark] extra.
 """
 
@@ -9,11 +9,13 @@ from __future__ import annotations
 import multiprocessing
 import resource
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import click
 import numpy as np
+from star_peers import lonestar, softnull
 
 import rfsoc_star as rs
 from rfsoc_star.algorithms.star.link import Link
@@ -23,6 +25,7 @@ from rfsoc_star.store.examples import EXAMPLES
 
 FREQ_HZ = 2.4e9
 EVALUATIONS = 20_000
+METHODS = ("search", "round", "lonestar", "softnull", "ga")
 # Transmit rows and columns, and receive columns. The first is the full-wave panel.
 SHAPES = {30: (5, 6, 2), 100: (10, 10, 3), 300: (15, 20, 6), 1000: (25, 40, 10)}
 
@@ -84,24 +87,29 @@ def pymoo_ga(coupling: rs.Coupling, geometry: rs.Geometry, spec: rs.StarSpec) ->
 def measure(method: str, n_tx: int) -> tuple[float, float, float]:
     """(suppression in dB, seconds, peak MiB). The fastest of a few runs leaves imports out."""
     job, seconds = array(n_tx), []
-    solve = rs.solve_star
+    others: dict[str, Callable[[], float]] = {
+        "pymoo": lambda: pymoo_ga(*job),
+        "softnull": lambda: softnull(Link(*job)),
+        "lonestar": lambda: lonestar(Link(*job)),
+    }
+    solve_star = rs.solve_star
+    solve = others.get(method, lambda: solve_star(*job, method=method).suppression_db)
     with one_thread():
         for _ in range(3 if n_tx <= 100 else 1):
-            started = time.perf_counter()
-            found = (
-                pymoo_ga(*job) if method == "pymoo" else solve(*job, method=method).suppression_db
-            )
-            seconds.append(time.perf_counter() - started)
+            started = time.process_time()
+            found = solve()
+            seconds.append(time.process_time() - started)
     return found, min(seconds), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 @click.command(help=__doc__)
 @click.argument("sizes", nargs=-1, type=click.Choice([str(size) for size in SHAPES]))
-def main(sizes: tuple[str, ...]) -> None:
+@click.option("--method", "methods", multiple=True, type=click.Choice(METHODS), default=METHODS)
+def main(sizes: tuple[str, ...], methods: tuple[str, ...]) -> None:
     print("| Elements | Method | Suppression (dB) | Time / pymoo's | Peak memory (MiB) |")
     for n_tx in map(int, sizes or SHAPES):
         results = {}
-        for method in ("search", "round", "ga", "pymoo"):
+        for method in (*methods, "pymoo"):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
                 results[method] = fresh.submit(measure, method, n_tx).result()
         for method, (found, seconds, peak) in results.items():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.problem import Beam
+from rfsoc_star.algorithms.star.problem import SampledBeam
 from rfsoc_star.array.geometry import Geometry, wavenumber
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -73,7 +73,7 @@ def _normal(axes: FloatArray, look: FloatArray) -> FloatArray:
     return across / np.linalg.norm(across) if np.linalg.norm(across) > 1e-9 else axes[2]
 
 
-class RegionBeam(Beam):
+class RegionBeam(SampledBeam):
     """A `Beam` whose pattern is given as rows, and whose cap holds at each of `region_rows`."""
 
     def __init__(

@@ -20,7 +20,7 @@ _MAX_LOBES = 64
 # The highest sidelobe is among the grid's few highest peaks, or within its error of them.
 _RIVALS = 3
 _GRID_ERROR = 0.85
-_NO_LOBE = 1e-9  # of the highest: the arithmetic's own ripple in a null
+NO_LOBE = 1e-9  # of the highest: the arithmetic's own ripple in a null
 _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
@@ -120,7 +120,7 @@ class LobeFinder:
         order = np.append(0, 1 + np.argsort(-heights[1:]))
         points, heights = points[order], heights[order]
         same = (np.abs(points[:, None] - points) <= self._cell / 2).all(axis=2)
-        others = ~np.tril(same, -1).any(axis=1) & (heights > _NO_LOBE * heights.max())
+        others = ~np.tril(same, -1).any(axis=1) & (heights > NO_LOBE * heights.max())
         others[0] = False
         return float(heights[0]), self._lift(points[others]) @ self._axes, heights[others]
 
@@ -197,7 +197,7 @@ class SampledLobes:
         while highest_near[main] > rank[main]:
             main = cell_of[rising[highest_near[main]]]
         peaks = rising[np.sort(rank[(rank == highest_near) & (rank != rank[main])])[::-1]]
-        return peaks[levels[peaks] > _NO_LOBE * levels.max()][:_MAX_LOBES]
+        return peaks[levels[peaks] > NO_LOBE * levels.max()][:_MAX_LOBES]
 
     @cached_property
     def _cells(self) -> tuple[IntArray, IntArray, IntArray, int]:

@@ -26,6 +26,7 @@ from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.report import write_report
 
 _INPUTS = ("positions", "states", "calibration", "reference", "patterns", "layout", "receive_paths")
+_MOST_PASSIVE = 1.1
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,11 @@ def load_job(
         leakage: Any = 0j if run.coupling.channels is None else coupling.leakage
         channels = channels / np.nanmean(np.abs(channels))
         coupling = replace(coupling, channels=channels, leakage=leakage)
-    if coupling.plane == "scaled":
+    # No antennas give back more than they are sent, so such numbers are a radio's raw readings.
+    if coupling.plane == "scaled" or (spec and (np.abs(coupling.s) > _MOST_PASSIVE).any()):
         warnings.warn(
-            "this coupling is known only up to a factor, so dBm figures are not absolute",
+            "this coupling is known only up to a factor: suppression and gain loss hold, but "
+            "isolation and dBm figures are not absolute",
             stacklevel=2,
         )
     options: dict[str, Any] = {

@@ -53,3 +53,12 @@ def test_monte_carlo_agrees_with_the_closed_form_under_hardware_error():
     design = rs.solve_star(*LINE, SPEC)
     mean_power = np.mean(10 ** (-rs.monte_carlo(*LINE, design, 20_000) / 10))
     assert -10 * np.log10(mean_power) == pytest.approx(design.with_error_db, abs=0.1)
+
+
+def test_a_quick_tradeoff_never_falls_and_keeps_each_limit():
+    limits_db = [4.3, 4.0, 4.1, 4.2, 4.4, 4.5]
+    with ThreadPoolExecutor(1) as here:
+        curve = rs.solve_tradeoff(*LINE, SPEC, limits_db, executor=here, effort=0.02)
+    assert [point.spec.max_gain_loss_db for point in curve] == limits_db
+    assert all(point.gain_loss_db <= point.spec.max_gain_loss_db for point in curve)
+    assert (np.diff([curve[i].suppression_db for i in np.argsort(limits_db)]) >= 0).all()

@@ -46,3 +46,8 @@ def test_an_array_turned_out_of_the_xy_plane_keeps_its_sidelobes():
     assert pattern(upright, theta_deg=90, phi_deg=90)[0].sidelobe_db == pytest.approx(
         expected, abs=0.01
     )
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_beam_with_no_sidelobe_has_no_sidelobe_level(count):
+    assert pattern(rs.Geometry.line(count, WAVELENGTH_M / 2))[0].sidelobe_db == -np.inf

@@ -5,6 +5,7 @@ from support import FREQ_HZ, WAVELENGTH_M, example, made_up_array
 import rfsoc_star as rs
 from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.codes import MeasuredTable, NominalTable, nearest_states
+from rfsoc_star.array.neighbours import within_tier
 
 
 def test_generated_geometries_match_the_shipped_models():
@@ -85,6 +86,28 @@ def test_positions_that_cannot_belong_to_the_coupling_are_named():
     ]:
         with pytest.raises(rs.InputError, match=phrase):
             check_layout(rs.Geometry(positions), coupling, FREQ_HZ, "xy.csv")
+
+
+def test_polarisations_may_share_a_place_and_its_neighbours(recwarn):
+    single = rs.Geometry.grid(3, 4, WAVELENGTH_M / 2)
+    dual = rs.Geometry(np.repeat(single.positions_m, 2, axis=0))
+    coupling = rs.Coupling(FREQ_HZ, np.kron(made_up_array(single).s[0], [[1, 0.1], [0.1, 1]]))
+    check_layout(dual, coupling, FREQ_HZ, "xy.csv")
+    assert not recwarn
+    assert np.array_equal(within_tier(dual, 1), np.kron(within_tier(single, 1), np.ones((2, 2))))
+    with pytest.raises(rs.InputError, match="wrong unit"):
+        check_layout(rs.Geometry(1000 * dual.positions_m), coupling, FREQ_HZ, "xy.csv")
+    with pytest.raises(rs.InputError, match="ports 1-23 and 24 in the same place"):
+        check_layout(rs.Geometry(0 * dual.positions_m), coupling, FREQ_HZ, "xy.csv")
+
+    mixed = [0, 1, *range(2, 24, 2)]
+    with pytest.warns(UserWarning, match="ports 1 and 2 in the same place"):
+        check_layout(
+            rs.Geometry(dual.positions_m[mixed]),
+            rs.Coupling(FREQ_HZ, coupling.s[0][np.ix_(mixed, mixed)]),
+            FREQ_HZ,
+            "xy.csv",
+        )
 
 
 def test_ports_numbered_down_the_columns_draw_a_warning(recwarn):

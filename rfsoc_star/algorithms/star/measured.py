@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarSpec
-from rfsoc_star.algorithms.star.problem import Beam
+from rfsoc_star.algorithms.star.problem import Beam, SampledBeam
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.pattern import SampledLobes
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -16,7 +16,7 @@ _STARTS = 16
 _ROUNDS = 150
 
 
-class ChannelBeam(Beam):
+class ChannelBeam(SampledBeam):
     """Keeps |h·w| within the limit of Σ|h| for each row h of `channel`, shape (users, N)."""
 
     def __init__(self, channel: ComplexArray, max_gain_loss_db: float) -> None:
@@ -32,9 +32,9 @@ class ChannelBeam(Beam):
     def conventional(self) -> ComplexArray:
         return self._conventional
 
-    def sidelobe_db(self, weights: ComplexArray) -> float:
-        """A channel has no directions."""
-        return np.nan
+    def sidelobes(self, weights: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+        """A channel has no directions, so they are unknown."""
+        return self._user_rows[:1], np.array([np.nan])
 
 
 class PatternBeam(ChannelBeam):
@@ -56,16 +56,11 @@ class PatternBeam(ChannelBeam):
         self._fields, self._scale, self._lobes = fields, 1 / np.abs(toward).sum(), lobes
 
     def sidelobes(self, weights: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-        assert self._lobes
+        if self._lobes is None:
+            return super().sidelobes(weights)
         levels = self._scale * np.abs(self._fields @ weights)
         peaks = self._lobes.sidelobes(levels)
         return self._scale * self._fields[peaks], levels[peaks] / max(self.gain(weights), 1e-30)
-
-    def sidelobe_db(self, weights: ComplexArray) -> float:
-        if self._lobes is None:
-            return np.nan
-        heights = self.sidelobes(weights)[1]
-        return float(20 * np.log10(heights[0])) if len(heights) else -np.inf
 
 
 def channel_beam(

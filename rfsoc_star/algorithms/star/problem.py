@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.pattern import LobeFinder
+from rfsoc_star.array.pattern import NO_LOBE, LobeFinder
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.units import from_db
+from rfsoc_star.units import amplitude_db, from_db
 
 # Rounding must not put weights that sit exactly on a limit outside it.
 TOLERANCE = 1e-9
@@ -90,6 +90,14 @@ class Beam:
     def true_excess(self, weights: ComplexArray) -> float:
         """`excess` at these weights' own sidelobe peaks."""
         return float(self.excess(weights, None if self.cap is None else self.sidelobes(weights)[0]))
+
+
+class SampledBeam(Beam):
+    """A `Beam` with its own `sidelobes`, read at a fixed set of directions."""
+
+    def sidelobe_db(self, weights: ComplexArray) -> float:
+        highest = self.sidelobes(weights)[1].max(initial=0)
+        return -np.inf if highest < NO_LOBE else float(amplitude_db(highest))
 
 
 @dataclass(frozen=True, eq=False)
