@@ -24,12 +24,13 @@ _RUNGS_DB = np.concatenate([np.arange(40) / 10, np.arange(16, 32) / 4, np.arange
 _RUNGS_DB = np.append(_RUNGS_DB, np.arange(16.0, 61))
 _SLOW_RUNG_DB = 0.5
 _TOLERANCE_DB = 0.5
-_SIGMAS = 3.0
+_SIGMAS = 5.0  # good luck has a long tail
+_LEAST_EFFORT = 0.1
 _CENTRES = 2
 _SCATTER = 1.5
-_LEAST_EFFORT = 0.1
-# Luck averages out in a large array, whose rungs are also slow: their number times its size.
-_MOST_ELEMENTS = 1200
+# Luck averages out in a large problem, whose rungs are also slow. This limits their number times
+# the elements times the root of the rank.
+_MOST_WORK = 6000
 
 
 def search_ladder(
@@ -60,19 +61,27 @@ def search_ladder(
         best.offer(found.states[None])
         return np.inf if found.excess else float(power_db(found.cost)), spread_db, slope
 
-    rungs_db = rungs_db[: max(_MOST_ELEMENTS // problem.size, 1)]
+    rungs_db = rungs_db[: max(int(_MOST_WORK / problem.size / _rank(problem) ** 0.5), 1)]
     cost_db, spread_db, slope = climb(rungs_db[0])
     # The limit itself is no rung, so it is searched only where it offers more than luck does.
     spare_db = limit_db - rungs_db[0]
-    worthwhile = spread_db < max(_TOLERANCE_DB / _SIGMAS, spare_db * slope)
+    worthwhile = spread_db < max(_TOLERANCE_DB / 2, spare_db * slope)
     if spare_db > 1e-9 and (worthwhile or best.excess or not on_path):
         climb(limit_db)
+    above_cost_db = np.inf  # one rung alone may have been unlucky
     for above_db, loss_db in pairwise(rungs_db):
-        luckiest_db = cost_db + slope * (above_db - loss_db) - _SIGMAS * spread_db
+        luckiest_db = (
+            min(above_cost_db, cost_db) + slope * (above_db - loss_db) - _SIGMAS * spread_db
+        )
         if luckiest_db > power_db(best.cost) - _TOLERANCE_DB:
             break
+        above_cost_db = cost_db + slope * (above_db - loss_db)
         cost_db, spread_db, slope = climb(loss_db)
     return best
+
+
+def _rank(problem: NullProblem) -> int:
+    return min(problem.rows.shape[0] * problem.rows.shape[1], problem.size)
 
 
 def _outlook(problem: NullProblem, table: CodeTable, centre: Centre) -> tuple[float, float]:
@@ -81,5 +90,5 @@ def _outlook(problem: NullProblem, table: CodeTable, centre: Centre) -> tuple[fl
     rounding = plan.rounding.sum()
     # The least of many costs in d complex dimensions scatters by 5.6 / d dB. Which elements a
     # centre turns down adds about another decibel.
-    spread_db = share * np.hypot(1.0, 5.6 * plan.typical / rounding)
+    spread_db = share * np.hypot(1.0, 5.6 / min(rounding / plan.typical, _rank(problem)))
     return float(spread_db), centre.gain_price * problem.beam.min_gain * share / (2 * rounding)
