@@ -77,7 +77,7 @@ def check_layout(geometry: Geometry, coupling: Coupling, freq_hz: float, source:
 
 
 def _same_place(source: str, sharing: BoolArray) -> str:
-    *others, last = np.flatnonzero(sharing) + 1
+    *others, last = (np.flatnonzero(sharing) + 1).tolist()
     return f"{source} puts ports {format_ports(others)} and {last} in the same place"
 
 

@@ -20,6 +20,8 @@ from support import (
 )
 
 import rfsoc_star as rs
+from rfsoc_star.algorithms.star.tree import closest_states
+from rfsoc_star.array.codes import NominalTable
 from rfsoc_star.view.star_summary import describe_design
 
 PANEL = example("panel-5x8")
@@ -284,3 +286,15 @@ def test_the_bound_stands_only_beside_the_figure_that_it_bounds():
         f"these weights give {design.objective_db:.2f} dB"
     ]
     assert shown(beside_measurement=True) == []
+
+
+def test_a_tree_wide_enough_finds_the_closest_codes_in_any_metric():
+    rng, quantizer = np.random.default_rng(3), rs.Quantizer(2, 6, 6)
+    table = NominalTable(quantizer, np.exp(1j * rng.normal(size=3)))
+    root, centre = rng.normal(size=(3, 3, 2)) @ [1, 1j], rng.normal(size=(3, 2)) @ [0.5, 0.5j]
+    found = closest_states(
+        root.conj().T @ root, centre, table, width=512, children=9, state_cost=lambda *_: 0
+    )
+    distances = np.linalg.norm((table.values(found) - centre) @ root.T, axis=1)
+    every = np.linalg.norm((table.values(every_choice([range(8)] * 3)) - centre) @ root.T, axis=1)
+    assert distances[:5] == pytest.approx(np.sort(every)[:5])

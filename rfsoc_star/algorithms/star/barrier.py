@@ -73,7 +73,7 @@ class CentralPath:
         slope = (rows @ weights).conj() @ rows + own * weights.conj()
         row, price = self._limit_rows()[0][0], self.gain_price / 2
         bound = price * beam.min_gain - self._high @ np.abs(slope - price * row)
-        return float(max(bound, 0) ** 2 / max((slope @ weights).real, 1e-300))
+        return max(float(bound), 0) ** 2 / (float(np.real(slope @ weights)) + 1e-300)
 
     def cool(self, temperature: float, tolerance: float = 0.1) -> None:
         """Follow the path to `temperature`, until a step would gain under `tolerance`·N·T."""
@@ -139,7 +139,7 @@ class CentralPath:
         if len(self.shares) > 1 or self._cost is None:
             self._cost, self.shares = self._objective(weights)
         amplitude = np.abs(weights)
-        frame = weights / amplitude
+        frame: Any = weights / amplitude
 
         # How each room changes: with the element's amplitude, or with Re(row @ move).
         circles = np.array([-2 * amplitude / self._high**2, 2 * self._low**2 / amplitude**3])
@@ -177,7 +177,7 @@ class CentralPath:
         """The slopes of the gains' and lobes' rooms, and rows for the lobes' curvature."""
         beam = self._problem.beam
         gains = beam.user_rows * np.exp(-1j * np.angle(beam.user_rows @ self.weights))[:, None]
-        if not len(self.lobe_rows):
+        if beam.cap is None or not len(self.lobe_rows):
             return gains, []
         fields = self.lobe_rows @ self.weights
         lobes = self.lobe_rows * np.exp(-1j * np.angle(fields))[:, None]

@@ -129,7 +129,7 @@ def find_centres(
     if not centres:
         return []
     weights, pressure = centres[0].relaxed.weights, centres[0].relaxed.pressure
-    turns = np.exp(1j * np.angle([1.0 if like is None else np.vdot(weights, like)]))
+    turns = np.exp(1j * np.angle(weights.conj()[None] @ (weights if like is None else like)))
     if isinstance(table, MeasuredTable):
         # Real parts lose more at some phases than at others. Turn the beam to where the
         # elements that press on their limit can give most, and plan with what they give there.
@@ -200,7 +200,9 @@ def _on_path(
 def _hold_sidelobes(problem: NullProblem, path: CentralPath) -> None:
     """Sidelobes move as they are pushed down, so hold the peaks found and settle again."""
     beam = problem.beam
-    for _ in range(_MAX_EXCHANGES if beam.cap else 0):
+    if beam.cap is None:
+        return
+    for _ in range(_MAX_EXCHANGES):
         rows, heights = beam.sidelobes(path.weights)
         held = np.abs(path.lobe_rows @ path.weights).max(initial=0) / beam.gain(path.weights)
         if beam.cap - heights.max(initial=0) >= 0.7 * (beam.cap - max(held, 0.8 * beam.cap)):

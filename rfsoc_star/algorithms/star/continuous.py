@@ -96,7 +96,7 @@ class Continuum:
 
 def _strong_start(problem: NullProblem, high: FloatArray) -> ComplexArray:
     """The conventional beam, turned down half way to its limit."""
-    full = high * problem.beam.conventional
+    full: Any = high * problem.beam.conventional
     return full * (1 + max(problem.beam.min_gain / (problem.beam.gain(full) + 1e-30), 0.6)) / 2
 
 

@@ -62,7 +62,7 @@ def solve_star(
     """
     link = Link(coupling, geometry, spec)
     warn_of_dead_ports(link)
-    return solve_link(link, method=method, states=states, effort=effort, genetic=genetic, seed=seed)
+    return solve_link(link, Method(method, effort, genetic), states, seed)
 
 
 def warn_of_dead_ports(link: Link) -> None:
@@ -76,19 +76,10 @@ def warn_of_dead_ports(link: Link) -> None:
 
 
 @one_thread()
-def solve_link(
-    link: Link,
-    *,
-    method: str = "search",
-    states: StateTable | None = None,
-    effort: float = 1.0,
-    genetic: GeneticSettings | None = None,
-    seed: int = 0,
-) -> StarDesign:
+def solve_link(link: Link, how: Method, states: StateTable | None, seed: int) -> StarDesign:
     """`solve_star` for a job already laid on its data."""
     spec, variance = link.spec, link.spec.state_error.variance
-    how, rng = Method(method, effort, genetic), np.random.default_rng(seed)
-    tx_table = link.tx_table(states)
+    tx_table, rng = link.tx_table(states), np.random.default_rng(seed)
     # With an attenuator, a dead port is turned down after the solve, so its leakage is no help.
     parked = ~link.live & (link.quantizer.n_atten > 1)
     problem = link.tx_problem(link.h * ~parked)
@@ -103,7 +94,7 @@ def solve_link(
             found = np.where(parked, nearest_states(tx_table, 0 * link.tx_conventional), found)
         return link.weights("tx", tx_table.values(found), found)
 
-    tx = transmit(problem, continuum, replace(how, ladder=effort >= _LADDER_EFFORT))
+    tx = transmit(problem, continuum, replace(how, ladder=how.effort >= _LADDER_EFFORT))
     pairs = [(tx, _receive(link, tx, how, rng))]
     for _ in range(_JOINT_ROUNDS if spec.objective == "beam" else 0):
         joint = link.beam_problem(pairs[-1][1].values)
@@ -116,7 +107,7 @@ def solve_link(
     bound_db = float(conventional_db - power_db(continuum.floor()))
     return StarDesign(
         spec=link.spec,
-        method=method,
+        method=how.name,
         freq_hz=link.freq_hz,
         tx=tx,
         rx=rx,

@@ -133,9 +133,12 @@ def _solve_each(
     warn_of_dead_ports(link)
     # Every task is sent its own copy of the data, so send no more frequencies than it needs.
     needed = coupling if link.spec.bandwidth_hz else link.centre
+    states, seed = options.pop("states", None), options.pop("seed", 0)
+    how = Method(options.pop("method", Method.name), **options)
+    solve = partial(solve_link, how=how, states=states, seed=seed)
     size = math.ceil(len(jobs) / _MOST_TASKS)
     tasks = [
-        partial(_solve_some, needed, geometry, jobs[first : first + size], options)
+        partial(_solve_some, needed, geometry, jobs[first : first + size], solve)
         for first in range(0, len(jobs), size)
     ]
     return [
@@ -149,13 +152,13 @@ def _solve_some(
     coupling: Coupling,
     geometry: Geometry | None,
     jobs: list[tuple[str, StarSpec]],
-    options: dict[str, Any],
+    solve: Callable[[Link], StarDesign],
 ) -> list[StarDesign]:
     """The designs go back without the patterns and positions, which the caller has."""
     designs = []
     for name, spec in jobs:
         try:
-            design = solve_link(Link(coupling, geometry, spec), **options)
+            design = solve(Link(coupling, geometry, spec))
         except InfeasibleError as error:
             raise InfeasibleError(f"{name}, {error}") from None
         designs.append(replace(design, spec=replace(design.spec, patterns=None), geometry=None))

@@ -102,7 +102,7 @@ def decision_order(metric: Metric, spacing: FloatArray) -> tuple[IntArray, Float
     size, area = len(spacing), spacing**2
     own = metric.tangential**0.7 * metric.radial**0.3
     # A row far weaker than the elements' own stiffness changes no pivot.
-    rows = metric.rows[(np.abs(metric.rows) ** 2 / own).sum(axis=1) > 0.1]
+    rows: Any = metric.rows[(np.abs(metric.rows) ** 2 / own).sum(axis=1) > 0.1]
     rows = np.linalg.qr(rows, "r") if len(rows) > size else rows
     columns, remaining = rows.T.conj(), own + (np.abs(rows) ** 2).sum(axis=0)
     # The root of how much of a field, in each direction, the elements placed leave uncancelled.
