@@ -8,6 +8,7 @@ shrink with the weight, so those elements become fine adjustments.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def find_centres(
         # Real parts lose more at some phases than at others. Turn the beam to where the
         # elements that press on their limit can give most, and plan with what they give there.
         turns = np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS) if like is None else turns
-        far_out: ComplexArray = 1e3 * np.exp(1j * np.angle(turns[:, None] * weights))
+        far_out: Any = 1e3 * np.exp(1j * np.angle(turns[:, None] * weights))
         reaches = np.abs(table.values(nearest_states(table, far_out * table.largest)))
         favoured = int(np.argmax(reaches @ (pressure + 1e-3 * pressure.max())))
         turns = turns[favoured:]
