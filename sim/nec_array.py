@@ -10,6 +10,7 @@ from __future__ import annotations
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,7 +40,14 @@ class Dipoles:
     radius: float = 0.003
 
     def solve(self, freq_hz: float, patterns: bool = False) -> tuple[ComplexArray, ComplexArray]:
-        """S, and each port's embedded E_φ along `CUT_DEG` at φ = 0 if `patterns`.
+        """S, and if `patterns` each port's embedded E_φ along `CUT_DEG` at φ = 0."""
+        s, fields = self.solve_cuts(freq_hz, [0.0] if patterns else [])
+        return s, fields[..., 1].reshape(len(s), -1)
+
+    def solve_cuts(
+        self, freq_hz: float, phi_deg: Sequence[float]
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """S, and the embedded fields, shape (ports, cuts, `CUT_DEG`, E_θ and E_φ).
 
         Column n of Y holds the feed currents for 1 V in series with port n's load, and
         S = I − 2·50·Y.
@@ -48,25 +56,27 @@ class Dipoles:
             raise click.ClickException("nec2c is not installed; on Debian: apt-get install nec2c")
         currents, fields = [], []
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "in").write_text(self._deck(freq_hz, patterns))
+            Path(folder, "in").write_text(self._deck(freq_hz, phi_deg))
             subprocess.run(["nec2c", "-i", "in", "-o", "out"], cwd=folder, check=True)
             in_patterns = False
             for line in Path(folder, "out").read_text().splitlines():
                 words = line.split()
                 if "CURRENTS AND LOCATION" in line or "RADIATION PATTERNS" in line:
                     in_patterns = "RADIATION" in line
-                elif in_patterns and len(words) >= 11 and words[1] == "0.00":
-                    fields.append(float(words[-2]) * np.exp(1j * np.radians(float(words[-1]))))
+                elif in_patterns and len(words) >= 11 and words[0][-3:-2] == ".":
+                    fields.append([float(word) for word in words[-4:]])
                 elif _is_feed_current(words):
                     currents.append(complex(float(words[6]), float(words[7])))
         count = self.geometry.n_ports
         admittance = np.reshape(currents, (count, count)).T
-        return np.eye(count) - 2 * LOAD_OHM * admittance, np.reshape(fields, (count, -1))
+        polar = np.reshape(fields, (count, len(phi_deg), len(CUT_DEG), 2, 2))
+        embedded = polar[..., 0] * np.exp(1j * np.radians(polar[..., 1]))
+        return np.eye(count) - 2 * LOAD_OHM * admittance, embedded
 
     def coupling(self, freq_hz: FloatArray) -> rs.Coupling:
         return rs.Coupling(freq_hz, np.array([self.solve(f)[0] for f in freq_hz]))
 
-    def _deck(self, freq_hz: float, patterns: bool) -> str:
+    def _deck(self, freq_hz: float, phi_deg: Sequence[float]) -> str:
         wavelength = SPEED_OF_LIGHT_M_S / self.design_hz
         angle, feed = np.radians(self.axis_deg), (SEGMENTS + 1) // 2
         half = np.array([np.cos(angle), np.sin(angle), 0]) * self.length * wavelength / 2
@@ -79,9 +89,9 @@ class Dipoles:
         cards += ["GE 0"] if self.height is None else ["GE 1", "GN 1"]
         cards += [f"LD 4 {tag} {feed} {feed} {LOAD_OHM} 0" for tag in tags]
         cards.append(f"FR 0 1 0 0 {freq_hz / 1e6:.6f} 0")
-        action = f"RP 0 {len(CUT_DEG)} 1 1000 {CUT_DEG[0]} 0 0.5 0" if patterns else "XQ"
+        cuts = [f"RP 0 {len(CUT_DEG)} 1 1000 {CUT_DEG[0]} {phi} 0.5 0" for phi in phi_deg]
         for tag in tags:
-            cards += [f"EX 0 {tag} {feed} 0 1 0", action]
+            cards += [f"EX 0 {tag} {feed} 0 1 0", *(cuts or ["XQ"])]
         return "\n".join([*cards, "EN", ""])
 
 

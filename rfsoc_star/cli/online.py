@@ -18,12 +18,12 @@ from rfsoc_star.view.facts import Fact, Section
 @click.argument("weights", type=options.FILE)
 @click.option("--measured", type=options.FILE, required=True, help="A campaign on this bench.")
 @options.option("--duration", type=options.DURATION, help="[default: until Ctrl-C]")
-@options.option("--interval", type=options.DURATION, default="1s", help="Between looks.")
-@options.option("--out", type=options.FILE, help="A CSV of each channel's drift at each look.")
+@options.option("--interval", type=options.DURATION, default="1s", help="Between readings.")
+@options.option("--out", type=options.FILE, help="A CSV of each channel's drift at each reading.")
 @options.twin_seed
 @options.as_json
 def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given: Any) -> None:
-    """Hold weights on the antennas, following drift from the scan reflections alone."""
+    """Hold weights on the antennas, following drift from the waves that return."""
     import numpy as np
 
     import rfsoc_star as rs
@@ -49,11 +49,13 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
             ]
             write_rows(out, columns, [(s.time_s, s.codes_changed, *s.drift_deg) for s in steps])
     drift_deg = float(np.sqrt(np.mean(steps[-1].drift_deg ** 2)))
+    receive_deg = float(np.std(np.asarray(steps[-1].receive_drift_deg)))
     changes = sum(step.codes_changed for step in steps)
     facts = [
         Fact("origin", opened.origin),
-        Fact("looks", len(steps), "looks", f"{len(steps)} in {steps[-1].time_s:.0f} s"),
+        Fact("looks", len(steps), "readings", f"{len(steps)} in {steps[-1].time_s:.0f} s"),
         Fact("drift_deg", drift_deg, "drift followed", f"{drift_deg:.1f}° rms"),
+        Fact("receive_drift_deg", receive_deg, "receive drift", f"{receive_deg:.1f}° rms"),
         Fact("codes_changed", changes, "codes changed", str(changes)),
     ]
     show(

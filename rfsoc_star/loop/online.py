@@ -1,13 +1,15 @@
-"""Follow the transmit channels' drift from scan reflections alone, and keep the beam as it was."""
+"""Follow the channels' drift from the waves that return, and keep the beam as it was."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
+from rfsoc_star.algorithms.calibration.drift import separate_drift
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
@@ -17,19 +19,24 @@ from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import port_index, require_number
 
-# The drift that the estimate is prepared for between two looks, as a share of a weight.
-_EXPECTED_CHANGE = 0.2
+# The error that a state not seen before is prepared for, as a share of its weight.
+_EXPECTED_ERROR = 0.2
+# The channels are measured again once a port's reflection has moved as this drift would move it.
+_NOTICED_RAD = np.radians(1.0)
+_GROUPS = 4
 _CANDIDATES = 9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DriftStep:
-    """One look at the scan reflections.
+    """One reading of the scan reflections.
 
     Attributes
     ----------
     channels : each transmit channel as now estimated, on the scale of the campaign's.
     drift_deg : their phases against the start.
+    receive_drift_deg : the same for the receive path of each port that was read. Drift that all
+        transmit channels share cannot be told from the receivers', and is counted here.
     weights : the codes now on the bench, and the waves they are estimated to give.
     """
 
@@ -38,14 +45,16 @@ class DriftStep:
     drift_deg: FloatArray
     weights: Weights
     codes_changed: int
+    receive_drift_deg: FloatArray | None = None
 
 
 class OnlineCalibration:
-    """Holds `weights` on the antenna ports with no test signal: the beam itself is the probe.
+    """Holds `weights` on the antenna ports, from what comes back to the receivers.
 
-    With S and the receive paths known, the waves that come back are linear in the waves sent.
-    A change while the codes stand still is drift. After a state not seen before, the array is
-    read again at once, so that the state's own error is not taken for drift.
+    While the beam's scan reflections stand still, so does the beam. When they move, one beam
+    cannot say whether a transmit channel or a receive path drifted. So the elements are read in
+    four groups at code 0, which parts the two, and only transmit drift changes the codes. After a
+    state not seen before, the beam is read again, to learn that state's own error.
     """
 
     def __init__(self, bench: Bench, measured: Run, weights: Weights) -> None:
@@ -67,27 +76,43 @@ class OnlineCalibration:
         self._seen: list[dict[int, complex]] = [{} for _ in self._start]
         self._started_s = bench.monotonic()
 
+        count = len(weights.ports)
+        self._members = np.arange(count) % _GROUPS == np.arange(min(_GROUPS, count))[:, None]
+        self._groups = [
+            BenchHardware(bench, measured, rx, tuple(compress(weights.ports, members)))
+            for members in self._members
+        ]
+        self._receive = np.ones(len(rx), complex)
+        self._measure_channels()
+
         self._states = nearest_states(self._nominal, weights.values / self._channels)
-        self._hardware.apply(*self._nominal.quantizer.codes(self._states))
-        first, second = (self._hardware.measure(self._freq_hz) for _ in range(2))
+        self._push()
+        first, second = self._read(), self._read()
         noise = np.mean(np.abs(first - second) ** 2)
+        self._noticed = np.maximum(
+            _NOTICED_RAD * np.linalg.norm(self._s * weights.values, axis=1), 3 * np.sqrt(noise)
+        )
         # Regularised, since a well-matched mode of the array sends almost nothing back.
         normal = self._s.conj().T @ self._s
-        ridge = np.diag(noise / np.abs(_EXPECTED_CHANGE * weights.values + 1e-6) ** 2)
+        ridge = np.diag(noise / np.abs(_EXPECTED_ERROR * weights.values + 1e-6) ** 2)
         self._inverse = np.linalg.solve(normal + ridge, self._s.conj().T)
-        self._learn_new_states((first + second) / 2)
+        self._settle((first + second) / 2)
 
     def step(self) -> DriftStep:
-        """Read every port once, update the channels, and push new codes where they are closer."""
-        self._channels = self._waves(self._hardware.measure(self._freq_hz)) / self._relative()
-        states = self._closest_states()
-        changed = int((states != self._states).sum())
-        phase_codes, atten_codes = self._nominal.quantizer.codes(states)
-        if changed:
-            self._states = states
-            self._hardware.apply(phase_codes, atten_codes)
-            if any(state not in seen for seen, state in zip(self._seen, states, strict=True)):
-                self._learn_new_states(self._hardware.measure(self._freq_hz))
+        """Read every port once, update the channels if that has changed, and push closer codes."""
+        before = self._states
+        if drifted := (np.abs(self._read() - self._settled) > self._noticed).any():
+            try:
+                self._measure_channels()
+            except KeyboardInterrupt:
+                self._push()
+                raise
+        self._states = self._closest_states()
+        if drifted or (self._states != before).any():
+            self._push()
+            self._settle(self._read())
+        changed = int((self._states != before).sum())
+        phase_codes, atten_codes = self._nominal.quantizer.codes(self._states)
         waves = self._channels * self._relative()
         return DriftStep(
             time_s=self._bench.monotonic() - self._started_s,
@@ -97,6 +122,7 @@ class OnlineCalibration:
                 self._wanted.ports, waves, phase_codes=phase_codes, atten_codes=atten_codes
             ),
             codes_changed=changed,
+            receive_drift_deg=np.angle(self._receive, deg=True),
         )
 
     def follow(
@@ -116,12 +142,33 @@ class OnlineCalibration:
         present = zip(self._seen, self._states, self._nominal.values(self._states), strict=True)
         return np.array([seen.get(state, nominal) for seen, state, nominal in present])
 
-    def _waves(self, reading: ComplexArray) -> ComplexArray:
-        believed = self._channels * self._relative()
-        return believed + self._inverse @ (reading - self._s @ believed)
+    def _read(self) -> ComplexArray:
+        return self._hardware.measure(self._freq_hz)
 
-    def _learn_new_states(self, reading: ComplexArray) -> None:
-        relative = self._waves(reading) / self._channels
+    def _push(self) -> None:
+        self._hardware.apply(*self._nominal.quantizer.codes(self._states))
+
+    def _measure_channels(self) -> None:
+        """Code 0 defines a channel, so these readings hold no state's error."""
+        readings = []
+        for group, members in zip(self._groups, self._members, strict=True):
+            code_zero = np.zeros(members.sum(), int)
+            group.apply(code_zero, code_zero)
+            readings.append(group.measure(self._freq_hz))
+        drift, self._receive = separate_drift(
+            self._s * self._start,
+            self._members,
+            np.array(readings),
+            self._channels / self._start,
+            self._receive,
+        )
+        self._channels = self._start * drift
+
+    def _settle(self, reading: ComplexArray) -> None:
+        """Keep the beam's reading to compare with, and learn the states not seen before."""
+        self._settled, believed = reading, self._channels * self._relative()
+        waves = believed + self._inverse @ (reading / self._receive - self._s @ believed)
+        relative = waves / self._channels
         for seen, state, value in zip(self._seen, self._states, relative, strict=True):
             seen.setdefault(int(state), value)
 

@@ -2,41 +2,59 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.calibration.calibrate import calibrate_readings
+from rfsoc_star.algorithms.calibration.calibrate import CalibrationJob, calibrate_readings
 from rfsoc_star.algorithms.calibration.channels import receive_factors
+from rfsoc_star.algorithms.calibration.compensation import ScannedBeams
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
+from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.bench.file import parse_bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.run import Run
 
+# A port's path over its ADC's reference path, each measured to 0.05 dB and 0.5°.
+_SURVEY_ERROR = StateError(0.07, 0.7)
+
 
 def calibrate(
-    measured: Coupling,
+    measured: Coupling | None,
     geometry: Geometry,
     *,
     freq_hz: float | None = None,
     reference: Coupling | None = None,
     receive: ComplexArray | None = None,
+    probe: ProbeReadings | None = None,
     **options: Any,
 ) -> Calibration:
     """Find the channel errors in coupling that was read as r·S·t, and the matrix that undoes them.
 
-    Reciprocity alone gives only t / r. So this needs the array's own `reference` coupling, or
-    each port's `receive` path, or else a regular lattice. `options` are `calibrate_run`'s.
+    Reciprocity alone gives only t / r. So this needs the array's own `reference` coupling, each
+    port's `receive` path, a `probe`'s readings, or else a regular lattice. With a probe,
+    `measured` may be None. `options` are `calibrate_run`'s.
     """
-    point = measured.at(freq_hz or measured.centre_hz)
-    paths = None if receive is None else np.atleast_2d(receive)
+    if measured is None:
+        if probe is None:
+            raise InputError("calibration needs measured coupling, a probe's readings, or both")
+        shape = len(probe.freq_hz), geometry.n_ports, geometry.n_ports
+        measured = Coupling(probe.freq_hz, np.full(shape, np.nan, complex))
     run = calibrate_run(
-        Run(coupling=point, geometry=geometry), reference=reference, receive=paths, **options
+        Run(coupling=measured.at(freq_hz or measured.centre_hz), geometry=geometry),
+        reference=reference,
+        receive=None if receive is None else np.atleast_2d(receive),
+        probe=probe,
+        **options,
     )
     assert run.calibration
     return run.calibration
@@ -48,49 +66,87 @@ def calibrate_run(
     freq_hz: float | None = None,
     reference: Coupling | None = None,
     receive: ComplexArray | None = None,
+    probe: ProbeReadings | None = None,
     route: str | None = None,
     tier: int | None = None,
     known_phases_deg: Mapping[int, float] | None = None,
+    survey_error: StateError = _SURVEY_ERROR,
     use_reflections: bool = False,
     element: str = "current",
     inverse: str = "ima",
     word_bits: int | None = None,
+    every_frequency: bool = True,
 ) -> Run:
     """Return `run` with its calibration at `freq_hz`, and its coupling taken to the antenna ports.
 
     Solvers and loops given the new run then undo the channels. Designs made before are dropped.
+    The run's scan reflections stand in for the pairs that were not measured or lie beyond `tier`.
+    Whatever makes the result less than it seems is given as a warning, and kept in its `cautions`.
 
     Parameters
     ----------
     receive : (frequencies, ports). A campaign with surveyed paths has its own.
-    route : by default the first of ``"reference"``, ``"paths"`` and ``"lattice"`` that can be used.
-    tier : use only neighbours this many steps apart. A lattice uses 2 unless told otherwise.
+    probe : a route of its own, and a check of any other.
+    route : by default the first of ``"reference"``, ``"paths"``, ``"probe"`` and ``"lattice"``
+        that can be used. A reference that does not fit gives way to a more certain route.
+    tier : use only neighbours this many steps apart.
     known_phases_deg : rough transmit phases of a few ports, which a lattice needs unless the
         phase errors are small.
+    survey_error : the rms error of each receive path, which no reading can show.
     use_reflections : fit the diagonal too. Right only if it is free of circulator leakage.
     element : ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``, for the error matrix.
     inverse, word_bits : see `invert`.
+    every_frequency : if false, the new run's coupling has `freq_hz` alone, which is quicker.
     """
     if (geometry := run.geometry) is None or geometry.n_ports != run.coupling.n_ports:
         raise InputError(f"calibration needs a position for each of {run.coupling.n_ports} ports")
     readings, surveyed, transmit = _readings(run)
     receive = surveyed if receive is None else np.asarray(receive, dtype=complex)
-    coupling, calibration = calibrate_readings(
-        readings,
-        geometry,
-        freq_hz=freq_hz,
+    wanted_hz = readings.at(freq_hz or readings.centre_hz).freq_hz[0]
+    point = int(np.argmin(np.abs(readings.freq_hz - wanted_hz)))
+    scan = _scanned_beams(run, readings, point)
+    job = CalibrationJob(
+        readings=readings,
+        geometry=geometry,
         reference=reference,
         receive=receive,
         transmit=transmit,
-        route=route,
+        probe=probe,
+        survey_error=survey_error,
         tier=tier,
-        known_phases_deg=known_phases_deg,
+        known_phases_deg=known_phases_deg or {},
         use_reflections=use_reflections,
         element=element,
         inverse=inverse,
         word_bits=word_bits,
     )
-    return run.with_coupling(coupling, calibration=calibration)
+    if not every_frequency:
+        job, point = job.only(point), 0
+    coupling, calibration = calibrate_readings(job, point, route, scan)
+    for caution in calibration.cautions:
+        warnings.warn(caution, stacklevel=2)
+    return run.with_coupling(coupling or run.coupling, calibration=calibration)
+
+
+def _scanned_beams(run: Run, readings: Coupling, point: int) -> ScannedBeams | None:
+    """The run's scan at the plane of `readings`, less the leakage that standards took from them."""
+    if (scan := run.scan) is None or len(scan.reading) != len(readings.freq_hz):
+        return None
+    raw = run.campaign.coupling if run.campaign else readings
+    on, known = scan.phase_codes[point] >= 0, run.coupling
+    config = parse_bench(run.bench, Path("the run's bench file")) if run.bench else None
+    quantizer = config.spec.quantizer if config else Quantizer()
+    sent = on * quantizer.nominal(scan.phase_codes[point], scan.atten_codes[point])
+    if config and config.manual_feed:
+        # A divider's paths are not stored, but each reflection was worked out with them.
+        if known.channels is None or known.s.shape != raw.s.shape:
+            return None
+        through = receive_factors(known, readings)[point] * known.channels[point]
+        leakage = 0 if known.leakage is None else known.leakage[point]
+        with np.errstate(invalid="ignore"):
+            sent = scan.reading[point] / (through * (scan.reflection[point] + leakage))
+    leaked = np.nan_to_num((raw.s[point] - readings.s[point]).diagonal())
+    return ScannedBeams(sent, scan.reading[point] - leaked * sent)
 
 
 def _readings(run: Run) -> tuple[Coupling, ComplexArray | None, ComplexArray | None]:
@@ -104,6 +160,6 @@ def _readings(run: Run) -> tuple[Coupling, ComplexArray | None, ComplexArray | N
     readings = run.campaign.coupling
     if run.standards is not None:
         readings = remove_port_errors(readings, run.standards)
-    if run.paths is None or coupling.channels is None:
+    if run.paths is None or coupling.channels is None or coupling.s.shape != readings.s.shape:
         return readings, None, None
     return readings, receive_factors(coupling, readings), coupling.channels

@@ -18,7 +18,8 @@ def channel_errors(found: Calibration) -> Figure:
     figure, (left, right) = new_figure(2)
     ports = np.arange(1, len(found.tx) + 1)
     for side, label, colour in (("tx", "transmit", BLUE), ("rx", "receive", ORANGE)):
-        errors = getattr(found, side)
+        if np.isnan(errors := getattr(found, side)).all():
+            continue
         for axes, values, unit in (
             (left, amplitude_db(errors), "db"),
             (right, np.angle(errors, deg=True), "deg"),

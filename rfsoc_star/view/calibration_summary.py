@@ -10,7 +10,7 @@ import numpy as np
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.array.reflections import Scan
-from rfsoc_star.units import amplitude_db, format_frequency
+from rfsoc_star.units import amplitude_db, format_frequency, from_db
 from rfsoc_star.view.facts import Fact, Section, level
 
 
@@ -19,16 +19,25 @@ def describe_calibration(found: Calibration) -> Section:
     facts = [
         Fact("route", found.route, "route", f"{found.route}, at {format_frequency(found.freq_hz)}"),
         Fact("freq_hz", found.freq_hz),
-        level("residual_db", found.residual_db, "typical misfit"),
+        level(
+            "residual_db", found.residual_db, "typical misfit" * math.isfinite(found.residual_db)
+        ),
+        Fact(
+            "model_error_db",
+            found.model_error_db,
+            f"{found.route}'s error" * math.isfinite(found.model_error_db),
+            f"{from_db(found.model_error_db):.1%} of a strong pair",
+        ),
     ]
     for side, name in (("tx", "transmit"), ("rx", "receive")):
         errors = getattr(found, side)
         gain_db, phase_deg = amplitude_db(errors), np.angle(errors, deg=True)
         sigma_db, sigma_deg = (getattr(found, f"{side}_sigma_{unit}") for unit in ("db", "deg"))
-        text = f"{_rms(gain_db):.2f} dB and {_rms(phase_deg):.1f}° rms"
+        text = "not known"
+        if np.isfinite(errors).any():
+            text = f"{_rms(gain_db):.2f} dB and {_rms(phase_deg):.1f}° rms"
         if np.isfinite(sigma_db).any():
             text += f", each known to {_rms(sigma_db):.2g} dB and {_rms(sigma_deg):.2g}°"
-            text += " beyond the survey's own error" * (found.route == "paths")
         facts += [
             Fact(f"{side}_gain_db", gain_db, f"{name} errors", text),
             Fact(f"{side}_phase_deg", phase_deg),
@@ -42,11 +51,24 @@ def describe_calibration(found: Calibration) -> Section:
         text = f"{moved:.2g} mm rms in x and y, each known to {sigma:.2g} mm"
         facts.append(Fact("displacement_m", found.displacement_m, "position errors", text))
         facts.append(Fact("displacement_sigma_m", found.displacement_sigma_m))
+    check, beams = found.probe_check_deg, found.scanned_beams
+    facts += [
+        Fact(
+            "probe_check_deg",
+            check,
+            "against the probe" * math.isfinite(check),
+            f"{check:.1f}° rms",
+        ),
+        Fact("scanned_beams", beams, "scanned beams used" * bool(beams), str(beams)),
+    ]
     inverse = f"{found.inverse_method}, residual {found.inverse_residual:.1e}"
     facts.append(Fact("inverse_residual", found.inverse_residual, "inverse", inverse))
     facts.append(Fact("faults", faults, "faults", str(len(faults) or "none")))
     facts += [Fact("", None, f"port {port}", fault) for port, fault in faults.items()]
-    return Section("Calibration, estimated from the coupling", facts)
+    facts.append(Fact("cautions", found.cautions))
+    facts += [Fact("", None, "caution", caution) for caution in found.cautions]
+    source = "a probe" if found.route == "probe" else "the coupling"
+    return Section(f"Calibration, estimated from {source}", facts)
 
 
 def _rms(values: Any) -> float:

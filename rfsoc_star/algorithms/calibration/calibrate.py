@@ -1,156 +1,210 @@
-"""Each channel's gain and phase from measured coupling."""
+"""Each channel's gain and phase from measured coupling, by whichever route is open."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.calibration import routes
-from rfsoc_star.algorithms.calibration.compensation import error_matrix, invert, manifold_matrix
-from rfsoc_star.algorithms.calibration.faults import Diagnosis, diagnose, far_gains
-from rfsoc_star.algorithms.calibration.fit import relative_variances
-from rfsoc_star.algorithms.calibration.positions import fit_displacements
+from rfsoc_star.algorithms.calibration import estimate, routes, trust
+from rfsoc_star.algorithms.calibration.compensation import (
+    ScannedBeams,
+    error_matrix,
+    invert,
+    manifold_matrix,
+)
+from rfsoc_star.algorithms.calibration.estimate import Channels, Measured
+from rfsoc_star.algorithms.calibration.faults import far_gains
+from rfsoc_star.algorithms.calibration.probe import fields_at_probe
 from rfsoc_star.algorithms.calibration.result import Calibration
+from rfsoc_star.algorithms.calibration.shrinkage import centred
 from rfsoc_star.algorithms.threads import one_thread
+from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
-from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.probe import ProbeReadings
+from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import amplitude_db, parse_ports
+from rfsoc_star.units import amplitude_db, format_frequency, parse_ports
 
-ROUTES = ("reference", "paths", "lattice")
-# Edge elements really do couple differently, so a lattice must forgive more.
-_MISFIT, _LATTICE_MISFIT = 0.15, 0.6
-_LATTICE_TIER = 2
+ROUTES = {
+    "reference": "a reference matrix of the array itself (--reference)",
+    "paths": "each port's receive path (--receive-paths, or [paths] in the bench file)",
+    "probe": "the readings of a probe antenna (--probe)",
+    "lattice": "elements on a regular lattice",
+}
+"""What each route needs, in order of preference."""
+
 _DB_PER_NEPER = 20 / np.log(10)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CalibrationJob:
+    """Readings r·S·t and all else that is known. `calibrate_run` describes the settings.
+
+    `transmit`, (frequencies, ports), fixes the common factor of the route by paths.
+    """
+
+    readings: Coupling
+    geometry: Geometry
+    reference: Coupling | None
+    receive: ComplexArray | None
+    transmit: ComplexArray | None
+    probe: ProbeReadings | None
+    survey_error: StateError
+    tier: int | None
+    known_phases_deg: Mapping[int, float]
+    use_reflections: bool
+    element: str
+    inverse: str
+    word_bits: int | None
+
+    def __post_init__(self) -> None:
+        count = self.readings.n_ports
+        if self.receive is not None and self.receive.shape != self.readings.s.shape[:2]:
+            raise InputError(f"the receive paths need the shape {self.readings.s.shape[:2]}")
+        if self.reference is not None and self.reference.n_ports != count:
+            raise InputError(f"the reference has {self.reference.n_ports} ports, not {count}")
+        if self.probe is not None:
+            if self.probe.weights.shape[1] != count:
+                raise InputError(f"the probe read {self.probe.weights.shape[1]} ports, not {count}")
+            trust.require_probe_clear(self.probe, self.geometry)
+        if self.known_phases_deg:
+            parse_ports(self.known_phases_deg, count)
+
+    @property
+    def reflections_are_true(self) -> bool:
+        """Whether the diagonal is free of circulator leakage."""
+        return self.use_reflections or self.readings.leakage is not None
+
+    def only(self, point: int) -> CalibrationJob:
+        """The same job at frequency number `point` alone."""
+        return replace(
+            self,
+            readings=self.readings.at(self.readings.freq_hz[point]),
+            receive=None if self.receive is None else self.receive[[point]],
+            transmit=None if self.transmit is None else self.transmit[[point]],
+        )
+
+    def probe_point(self, point: int) -> int | None:
+        """Where the probe has the readings' frequency number `point`, if it does."""
+        if self.probe is None:
+            return None
+        same = np.isclose(self.probe.freq_hz, self.readings.freq_hz[point], rtol=1e-7, atol=0)
+        return int(same.argmax()) if same.any() else None
 
 
 @one_thread()
 def calibrate_readings(
-    readings: Coupling,
-    geometry: Geometry,
-    *,
-    freq_hz: float | None,
-    reference: Coupling | None,
-    receive: ComplexArray | None,
-    transmit: ComplexArray | None,
-    route: str | None,
-    tier: int | None,
-    known_phases_deg: Mapping[int, float] | None,
-    use_reflections: bool,
-    element: str,
-    inverse: str,
-    word_bits: int | None,
-) -> tuple[Coupling, Calibration]:
-    """The coupling at the antenna ports, and the calibration. `calibrate_run` has the arguments."""
-    if receive is not None and receive.shape != readings.s.shape[:2]:
-        raise InputError(f"the receive paths need the shape {readings.s.shape[:2]}")
-    if reference is not None and reference.n_ports != readings.n_ports:
-        raise InputError(f"the reference has {reference.n_ports} ports, not {readings.n_ports}")
-    if known_phases_deg:
-        parse_ports(known_phases_deg, geometry.n_ports)
-    cells = routes.lattice_cells(geometry)
-    route = _choose_route(route, {"reference": reference, "paths": receive, "lattice": cells})
-    near = within_tier(geometry, tier)
-    wanted = within_tier(geometry, _LATTICE_TIER) if route == "lattice" and not tier else near
-    if not (use_reflections or readings.leakage is not None):
-        wanted = wanted & ~np.eye(geometry.n_ports, dtype=bool)
+    job: CalibrationJob, point: int, route: str | None, scan: ScannedBeams | None
+) -> tuple[Coupling | None, Calibration]:
+    """The coupling at the antenna ports, and the calibration at frequency number `point`.
 
+    The coupling is None where the receive paths stay unknown, as with a probe and no pair read
+    both ways. `scan` is of that frequency, at the plane of the readings.
+    """
+    asked, open_routes = route, _open_routes(job, route)
     with np.errstate(invalid="ignore"):
-        found = []
-        for point, at_hz in enumerate(readings.freq_hz):
-            data = readings.s[point]
-            if reference is not None and route == "reference":
-                found.append(_against_reference(data, wanted, reference.at(at_hz), geometry))
-            elif receive is not None and route == "paths":
-                pinned = None if transmit is None else transmit[point]
-                found.append(_from_paths(data, wanted, receive[point], pinned))
-            elif cells is not None:
-                found.append(_on_lattice(data, wanted, cells, known_phases_deg or {}))
-        absolute = route == "reference" or (route == "paths" and transmit is not None)
-        coupling = _at_the_antennas(readings, found, absolute)
+        route, notes = open_routes[0], []
+        found = _solve(job, route, point, described=True)
+        if route == "reference" and found.model_error > trust.POOR_REFERENCE:
+            notes.append(trust.poor_reference(found))
+            if not asked and open_routes[1:2] in (["paths"], ["probe"]):
+                route, found = _more_certain(job, point, found, open_routes[1], notes)
+        notes += trust.cautions(found, route)
+        check_deg = np.nan
+        if route != "probe" and job.probe_point(point) is not None:
+            check_deg, note = trust.check_by_probe(found, _solve(job, "probe", point), route)
+            notes += note
 
-        wanted_hz = readings.at(freq_hz or readings.centre_hz).freq_hz[0]
-        point = int(np.argmin(np.abs(readings.freq_hz - wanted_hz)))
-        at_hz = float(readings.freq_hz[point])
+        absolute = route == "reference" or (route == "paths" and job.transmit is not None)
+        coupling = None
+        if found.diagnosis is not None:
+            points = range(len(job.readings.freq_hz))
+            every = [found if at == point else _solve(job, route, at) for at in points]
+            coupling = _at_the_antennas(job.readings, every, absolute)
+
         # Coupling known only up to a factor cannot say what radiates, so then only t is undone.
-        s = np.where(near, coupling.s[point], np.nan) * absolute
-        if reference is not None and not wanted[0, 0]:
-            np.fill_diagonal(s, reference.at(at_hz).s[0].diagonal())
-        compensation = _compensation(s, _centred(found[point].t), element, inverse, word_bits)
+        s, beams = np.zeros_like(job.readings.s[point]), 0
+        if coupling is not None and absolute:
+            s, beams = _coupling_to_undo(job, point, coupling.s[point], found, scan, notes)
         calibration = _describe(
-            found[point], freq_hz=at_hz, route=route, geometry=geometry, **compensation
+            found,
+            freq_hz=float(job.readings.freq_hz[point]),
+            route=route,
+            geometry=job.geometry,
+            probe_check_deg=check_deg,
+            scanned_beams=beams,
+            cautions=tuple(notes),
+            **_compensation(job, s, found),
         )
     return coupling, calibration
 
 
-@dataclass(frozen=True, eq=False)
-class _Channels:
-    """One frequency's solution, before any common factor is taken out."""
-
-    diagnosis: Diagnosis
-    t: ComplexArray
-    r: ComplexArray
-    displacement: tuple[FloatArray, FloatArray] | None = None
-
-
-def _against_reference(
-    data: ComplexArray, wanted: BoolArray, reference: Coupling, geometry: Geometry
-) -> _Channels:
-    found = diagnose(data, wanted, partial(routes.by_reference, reference=reference.s[0]), _MISFIT)
-    shift, sigma, turn = fit_displacements(found.system, found.fit, geometry, reference.freq_hz[0])
-    t, r = np.split(np.exp(found.fit.x + 1j * turn), 2)
-    return _Channels(found, t, r, (shift, sigma))
-
-
-def _from_paths(
-    data: ComplexArray, wanted: BoolArray, receive: ComplexArray, pinned: ComplexArray | None
-) -> _Channels:
-    found = diagnose(data, wanted, partial(routes.by_paths, receive=receive), _MISFIT)
-    t = np.exp(found.fit.x[: len(data)])
-    return _Channels(found, t if pinned is None else t * np.nanmean(pinned / t), receive)
-
-
-def _on_lattice(
-    data: ComplexArray, wanted: BoolArray, cells: IntArray, known_deg: Mapping[int, float]
-) -> _Channels:
-    found = diagnose(data, wanted, partial(routes.by_lattice, cells=cells), _LATTICE_MISFIT)
-    t, r = np.split(np.exp(found.fit.x[: 2 * len(data)]), 2)
-    signs = routes.lattice_signs(t, cells, known_deg)
-    return _Channels(found, t * signs, r * signs)
-
-
-def _choose_route(asked: str | None, available: dict[str, Any]) -> str:
-    needs = {
-        "reference": "a reference matrix of the array itself (--reference)",
-        "paths": "each port's receive path (--receive-paths, or [paths] in the bench file)",
-        "lattice": "elements on a regular lattice",
-    }
+def _open_routes(job: CalibrationJob, asked: str | None) -> list[str]:
     if asked is not None and asked not in ROUTES:
         raise InputError(f"the route must be one of {', '.join(ROUTES)}, not {asked!r}")
-    for route in [asked] if asked else ROUTES:
-        if available[route] is not None:
-            return route
-    raise InputError(
-        "coupling alone gives only each transmit channel over its receive channel; to part them "
-        f"takes {needs[asked] if asked else ', or '.join(needs.values())}"
-    )
+    given = job.reference, job.receive, job.probe, routes.lattice_cells(job.geometry)
+    available = [route for route, what in zip(ROUTES, given, strict=True) if what is not None]
+    if not (chosen := [route for route in available if asked in (None, route)]):
+        raise InputError(
+            "coupling alone gives only each transmit channel over its receive channel; to part "
+            f"them takes {ROUTES[asked] if asked else ', or '.join(ROUTES.values())}"
+        )
+    return chosen
 
 
-def _at_the_antennas(readings: Coupling, found: list[_Channels], absolute: bool) -> Coupling:
+def _solve(job: CalibrationJob, route: str, point: int, described: bool = False) -> Channels:
+    readings, freq_hz = job.readings, float(job.readings.freq_hz[point])
+    wanted = within_tier(job.geometry, job.tier)
+    if not job.reflections_are_true:
+        wanted = wanted & ~np.eye(readings.n_ports, dtype=bool)
+    sigma = None if readings.sigma is None else readings.sigma[point]
+    measured = Measured(readings.s[point], sigma, wanted, job.geometry, freq_hz)
+    if route == "reference" and job.reference is not None:
+        return estimate.against_reference(measured, job.reference.at(freq_hz).s[0], described)
+    if route == "paths" and job.receive is not None:
+        pinned = None if job.transmit is None else job.transmit[point]
+        return estimate.from_paths(measured, job.receive[point], pinned, job.survey_error)
+    if route == "probe" and job.probe is not None:
+        if (at := job.probe_point(point)) is None:
+            raise InputError(
+                f"the probe was not read at {format_frequency(freq_hz)}; read it at each "
+                "frequency of the coupling, or calibrate at one that it has and write a CSV"
+            )
+        fields, coupled = fields_at_probe(job.probe, at), job.element != "ideal"
+        return estimate.by_probe(measured, fields, job.probe.position_sigma_m, coupled)
+    cells = routes.lattice_cells(job.geometry)
+    assert cells is not None
+    return estimate.on_lattice(measured, cells, job.known_phases_deg, job.tier is None)
+
+
+def _more_certain(
+    job: CalibrationJob, point: int, by_reference: Channels, other: str, notes: list[str]
+) -> tuple[str, Channels]:
+    try:
+        found = _solve(job, other, point)
+    except InputError:
+        return "reference", by_reference
+    if trust.rms(found.sigma[0]) >= trust.rms(by_reference.sigma[0]):
+        return "reference", by_reference
+    notes.append(f"the {other} route is more certain than that reference, so it was used instead")
+    return other, found
+
+
+def _at_the_antennas(readings: Coupling, found: list[Channels], absolute: bool) -> Coupling:
     """Divide the channels out. Swapped ports stay as they were read, and so are left unknown."""
     t, r = (np.array([getattr(channels, side) for channels in found]) for side in "tr")
+    straight = np.arange(t.shape[1])
     for point, channels in enumerate(found):
-        straight = np.arange(t.shape[1])
-        t[point, channels.diagnosis.columns != straight] = np.nan
-        r[point, channels.diagnosis.rows != straight] = np.nan
+        if channels.diagnosis is not None:
+            t[point, channels.diagnosis.columns != straight] = np.nan
+            r[point, channels.diagnosis.rows != straight] = np.nan
     if not absolute:
-        t = np.array([_centred(row) for row in t])
+        t = np.array([centred(row) for row in t])
     through = r[:, :, None] * t[:, None, :]
     return replace(
         readings,
@@ -161,49 +215,69 @@ def _at_the_antennas(readings: Coupling, found: list[_Channels], absolute: bool)
     )
 
 
-def _compensation(
-    s: ComplexArray, tx: ComplexArray, element: str, method: str, word_bits: int | None
-) -> dict[str, Any]:
+def _coupling_to_undo(
+    job: CalibrationJob,
+    point: int,
+    s: ComplexArray,
+    found: Channels,
+    scan: ScannedBeams | None,
+    notes: list[str],
+) -> tuple[ComplexArray, int]:
+    """The pairs within the tier and what a scan adds beyond them, and how many beams it used."""
+    near = within_tier(job.geometry, job.tier)
+    s = np.where(near, np.where(np.isnan(s), s.T, s), np.nan)
+    sound = ~np.isnan(s).all(axis=0)
+    unknown, beams = np.isnan(s) & np.outer(sound, sound) & ~np.eye(len(s), dtype=bool), 0
+    if scan is not None and unknown.any():
+        if (beyond := scan.at_antennas(found.t, found.r).unknown_pairs(s)) is None:
+            notes.append("the scan reflections do not agree with the coupling, and were left out")
+        else:
+            s, beams = np.where(unknown, beyond, s), len(scan.sent)
+    if job.reference is not None and not job.reflections_are_true:
+        np.fill_diagonal(s, job.reference.at(job.readings.freq_hz[point]).s[0].diagonal())
+    return s, beams
+
+
+def _compensation(job: CalibrationJob, s: ComplexArray, found: Channels) -> dict[str, Any]:
+    tx = centred(found.t)
     alive = np.flatnonzero(~np.isnan(tx))
     block, drive = np.ix_(alive, alive), np.ones(len(alive), complex)
+    manifold = manifold_matrix(s[block], tx[alive], drive, element=job.element)
+    if found.radiating is not None:
+        manifold = found.radiating[block] @ manifold
     errors, compensation = np.zeros((2, *s.shape), complex)
-    errors[block] = error_matrix(manifold_matrix(s[block], tx[alive], drive, None, element), drive)
-    inverse = invert(errors[block], method, word_bits=word_bits)
+    errors[block] = error_matrix(manifold, drive)
+    inverse = invert(errors[block], job.inverse, word_bits=job.word_bits)
     compensation[block] = inverse.matrix
     return {
         "error_matrix": errors,
         "compensation": compensation,
-        "inverse_method": method,
+        "inverse_method": job.inverse,
         "inverse_residual": inverse.residual,
     }
 
 
-def _describe(channels: _Channels, **rest: Any) -> Calibration:
-    found, count = channels.diagnosis, len(channels.t)
-    tx, rx = _centred(channels.t), _centred(channels.r)
-    # Half the complex variance is in the gain and half in the phase.
-    tx_sigma, rx_sigma = (
-        np.sqrt(relative_variances(found.system, found.fit, slice(first, first + count)) / 2)
-        for first in (0, count)
-    )
+def _describe(found: Channels, **rest: Any) -> Calibration:
+    tx, rx, count = centred(found.t), centred(found.r), len(found.t)
+    faults, residual = [""] * count, np.nan
+    if found.diagnosis is not None:
+        faults, residual = found.diagnosis.faults, np.median(np.abs(found.diagnosis.fit.residual))
     odd = far_gains(rx, "receive") | far_gains(tx, "transmit")
-    shift, shift_sigma = channels.displacement or (np.full((count, 3), np.nan),) * 2
+    if rest["route"] == "probe":
+        odd |= dict.fromkeys(np.flatnonzero(np.isnan(tx)).tolist(), "not heard by the probe")
+    shift, shift_sigma = found.displacements or (np.full((count, 3), np.nan),) * 2
+    tx_sigma, rx_sigma = np.where(np.isnan([tx, rx]), complex(np.nan, np.nan), found.sigma)
     return Calibration(
         tx=tx,
         rx=rx,
-        tx_sigma_db=_DB_PER_NEPER * tx_sigma,
-        tx_sigma_deg=np.degrees(tx_sigma),
-        rx_sigma_db=_DB_PER_NEPER * rx_sigma,
-        rx_sigma_deg=np.degrees(rx_sigma),
-        faults=tuple(fault or odd.get(index, "") for index, fault in enumerate(found.faults)),
-        residual_db=float(amplitude_db(np.median(np.abs(found.fit.residual)))),
+        tx_sigma_db=_DB_PER_NEPER * tx_sigma.real,
+        tx_sigma_deg=np.degrees(tx_sigma.imag),
+        rx_sigma_db=_DB_PER_NEPER * rx_sigma.real,
+        rx_sigma_deg=np.degrees(rx_sigma.imag),
+        faults=tuple(fault or odd.get(index, "") for index, fault in enumerate(faults)),
+        residual_db=float(amplitude_db(residual)),
+        model_error_db=float(amplitude_db(found.model_error)),
         displacement_m=shift,
         displacement_sigma_m=shift_sigma,
         **rest,
     )
-
-
-def _centred(errors: ComplexArray) -> ComplexArray:
-    """Scaled to a mean of 0 dB, and turned to a mean phase of 0°."""
-    level = np.exp(np.nanmean(np.log(np.abs(errors))))
-    return errors / level * np.exp(-1j * np.angle(np.nansum(errors / np.abs(errors))))

@@ -17,6 +17,7 @@ ELEMENTS = {"current": -1.0, "voltage": 1.0, "ideal": 0.0}
 _WORST_CONDITION = 1e6
 _MAX_ITERATIONS = 20_000
 _CONVERGED = 1e-13
+_BEAM_RIDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,43 @@ class Inverse:
     matrix: ComplexArray
     residual: float
     iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class ScannedBeams:
+    """What was `sent` to each port and what `returned`, with all on at once; (beams, ports).
+
+    A port that was off has zero sent, and one that was not read has NaN returned.
+    """
+
+    sent: ComplexArray
+    returned: ComplexArray
+
+    def at_antennas(self, t: ComplexArray, r: ComplexArray) -> ScannedBeams:
+        return ScannedBeams(np.nan_to_num(self.sent * t), self.returned / r)
+
+    def unknown_pairs(self, s: ComplexArray) -> ComplexArray | None:
+        """The smallest values for the NaNs of `s` that explain the beams' reflections.
+
+        The paper puts what the known pairs leave of one beam on the diagonal, which serves that
+        beam alone. Spread over the unknown pairs it serves every scanned beam at once. None means
+        that the known pairs explain too little for the two to be of one array.
+        """
+        known = np.nan_to_num(s)
+        left = self.returned - self.sent @ known.T
+        expected = np.fmax(np.abs(self.returned) ** 2, np.abs(self.sent) ** 2 @ np.abs(known.T) ** 2)
+        if not np.nansum(np.abs(left) ** 2) < expected[~np.isnan(left)].sum():
+            return None
+        found = np.zeros_like(s)
+        for row, unknown in enumerate(np.isnan(s)):
+            read = ~np.isnan(left[:, row])
+            sent = self.sent[np.ix_(read, unknown)]
+            if sent.any():
+                # Beams that are much alike would otherwise amplify the states' errors.
+                gram = sent @ sent.conj().T
+                gram += _BEAM_RIDGE * gram.diagonal().real.mean() * np.eye(len(gram))
+                found[row, unknown] = sent.conj().T @ np.linalg.solve(gram, left[read, row])
+        return found
 
 
 def manifold_matrix(

@@ -15,8 +15,9 @@ from rfsoc_star.units import amplitude_db, format_ports, from_db
 
 Route = Callable[[ComplexArray, BoolArray], LogSystem]
 
-_DEAD = from_db(-25)
+DEAD = from_db(-25)
 _SURPRISING = 12.0
+_STANDS_OUT, _PLAINLY_WRONG = 20.0, 0.8
 _SUSPECTS = 5
 _FAR_GAIN_DB = 3.0
 _SWAPS = {"": (True, True), " on transmit": (False, True), " on receive": (True, False)}
@@ -24,8 +25,13 @@ _SWAPS = {"": (True, True), " on transmit": (False, True), " on receive": (True,
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """The fit of the healthy ports. Row m of the data is antenna `rows[m]`, and so for columns."""
+    """The fit of the healthy ports.
 
+    `data` is the readings with the faults taken out: its row m is the reading's row `rows[m]`, and
+    so for columns.
+    """
+
+    data: ComplexArray
     system: LogSystem
     fit: Fit
     faults: list[str]
@@ -54,7 +60,7 @@ def diagnose(
         system = route(data, use)
         _require_identifiable(system, count, faults)
         fit = robust_fit(system)
-        return Diagnosis(system, fit, faults, rows, columns), _misfits(
+        return Diagnosis(data, system, fit, faults, rows, columns), _misfits(
             system, fit, count, least_misfit
         )
 
@@ -99,11 +105,16 @@ def far_gains(errors: ComplexArray, side: str) -> dict[int, str]:
 def far_below_the_rest(matrix: ComplexArray) -> BoolArray:
     mutual = ~np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
     strongest, seen = np.where(mutual, np.abs(matrix), 0).max(axis=1), mutual.any(axis=1)
-    return seen & (strongest <= _DEAD * np.median(strongest[seen] if seen.any() else 0))
+    return seen & (strongest <= DEAD * np.median(strongest[seen] if seen.any() else 0))
 
 
 def _misfits(system: LogSystem, fit: Fit, count: int, least: float) -> FloatArray:
     """Each port's typical residual where that is both large and surprising, else zero."""
+    # Where the model fits every port badly, or too few pairs are spare to show whether it does,
+    # only what no displacement could do is a fault.
+    least = np.clip(_STANDS_OUT * np.median(np.abs(fit.residual)), least, _PLAINLY_WRONG)
+    if len(fit.residual) < 2 * system.used.sum():
+        least = _PLAINLY_WRONG
     misfit = np.zeros(count)
     for port in range(count):
         sides = [system.rx == port, system.tx == port]

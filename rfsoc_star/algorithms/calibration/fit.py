@@ -47,7 +47,6 @@ class Fit:
     x: ComplexArray
     residual: ComplexArray
     surprise: FloatArray
-    weight: FloatArray
 
 
 def design_matrix(n_unknowns: int, *terms: tuple[IntArray, float]) -> Any:
@@ -79,24 +78,13 @@ def robust_fit(system: LogSystem) -> Fit:
                 np.log(v) + (_STUDENT_DEGREES + 1) * np.log1p(misfit / v / _STUDENT_DEGREES)
             ).sum(),
         )
-        weight = (_STUDENT_DEGREES + 1) / (_STUDENT_DEGREES * variance + misfit)
-    return Fit(np.where(system.used, x, np.nan), residual, misfit / variance, weight)
+        weight = student_weights(variance, misfit)
+    return Fit(np.where(system.used, x, np.nan), residual, misfit / variance)
 
 
-def relative_variances(system: LogSystem, fit: Fit, unknowns: slice) -> FloatArray:
-    """Of each of `unknowns` about their own mean, which is all that can be known."""
-    if not system.used[unknowns].any():
-        return np.full(len(system.used[unknowns]), np.nan)
-    covariance = np.linalg.pinv(_normal(system.design, fit.weight), 1e-12, hermitian=True)
-    block, used = covariance[unknowns, unknowns], system.used[unknowns]
-    about_mean = (
-        block.diagonal() - 2 * block[:, used].mean(axis=1) + block[np.ix_(used, used)].mean()
-    )
-    # The fit has absorbed part of the scatter that its variances were read from.
-    rows, fitted = len(fit.weight), system.used.sum() - system.gauges
-    return np.where(used, about_mean, np.nan) * (
-        rows / (rows - fitted) if rows > fitted else np.nan
-    )
+def student_weights(variance: FloatArray, misfit: FloatArray) -> FloatArray:
+    """Inverse variances, lowered for rows whose squared `misfit` is far above their variance."""
+    return (_STUDENT_DEGREES + 1) / (_STUDENT_DEGREES * variance + misfit)
 
 
 def synchronise(count: int, first: IntArray, second: IntArray, ratio: ComplexArray) -> ComplexArray:
@@ -108,12 +96,13 @@ def synchronise(count: int, first: IntArray, second: IntArray, ratio: ComplexArr
     return np.exp(1j * np.angle(leading[:, 0]))
 
 
-def _normal(design: Any, weight: FloatArray) -> FloatArray:
+def normal_matrix(design: Any, weight: FloatArray) -> FloatArray:
+    """designᵀ·diag(weight)·design, for a sparse design."""
     return (design.T @ design.multiply(weight[:, None])).toarray()
 
 
 def _factor(design: Any, weight: FloatArray) -> Any:
-    normal = _normal(design, weight)
+    normal = normal_matrix(design, weight)
     return linalg.cho_factor(normal + np.diag(1e-10 * normal.diagonal() + 1e-12 * weight.min()))
 
 

@@ -20,15 +20,23 @@ class Calibration(Drawn):
     Attributes
     ----------
     route : what made the errors knowable: a ``"reference"`` matrix, known receive ``"paths"``,
-        or a regular ``"lattice"``.
-    tx, rx : the errors themselves, each scaled to a mean of 0 dB and 0°.
-    tx_sigma_db, tx_sigma_deg, rx_sigma_db, rx_sigma_deg : their standard uncertainties.
+        a ``"probe"`` antenna, or a regular ``"lattice"``.
+    tx, rx : the errors themselves, each scaled to a mean of 0 dB and 0°. Those that rest on a
+        model are drawn toward that mean by as much as they are uncertain.
+    tx_sigma_db, tx_sigma_deg, rx_sigma_db, rx_sigma_deg : their standard uncertainties, from noise,
+        the model's error and the survey's.
     faults : for each port, what is wrong with it, or an empty string.
     residual_db : the typical misfit of a pair, relative to its own level.
-    displacement_m, displacement_sigma_m : (ports, 3), coarse position errors against a
-        reference, up to a rigid motion.
+    displacement_m, displacement_sigma_m : (ports, 3), position errors against a reference, up to
+        a rigid motion.
     error_matrix : from commanded weights to radiating currents.
     compensation : its inverse, with rows and columns of zeros for unknown channels.
+    model_error_db : how far a strong pair is from the reference or the lattice beyond its noise,
+        relative to its own level. NaN on other routes.
+    probe_check_deg : the rms difference from a probe's transmit phases, where one was read and
+        another route was used. Otherwise NaN.
+    scanned_beams : how many beams' scan reflections stand in for pairs in `error_matrix`.
+    cautions : the warnings that were given.
     """
 
     freq_hz: float
@@ -47,14 +55,23 @@ class Calibration(Drawn):
     compensation: ComplexArray
     inverse_method: str
     inverse_residual: float
+    model_error_db: float = np.nan
+    probe_check_deg: float = np.nan
+    scanned_beams: int = 0
+    cautions: tuple[str, ...] = ()
     geometry: Geometry | None = None  # for pictures
 
-    def predistort(self, wanted: Weights) -> Weights:
+    def predistort(self, wanted: Weights, beam_deg: tuple[float, float] | None = None) -> Weights:
         """The weights to command so that `wanted` radiates, with the largest scaled to 1.
 
-        They are for every port, since undoing coupling takes the neighbours too.
+        They are for every port, since undoing coupling takes the neighbours too. Given the
+        beam's (θ, φ) as `beam_deg`, they also undo the elements' displacements in that direction.
         """
-        values = self.compensation[:, port_index(wanted.ports)] @ wanted.values
+        index, values = port_index(wanted.ports), wanted.values
+        if beam_deg is not None:
+            moved = Geometry(np.nan_to_num(self.displacement_m[index]))
+            values = values * moved.conventional_beam(self.freq_hz, *beam_deg)
+        values = self.compensation[:, index] @ values
         return Weights(tuple(range(1, len(values) + 1)), values / np.abs(values).max())
 
     def __repr__(self) -> str:

@@ -1,4 +1,4 @@
-"""Three ways to know the channels, when all that is read is r_m·S_mk·t_k.
+"""Ways to know the channels, when all that is read is r_m·S_mk·t_k.
 
 Each builds a system whose unknowns begin with ln t, then ln r, for every port.
 """
@@ -80,6 +80,14 @@ def by_lattice(measured: ComplexArray, use: BoolArray, cells: IntArray) -> LogSy
     return LogSystem(
         design, measured[rx, tx], np.abs(measured[rx, tx]) ** -2.0, rx, tx, start, gauges=2
     )
+
+
+def by_model(measured: ComplexArray, use: BoolArray, start: ComplexArray) -> LogSystem:
+    """The readings themselves, for a fit that brings its own S. `start` is ln t, then ln r."""
+    rx, tx = np.nonzero(use)
+    design = design_matrix(len(start), (tx, 1), (len(measured) + rx, 1))
+    read = measured[rx, tx]
+    return LogSystem(design, read, np.abs(read) ** -2.0, rx, tx, start, gauges=1)
 
 
 def lattice_cells(geometry: Geometry) -> IntArray | None:

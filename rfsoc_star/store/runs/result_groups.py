@@ -22,6 +22,8 @@ from rfsoc_star.store.runs.wideband import Wideband
 class Layout:
     """`axes` lists the fields that have those axes; `weights` names each field's role.
 
+    `optional` lists those that older files lack, which then take their defaults.
+
     Spelled out, not taken from the class, so that a new field cannot change the format unseen.
     """
 
@@ -29,11 +31,13 @@ class Layout:
     axes: Mapping[str, str]
     weights: Mapping[str, str] = field(default_factory=dict)
     nested: Mapping[str, Layout] = field(default_factory=dict)
+    optional: str = ""
 
     def write(self, group: h5py.Group, record: Any) -> None:
         for axes, names in self.axes.items():
             for name in names.split():
-                put(group, name, getattr(record, name), axes)
+                if np.size(value := getattr(record, name)) or name not in self.optional.split():
+                    put(group, name, value, axes)
         for name in self.weights:
             write_weight_rows(group.create_group(name), [getattr(record, name)])
         for name, layout in self.nested.items():
@@ -41,7 +45,10 @@ class Layout:
 
     def read(self, group: h5py.Group) -> Any:
         fields = {
-            name: _plain(get(group, name)) for names in self.axes.values() for name in names.split()
+            name: _plain(get(group, name))
+            for names in self.axes.values()
+            for name in names.split()
+            if name in group or name not in self.optional.split()
         }
         fields |= {
             name: read_weight_rows(group[name], role)[0] for name, role in self.weights.items()
@@ -101,11 +108,14 @@ RECORDS = {
     "calibration": Layout(
         Calibration,
         {
-            "": "freq_hz route residual_db inverse_method inverse_residual",
+            "": "freq_hz route residual_db inverse_method inverse_residual model_error_db "
+            "probe_check_deg scanned_beams",
+            "caution": "cautions",
             "port": "tx rx tx_sigma_db tx_sigma_deg rx_sigma_db rx_sigma_deg faults",
             "port xyz": "displacement_m displacement_sigma_m",
             "port port": "error_matrix compensation",
         },
+        optional="model_error_db probe_check_deg scanned_beams cautions",
     ),
     "nulls": Layout(
         NullDesign,
