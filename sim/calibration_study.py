@@ -1,146 +1,124 @@
-"""Zorkun et al.'s study, on a full-wave hexagon of 61 dipoles: what each tier of neighbours buys.
+"""Does each route of calibration know its own error? Judged on full-wave dipoles. Needs nec2c.
 
-Errors are uniform within the paper's Table 2. With --moved, each seed also displaces the elements
-by up to 9.8 mm and solves that array afresh; its true coupling is then the reference, as the
-paper's is pre-measured. Patterns are NEC-2's own in the φ = 0 cut, except for the beam at
-φ = 60°, which only the (I − S) model can judge. Needs nec2c.
+Each draw moves every element at random and solves that array afresh, with a probe dipole 1.5 m in
+front. The calibration is told only of the array as designed. Channels are off by up to 1.15 dB and
+180° (40° on the lattice route), the survey by 0.05 dB and 0.5° rms, and the phase shifters' states
+by 0.25 dB and 2° rms. Circulators leak at −20 dB, and the noise is at −70 dB.
 """
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import click
 import numpy as np
-from matplotlib.figure import Figure
-from nec_array import CUT_DEG, Dipoles
+from nec_array import Dipoles
 
 import rfsoc_star as rs
-from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S, direction
-from rfsoc_star.progress import progress_bar
-from rfsoc_star.units import amplitude_db, from_db, power_db
+from rfsoc_star.algorithms.calibration.trust import rms
+from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S
+from rfsoc_star.array.probe import ProbeReadings, probe_settings
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.units import from_db
 
 FREQ_HZ = 2.4e9
-GEOMETRY = rs.Geometry.hexagon(4, SPEED_OF_LIGHT_M_S / FREQ_HZ / 2)
-BEAMS = ((0, 0), (45, 0), (30, 60))
-TIERS = {"tier 1": 1, "tier 2": 2, "all": None}
-TABLE_2 = (0.5763, 1.7619)  # dB and degrees, for the element and again for its RF chain
-WORST_CASE = (2.25, 8.0)
-MOVED_M = 9.8157e-3
+WAVELENGTH_M = SPEED_OF_LIGHT_M_S / FREQ_HZ
+TABLE_2_M = 9.8157e-3
+HEXAGON = Dipoles(rs.Geometry.hexagon(4, WAVELENGTH_M / 2), FREQ_HZ, axis_deg=30)
+PANEL = Dipoles(rs.Geometry.grid(5, 8, 0.5 * WAVELENGTH_M, 0.55 * WAVELENGTH_M), FREQ_HZ)
+LINE_8, LINE_4 = (Dipoles(rs.Geometry.line(n, WAVELENGTH_M / 2), FREQ_HZ, None) for n in (8, 4))
+# The panel's dipoles are 11 mm apart end to end, so they would cross if moved further.
+ARRAYS = {
+    "hexagon of 61": (HEXAGON, TABLE_2_M),
+    "5 × 8 panel": (PANEL, 4e-3),
+    "line of 8": (LINE_8, TABLE_2_M),
+    "line of 4": (LINE_4, TABLE_2_M),
+}
+PROBE_M = np.array([0, 0, 1.5])
 NOISE = from_db(-70)
-RADIUS = np.linalg.norm(GEOMETRY.positions_m, axis=1)
-TAPER = np.cos(0.42 * np.pi * RADIUS / RADIUS.max())
 
 
-def solved(geometry: rs.Geometry) -> tuple[Any, Any]:
-    s, fields = Dipoles(geometry, FREQ_HZ, axis_deg=30).solve(FREQ_HZ, patterns=True)
-    return s, fields.T
+def moved(design: Dipoles, most_m: float, rng: np.random.Generator) -> Dipoles:
+    shift_m = most_m * rng.uniform(-1, 1, (design.geometry.n_ports, 2))
+    return replace(design, geometry=rs.Geometry(design.geometry.positions_m[:, :2] + shift_m))
 
 
-def draw(rng: np.random.Generator, gain_db: float, phase_deg: float) -> Any:
-    level, turn = rng.uniform(-1, 1, (2, 61))
+def channels(rng: np.random.Generator, count: int, gain_db: float, phase_deg: float) -> Any:
+    """(t, r), uniform within these bounds."""
+    level, turn = rng.uniform(-1, 1, (2, 2, count))
     return from_db(gain_db * level) * np.exp(1j * np.radians(phase_deg) * turn)
 
 
-def sidelobe_db(field: Any) -> float:
-    level = amplitude_db(field)
-    peaks = np.sort(level[1:-1][(level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:])])
-    return float(peaks[-2] - peaks[-1])
+def noisy(values: ComplexArray, rng: np.random.Generator, level: float = NOISE) -> ComplexArray:
+    return values + level * (rng.normal(size=(*values.shape, 2)) @ [1, 1j]) / np.sqrt(2)
 
 
-def error_energy(field: Any, ideal: Any) -> float:
-    return (
-        1
-        - abs(np.vdot(ideal, field)) ** 2 / np.vdot(ideal, ideal).real / np.vdot(field, field).real
+def phase_error_deg(found: ComplexArray, truth: ComplexArray) -> float:
+    ratio = found / truth
+    return float(np.nanstd(np.angle(ratio / np.nanmean(ratio), deg=True)))
+
+
+def probe_readings(fields: ComplexArray, coherent: bool, rng: np.random.Generator) -> ProbeReadings:
+    """With 50 dB of signal to noise for one port, and the ports that are off 60 dB down."""
+    count = len(fields)
+    weights = probe_settings(count, coherent)
+    errors = rs.StateError(0.25, 2).draw(rng, (4, count)) * (np.arange(4) > 0)[:, None]
+    states = np.round(np.angle(weights) / (np.pi / 2)).astype(int) % 4
+    off = from_db(-60) * np.exp(2j * np.pi * rng.random(count))
+    real = np.where(weights == 0, off, weights * np.exp(errors[states, np.arange(count)]))
+    read = noisy(real @ fields, rng, from_db(-50) * rms(fields))
+    values = read if coherent else np.abs(read) ** 2
+    return ProbeReadings(
+        freq_hz=np.array([FREQ_HZ]), position_m=PROBE_M, weights=weights, values=values
     )
 
 
-@click.command(help=__doc__)
-@click.option("--seeds", default=100)
-@click.option("--moved", is_flag=True)
-@click.option("--out", type=click.Path(path_type=Path), default="out/calibration_study.png")
-def main(seeds: int, moved: bool, out: Path) -> None:
-    model = solved(GEOMETRY)
-    element = solved(rs.Geometry(np.zeros((1, 3))))[1][:, 0]
-    figure = Figure(figsize=(13, 4), constrained_layout=True)
-    panels = dict(zip(BEAMS, figure.subplots(1, 3), strict=True))
-    changes, cuts, worst_difference = defaultdict(list), defaultdict(list), 0.0
-    with progress_bar(seeds, "seeds", "seed", True) as bar:
-        for seed in range(seeds):
-            rng, geometry = np.random.default_rng(seed), GEOMETRY
-            if moved:
-                geometry = rs.Geometry(
-                    GEOMETRY.positions_m[:, :2] + MOVED_M * rng.uniform(-1, 1, (61, 2))
-                )
-            s, fields = solved(geometry) if moved else model
-            for case in ("Table 2", "worst case"):
-                t, r = (
-                    draw(rng, *TABLE_2) * draw(rng, *TABLE_2)
-                    if case == "Table 2"
-                    else draw(rng, *WORST_CASE)
-                    for _ in "tr"
-                )
-                noise = NOISE * (rng.normal(size=s.shape) + 1j * rng.normal(size=s.shape)) / 2**0.5
-                measured = rs.Coupling(np.array([FREQ_HZ]), r[:, None] * s * t + noise)
-                matrices = {"none": np.eye(61, dtype=complex)}
-                for name, tier in TIERS.items():
-                    found = rs.calibrate(
-                        measured, GEOMETRY, reference=rs.Coupling(measured.freq_hz, s), tier=tier
-                    )
-                    matrices[name] = found.compensation
-                    if not np.isnan(found.tx).any():
-                        direct = rs.invert(found.error_matrix, "direct").matrix
-                        worst_difference = max(
-                            worst_difference, np.abs(direct - found.compensation).max()
-                        )
-                for beam in BEAMS:
-                    wanted = GEOMETRY.conventional_beam(FREQ_HZ, *beam) * (
-                        1 if case == "Table 2" else TAPER
-                    )
-                    cut = direction(CUT_DEG, beam[1])
-                    rows = (
-                        fields
-                        if beam[1] == 0
-                        else geometry.response(FREQ_HZ, cut) @ (np.eye(61) - s)
-                    )
-                    ideal = (element if beam[1] == 0 else 1) * (
-                        GEOMETRY.response(FREQ_HZ, cut) @ wanted
-                    )
-                    patterns = {
-                        name: rows @ (t * (matrix @ wanted)) for name, matrix in matrices.items()
-                    }
-                    for name, field in patterns.items():
-                        if case == "Table 2":
-                            changes[beam, name].append(
-                                sidelobe_db(field) - sidelobe_db(patterns["none"])
-                            )
-                        else:
-                            cuts[beam, name].append(error_energy(field, ideal))
-                    if seed == 0 and case == "worst case":
-                        for name, field in ({"ideal": ideal} | patterns).items():
-                            panels[beam].plot(
-                                CUT_DEG, amplitude_db(field / np.abs(field).max()), label=name
-                            )
-                        panels[beam].set(
-                            ylim=(-60, 2), xlabel="θ (°)", title=f"θ = {beam[0]}°, φ = {beam[1]}°"
-                        )
-            bar.update()
+def each_route(
+    design: Dipoles, reference: rs.Coupling, solved: ComplexArray, rng: np.random.Generator
+) -> Iterator[tuple[str, float, float]]:
+    """(route, true error, stated uncertainty) in degrees rms. The probe is `solved`'s last port."""
+    count = design.geometry.n_ports
+    s = solved[:-1, :-1] + np.diag(0.1 * np.exp(2j * np.pi * rng.random(count)))
+    for route in ("reference", "paths", "lattice", "probe, coherent", "probe, power"):
+        t, r = channels(rng, count, 1.15, 40 if route == "lattice" else 180)
+        given: dict[str, Any] = {}
+        if route == "reference":
+            given["reference"] = reference
+        elif route == "paths":
+            given["receive"] = r * np.exp(rs.StateError(0.05, 0.5).draw(rng, count))
+        elif route == "lattice":
+            given["known_phases_deg"] = dict(enumerate(np.angle(t, deg=True).round(-1), 1))
+        else:
+            given["probe"] = probe_readings(solved[-1, :-1] * t, "coherent" in route, rng)
+        measured = rs.Coupling(reference.freq_hz, noisy(r[:, None] * s * t, rng))
+        found = rs.calibrate(measured, design.geometry, **given)
+        yield route, phase_error_deg(found.tx, t), rms(found.tx_sigma_deg)
 
-    print("| Beam | Sidelobe change (dB): tier 1 / 2 / all | Error energy cut (dB)  |")
-    for beam in BEAMS:
-        change = " / ".join(f"{np.mean(changes[beam, name]):+.2f}" for name in TIERS)
-        cut_db = " / ".join(
-            f"{power_db(np.mean(cuts[beam, 'none']) / np.mean(cuts[beam, name])):.1f}"
-            for name in TIERS
-        )
-        print(f"| {beam[0]}°, {beam[1]}° | {change} | {cut_db} |")
-    print(f"IMA differs from direct inversion by at most {worst_difference:.1e}")
-    panels[BEAMS[0]].set_ylabel("pattern (dB)")
-    panels[BEAMS[0]].legend()
-    out.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(out, dpi=110)
+
+@click.command(help=__doc__)
+@click.option("--draws", default=5, help="Of each large array; the lines get four times as many.")
+def main(draws: int) -> None:
+    warnings.simplefilter("ignore", UserWarning)
+    print(
+        "True / stated rms phase error (°) by reference, paths, lattice and probe (coherent, power)"
+    )
+    for name, (design, most_m) in ARRAYS.items():
+        reference = design.coupling(np.array([FREQ_HZ]))
+        for bound_m in (0, most_m):
+            results, solved = defaultdict(list), None
+            for seed in range(draws * (4 if design.geometry.n_ports < 10 else 1)):
+                rng = np.random.default_rng([seed, design.geometry.n_ports])
+                places_m = np.vstack([moved(design, bound_m, rng).geometry.positions_m, PROBE_M])
+                if bound_m or solved is None:
+                    solved = replace(design, geometry=rs.Geometry(places_m)).solve(FREQ_HZ)[0]
+                for route, *pair in each_route(design, reference, solved, rng):
+                    results[route].append(pair)
+            cells = [" / ".join(f"{rms(v):.2f}" for v in np.transpose(r)) for r in results.values()]
+            print(f"| {name} | {1e3 * bound_m:.1f} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

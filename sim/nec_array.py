@@ -30,13 +30,16 @@ CUT_DEG = np.arange(-89, 89.1, 0.5)
 
 @dataclass(frozen=True)
 class Dipoles:
-    """Lengths are in wavelengths at `design_hz`. A height of None is free space."""
+    """Lengths are in wavelengths at `design_hz`. A height of None is free space.
+
+    `length` is of every dipole, or of each.
+    """
 
     geometry: rs.Geometry
     design_hz: float
     height: float | None = 0.25
     axis_deg: float = 90.0
-    length: float = 0.46
+    length: float | Sequence[float] = 0.46
     radius: float = 0.003
 
     def solve(self, freq_hz: float, patterns: bool = False) -> tuple[ComplexArray, ComplexArray]:
@@ -79,11 +82,13 @@ class Dipoles:
     def _deck(self, freq_hz: float, phi_deg: Sequence[float]) -> str:
         wavelength = SPEED_OF_LIGHT_M_S / self.design_hz
         angle, feed = np.radians(self.axis_deg), (SEGMENTS + 1) // 2
-        half = np.array([np.cos(angle), np.sin(angle), 0]) * self.length * wavelength / 2
+        along = np.array([np.cos(angle), np.sin(angle), 0]) * wavelength / 2
         centres = self.geometry.positions_m + np.array([0, 0, (self.height or 0) * wavelength])
         tags = range(1, len(centres) + 1)
         cards = ["CE"]
-        for tag, centre in zip(tags, centres, strict=True):
+        lengths = np.broadcast_to(self.length, len(centres))
+        for tag, centre, length in zip(tags, centres, lengths, strict=True):
+            half = length * along
             ends = " ".join(f"{value:.7f}" for value in (*(centre - half), *(centre + half)))
             cards.append(f"GW {tag} {SEGMENTS} {ends} {self.radius * wavelength:.8f}")
         cards += ["GE 0"] if self.height is None else ["GE 1", "GN 1"]

@@ -20,7 +20,8 @@ class ProbeReadings:
     Attributes
     ----------
     freq_hz : (frequencies,), rising.
-    position_m : (3,), the probe's place, in the frame of the elements' positions.
+    position_m : (3,), the probe's place, in the frame of the elements' positions. It is best on
+        the array's normal, ten wavelengths or more away.
     weights : (settings, ports), the nominal weight of each port's codes: 1 at code 0, and 0 when
         the port is off. `probe_settings` gives a good set.
     values : (frequencies, settings). Complex values are coherent readings. Real ones are powers,
@@ -32,7 +33,7 @@ class ProbeReadings:
     position_m: FloatArray
     weights: ComplexArray
     values: ComplexArray | FloatArray
-    position_sigma_m: float = 0.005
+    position_sigma_m: float = 0.002
 
     def __post_init__(self) -> None:
         freq_hz = np.atleast_1d(np.asarray(self.freq_hz, dtype=float))

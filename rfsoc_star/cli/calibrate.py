@@ -70,6 +70,11 @@ def _numbers(text: str, example: str) -> tuple[float, ...]:
     help="A rough transmit phase, for a lattice.",
 )
 @options.flag("--use-reflections", help="The diagonal is free of circulator leakage.")
+@click.option(
+    "--undo-coupling/--keep-coupling",
+    default=None,
+    help="Compensate the coupling as well as the errors.  [default: if any reference fits]",
+)
 @options.element
 @options.option(
     "--inverse",
@@ -112,6 +117,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
         name: given[name]
         for name in ("route", "tier", "use_reflections", "element", "inverse", "word_bits")
     }
+    settings["undo_coupling"] = given["undo_coupling"]
     if given["reference"]:
         settings["reference"] = rs.read_coupling(given["reference"], freq_hz=given["freq"])
     if given["receive_paths"]:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.calibration.calibrate import CalibrationJob, calibrate_readings
+from rfsoc_star.algorithms.calibration.calibrate import calibrate_readings
 from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.algorithms.calibration.compensation import ScannedBeams
+from rfsoc_star.algorithms.calibration.job import CalibrationJob
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.codes import Quantizer, StateError
@@ -72,6 +73,7 @@ def calibrate_run(
     known_phases_deg: Mapping[int, float] | None = None,
     survey_error: StateError = _SURVEY_ERROR,
     use_reflections: bool = False,
+    undo_coupling: bool | None = None,
     element: str = "current",
     inverse: str = "ima",
     word_bits: int | None = None,
@@ -94,6 +96,9 @@ def calibrate_run(
         phase errors are small.
     survey_error : the rms error of each receive path, which no reading can show.
     use_reflections : fit the diagonal too. Right only if it is free of circulator leakage.
+    undo_coupling : whether the compensation makes the array radiate as uncoupled elements would,
+        or only as it would with no errors. By default the first, if the route gives the coupling
+        and any reference fits.
     element : ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``, for the error matrix.
     inverse, word_bits : see `invert`.
     every_frequency : if false, the new run's coupling has `freq_hz` alone, which is quicker.
@@ -116,6 +121,7 @@ def calibrate_run(
         tier=tier,
         known_phases_deg=known_phases_deg or {},
         use_reflections=use_reflections,
+        undo_coupling=undo_coupling,
         element=element,
         inverse=inverse,
         word_bits=word_bits,

@@ -52,7 +52,9 @@ def describe_calibration(found: Calibration) -> Section:
         facts.append(Fact("displacement_m", found.displacement_m, "position errors", text))
         facts.append(Fact("displacement_sigma_m", found.displacement_sigma_m))
     check, beams = found.probe_check_deg, found.scanned_beams
+    undone = {True: "undone", False: "left as it is", None: ""}[found.coupling_undone]
     facts += [
+        Fact("coupling_undone", found.coupling_undone, "coupling" * bool(undone), undone),
         Fact(
             "probe_check_deg",
             check,

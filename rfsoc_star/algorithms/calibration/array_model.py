@@ -21,6 +21,7 @@ _RIDGE, _ROUGH_RIDGE = 1e-6, 1e-3
 # A lattice has few directions, so the finer angular terms are held back where it cannot see them.
 _FINE = 0.1
 _TERMS = 5 * len(_POWERS)
+_TURNS = 16
 _STEP_RAD = 1e-5
 _STRONG_PAIR = 0.22
 _LAW_SCATTER = 0.5  # of a strong pair
@@ -44,21 +45,27 @@ class ArrayModel:
     def __init__(self, geometry: Geometry, freq_hz: float) -> None:
         self.count, self.wavenumber = geometry.n_ports, wavenumber(freq_hz)
         self.axes = principal_axes(geometry, np.array([0.0, 0.0, 1.0]))
-        self._places = self._in_radians(geometry.positions_m)
+        self.places = self._in_radians(geometry.positions_m)
         # A move across a line, or out of a plane, changes no distance at first order.
-        self.n_axes = max(int((np.ptp(self._places, axis=0) > 0.5).sum()), 1)
+        self.n_axes = max(int((np.ptp(self.places, axis=0) > 0.5).sum()), 1)
         self.n_moves = self.n_axes * self.count
         self._upper = np.triu_indices(self.count, 1)
-        self._apart = self._places[self._upper[0]] - self._places[self._upper[1]]
+        self._apart = self.places[self._upper[0]] - self.places[self._upper[1]]
         self._terms = _outgoing_waves(self._apart)
         self._left = np.zeros((self.count, self.count), complex)
-        self._law, self._beta, self.anchored = np.zeros(_TERMS, complex), 0.0, False
+        self._law, self._beta = np.zeros(_TERMS, complex), 0j
+        self.anchored = False
 
     @classmethod
     def from_reference(cls, s: ComplexArray, geometry: Geometry, freq_hz: float) -> ArrayModel:
-        """Gives `s` itself while nothing moves. β is whichever of 0 and ±1 suits the law best."""
+        """Gives `s` itself while nothing moves.
+
+        β is whichever suits the law best. Equal cables before the elements turn it round.
+        """
         model, trials = cls(geometry, freq_hz), []
-        for beta in (0,) if np.isnan(s).any() else (0, 1, -1):
+        for beta in (
+            [0] if np.isnan(s).any() else [0, *np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)]
+        ):
             p = s @ np.linalg.pinv(np.eye(len(s)) - beta * s) if beta else s
             law = model._fit_law(p, _RIDGE)
             left = np.nan_to_num(p - model._matrix(model._terms @ law))
@@ -93,7 +100,11 @@ class ArrayModel:
     def radiating(self, parameters: FloatArray) -> ComplexArray:
         """I − βS, (ports, ports): from the waves on the ports to what radiates, up to a factor."""
         shift, change, beta = self._unpack(parameters)
-        return np.linalg.inv(np.eye(self.count) + beta * self._p(shift, change))
+        return np.linalg.inv(beta * self._p(shift, change) + np.eye(self.count, dtype=complex))
+
+    def coupling(self, parameters: FloatArray) -> ComplexArray:
+        """S, (ports, ports)."""
+        return self._p(*self._unpack(parameters)[:2]) @ self.radiating(parameters)
 
     def predict(
         self, parameters: FloatArray, rx: IntArray, tx: IntArray, probe_m: FloatArray | None = None
@@ -105,7 +116,7 @@ class ArrayModel:
         # dS = Y·dP·Y − S²·dβ, and the field is gᵀ·(I − βS): both are rows of `left`·dP·Y.
         left, values, by_beta = y, s, -s @ s
         if probe_m is not None:
-            toward = self._in_radians(probe_m) - self._places - shift
+            toward = self._in_radians(probe_m) - self.places - shift
             distance = np.linalg.norm(toward, axis=1)
             field = np.exp(-1j * distance) / distance @ y
             left, values = np.vstack([y, -beta * field]), np.vstack([s, field])
@@ -142,7 +153,7 @@ class ArrayModel:
         return self._apart + shift[self._upper[0]] - shift[self._upper[1]]
 
     def _changing_terms(self, apart: FloatArray) -> ComplexArray:
-        """A reference fixes the law where the elements belong, and leaves it free between."""
+        """A reference holds the law where the elements belong, and leaves it free between."""
         return _outgoing_waves(apart) - self.anchored * self._terms
 
     def _p(

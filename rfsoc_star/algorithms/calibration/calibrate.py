@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,24 +10,19 @@ import numpy as np
 from rfsoc_star.algorithms.calibration import estimate, routes, trust
 from rfsoc_star.algorithms.calibration.compensation import (
     ScannedBeams,
-    error_matrix,
-    invert,
-    manifold_matrix,
 )
+from rfsoc_star.algorithms.calibration.correction import correct
 from rfsoc_star.algorithms.calibration.estimate import Channels, Measured
 from rfsoc_star.algorithms.calibration.faults import far_gains
+from rfsoc_star.algorithms.calibration.job import CalibrationJob
 from rfsoc_star.algorithms.calibration.probe import fields_at_probe
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.calibration.shrinkage import centred
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
-from rfsoc_star.array.probe import ProbeReadings
-from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import amplitude_db, format_frequency, parse_ports
+from rfsoc_star.units import amplitude_db, format_frequency
 
 ROUTES = {
     "reference": "a reference matrix of the array itself (--reference)",
@@ -39,62 +33,6 @@ ROUTES = {
 """What each route needs, in order of preference."""
 
 _DB_PER_NEPER = 20 / np.log(10)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class CalibrationJob:
-    """Readings r·S·t and all else that is known. `calibrate_run` describes the settings.
-
-    `transmit`, (frequencies, ports), fixes the common factor of the route by paths.
-    """
-
-    readings: Coupling
-    geometry: Geometry
-    reference: Coupling | None
-    receive: ComplexArray | None
-    transmit: ComplexArray | None
-    probe: ProbeReadings | None
-    survey_error: StateError
-    tier: int | None
-    known_phases_deg: Mapping[int, float]
-    use_reflections: bool
-    element: str
-    inverse: str
-    word_bits: int | None
-
-    def __post_init__(self) -> None:
-        count = self.readings.n_ports
-        if self.receive is not None and self.receive.shape != self.readings.s.shape[:2]:
-            raise InputError(f"the receive paths need the shape {self.readings.s.shape[:2]}")
-        if self.reference is not None and self.reference.n_ports != count:
-            raise InputError(f"the reference has {self.reference.n_ports} ports, not {count}")
-        if self.probe is not None:
-            if self.probe.weights.shape[1] != count:
-                raise InputError(f"the probe read {self.probe.weights.shape[1]} ports, not {count}")
-            trust.require_probe_clear(self.probe, self.geometry)
-        if self.known_phases_deg:
-            parse_ports(self.known_phases_deg, count)
-
-    @property
-    def reflections_are_true(self) -> bool:
-        """Whether the diagonal is free of circulator leakage."""
-        return self.use_reflections or self.readings.leakage is not None
-
-    def only(self, point: int) -> CalibrationJob:
-        """The same job at frequency number `point` alone."""
-        return replace(
-            self,
-            readings=self.readings.at(self.readings.freq_hz[point]),
-            receive=None if self.receive is None else self.receive[[point]],
-            transmit=None if self.transmit is None else self.transmit[[point]],
-        )
-
-    def probe_point(self, point: int) -> int | None:
-        """Where the probe has the readings' frequency number `point`, if it does."""
-        if self.probe is None:
-            return None
-        same = np.isclose(self.probe.freq_hz, self.readings.freq_hz[point], rtol=1e-7, atol=0)
-        return int(same.argmax()) if same.any() else None
 
 
 @one_thread()
@@ -127,19 +65,16 @@ def calibrate_readings(
             every = [found if at == point else _solve(job, route, at) for at in points]
             coupling = _at_the_antennas(job.readings, every, absolute)
 
-        # Coupling known only up to a factor cannot say what radiates, so then only t is undone.
-        s, beams = np.zeros_like(job.readings.s[point]), 0
-        if coupling is not None and absolute:
-            s, beams = _coupling_to_undo(job, point, coupling.s[point], found, scan, notes)
+        s = coupling.s[point] if coupling is not None and absolute else None
+        correction = correct(job, point, found, s, scan, notes)
         calibration = _describe(
             found,
             freq_hz=float(job.readings.freq_hz[point]),
             route=route,
             geometry=job.geometry,
             probe_check_deg=check_deg,
-            scanned_beams=beams,
             cautions=tuple(notes),
-            **_compensation(job, s, found),
+            **correction,
         )
     return coupling, calibration
 
@@ -215,48 +150,6 @@ def _at_the_antennas(readings: Coupling, found: list[Channels], absolute: bool) 
     )
 
 
-def _coupling_to_undo(
-    job: CalibrationJob,
-    point: int,
-    s: ComplexArray,
-    found: Channels,
-    scan: ScannedBeams | None,
-    notes: list[str],
-) -> tuple[ComplexArray, int]:
-    """The pairs within the tier and what a scan adds beyond them, and how many beams it used."""
-    near = within_tier(job.geometry, job.tier)
-    s = np.where(near, np.where(np.isnan(s), s.T, s), np.nan)
-    sound = ~np.isnan(s).all(axis=0)
-    unknown, beams = np.isnan(s) & np.outer(sound, sound) & ~np.eye(len(s), dtype=bool), 0
-    if scan is not None and unknown.any():
-        if (beyond := scan.at_antennas(found.t, found.r).unknown_pairs(s)) is None:
-            notes.append("the scan reflections do not agree with the coupling, and were left out")
-        else:
-            s, beams = np.where(unknown, beyond, s), len(scan.sent)
-    if job.reference is not None and not job.reflections_are_true:
-        np.fill_diagonal(s, job.reference.at(job.readings.freq_hz[point]).s[0].diagonal())
-    return s, beams
-
-
-def _compensation(job: CalibrationJob, s: ComplexArray, found: Channels) -> dict[str, Any]:
-    tx = centred(found.t)
-    alive = np.flatnonzero(~np.isnan(tx))
-    block, drive = np.ix_(alive, alive), np.ones(len(alive), complex)
-    manifold = manifold_matrix(s[block], tx[alive], drive, element=job.element)
-    if found.radiating is not None:
-        manifold = found.radiating[block] @ manifold
-    errors, compensation = np.zeros((2, *s.shape), complex)
-    errors[block] = error_matrix(manifold, drive)
-    inverse = invert(errors[block], job.inverse, word_bits=job.word_bits)
-    compensation[block] = inverse.matrix
-    return {
-        "error_matrix": errors,
-        "compensation": compensation,
-        "inverse_method": job.inverse,
-        "inverse_residual": inverse.residual,
-    }
-
-
 def _describe(found: Channels, **rest: Any) -> Calibration:
     tx, rx, count = centred(found.t), centred(found.r), len(found.t)
     faults, residual = [""] * count, np.nan
@@ -265,7 +158,9 @@ def _describe(found: Channels, **rest: Any) -> Calibration:
     odd = far_gains(rx, "receive") | far_gains(tx, "transmit")
     if rest["route"] == "probe":
         odd |= dict.fromkeys(np.flatnonzero(np.isnan(tx)).tolist(), "not heard by the probe")
-    shift, shift_sigma = found.displacements or (np.full((count, 3), np.nan),) * 2
+    shift, shift_sigma = (
+        found.moved.displacements() if found.moved else np.full((2, count, 3), np.nan)
+    )
     tx_sigma, rx_sigma = np.where(np.isnan([tx, rx]), complex(np.nan, np.nan), found.sigma)
     return Calibration(
         tx=tx,

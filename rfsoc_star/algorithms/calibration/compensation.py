@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.geometry import Geometry, wavenumber
+from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import require_number
 
@@ -18,6 +19,7 @@ _WORST_CONDITION = 1e6
 _MAX_ITERATIONS = 20_000
 _CONVERGED = 1e-13
 _BEAM_RIDGE = 0.02
+_SUPERDIRECTIVE = 0.05  # holds back large currents that would hardly radiate
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,9 @@ class ScannedBeams:
         """
         known = np.nan_to_num(s)
         left = self.returned - self.sent @ known.T
-        expected = np.fmax(np.abs(self.returned) ** 2, np.abs(self.sent) ** 2 @ np.abs(known.T) ** 2)
+        expected = np.fmax(
+            np.abs(self.returned) ** 2, np.abs(self.sent) ** 2 @ np.abs(known.T) ** 2
+        )
         if not np.nansum(np.abs(left) ** 2) < expected[~np.isnan(left)].sum():
             return None
         found = np.zeros_like(s)
@@ -86,6 +90,20 @@ def manifold_matrix(
     if reflections is not None:
         returned += np.diag(np.nan_to_num(reflections * incident - returned.sum(axis=1)))
     return np.diag(incident) + ELEMENTS[element] * returned
+
+
+def resampling_matrix(geometry: Geometry, shift_m: FloatArray, freq_hz: float) -> ComplexArray:
+    """From currents at the nominal places to those at the shifted ones that radiate most alike.
+
+    It is the least-squares match of the two far fields over all directions.
+    """
+    nominal = wavenumber(freq_hz) * geometry.positions_m
+    moved, identity = nominal + wavenumber(freq_hz) * shift_m, np.eye(geometry.n_ports)
+    own, across = (
+        np.sinc(np.linalg.norm(moved[:, None] - other, axis=2) / np.pi)
+        for other in (moved, nominal)
+    )
+    return identity + np.linalg.solve(own + _SUPERDIRECTIVE * identity, across - own) + 0j
 
 
 def error_matrix(manifolds: ComplexArray, weights: ComplexArray) -> ComplexArray:

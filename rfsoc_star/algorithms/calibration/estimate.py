@@ -19,11 +19,12 @@ from rfsoc_star.algorithms.calibration.joint import (
     fit_jointly,
     strongest_pairs,
 )
-from rfsoc_star.algorithms.calibration.shrinkage import shrink
+from rfsoc_star.algorithms.calibration.shrinkage import centred, shrink
 from rfsoc_star.algorithms.calibration.uncertainty import Estimate, PairErrors, weigh
 from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.geometry import Geometry, wavenumber
 from rfsoc_star.array.neighbours import within_tier
+from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 # Edge elements really do couple differently, so a lattice must forgive more.
@@ -31,9 +32,9 @@ _MISFIT, _LATTICE_MISFIT = 0.15, 0.6
 _LATTICE_TIER = 2
 # A strong pair's relative error, assumed where no pair is spare to show it.
 _REFERENCE_ERROR, _LATTICE_ERROR = 0.05, 0.15
-_NEGLIGIBLE_ERROR = 0.005
+_NEGLIGIBLE_ERROR, _USELESS_ERROR = 0.005, 0.45
 # What a probe sees of an element that no model of coupling explains, and what coupling itself adds.
-_UNLIKE_ELEMENTS, _UNKNOWN_COUPLING = 0.012, 0.12
+_UNLIKE_ELEMENTS, _UNKNOWN_COUPLING = 0.008, 0.13
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,8 @@ class Channels:
     `sigma`, (2, ports), is the uncertainty of ln t and of ln r: its real part for the gain and its
     imaginary part for the phase. `model_error` is a strong pair's against the route's model, with
     the elements where they belong, and `error_left` is the same once they are free to move. `spare`
-    is how many pairs were left over to show it. `radiating` is I − βS, where a probe gave it.
+    is how many pairs were left over to show it. `moved` is the fit of a reference with its elements
+    free to move, and `radiating` is I − βS, where a probe gave it.
     """
 
     diagnosis: Diagnosis | None
@@ -97,8 +99,19 @@ class Channels:
     model_error: float = np.nan
     error_left: float = np.nan
     spare: float = np.inf
-    displacements: tuple[FloatArray, FloatArray] | None = None
+    moved: JointFit | None = None
     radiating: ComplexArray | None = None
+
+    @property
+    def shift_m(self) -> FloatArray | None:
+        """The elements' displacements, if they explain most of the model's error."""
+        if (
+            self.moved is None
+            or self.moved.only_stretched
+            or self.error_left > self.model_error / 2
+        ):
+            return None
+        return self.moved.displacements()[0]
 
 
 def against_reference(measured: Measured, reference: ComplexArray, locate: bool) -> Channels:
@@ -107,12 +120,12 @@ def against_reference(measured: Measured, reference: ComplexArray, locate: bool)
     found = diagnose(measured.s, measured.wanted, route, _MISFIT)
     errors = measured.pair_errors(found.system, found, _REFERENCE_ERROR)
     best = rigid = weigh(found.system, found.fit.x, errors, count)
-    off, moves = rigid.model_error > _NEGLIGIBLE_ERROR, None
+    off, joint = rigid.model_error > _NEGLIGIBLE_ERROR, None
     if (off or locate) and count <= MOST_PORTS:
         model = ArrayModel.from_reference(reference, measured.geometry, measured.freq_hz)
         joint = measured.refit(found, rigid.x, rigid.model_error, model, np.abs(reference) > 0)
-        best, moves = _better(rigid, joint.estimate) if off else rigid, joint.displacements()
-    return _shrunk(found, best, rigid, moves)
+        best = _better(rigid, joint.estimate) if off else rigid
+    return _shrunk(found, best, rigid, joint)
 
 
 def from_paths(
@@ -159,12 +172,7 @@ def by_probe(
     toward = probe.position_m - measured.geometry.positions_m
     distance = np.linalg.norm(toward, axis=1)
     t = probe.fields * distance * np.exp(1j * k * distance)
-    # Only the differences between the elements' directions to the probe matter.
-    bearing = toward / distance[:, None]
-    apart = ((bearing - bearing.mean(axis=0)) ** 2).sum(axis=1)
-    unlike = _UNLIKE_ELEMENTS**2 + (apart / 2) ** 2
-    variance = probe.variance / 2 + unlike + 1j * (probe.variance / 2 + unlike)
-    variance += 1j * (k * position_sigma_m) ** 2 * apart
+    variance = probe.variance / 2 * (1 + 1j) + _path_variance(measured, toward, position_sigma_m)
     unmodelled = _UNKNOWN_COUPLING**2 * coupled
 
     def channels(t: ComplexArray, extra: FloatArray | float) -> tuple[ComplexArray, ComplexArray]:
@@ -183,13 +191,30 @@ def by_probe(
         weighed = replace(probe, variance=variance.real + variance.imag)
         joint = measured.refit(found, start, _LATTICE_ERROR, model, measured.mutual, weighed)
         paths, path_variance = joint.paths_to(probe.position_m)
-        t, sigma = channels(probe.fields / paths, path_variance)
+        # An element unlike the rest shows as a difference between the probe and the coupling.
+        unlike = np.log(centred(probe.fields / paths / np.exp(joint.estimate.x[:count])))
+        t, sigma = channels(
+            probe.fields / paths, path_variance + np.nan_to_num(np.abs(unlike)) ** 2
+        )
         radiating = model.radiating(joint.parameters)
     else:
         t, sigma = channels(t, unmodelled)
     noise = ratios.covariance[:, 0, 0]
     on_receive = np.sqrt(sigma.real**2 + noise) + 1j * np.sqrt(sigma.imag**2 + noise)
     return Channels(found, t, t / t_over_r, np.array([sigma, on_receive]), radiating=radiating)
+
+
+def _path_variance(measured: Measured, toward: FloatArray, position_sigma_m: float) -> ComplexArray:
+    """Of each direct path's gain (the real part) and phase, about the array's mean."""
+    bearing = toward / np.linalg.norm(toward, axis=1, keepdims=True)
+    normal = principal_axes(measured.geometry, bearing.mean(axis=0))[2]
+    bearing = bearing - bearing.mean(axis=0)
+    apart = (bearing**2).sum(axis=1)
+    misplaced = (wavenumber(measured.freq_hz) * position_sigma_m) ** 2 * apart
+    # A ground plane puts the elements' phase centres as much as a quarter wave behind them.
+    behind = (np.pi / 2 * bearing @ normal) ** 2
+    element_pattern = (2 * bearing @ normal) ** 2
+    return _UNLIKE_ELEMENTS**2 * (1 + 1j) + element_pattern + 1j * (misplaced + behind)
 
 
 def _by_reciprocity(measured: Measured, receive: ComplexArray) -> tuple[Diagnosis, Estimate]:
@@ -203,13 +228,12 @@ def _better(rigid: Estimate, joint: Estimate) -> Estimate:
     return joint if joint.model_error < rigid.model_error else rigid
 
 
-def _shrunk(
-    found: Diagnosis,
-    best: Estimate,
-    rigid: Estimate,
-    displacements: tuple[FloatArray, FloatArray] | None,
-) -> Channels:
-    t, r, sigma = shrink(*np.split(np.exp(best.x), 2), best.covariance, best.spare)
-    return Channels(
-        found, t, r, sigma, rigid.model_error, best.model_error, rigid.spare, displacements
-    )
+def _shrunk(found: Diagnosis, best: Estimate, rigid: Estimate, moved: JointFit | None) -> Channels:
+    (t, r), covariance = np.split(np.exp(best.x), 2), best.covariance
+    if best.model_error > _USELESS_ERROR and not np.isnan(t / r).all():
+        # Only t / r is left, which reciprocity gave, and it is shared out evenly.
+        half = np.sqrt(centred(t / r))
+        t, r = half * np.nanmean(t / centred(t)), np.nanmean(r / centred(r)) / half
+        covariance = covariance + 1
+    t, r, sigma = shrink(t, r, covariance, best.spare)
+    return Channels(found, t, r, sigma, rigid.model_error, best.model_error, rigid.spare, moved)

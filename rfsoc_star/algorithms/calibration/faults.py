@@ -18,6 +18,7 @@ Route = Callable[[ComplexArray, BoolArray], LogSystem]
 DEAD = from_db(-25)
 _SURPRISING = 12.0
 _STANDS_OUT, _PLAINLY_WRONG = 20.0, 0.8
+_MENDED = 0.4
 _SUSPECTS = 5
 _FAR_GAIN_DB = 3.0
 _SWAPS = {"": (True, True), " on transmit": (False, True), " on receive": (True, False)}
@@ -80,11 +81,13 @@ def diagnose(
                 trial, left = attempt(rows, columns)
             except InputError:
                 continue
-            if not left[[a, b]].any():
+            if not left[[a, b]].any() and _miss(trial, a, b) < _MENDED * _miss(best, a, b):
                 faults[a], faults[b] = (f"swapped with port {other + 1}{side}" for other in (b, a))
                 best, misfit = trial, left
                 break
         else:
+            if _few_spare(best.system):
+                break
             worst = suspects[0]
             faults[worst] = "outlier: its coupling fits no gain and phase"
             measured[best.rows[worst]] = measured[:, best.columns[worst]] = np.nan
@@ -113,7 +116,7 @@ def _misfits(system: LogSystem, fit: Fit, count: int, least: float) -> FloatArra
     # Where the model fits every port badly, or too few pairs are spare to show whether it does,
     # only what no displacement could do is a fault.
     least = np.clip(_STANDS_OUT * np.median(np.abs(fit.residual)), least, _PLAINLY_WRONG)
-    if len(fit.residual) < 2 * system.used.sum():
+    if _few_spare(system):
         least = _PLAINLY_WRONG
     misfit = np.zeros(count)
     for port in range(count):
@@ -123,6 +126,16 @@ def _misfits(system: LogSystem, fit: Fit, count: int, least: float) -> FloatArra
             if rows.sum() >= 3 and np.median(fit.surprise[rows]) > _SURPRISING:
                 misfit[port] = max(misfit[port], np.median(np.abs(fit.residual[rows])))
     return np.where(misfit > least, misfit, 0)
+
+
+def _few_spare(system: LogSystem) -> bool:
+    return len(system.observed) < 2 * system.used.sum()
+
+
+def _miss(found: Diagnosis, *ports: int) -> float:
+    """The mean residual of these ports' pairs."""
+    rows = np.isin(found.system.rx, ports) | np.isin(found.system.tx, ports)
+    return float(np.abs(found.fit.residual[rows]).sum() / max(rows.sum(), 1))
 
 
 def _swapped(order: IntArray, a: int, b: int, swap: bool) -> IntArray:

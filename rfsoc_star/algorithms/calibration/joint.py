@@ -24,6 +24,7 @@ _ROUNDS = 25
 _SETTLED = 0.01
 _LONGEST_STEP = 0.3
 _PAIRS_A_PORT = 24
+_MOSTLY = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +54,26 @@ class JointFit:
 
         A move that coupling cannot show is zero, and as uncertain as the others are large.
         """
-        model = self.model
-        shape = model.n_axes, model.count
-        block = self.covariance[: model.n_moves, : model.n_moves].reshape(*shape, *shape)
+        model, moves = self.model, self._moves()
+        block = self.covariance[: model.n_moves, : model.n_moves].reshape(moves.T.shape * 2)
         variance = np.full((model.count, 3), self.move_variance)
         # The same move of every element is unseen, so uncertainties are about the mean.
         about_mean = np.einsum("aiai->ia", block) - np.einsum("aiaj->a", block) / model.count**2
-        variance[:, : model.n_axes] = np.maximum(about_mean, 0)
-        shift = self.parameters[: model.n_moves].reshape(shape).T @ model.axes[: model.n_axes]
+        variance[:, : model.n_axes] = np.maximum(about_mean, 0) + self._stretch() ** 2
+        shift = moves @ model.axes[: model.n_axes]
         return shift / model.wavenumber, np.sqrt(variance @ model.axes**2) / model.wavenumber
+
+    @property
+    def only_stretched(self) -> bool:
+        """Whether the moves are mostly one even stretch, which a different element would mimic."""
+        return bool((self._stretch() ** 2).sum() > _MOSTLY * (self._moves() ** 2).sum())
+
+    def _moves(self) -> FloatArray:
+        return self.parameters[: self.model.n_moves].reshape(self.model.n_axes, -1).T
+
+    def _stretch(self) -> FloatArray:
+        places = (self.model.places - self.model.places.mean(axis=0))[:, : self.model.n_axes]
+        return places @ np.linalg.lstsq(places, self._moves(), rcond=None)[0]
 
     def paths_to(self, probe_m: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Each port's path to a probe, and the variance of its gain or phase about the mean."""
@@ -89,9 +101,9 @@ def fit_jointly(
     """
     count, n_pairs, x = model.count, len(system.rx), np.nan_to_num(system.start)
     observed, design, mix = system.observed, system.design, errors.mix
-    probe_variance = np.zeros(0)
+    probe_variance, probe_m = np.zeros(0), None
     if probe is not None:
-        heard = ~np.isnan(probe.fields)
+        heard, probe_m = ~np.isnan(probe.fields), probe.position_m
         observed = np.append(observed, np.where(heard, probe.fields, 1))
         probe_variance = np.where(heard, probe.variance, 1e12)
         design = sparse.vstack([design, sparse.eye(count, 2 * count)], format="csr")
@@ -101,7 +113,7 @@ def fit_jointly(
     parameters = np.zeros(len(model.prior_variances(move_variance)))
 
     def linearised() -> tuple[ComplexArray, FloatArray]:
-        found = model.predict(parameters, system.rx, system.tx, probe and probe.position_m)
+        found = model.predict(parameters, system.rx, system.tx, probe_m)
         ratio, slopes = observed * np.exp(-(design @ x)) / found.values, mix @ found.slopes
         return ratio, np.vstack([slopes.real, slopes.imag])
 

@@ -21,7 +21,7 @@ def compensated_beam(
     alive = np.flatnonzero(~np.isnan(calibration.tx))
     ports = tuple((alive + 1).tolist())
     wanted = geometry.conventional_beam(calibration.freq_hz, theta_deg, phi_deg)[alive]
-    commanded = calibration.predistort(Weights(ports, wanted), (theta_deg, phi_deg)).values[alive]
+    commanded = calibration.predistort(Weights(ports, wanted)).values[alive]
     table = NominalTable(quantizer, calibration.tx[alive] / np.abs(calibration.tx[alive]).mean())
     states = nearest_states(table, commanded * table.gains)
     phase_codes, atten_codes = quantizer.codes(states)

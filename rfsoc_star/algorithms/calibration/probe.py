@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from rfsoc_star.algorithms.calibration.faults import DEAD
 from rfsoc_star.algorithms.calibration.joint import ProbeFields
+from rfsoc_star.algorithms.calibration.shrinkage import centred
 from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -25,6 +26,7 @@ _STARTS, _PROJECTIONS, _STEPS = 24, 300, 6
 # Noise levels tried, against one port's field. With no reading to spare, the middle one is taken.
 _NOISES = np.geomspace(1e-5, 1, 16)
 _UNKNOWN_VARIANCE = 1.0
+_NEARLY_AS_WELL = 1.3
 
 
 def fields_at_probe(probe: ProbeReadings, point: int) -> ProbeFields:
@@ -35,10 +37,11 @@ def fields_at_probe(probe: ProbeReadings, point: int) -> ProbeFields:
     if not values.any():
         raise InputError(f"the probe read nothing at {format_frequency(probe.freq_hz[point])}")
     if probe.coherent:
-        start = np.linalg.lstsq(weights, values, rcond=None)[0]
+        rivals = np.linalg.lstsq(weights, values, rcond=None)[0][:, None]
     else:
         values = np.sqrt(values)
-        start = _retrieve_phases(weights, values)
+        rivals = _retrieve_phases(weights, values)
+    start = rivals[:, 0]
     scale = np.sqrt(np.mean(np.abs(start) ** 2))
     found, covariance = _refine(weights, values / scale, start / scale)
 
@@ -51,6 +54,7 @@ def fields_at_probe(probe: ProbeReadings, point: int) -> ProbeFields:
             f"the probe's readings do not fix the phase of port {format_ports(ports)}; "
             f"read each {fix}, well above the noise"
         )
+    variance += np.max([np.abs(np.log(centred(c / start[alive]))) ** 2 for c in rivals[alive].T], 0)
     fields, variances = np.full(len(driven), np.nan, complex), np.full(len(driven), np.nan)
     known = np.flatnonzero(driven)[alive]
     fields[known], variances[known] = found[alive], variance
@@ -58,7 +62,10 @@ def fields_at_probe(probe: ProbeReadings, point: int) -> ProbeFields:
 
 
 def _retrieve_phases(weights: ComplexArray, amplitudes: FloatArray) -> ComplexArray:
-    """Alternate between the amplitudes read and the fields possible, from several starts."""
+    """Alternate between the amplitudes read and the fields possible, from several starts.
+
+    Returns (ports, solutions): the best, and then any that explain the readings nearly as well.
+    """
     inverse, count = np.linalg.pinv(weights), weights.shape[1]
     # As a port turns, the power varies with its phase against the rest: the classical estimate.
     turned = (weights != 0) & (weights != 1)
@@ -72,7 +79,8 @@ def _retrieve_phases(weights: ComplexArray, amplitudes: FloatArray) -> ComplexAr
     for _ in range(_PROJECTIONS):
         sums = weights @ fields
         fields = inverse @ (sums * (amplitudes[:, None] / (np.abs(sums) + 1e-300)))
-    return fields[:, np.linalg.norm(np.abs(weights @ fields).T - amplitudes, axis=1).argmin()]
+    misfit = np.linalg.norm(np.abs(weights @ fields).T - amplitudes, axis=1)
+    return fields[:, np.argsort(misfit)[: (misfit <= _NEARLY_AS_WELL * misfit.min()).sum()]]
 
 
 def _refine(

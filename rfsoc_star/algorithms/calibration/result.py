@@ -29,13 +29,16 @@ class Calibration(Drawn):
     residual_db : the typical misfit of a pair, relative to its own level.
     displacement_m, displacement_sigma_m : (ports, 3), position errors against a reference, up to
         a rigid motion.
-    error_matrix : from commanded weights to radiating currents.
+    error_matrix : from commanded weights to radiating currents, at the elements' nominal places.
+        Unless `coupling_undone`, it is to the weights that give those currents on the array as
+        it was designed.
     compensation : its inverse, with rows and columns of zeros for unknown channels.
     model_error_db : how far a strong pair is from the reference or the lattice beyond its noise,
         relative to its own level. NaN on other routes.
     probe_check_deg : the rms difference from a probe's transmit phases, where one was read and
         another route was used. Otherwise NaN.
     scanned_beams : how many beams' scan reflections stand in for pairs in `error_matrix`.
+    coupling_undone : whether `compensation` undoes the coupling too. None in an older file.
     cautions : the warnings that were given.
     """
 
@@ -58,20 +61,17 @@ class Calibration(Drawn):
     model_error_db: float = np.nan
     probe_check_deg: float = np.nan
     scanned_beams: int = 0
+    coupling_undone: bool | None = None
     cautions: tuple[str, ...] = ()
     geometry: Geometry | None = None  # for pictures
 
-    def predistort(self, wanted: Weights, beam_deg: tuple[float, float] | None = None) -> Weights:
+    def predistort(self, wanted: Weights) -> Weights:
         """The weights to command so that `wanted` radiates, with the largest scaled to 1.
 
-        They are for every port, since undoing coupling takes the neighbours too. Given the
-        beam's (θ, φ) as `beam_deg`, they also undo the elements' displacements in that direction.
+        They are for every port, since undoing coupling takes the neighbours too. If the coupling
+        is not undone, they radiate as `wanted` would from the array with no errors.
         """
-        index, values = port_index(wanted.ports), wanted.values
-        if beam_deg is not None:
-            moved = Geometry(np.nan_to_num(self.displacement_m[index]))
-            values = values * moved.conventional_beam(self.freq_hz, *beam_deg)
-        values = self.compensation[:, index] @ values
+        values = self.compensation[:, port_index(wanted.ports)] @ wanted.values
         return Weights(tuple(range(1, len(values) + 1)), values / np.abs(values).max())
 
     def __repr__(self) -> str:

@@ -7,16 +7,12 @@ from numpy.typing import ArrayLike
 
 from rfsoc_star.algorithms.calibration.estimate import Channels
 from rfsoc_star.algorithms.calibration.shrinkage import centred
-from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S, Geometry
-from rfsoc_star.array.probe import ProbeReadings
-from rfsoc_star.errors import InputError
 
 POOR_REFERENCE = 0.05
 """A reference does not fit if strong pairs miss it by more than this share."""
 
 _DISAGREE = 2.5  # times the two routes' joint uncertainty
 _NOTABLE_DEG = 1.0
-_NEAREST_WAVELENGTHS = 2
 
 
 def rms(values: ArrayLike) -> float:
@@ -26,9 +22,9 @@ def rms(values: ArrayLike) -> float:
 
 def poor_reference(found: Channels) -> str:
     note = f"the reference does not fit this array: strong pairs miss it by {found.model_error:.0%}"
-    if found.displacements is None or found.error_left > found.model_error / 2:
+    if found.shift_m is None:
         return f"{note}. Check that it is of this array, at this frequency, with these port numbers"
-    moved_mm = 1e3 * rms(np.linalg.norm(found.displacements[0], axis=1))
+    moved_mm = 1e3 * rms(np.linalg.norm(found.shift_m, axis=1))
     return (
         f"{note}. Elements that stand {moved_mm:.1f} mm rms from their places explain all but "
         f"{found.error_left:.1%}, and were fitted too"
@@ -65,14 +61,3 @@ def check_by_probe(found: Channels, by_probe: Channels, route: str) -> tuple[flo
         f"allow {allowed_deg:.1f}°; check the probe's position and the {route}"
     )
     return apart_deg, [note] * bool(apart_deg > _DISAGREE * allowed_deg)
-
-
-def require_probe_clear(probe: ProbeReadings, geometry: Geometry) -> None:
-    """Refuse a probe so near that its field is no outgoing wave, and that it loads the array."""
-    distance_m = np.linalg.norm(geometry.positions_m - probe.position_m, axis=1)
-    least_m = _NEAREST_WAVELENGTHS * SPEED_OF_LIGHT_M_S / probe.freq_hz[0]
-    if distance_m.min() < least_m:
-        raise InputError(
-            f"the probe is {distance_m.min():.3g} m from port {distance_m.argmin() + 1}; it must "
-            f"stand at least {least_m:.3g} m from every element, and its position is in metres"
-        )

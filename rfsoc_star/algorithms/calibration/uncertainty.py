@@ -112,7 +112,7 @@ def weigh(system: LogSystem, start: ComplexArray, errors: PairErrors, count: int
 
     for _ in range(_ROUNDS):
         weight = errors.weights(residual())
-        covariance = np.linalg.inv(normal_matrix(design, weight) + np.eye(len(x)))
+        covariance: Any = np.linalg.inv(normal_matrix(design, weight) + np.eye(len(x)))
         x = x + covariance @ (design.T @ (weight * residual()))
         errors.learn(residual(), weight * quadratic_forms(design, covariance))
     weight = errors.weights(residual())
@@ -151,10 +151,10 @@ def quadratic_forms(design: Any, matrix: FloatArray) -> FloatArray:
     slots = np.arange(lengths.max())
     at = np.minimum(rows.indptr[:-1, None] + slots, rows.nnz - 1)
     columns, values = rows.indices[at], rows.data[at] * (slots < lengths[:, None])
-    return sum(
-        values[:, slot] * (matrix[columns[:, slot, None], columns] * values).sum(axis=1)
-        for slot in slots
-    )
+    forms = np.zeros(len(lengths))
+    for column, value in zip(columns.T, values.T, strict=True):
+        forms += value * (matrix[column[:, None], columns] * values).sum(axis=1)
+    return forms
 
 
 def _mean_and_difference(system: LogSystem) -> tuple[Any, BoolArray]:

@@ -36,7 +36,8 @@ class Layout:
     def write(self, group: h5py.Group, record: Any) -> None:
         for axes, names in self.axes.items():
             for name in names.split():
-                if np.size(value := getattr(record, name)) or name not in self.optional.split():
+                value = getattr(record, name)
+                if name not in self.optional.split() or (value is not None and np.size(value)):
                     put(group, name, value, axes)
         for name in self.weights:
             write_weight_rows(group.create_group(name), [getattr(record, name)])
@@ -109,13 +110,13 @@ RECORDS = {
         Calibration,
         {
             "": "freq_hz route residual_db inverse_method inverse_residual model_error_db "
-            "probe_check_deg scanned_beams",
+            "probe_check_deg scanned_beams coupling_undone",
             "caution": "cautions",
             "port": "tx rx tx_sigma_db tx_sigma_deg rx_sigma_db rx_sigma_deg faults",
             "port xyz": "displacement_m displacement_sigma_m",
             "port port": "error_matrix compensation",
         },
-        optional="model_error_db probe_check_deg scanned_beams cautions",
+        optional="model_error_db probe_check_deg scanned_beams coupling_undone cautions",
     ),
     "nulls": Layout(
         NullDesign,
