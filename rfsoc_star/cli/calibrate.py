@@ -133,7 +133,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
         run,
         freq_hz=given["freq"],
         known_phases_deg=dict(given["known"]),
-        every_frequency=job.stores_run,
+        every_frequency=job.stores_run or job.report is not None,
         **settings,
     )
     found = run.calibration

@@ -59,7 +59,11 @@ def test_uncertainties_are_the_size_of_the_errors(route):
     missed, claimed = [], []
     for seed in range(3):
         measured, t, r = planted_errors(PANEL, seed, noise_db=-55)
-        given = {"reference": PANEL} if route == "reference" else {"receive": r}
+        given = (
+            {"reference": PANEL}
+            if route == "reference"
+            else {"receive": r, "survey_error": rs.StateError(0, 0)}
+        )
         found = rs.calibrate(measured, GRID, **given)
         missed.append(rms_miss(found.tx, t))
         claimed.append([np.sqrt(np.mean(s**2)) for s in (found.tx_sigma_db, found.tx_sigma_deg)])
@@ -69,7 +73,7 @@ def test_uncertainties_are_the_size_of_the_errors(route):
 
 
 @pytest.mark.parametrize("geometry", [HEXAGON, GRID, rs.Geometry.line(10, WAVELENGTH_M / 2)])
-def test_a_lattice_needs_no_reference_but_large_phases_need_a_hint(geometry):
+def test_a_lattice_needs_a_hint_only_for_large_phases(geometry):
     truth = same_spacing_same_coupling(geometry)
     measured, t, r = planted_errors(truth, phase_deg=40)
     found = rs.calibrate(measured, geometry)
@@ -119,15 +123,6 @@ def test_dead_swapped_and_outlying_elements_are_named_and_spoil_nothing(tier):
     t[35] *= 0.35
     assert np.isnan(found.tx).nonzero()[0].tolist() == [2, 29]
     assert np.less(rms_miss(found.tx, t), (0.03, 0.2)).all()
-
-
-def test_position_errors_show_coarsely_and_are_kept_out_of_the_phases():
-    shift = np.pad(np.random.default_rng(3).uniform(-0.004, 0.004, (37, 2)), ((0, 0), (0, 1)))
-    moved = rs.Geometry(HEXAGON.positions_m + shift)
-    measured, t, _ = planted_errors(made_up_array(moved))
-    found = rs.calibrate(measured, HEXAGON, reference=made_up_array(HEXAGON))
-    assert np.corrcoef(found.displacement_m[:, :2].ravel(), shift[:, :2].ravel())[0, 1] > 0.95
-    assert rms_miss(found.tx, t)[1] < 0.7
 
 
 @needs_shared

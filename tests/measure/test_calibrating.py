@@ -7,6 +7,7 @@ import pytest
 from support import FREQ_HZ, example, open_twin, rms_miss, true_score
 
 import rfsoc_star as rs
+from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.store.formats.paths import read_paths
 
 PERFECT_SURVEY = "vna_gain_db = 0\nvna_phase_deg = 0\n"
@@ -102,7 +103,7 @@ def test_online_mode_holds_the_phase_of_drifting_channels():
     online = rs.OnlineCalibration(bench, run, wanted)
     online.follow(
         900,
-        30,
+        100,
         lambda step: missed_deg.append(rms_miss(step.channels, twin.network.chains(FREQ_HZ))[1]),
     )
     assert rms_miss(start, twin.network.chains(FREQ_HZ))[1] > 10
@@ -119,3 +120,66 @@ def test_online_mode_also_undoes_what_drifted_before_it_started():
     rs.OnlineCalibration(bench, run, wanted).follow(5, 1, lambda _: None)
     assert rms_miss(start, twin.network.chains(FREQ_HZ))[1] > 10
     assert rms_miss(twin.true_weights(wanted.ports, FREQ_HZ), wanted.values)[1] < 3
+
+
+def test_online_mode_leaves_the_beam_alone_when_only_the_receivers_drift(monkeypatch):
+    bench, twin = open_twin()
+    run, wanted = rs.measure_coupling(bench), rs.Weights(range(1, 9), np.full(8, 0.8))
+    drifts = np.exp(rs.StateError(0.5, 12).draw(np.random.default_rng(0), (2, 8)))
+    measure, receive, readings = BenchHardware.measure, drifts[0].copy(), []
+
+    def drifted(hardware, freq_hz):
+        readings.append(freq_hz)
+        return measure(hardware, freq_hz) * receive
+
+    monkeypatch.setattr(BenchHardware, "measure", drifted)
+    online = rs.OnlineCalibration(bench, run, wanted)
+    assert [online.step().codes_changed for _ in range(12)][-1] == 0
+    held, taken = twin.true_weights(wanted.ports, FREQ_HZ), len(readings)
+    assert rms_miss(held, wanted.values)[1] < 3
+    online.step()
+    assert len(readings) == taken + 1  # nothing moved, so the beam was not interrupted
+
+    receive *= 1.2j * drifts[1]
+    step = online.step()
+    assert step.codes_changed == 0
+    assert twin.true_weights(wanted.ports, FREQ_HZ) == pytest.approx(held)
+    assert np.abs(step.drift_deg).max() < 0.3
+    assert rms_miss(np.exp(1j * np.radians(step.receive_drift_deg)), receive)[1] < 0.3
+
+
+@pytest.mark.parametrize("standards", [0, 8])
+def test_scan_reflections_stand_in_for_the_pairs_that_were_not_measured(standards):
+    bench, twin = open_twin(replace=[("# tier", "tier"), ("# beams", "beams")])
+    bench.paths = None
+    run = rs.measure_coupling(bench, standards=standards)
+    scanned, plain = (
+        rs.calibrate_run(each, reference=example("line-8")[0]).calibration
+        for each in (run, replace(run, scan=None))
+    )
+    assert (scanned.scanned_beams, plain.scanned_beams) == (len(run.scan.beams_deg), 0)
+    radiating = (np.eye(8) - TRUTH) * twin.network.chains(FREQ_HZ)
+    # With no survey the beams were sent through unknown channels, so these are what was scanned.
+    sent = bench.spec.quantizer.nominal(run.scan.phase_codes[0], run.scan.atten_codes[0]).T
+    with_scan, without = (
+        rms_miss((found.error_matrix @ sent).ravel(), (radiating @ sent).ravel())[1]
+        for found in (scanned, plain)
+    )
+    assert with_scan < without / 2
+
+    foreign = replace(run, scan=replace(run.scan, reading=-run.scan.reading))
+    with pytest.warns(UserWarning, match="scan reflections do not agree"):
+        found = rs.calibrate_run(foreign, reference=example("line-8")[0]).calibration
+    assert found.error_matrix == pytest.approx(plain.error_matrix)
+
+
+def test_scan_reflections_bring_a_scanned_beam_closer_to_what_was_wanted():
+    bench, twin = open_twin(twin=PERFECT_SURVEY, replace=[("# beams", "beams")])
+    run = rs.measure_coupling(bench, standards=8)
+    radiating = (np.eye(8) - TRUTH) * twin.network.chains(FREQ_HZ)
+    beams = np.array([bench.geometry.conventional_beam(FREQ_HZ, *b) for b in run.scan.beams_deg]).T
+    with_scan, without = (
+        rms_miss((radiating @ found.calibration.compensation @ beams).ravel(), beams.ravel())[1]
+        for found in (rs.calibrate_run(each, tier=1) for each in (run, replace(run, scan=None)))
+    )
+    assert with_scan < without / 2

@@ -54,7 +54,9 @@ def calibrate_readings(
                 route, found = _more_certain(job, point, found, open_routes[1], notes)
         notes += trust.cautions(found, route)
         check_deg = np.nan
-        if route != "probe" and job.probe_point(point) is not None:
+        if job.probe is not None and job.probe_point(point) is None:
+            notes.append("the probe was not read at this frequency, so it checks nothing")
+        elif job.probe is not None and route != "probe":
             check_deg, note = trust.check_by_probe(found, _solve(job, "probe", point), route)
             notes += note
 

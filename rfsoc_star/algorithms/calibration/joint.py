@@ -10,6 +10,7 @@ from scipy import sparse
 from rfsoc_star.algorithms.calibration.array_model import ArrayModel
 from rfsoc_star.algorithms.calibration.fit import LogSystem, normal_matrix, student_weights
 from rfsoc_star.algorithms.calibration.uncertainty import (
+    CORRELATED,
     Estimate,
     PairErrors,
     estimate_from,
@@ -59,7 +60,8 @@ class JointFit:
         variance = np.full((model.count, 3), self.move_variance)
         # The same move of every element is unseen, so uncertainties are about the mean.
         about_mean = np.einsum("aiai->ia", block) - np.einsum("aiaj->a", block) / model.count**2
-        variance[:, : model.n_axes] = np.maximum(about_mean, 0) + self._stretch() ** 2
+        variance[:, : model.n_axes] = (1 + CORRELATED) * np.maximum(about_mean, 0)
+        variance[:, : model.n_axes] += self.only_stretched * self._stretch() ** 2
         shift = moves @ model.axes[: model.n_axes]
         return shift / model.wavenumber, np.sqrt(variance @ model.axes**2) / model.wavenumber
 

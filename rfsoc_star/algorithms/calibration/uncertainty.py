@@ -17,7 +17,7 @@ from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray
 
 _ROUNDS = 4
 # Set on full-wave arrays, whose model errors go together and so average out less than noise would.
-_CORRELATED, _HIDDEN = 4.0, 0.5
+CORRELATED, _HIDDEN = 4.0, 0.5
 _LEAST_VARIANCE = 1e-9
 _UNSEEN_NOISE = 0.003  # of a strong pair, assumed where nothing is stored and no pair is spare
 
@@ -92,7 +92,7 @@ class PairErrors:
         )
         hidden = _HIDDEN**2 * np.maximum(excess, 0) / (free + 0.5)
         share = self.model / (self.model + self._noise_variance().min())
-        common = covariance[:, 0, 1] * _CORRELATED * share * self.spare / (self.spare + 3)
+        common = covariance[:, 0, 1] * CORRELATED * share * self.spare / (self.spare + 3)
         return covariance + (hidden + np.maximum(common, 0))[:, None, None]
 
     def _noise_variance(self) -> FloatArray:
