@@ -183,3 +183,18 @@ def test_scan_reflections_bring_a_scanned_beam_closer_to_what_was_wanted():
         for found in (rs.calibrate_run(each, tier=1) for each in (run, replace(run, scan=None)))
     )
     assert with_scan < without / 2
+
+
+def test_a_bench_of_cables_scans_through_its_divider(cli, tmp_path):
+    cli("init --coupling line-8 --manual")
+    outputs = 0.3 * np.exp(1j * np.arange(8))
+    divider = np.pad(outputs[:, None], ((1, 0), (0, 8)))
+    rs.write_coupling("divider.s9p", rs.Coupling([2e9, 3e9], [divider] * 2))
+    path = tmp_path / "bench.toml"
+    text = path.read_text().replace("# divider", "divider")
+    path.write_text(text.replace("# beams = [[0, 0], [45, 0]]", "beams = [[0, 0]]"))
+    with rs.open_bench(path) as bench:
+        run = rs.measure_coupling(bench)
+    near, whole = (rs.calibrate_run(run, tier=tier).calibration for tier in (1, None))
+    assert near.scanned_beams == 1
+    assert near.error_matrix @ outputs == pytest.approx(whole.error_matrix @ outputs, abs=0.004)
