@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from itertools import zip_longest
 from typing import Any
@@ -15,7 +16,9 @@ from rfsoc_star.store.files import MAX_ENTRIES, PathLike
 from rfsoc_star.store.formats.csv_rows import Row, read_rows
 from rfsoc_star.units import parse_ports, port_index
 
-_COLUMNS = ("port", "shift_deg", "others", "freq_hz", "re", "im", "power_dbm")
+_COLUMNS = ("port", "shift_deg", "others", "power_dbm", "re", "im", "freq_hz")
+# Passing over a column of such a name would change the result unseen.
+_MISNAMED = re.compile("phase|shift|deg|freq|hz|other")
 _LOUDEST_DBM = 200
 
 
@@ -27,12 +30,12 @@ def read_probe(
     ``shift_deg`` is that port's phase setting, by default 0. ``others`` lists the ports that were
     also on, at code 0, or says ``all``. A file with no ``freq_hz`` column is of `freq_hz`.
     """
-    rows = read_rows(path, (), also=_COLUMNS)
+    rows = read_rows(path, _COLUMNS[:4], also=_COLUMNS[4:])
     columns = set(rows[0].cells)
     coherent = {"re", "im"} <= columns
-    if "port" not in columns or not (coherent or "power_dbm" in columns):
+    if not (rows[0].has_header and "port" in columns and (coherent or "power_dbm" in columns)):
         raise InputError(f"{path} needs a header with port, and either re and im or power_dbm")
-    if unknown := sorted(columns - {*_COLUMNS, ""}):
+    if unknown := sorted(filter(_MISNAMED.search, columns - set(_COLUMNS))):
         raise InputError(
             f"{path} has a column {unknown[0]}; the known ones are {', '.join(_COLUMNS)}"
         )
