@@ -2,8 +2,9 @@
 
 Each draw moves every element at random and solves that array afresh, with a probe dipole 1.5 m in
 front. The calibration is told only of the array as designed. Channels are off by up to 1.15 dB and
-180° (40° on the lattice route), the survey by 0.05 dB and 0.5° rms, and the phase shifters' states
-by 0.25 dB and 2° rms. Circulators leak at −20 dB, and the noise is at −70 dB.
+180°, the survey by 0.05 dB and 0.5° rms, and the phase shifters' states by 0.25 dB and 2° rms. The
+lattice route gets channels within 40°, and rough phases to settle its 180° by. Circulators leak at
+−20 dB, and the noise is at −70 dB.
 """
 
 from __future__ import annotations
@@ -80,7 +81,10 @@ def probe_readings(fields: ComplexArray, coherent: bool, rng: np.random.Generato
 def each_route(
     design: Dipoles, reference: rs.Coupling, solved: ComplexArray, rng: np.random.Generator
 ) -> Iterator[tuple[str, float, float]]:
-    """(route, true error, stated uncertainty) in degrees rms. The probe is `solved`'s last port."""
+    """(route, true error, stated uncertainty) in degrees rms. The probe is `solved`'s last port.
+
+    Both are NaN if the route refuses the array.
+    """
     count = design.geometry.n_ports
     s = solved[:-1, :-1] + np.diag(0.1 * np.exp(2j * np.pi * rng.random(count)))
     for route in ("reference", "paths", "lattice", "probe, coherent", "probe, power"):
@@ -95,12 +99,22 @@ def each_route(
         else:
             given["probe"] = probe_readings(solved[-1, :-1] * t, "coherent" in route, rng)
         measured = rs.Coupling(reference.freq_hz, noisy(r[:, None] * s * t, rng))
-        found = rs.calibrate(measured, design.geometry, **given)
+        try:
+            found = rs.calibrate(measured, design.geometry, **given)
+        except rs.InputError:
+            yield route, np.nan, np.nan
+            continue
         yield route, phase_error_deg(found.tx, t), rms(found.tx_sigma_deg)
 
 
+def summary(pairs: list[list[float]]) -> str:
+    true_deg, stated_deg = np.transpose(pairs)
+    refused = np.isnan(true_deg).sum()
+    return f"{rms(true_deg):.2f} / {rms(stated_deg):.2f}" + f", {refused} refused" * bool(refused)
+
+
 @click.command(help=__doc__)
-@click.option("--draws", default=5, help="Of each large array; the lines get four times as many.")
+@click.option("--draws", default=3, help="Of each large array; the lines get four times as many.")
 def main(draws: int) -> None:
     warnings.simplefilter("ignore", UserWarning)
     print(
@@ -117,8 +131,8 @@ def main(draws: int) -> None:
                     solved = replace(design, geometry=rs.Geometry(places_m)).solve(FREQ_HZ)[0]
                 for route, *pair in each_route(design, reference, solved, rng):
                     results[route].append(pair)
-            cells = [" / ".join(f"{rms(v):.2f}" for v in np.transpose(r)) for r in results.values()]
-            print(f"| {name} | {1e3 * bound_m:.1f} | {' | '.join(cells)} |", flush=True)
+            cells = " | ".join(map(summary, results.values()))
+            print(f"| {name} | {1e3 * bound_m:.1f} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
