@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.geometry import Geometry, wavenumber
+from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import require_number
 
@@ -17,6 +18,8 @@ ELEMENTS = {"current": -1.0, "voltage": 1.0, "ideal": 0.0}
 _WORST_CONDITION = 1e6
 _MAX_ITERATIONS = 20_000
 _CONVERGED = 1e-13
+_BEAM_RIDGE = 0.02
+_SUPERDIRECTIVE = 0.05  # holds back large currents that would hardly radiate
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,45 @@ class Inverse:
     matrix: ComplexArray
     residual: float
     iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class ScannedBeams:
+    """What was `sent` to each port and what `returned`, with all on at once; (beams, ports).
+
+    A port that was off has zero sent, and one that was not read has NaN returned.
+    """
+
+    sent: ComplexArray
+    returned: ComplexArray
+
+    def at_antennas(self, t: ComplexArray, r: ComplexArray) -> ScannedBeams:
+        return ScannedBeams(np.nan_to_num(self.sent * t), self.returned / r)
+
+    def unknown_pairs(self, s: ComplexArray) -> ComplexArray | None:
+        """The smallest values for the NaNs of `s` that explain the beams' reflections.
+
+        The paper puts what the known pairs leave of one beam on the diagonal, which serves that
+        beam alone. Spread over the unknown pairs it serves every scanned beam at once. None means
+        that the known pairs explain too little for the two to be of one array.
+        """
+        known = np.nan_to_num(s)
+        left = self.returned - self.sent @ known.T
+        expected = np.fmax(
+            np.abs(self.returned) ** 2, np.abs(self.sent) ** 2 @ np.abs(known.T) ** 2
+        )
+        if not np.nansum(np.abs(left) ** 2) < expected[~np.isnan(left)].sum():
+            return None
+        found = np.zeros_like(s)
+        for row, unknown in enumerate(np.isnan(s)):
+            read = ~np.isnan(left[:, row])
+            sent = self.sent[np.ix_(read, unknown)]
+            if sent.any():
+                # Beams that are much alike would otherwise amplify the states' errors.
+                gram = sent @ sent.conj().T
+                gram += _BEAM_RIDGE * gram.diagonal().real.mean() * np.eye(len(gram))
+                found[row, unknown] = sent.conj().T @ np.linalg.solve(gram, left[read, row])
+        return found
 
 
 def manifold_matrix(
@@ -48,6 +90,20 @@ def manifold_matrix(
     if reflections is not None:
         returned += np.diag(np.nan_to_num(reflections * incident - returned.sum(axis=1)))
     return np.diag(incident) + ELEMENTS[element] * returned
+
+
+def resampling_matrix(geometry: Geometry, shift_m: FloatArray, freq_hz: float) -> ComplexArray:
+    """From currents at the nominal places to those at the shifted ones that radiate most alike.
+
+    It is the least-squares match of the two far fields over all directions.
+    """
+    nominal = wavenumber(freq_hz) * geometry.positions_m
+    moved, identity = nominal + wavenumber(freq_hz) * shift_m, np.eye(geometry.n_ports)
+    own, across = (
+        np.sinc(np.linalg.norm(moved[:, None] - other, axis=2) / np.pi)
+        for other in (moved, nominal)
+    )
+    return identity + np.linalg.solve(own + _SUPERDIRECTIVE * identity, across - own) + 0j
 
 
 def error_matrix(manifolds: ComplexArray, weights: ComplexArray) -> ComplexArray:
