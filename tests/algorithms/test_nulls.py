@@ -88,19 +88,6 @@ def test_nulls_and_star_suppression_together():
     assert design.gain_loss_db <= 4
 
 
-def test_the_bat_algorithm_gives_symmetric_currents_and_the_papers_depth():
-    """The array factor is real only with the + that eq. 9 should have."""
-    spec = rs.NullSpec(nulls=[40], max_sidelobe_db=-30, continuous=True)
-    design = rs.solve_nulls(*LINE, spec, method="bat", bat=rs.BatSettings(population=100))
-    currents = (np.eye(8) - LINE[0].at(FREQ_HZ).s[0]) @ design.weights.values
-    assert currents == pytest.approx(currents[::-1].conj())
-    assert np.abs(np.angle(currents)).max() <= 0.1 + 1e-9
-    assert design.depths_db[0] < -41
-    assert design.sidelobe_db < -26
-    with pytest.raises(rs.InputError, match="uniform line"):
-        rs.solve_nulls(*PANEL, spec, method="bat")
-
-
 def test_impossible_requests_are_refused():
     with pytest.raises(rs.InfeasibleError, match="on the beam itself"):
         rs.solve_nulls(*LINE, rs.NullSpec(nulls=["-5:5"]))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.nulls.bat import BatSettings, fly
+from rfsoc_star.algorithms.nulls.bat import BatSettings, PatternFit, fly
 from rfsoc_star.algorithms.nulls.design import NullDesign, NullSpec
 from rfsoc_star.algorithms.nulls.radiation import Radiation
 from rfsoc_star.algorithms.nulls.search import search_nulls
@@ -15,12 +15,12 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.codes import StateTable, nearest_states
+from rfsoc_star.array.codes import CodeTable, StateTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.pattern import principal_axes
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.units import amplitude_db, from_db, parse_ports
@@ -49,7 +49,8 @@ def solve_nulls(
 
     `patterns` replace the coupling model. `method` is ``"search"``, a convex design and then a
     search over the codes, or Luyen's ``"bat"``, for uniform lines. The bat algorithm takes the
-    sidelobe level as its Chebyshev target and holds no hard limit.
+    sidelobe level as its Chebyshev target and holds no hard limit. Unless the job states a
+    main lobe, the bat's sidelobes are those beyond its own pattern's first minima.
     """
     if method not in ("search", "bat"):
         raise InputError(f"the method must be search or bat, not {method!r}")
@@ -67,8 +68,10 @@ def solve_nulls(
             raise InputError("the bat algorithm handles neither receivers nor embedded patterns")
         values = _by_bat(radiation, link, spec, np.vstack(sectors), look, bat or BatSettings(), rng)
         values = values / (np.abs(values) / table.reach).max()
-        found = None if spec.continuous else nearest_states(table, values)
+        found = None if spec.continuous else _rounded(table, values, np.vstack(null_rows))
         values = values if found is None else table.values(found)
+        if spec.main_lobe_deg is None:
+            beam, half_width_deg = _beyond_first_minima(radiation, look, values)
     else:
         problem = _problem(np.vstack(null_rows), beam, link, spec)
         doubt = 0.0 if patterns is not None else _MODEL_ERROR
@@ -201,7 +204,41 @@ def _by_bat(
         raise InputError("the bat algorithm is for a uniform line of three or more elements")
     sines = np.sin(np.radians(np.arange(-90, 91))) - axis @ look
     target_db = spec.max_sidelobe_db or _BAT_SIDELOBE_DB
+    fit = PatternFit(offsets[order], sines, (nulls - look) @ axis, target_db, settings)
     wanted = np.empty(len(order), complex)
-    wanted[order] = fly(offsets[order], sines, (nulls - look) @ axis, target_db, settings, rng)
+    wanted[order] = fly(fit, settings, rng)[0]
     own_currents = radiation.currents[np.array(link.tx) - 1]
     return np.linalg.solve(own_currents, wanted * link.tx_conventional)
+
+
+def _rounded(table: CodeTable, values: ComplexArray, null_rows: ComplexArray) -> IntArray:
+    """The nearest codes, at the common gain and phase at which rounding fills the nulls least."""
+    gains = from_db(-np.linspace(0, 0.5, 8, endpoint=False))
+    turns = np.exp(2j * np.pi / table.quantizer.n_phase * np.linspace(0, 1, 8, endpoint=False))
+    candidates = nearest_states(table, np.outer(gains, turns).reshape(-1, 1) * values)
+    coded = table.values(candidates)
+    depths = np.abs(coded @ null_rows.T).max(axis=1) / np.abs(coded @ values.conj())
+    return candidates[depths.argmin()]
+
+
+def _beyond_first_minima(
+    radiation: Radiation, look: FloatArray, values: ComplexArray
+) -> tuple[RegionBeam, float]:
+    """The sidelobe region of a line's pattern, and its main lobe's half-width on the wider side."""
+    cut = sidelobe_directions(radiation.aperture, radiation.freq_hz, look)[0]
+    sines = cut @ principal_axes(radiation.aperture, look)[0]
+    cut = cut[np.unique(sines.round(9), return_index=True)[1]]
+    rows = radiation.rows(cut)
+    level, peak = np.abs(rows @ values), int(np.argmax(cut @ look))
+    for step in (-1, 1):
+        while 0 <= peak + step < len(cut) and level[peak + step] > level[peak]:
+            peak += step
+    edges = []
+    for step in (-1, 1):
+        edge = peak
+        while 0 <= edge + step < len(cut) and level[edge + step] <= level[edge]:
+            edge += step
+        edges.append(edge)
+    outside = np.r_[: edges[0], edges[1] + 1 : len(cut)]
+    beam = RegionBeam(radiation.rows(look), cut[outside], rows[outside], _ANY_GAIN_DB, None)
+    return beam, float(np.degrees(np.arccos((cut[edges] @ look).min())))
