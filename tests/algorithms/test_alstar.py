@@ -134,18 +134,16 @@ def test_embedded_patterns_set_the_gains():
     assert ratio == pytest.approx(ratio[0], rel=1e-5)
 
 
-def test_the_swarms_never_beat_alternation_and_each_part_of_argqbso_acts():
-    def shortfall_db(method, **parts):
-        swarm = rs.BrainstormSettings(population=40, iterations=120, **parts)
-        return rs.solve_alstar(*LINE, XIE, method=method, swarm=swarm).shortfall_db
+def test_argqbso_nears_the_optimum_and_owes_that_to_its_changes_from_bso():
+    def median_eii_db(method, **parts):
+        swarm = rs.BrainstormSettings(iterations=200, **parts)
+        found = [rs.solve_alstar(*LINE, XIE, method=method, swarm=swarm, seed=s) for s in range(7)]
+        return np.median([eii_db(LINE, XIE, design.tx, design.rx) for design in found])
 
-    parts = ("preset_start", "random_grouping", "dynamic_probabilities", "quantum_update")
-    found = [shortfall_db("argqbso"), *(shortfall_db("argqbso", **{part: False}) for part in parts)]
-    best = rs.solve_alstar(*LINE, XIE).shortfall_db
-    assert len(set(found)) == 5
-    assert best <= min(found)
-    assert best <= rs.solve_alstar(*LINE, XIE, method="argqbso").shortfall_db < best + 1
-    assert shortfall_db("bso") == shortfall_db("argqbso", **dict.fromkeys(parts, False))
+    best, full = rs.solve_alstar(*LINE, XIE).eii_db, median_eii_db("argqbso")
+    assert best - 1.5 < full <= best
+    assert best - 5 < median_eii_db("bso") < full - 0.7
+    assert median_eii_db("argqbso", quantum_update=False) < full - 0.5
 
 
 def uniform_sidelobe_db(geometry, ports, radius, freq_hz=FREQ_HZ):

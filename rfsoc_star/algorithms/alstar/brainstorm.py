@@ -1,4 +1,4 @@
-"""Brain storm optimisation, with the four changes that make it Xie et al.'s ARGQBSO."""
+"""Brain storm optimisation (BSO), with the four changes that make it Xie et al.'s ARGQBSO."""
 
 from __future__ import annotations
 
@@ -8,23 +8,30 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
+from scipy.special import expit
 
 from rfsoc_star.array.types import FloatArray, IntArray
 from rfsoc_star.units import require_number
+
+# Table 1 gives BSO's chance of replacing a group's centre by a random idea as p_r00.
+_NEW_CENTRE = 0.2
+# BSO's usual step falls off about the middle of the run, by e in this many iterations.
+_STEP_DECAY = 20.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class BrainstormSettings:
     """Each of the first four can be switched off; with none it is plain BSO.
 
-    The numbers are ours, or BSO's usual ones.
+    The population, the groups and every probability are those of Xie's Table 1. The paper gives
+    no values for the rest, so those are ours.
 
     Attributes
     ----------
-    preset_start : begin near the uniform taper (eq. 17), not anywhere.
+    preset_start : begin near the uniform taper (eq. 17), not anywhere in [0, 1].
     random_grouping : deal ideas into groups (§3.2), not by k-means.
-    dynamic_probabilities : move from mixing two groups to refining one, and from members to
-        centres, as the run goes on (eq. 18, with exponents `gamma` and `kappa`).
+    dynamic_probabilities : move from mixing two groups to refining one as the run goes on
+        (eq. 18, with the factor `gamma` and the exponent `kappa`).
     quantum_update : in the second half, turn ideas toward the best by a shrinking angle
         (eq. 19, from `rotation` at the rate `epsilon`).
     """
@@ -33,12 +40,12 @@ class BrainstormSettings:
     random_grouping: bool = True
     dynamic_probabilities: bool = True
     quantum_update: bool = True
-    population: int = 100
+    population: int = 60
     iterations: int = 500
-    groups: int = 5
+    groups: int = 10
     gamma: float = 2.0
     kappa: float = 2.0
-    rotation: float = 0.05
+    rotation: float = 0.2
     epsilon: float = 5.0
 
     def __post_init__(self) -> None:
@@ -55,51 +62,91 @@ PLAIN = {
 }
 
 
+@dataclass(frozen=True)
+class Chances:
+    """The probabilities by which a new idea is made, with their symbols in Table 1."""
+
+    two_groups: float  # p0, or BSO's 1 − p_r0: mix ideas of two groups, not take one
+    one_centre: float  # p1, or p_r01: that one is its group's centre
+    two_centres: float  # p2, or p_r02: those two are their groups' centres
+    turn: float  # p3: take a quantum turn in place of a random step
+
+
+def chances(settings: BrainstormSettings, progress: float) -> Chances:
+    """At `progress`, from 0 to 1. Eq. 18 moves p0 and p3 as far as the ends that Table 1 gives."""
+    if not settings.dynamic_probabilities:
+        return Chances(0.2, 0.4, 0.5, 0.4)
+    fading = np.exp(-settings.gamma * progress**settings.kappa)
+    return Chances(max(0.9 * fading, 0.4), 0.7, 0.5, 0.4 / max(fading, 0.5))
+
+
 def brainstorm(
     fitness: Callable[[FloatArray], FloatArray],
     uniform: FloatArray,
     settings: BrainstormSettings,
     rng: np.random.Generator,
-) -> FloatArray:
-    """Minimise a batched `fitness` over [−1, 1]. `uniform` is the uniform taper's idea."""
-    size = settings.population
-    ideas = rng.uniform(-1, 1, (size, len(uniform)))
+) -> tuple[FloatArray, FloatArray]:
+    """Minimise a batched `fitness` over [−1, 1]. `uniform` is the uniform taper's idea.
+
+    Returns the best idea, and the best fitness at the start and after each iteration.
+    """
+    ideas = rng.random((settings.population, len(uniform)))
     if settings.preset_start:
-        ideas = 0.5 * uniform + 0.25 * ideas
+        ideas = 0.5 * uniform + 0.5 * (ideas - 0.5)
     scores = fitness(ideas)
+    history = [scores.min()]
     for iteration in range(settings.iterations):
         progress = iteration / settings.iterations
-        groups = _group(ideas, settings, rng)
-        order = np.lexsort((scores, groups))
-        centres = order[np.searchsorted(groups[order], groups)]  # the best of each idea's group
+        now = chances(settings, progress)
+        trials = recombined(ideas, scores, grouped(ideas, settings, rng), now, rng)
 
-        fading = np.exp(-settings.gamma * progress**settings.kappa)
-        two_groups, from_centre = 0.2, 0.45
-        if settings.dynamic_probabilities:
-            two_groups, from_centre = 0.8 * fading, min(0.3 / fading, 0.95)
-        members = rng.integers(size, size=(2, size))
-        first, second = ideas[np.where(rng.random(size) < from_centre, centres[members], members)]
-        mix = np.where(rng.random(size) < two_groups, rng.random(size), 0)[:, None]
-        trials = first + mix * (second - first)
-
-        stride = rng.random((size, 1)) / (1 + np.exp(25 * (progress - 0.5)))
-        steps = stride * rng.normal(size=trials.shape)
+        envelope = expit((settings.iterations / 2 - iteration) / _STEP_DECAY)
+        steps = envelope * rng.random((len(ideas), 1)) * rng.normal(size=trials.shape)
         if settings.quantum_update and progress > 0.5:
-            # Eq. 19 prints the turn away from the best, which could not converge.
-            angle = settings.rotation * np.exp(-settings.epsilon * progress)
-            toward = np.sign(ideas[scores.argmin()] - trials) + rng.normal(size=trials.shape)
-            steps = np.where(rng.random((size, 1)) < 0.5, angle * toward, steps)
+            turns = quantum_turns(trials, ideas[scores.argmin()], settings, progress, rng)
+            steps = np.where(rng.random((len(ideas), 1)) < now.turn, turns, steps)
         trials = (trials + steps).clip(-1, 1)
+
         trial_scores = fitness(trials)
         better = trial_scores < scores
         ideas[better], scores[better] = trials[better], trial_scores[better]
-    return ideas[scores.argmin()]
+        history.append(scores.min())
+    return ideas[scores.argmin()], np.array(history)
 
 
-def _group(ideas: FloatArray, settings: BrainstormSettings, rng: np.random.Generator) -> IntArray:
+def grouped(ideas: FloatArray, settings: BrainstormSettings, rng: np.random.Generator) -> IntArray:
+    """The number of each idea's group."""
     if settings.random_grouping:
         return rng.permutation(len(ideas)) % settings.groups
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a group may come out empty
         seeds = ideas[rng.choice(len(ideas), settings.groups, replace=False)]
         return kmeans2(ideas, seeds, minit="matrix")[1]
+
+
+def recombined(
+    ideas: FloatArray, scores: FloatArray, groups: IntArray, now: Chances, rng: np.random.Generator
+) -> FloatArray:
+    """As many new ideas, each a copy of one idea or a mix of two. A group's centre is its best."""
+    size = len(ideas)
+    order = np.lexsort((scores, groups))
+    centres = ideas[order[np.searchsorted(groups[order], groups)]]
+    if rng.random() < _NEW_CENTRE:
+        centres[groups == rng.choice(groups)] = rng.random(ideas.shape[1])
+    mixed = rng.random((size, 1)) < now.two_groups
+    central = rng.random((size, 1)) < np.where(mixed, now.two_centres, now.one_centre)
+    members = rng.integers(size, size=(2, size))
+    first, second = np.where(central, centres[members], ideas[members])
+    return first + mixed * rng.random((size, 1)) * (second - first)
+
+
+def quantum_turns(
+    ideas: FloatArray,
+    best: FloatArray,
+    settings: BrainstormSettings,
+    progress: float,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Eq. 19, toward the best idea where it prints away, with a scatter as large as the turn."""
+    angle = settings.rotation * np.exp(-settings.epsilon * progress)
+    return angle * (np.sign(best - ideas) + rng.normal(size=ideas.shape))

@@ -174,12 +174,19 @@ def tapers_of(ideas: FloatArray, n_tx: int) -> Tapers:
     return both[..., :n_tx], both[..., n_tx:]
 
 
+def uniform_idea(n_tx: int, n_rx: int) -> FloatArray:
+    """The idea whose tapers are both uniform."""
+    return np.repeat([1.0, 0.0], n_tx + n_rx)
+
+
 def _by_swarm(
     objective: Objective, settings: BrainstormSettings, rng: np.random.Generator
 ) -> Tapers:
     n_tx, n_rx = objective.tx_row.shape[1], objective.rx_row.shape[1]
-    uniform = np.repeat([1.0, 0.0], n_tx + n_rx)
-    best = brainstorm(
-        lambda ideas: objective.shortfall_db(*tapers_of(ideas, n_tx)), uniform, settings, rng
+    best, _ = brainstorm(
+        lambda ideas: objective.shortfall_db(*tapers_of(ideas, n_tx)),
+        uniform_idea(n_tx, n_rx),
+        settings,
+        rng,
     )
     return tapers_of(best, n_tx)
