@@ -215,6 +215,14 @@ def test_hus_ga_lowers_the_sidelobes_that_it_starts_from():
     assert worst_db(150) < worst_db(1) - 1
 
 
+def test_the_halves_sidelobes_are_peaks_and_not_the_skirt_of_their_wider_beam():
+    settings = rs.PartitionGaSettings(population=2, generations=1)
+    spec = rs.AlstarSpec(main_lobe_radius=0.3)
+    halves = rs.solve_partition(*PANEL, spec, 16, 16, method="ga", genetic=settings).halves
+    peak_db = second_highest_peak_db(PANEL[1], halves.tx)
+    assert halves.tx_sidelobe_db == pytest.approx(peak_db, abs=0.1)
+
+
 def test_partitions_that_cannot_be_are_refused():
     with pytest.raises(rs.InputError, match="cannot make 15 \\+ 16"):
         rs.solve_partition(*PANEL, rs.AlstarSpec(), 15, 16, mirrored=True)

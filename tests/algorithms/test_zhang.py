@@ -17,6 +17,13 @@ def test_svd_is_the_projection_of_eq_5_and_6_when_the_gain_allows():
     assert tx.values == pytest.approx(expected / np.abs(expected).max())
 
 
+def test_the_full_projection_is_an_exact_null_that_costs_more_than_the_papers_3_db():
+    spec = rs.StarSpec(rx=PANEL_RX, max_gain_loss_db=30, continuous=True)
+    suppression, loss = judge(*PANEL, rs.solve_star(*PANEL, spec, method="svd").tx, PANEL_RX)
+    assert suppression > 200
+    assert loss == pytest.approx(3.92, abs=0.01)
+
+
 def test_the_gain_is_a_floor_where_eq_3_prints_a_ceiling():
     """Under a ceiling, switching everything off would be the best answer."""
     for method in ("search", "round", "svd", "ga"):

@@ -135,7 +135,7 @@ class Partition(Drawn):
     roles : ``"tx"``, ``"rx"`` or ``"off"`` for each port.
     design : the weights to use, which keep the sidelobe cap too.
     uncapped : the weights of best EII on this layout, whatever they do to the pattern.
-    halves : the same for the whole array split left and right.
+    halves : the same for the whole array split left and right, with sidelobes read at their peaks.
     uniform_sidelobes_db : of the transmit and the receive aperture, with uniform weights.
     """
 

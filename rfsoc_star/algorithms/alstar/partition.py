@@ -95,9 +95,11 @@ def solve_partition(
     free = replace(job, max_sidelobe_db=None)
     order = np.lexsort(geometry.positions_m.T[::-1].round(6)) + 1
     left, right = np.sort(order[: len(order) // 2]), np.sort(order[len(order) // 2 :])
+    # Half the array has a wider beam, whose skirt would count as a sidelobe at this radius.
+    split = replace(free, tx=left, rx=right, main_lobe_radius=None)
     design, uncapped, halves = (
         solve_alstar(point, geometry, each, patterns=patterns, seed=seed)
-        for each in (job, free, replace(free, tx=left, rx=right))
+        for each in (job, free, split)
     )
     return Partition(
         roles=tuple(ROLE_NAMES[role] for role in roles),
