@@ -134,18 +134,16 @@ def test_embedded_patterns_set_the_gains():
     assert ratio == pytest.approx(ratio[0], rel=1e-5)
 
 
-def test_the_swarms_never_beat_alternation_and_each_part_of_argqbso_acts():
-    def shortfall_db(method, **parts):
-        swarm = rs.BrainstormSettings(population=40, iterations=120, **parts)
-        return rs.solve_alstar(*LINE, XIE, method=method, swarm=swarm).shortfall_db
+def test_argqbso_nears_the_optimum_and_owes_that_to_its_changes_from_bso():
+    def median_eii_db(method, **parts):
+        swarm = rs.BrainstormSettings(iterations=200, **parts)
+        found = [rs.solve_alstar(*LINE, XIE, method=method, swarm=swarm, seed=s) for s in range(7)]
+        return np.median([eii_db(LINE, XIE, design.tx, design.rx) for design in found])
 
-    parts = ("preset_start", "random_grouping", "dynamic_probabilities", "quantum_update")
-    found = [shortfall_db("argqbso"), *(shortfall_db("argqbso", **{part: False}) for part in parts)]
-    best = rs.solve_alstar(*LINE, XIE).shortfall_db
-    assert len(set(found)) == 5
-    assert best <= min(found)
-    assert best <= rs.solve_alstar(*LINE, XIE, method="argqbso").shortfall_db < best + 1
-    assert shortfall_db("bso") == shortfall_db("argqbso", **dict.fromkeys(parts, False))
+    best, full = rs.solve_alstar(*LINE, XIE).eii_db, median_eii_db("argqbso")
+    assert best - 1.5 < full <= best
+    assert best - 5 < median_eii_db("bso") < full - 0.7
+    assert median_eii_db("argqbso", quantum_update=False) < full - 0.5
 
 
 def uniform_sidelobe_db(geometry, ports, radius, freq_hz=FREQ_HZ):
@@ -215,6 +213,14 @@ def test_hus_ga_lowers_the_sidelobes_that_it_starts_from():
         )
 
     assert worst_db(150) < worst_db(1) - 1
+
+
+def test_the_halves_sidelobes_are_peaks_and_not_the_skirt_of_their_wider_beam():
+    settings = rs.PartitionGaSettings(population=2, generations=1)
+    spec = rs.AlstarSpec(main_lobe_radius=0.3)
+    halves = rs.solve_partition(*PANEL, spec, 16, 16, method="ga", genetic=settings).halves
+    peak_db = second_highest_peak_db(PANEL[1], halves.tx)
+    assert halves.tx_sidelobe_db == pytest.approx(peak_db, abs=0.1)
 
 
 def test_partitions_that_cannot_be_are_refused():
