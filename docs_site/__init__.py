@@ -1,0 +1,1 @@
+"""Builds the manual as a site, from docs/, the notebooks, the docstrings and the commands' help."""

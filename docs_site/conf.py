@@ -1,0 +1,29 @@
+"""Sphinx's settings. The site must open from disk, with no network."""
+
+from rfsoc_star import __version__
+
+project = "rfsoc_star"
+release = __version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+
+myst_heading_anchors = 4  # the same anchors as on a git host
+myst_enable_extensions = ["attrs_block"]
+smartquotes = False  # or --option would get a dash
+highlight_language = "text"
+
+default_role = "code"
+add_module_names = False
+toc_object_entries = False  # each name has a heading already
+autodoc_member_order = "bysource"
+autodoc_preserve_defaults = True
+python_maximum_signature_line_length = 80
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = "rfsoc_star"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_copy_source = False
+html_show_copyright = False
+html_use_index = False
