@@ -2,21 +2,36 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo notebooks test test-rtl rtl-tools lint bitstream
+.PHONY: demo docs notebooks test test-whole test-pynq test-rtl rtl-tools lint bitstream
 
 demo: $(VENV)/.base
 	$(BIN)/rfsoc-star demo --out out/demo
+
+docs: $(VENV)/.with-docs
+	$(BIN)/mkdocs build --strict
+	@echo "Open out/manual/index.html"
 
 notebooks: $(VENV)/.with-notebook
 	$(BIN)/rfsoc-star notebooks out/notebooks
 	$(BIN)/jupyter lab out/notebooks
 
-test: $(VENV)/.with-test $(VENV)/.with-dask
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+test: $(VENV)/.with-test
+	$(PYTEST) -m "not whole"
+
+# The product as users meet it: processes, notebooks, the manual's examples and long loops.
+test-whole: $(VENV)/.with-test $(VENV)/.with-dask
+	$(PYTEST) -m whole
+
+# pynq holds NumPy below 2, so it has an environment of its own.
+test-pynq:
+	$(PYTHON) -m venv $(VENV)-pynq
+	$(VENV)-pynq/bin/pip install --quiet --editable . pynq==3.1.2 pytest
+	$(VENV)-pynq/bin/pytest pynq_tests
 
 test-rtl: $(VENV)/.with-test $(VENV)/.with-rtl rtl-tools
-	$(BIN)/pytest overlays/tests --numprocesses 2 --dist worksteal
+	$(PYTEST) overlays/tests
 
 rtl-tools:
 	.ci/need iverilog verilator yosys tclsh:tcl

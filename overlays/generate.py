@@ -15,7 +15,7 @@ _TABLE = re.compile(r"\| Address \|.*?\n(?!\|)", re.DOTALL)
 
 
 def generated() -> dict[Path, str]:
-    manual = ROOT / "docs/overlay.md"
+    manual = ROOT / "docs/reference/overlay.md"
     return {
         ROOT / "overlays/rtl/wideband_map.vh": _constants(),
         ROOT / "overlays/rtl/wideband_registers.v": _decoder(),

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from rfsoc_star.array.embedded import EmbeddedPatterns
     from rfsoc_star.array.geometry import Geometry
     from rfsoc_star.array.pattern import Pattern
+    from rfsoc_star.array.probe import ProbeReadings
     from rfsoc_star.array.weights import Weights
     from rfsoc_star.bench.bench import Bench
     from rfsoc_star.bench.registry import register_driver
@@ -93,6 +94,7 @@ _EXPORTS = {
     "array.embedded": ["EmbeddedPatterns"],
     "array.geometry": ["Geometry"],
     "array.pattern": ["Pattern"],
+    "array.probe": ["ProbeReadings"],
     "array.weights": ["Weights"],
     "bench.bench": ["Bench"],
     "bench.registry": ["register_driver"],

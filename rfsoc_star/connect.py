@@ -32,11 +32,21 @@ from rfsoc_star.twin.settings import TwinSettings
 def open_bench(
     path: PathLike, *, seed: int | None = None, measure_with: str | None = None
 ) -> Bench:
-    """Open a bench file's hardware, or its twin. Use it in a ``with`` block.
+    """Open the hardware that a bench file describes, or its simulated twin.
 
-    No other process can open it meanwhile, and SIGTERM unwinds like Ctrl-C. `seed` replaces the
-    twin's own, and so builds it from different parts. `measure_with` names a network analyser
-    of the file's to stand in for the board.
+    Use it in a ``with`` block, which turns RF off and releases the bench however the block ends.
+    No other process can open the bench meanwhile, and SIGTERM is handled like Ctrl-C.
+
+    Parameters
+    ----------
+    path : the bench file, as ``rfsoc-star init`` writes it.
+    seed : replaces the twin's own seed, and so builds it from parts with other errors.
+    measure_with : the name of one of the file's network analysers, to read in place of the board.
+
+    Raises
+    ------
+    InputError : the file has a mistake, or its power could harm a receiver. Nothing was touched.
+    HardwareError : a device did not open. RF is off.
     """
     config = read_bench(path, measure_with)
     with ExitStack() as undo:
@@ -75,7 +85,7 @@ def build_twin(config: BenchConfig, parts: Parts, geometry: Geometry) -> Twin:
         source = located_from(config.source.parent, settings.coupling)
         antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
         check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
-        return Twin(config, parts, settings, antennas)
+        return Twin(config, parts, settings, antennas, geometry)
 
 
 def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin | None]:

@@ -63,7 +63,8 @@ def run_demo(
 
     bench, twin = connect(parse_bench(text, bench_file))
     with bench:
-        run = run_star(bench, max_steps=max_steps, seed=seed, progress=True)
+        job = replace(bench.spec, channel=spec.channel, patterns=spec.patterns)
+        run = run_star(bench, spec=job, max_steps=max_steps, seed=seed, progress=True)
     assert twin
     assert run.loop
     assert run.design

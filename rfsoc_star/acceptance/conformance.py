@@ -25,10 +25,18 @@ _CAMPAIGN_DB = -26.0
 
 
 def check_drivers(path: PathLike) -> Findings:
-    """Run a bench file's drivers over their stand-ins, and hold them to their roles.
+    """Test a driver of your own: run it over its stand-in, and hold it to its role.
 
-    It always uses the twin, so the file needs a ``[twin]`` table. Everything that `check_bench`
-    tries is tried too. In a test, assert that the result's `failed` list is empty.
+    It always uses the twin, whose true coupling is the judge. Everything that `check_bench` tries
+    is tried too. In a test, assert that the result's ``failed`` list is empty.
+
+    Parameters
+    ----------
+    path : a bench file that names the driver and has a ``[twin]`` table.
+
+    Returns
+    -------
+    The findings, as `check_bench` gives them.
     """
     try:
         bench, twin = connect(replace(read_bench(path), simulated=True))

@@ -20,6 +20,8 @@ from rfsoc_star.measure import levels
 
 def instrument(bench: Bench, name: str) -> str:
     each = bench.instrument(name)
+    if each.model.job in ("sensor", "analyser") and not each.settings.port:
+        return f"{each.identity}; it reads the probe antenna"
     return f"{each.identity}; {_BY_JOB[each.model.job](bench, each)}"
 
 
@@ -39,10 +41,10 @@ def _generator(bench: Bench, generator: Generator) -> str:
 def _analyser(bench: Bench, analyser: SpectrumAnalyser) -> str:
     freq_hz = bench.spec.freq_hz or 0
     with levels.attached(bench, analyser, "in place of its receiver"):
-        quiet_dbm = analyser.peak_dbm(freq_hz)
+        quiet_dbm = analyser.power_dbm(freq_hz)
         bench.apply([min(bench.wiring.transmit_ports)], np.zeros(1, int), np.zeros(1, int))
         with bench.transmitting():
-            rise_db = analyser.peak_dbm(freq_hz) - quiet_dbm
+            rise_db = analyser.power_dbm(freq_hz) - quiet_dbm
     seen = f"the tone stands {rise_db:.0f} dB over its floor"
     return require(rise_db > 10, seen, "Check its cable and its port")
 

@@ -66,7 +66,21 @@ class Findings(list[Finding]):
 
 
 def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = False) -> Findings:
-    """Open a bench file and try each thing that the drivers assume. RF is left off."""
+    """Open a bench and test what its drivers assume: clocks, switches, codes and instruments.
+
+    A failed check does not raise; it is in the result, with what to look at. RF is left off.
+
+    Parameters
+    ----------
+    path : the bench file.
+    seed : replaces the twin's own seed.
+    progress : whether to draw a progress bar.
+
+    Returns
+    -------
+    A list with each check's ``name``, ``status`` (``"passed"``, ``"FAILED"`` or ``"skipped"``)
+    and ``detail``. Its ``failed`` lists the failures, and Jupyter shows it as a table.
+    """
     with recording() as on_opening:
         try:
             bench = open_bench(path, seed=seed)
@@ -146,7 +160,11 @@ def _identify(bench: Bench) -> str:
             with suppress(StarError):  # its own check will say why
                 each.open()
     record("identities", **(identities := bench.identities))
-    return f"{identities.get('reader') or identities['board']}; {bench.origin}"
+    roles = (
+        identities.get("reader") or identities["board"],
+        *map(identities.get, ("router", "beamformer")),
+    )
+    return "; ".join([*filter(None, roles), bench.origin])
 
 
 def _explain(error: Exception) -> str:

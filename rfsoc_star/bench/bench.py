@@ -27,17 +27,22 @@ from rfsoc_star.drivers.roles import DIVIDER, Codes, Drive, Placement
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.switches.routes import MANUAL
 from rfsoc_star.errors import HardwareError, InputError
-from rfsoc_star.units import Ports, format_ports, from_db, parse_ports
+from rfsoc_star.units import Ports, format_ports, from_db, parse_ports, require_number
 
-# NCO rounding turns the phase by up to 0.7° a minute; this keeps that under 0.06°.
+# Converters and cables drift as they warm, and a clock can slip at any time.
 _REFERENCE_LIFE_S = 5.0
 
 
 class Bench:
-    """A reader, a router, perhaps a beamformer, and any instruments. Open one with `open_bench`.
+    """The devices of one bench, used as one instrument. Open one with `open_bench`.
 
-    Readings are at the bench plane, so they repeat across retunes and restarts. RF is on only
-    during a reading or inside `transmitting`, and never while anything switches.
+    The usual order is `tune`, `apply`, `measure`. Readings are at the bench plane: they include
+    the cables, but are divided by the reference path, so they repeat across retunes and restarts.
+    RF is on only during a reading or inside `transmitting`, and never while anything switches.
+
+    Attributes
+    ----------
+    geometry : the `Geometry` of the array's ports.
     """
 
     def __init__(
@@ -59,6 +64,7 @@ class Bench:
         self._tones_hz: tuple[float, ...] = ()
         self._background: dict[int, Heard] = {}
         self._codes: Codes = {}
+        self._level = 1.0
         self._closed = False
         with ExitStack() as undo:
             for instrument in parts.instruments.values():
@@ -77,6 +83,7 @@ class Bench:
 
     @property
     def origin(self) -> str:
+        """``"measured on the twin"`` or ``"measured on hardware"``."""
         return "measured on the twin" if self.config.simulated else "measured on hardware"
 
     @property
@@ -100,14 +107,18 @@ class Bench:
             return False
         return self.monotonic() - self._referenced_at > _REFERENCE_LIFE_S
 
+    @property
+    def can_back_off(self) -> bool:
+        return self.parts.reader.abilities.weights
+
     def instrument(self, name: str) -> Any:
         """It is first contacted now, so one that the job does not use is left alone."""
         self.parts.instruments[name].open()
         return self.parts.instruments[name]
 
     def instrument_for(self, *jobs: str) -> Any:
-        """The first that does one of these jobs, in this order of choice, or None."""
-        every = self.parts.instruments.items()
+        """The first on a port that does one of these jobs, in this order of choice, or None."""
+        every = [item for item in self.parts.instruments.items() if item[1].settings.port]
         names = (name for job in jobs for name, each in every if each.model.job == job)
         return next(map(self.instrument, names), None)
 
@@ -122,9 +133,12 @@ class Bench:
         self.rig.open()
 
     def tune(self, freq_hz: float, *others_hz: float) -> None:
-        """Retune, and read the reference path if there is one.
+        """Go to a frequency, and read the reference path there if the bench has one.
 
-        A reader that sweeps takes several rising frequencies, and reads them all at once.
+        Parameters
+        ----------
+        freq_hz : the frequency at the antennas, in hertz.
+        others_hz : further, rising frequencies, for a reader that sweeps them all at once.
         """
         self._require_open()
         self.rig.require_rf_off("retune")
@@ -134,7 +148,7 @@ class Bench:
         if not others_hz:
             reader.require_frequency(freq_hz)
         self._tones_hz, self._background = (), {}
-        reader.tune(tones_hz)
+        self.rig.tune(tones_hz)
         if self.wiring.has_reference:
             self.reference = MeasuredReference(self.rig)
         else:
@@ -160,9 +174,22 @@ class Bench:
         self.parts.operator.ask(request)
         self._background = {}
 
-    def apply(self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray) -> None:
-        """Latch these ports' codes, and switch every other element off."""
+    def apply(
+        self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray, backoff_db: float = 0.0
+    ) -> None:
+        """Latch these ports' codes, and switch every other element off.
+
+        Parameters
+        ----------
+        ports : the ports that will transmit, as a list or as text such as ``"1-6"``.
+        phase_codes, atten_codes : (ports,), in the order of `ports`.
+        backoff_db : how far to lower the drive while these codes transmit. Readings keep the
+            scale of the full drive, so their noise rises.
+        """
         self._require_open()
+        require_number("the back-off (dB)", backoff_db, 0, 100)
+        if backoff_db and not self.can_back_off:
+            raise InputError("this bench's reader cannot lower its drive; use its power key")
         ports, quantizer = parse_ports(ports), self.spec.quantizer
         if unfed := sorted(set(ports) - set(self.wiring.transmit_ports)):
             raise InputError(f"no source feeds port {format_ports(unfed)}; see [transmit]")
@@ -178,13 +205,25 @@ class Bench:
             text = f"Connect the power divider's outputs to port {format_ports(ports)}."
             self.ask(Request(text, "divider", ports))
         pairs = zip(phases.tolist(), attens.tolist(), strict=True)
-        self._codes = dict(zip(ports, pairs, strict=True))
+        self._codes, self._level = dict(zip(ports, pairs, strict=True)), from_db(-backoff_db)
         self.rig.latch(self._codes)
 
     def measure(self, ports: Ports, averages: int = 1, *, snr_db: float | None = None) -> Reading:
-        """Read `ports` with the applied codes, less what leaks in with every element off.
+        """Transmit with the applied codes, and read what reaches some ports.
 
-        With `snr_db`, a faint port is averaged further, up to the bench file's limit.
+        What leaks in with every element off is subtracted. RF is off again afterwards.
+
+        Parameters
+        ----------
+        ports : the ports to read, as a list or as text such as ``"7,8"``.
+        averages : how many captures to average.
+        snr_db : average a faint port further until it has this signal-to-noise ratio, up to the
+            bench file's ``max_averages``.
+
+        Returns
+        -------
+        A reading whose ``value`` is each port's complex ratio at the bench plane, and whose
+        ``sigma`` is its rms noise. Both are (ports,), or (ports, frequencies) for a sweep.
         """
         ports = list(parse_ports(ports))
         if not (self._codes or self.parts.beamformer):
@@ -194,7 +233,7 @@ class Bench:
 
     def measure_step(self, step: Step, averages: int, snr_db: float | None) -> Reading:
         """With the step's source alone, at code 0."""
-        self._codes = {step.source: (0, 0)}
+        self._codes, self._level = {step.source: (0, 0)}, 1.0
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
 
@@ -211,7 +250,7 @@ class Bench:
 
     @contextmanager
     def transmitting(self) -> Iterator[None]:
-        """Hold RF on with the applied codes, for an outside instrument to look at."""
+        """Hold RF on with the applied codes for a ``with`` block, as for an outside instrument."""
         self._require_tuned()
         self.rig.place(placement := self.wiring.source_placement(list(self._codes)))
         self.rig.latch(self._codes)
@@ -220,6 +259,10 @@ class Bench:
 
     def drive(self, codes: Codes, placement: Placement) -> Drive:
         """The sources that these codes call for, in phase with each other."""
+        level = self._level if codes else 1.0
+        return {source: level * w for source, w in self._full_drive(codes, placement).items()}
+
+    def _full_drive(self, codes: Codes, placement: Placement) -> Drive:
         beamformer, feeds, turns = self.parts.beamformer, self.wiring.feeds, self.reference.turns
         if beamformer is None:
             wanted = next(iter(codes), None) if len(codes) < 2 else DIVIDER
@@ -240,6 +283,7 @@ class Bench:
         self._undo.push(earlier)
 
     def rf_off(self) -> None:
+        """Stop transmitting now. It is safe to call at any time."""
         self.parts.reader.rf_off()
 
     def close(self) -> None:
@@ -292,6 +336,7 @@ class Bench:
             for receiver, phasor in zip(group, phasors, strict=True):
                 if np.size(phasor.value) != len(self._tones_hz):
                     raise HardwareError(f"read() must give {len(self._tones_hz)} frequencies")
+                phasor = phasor.scaled(1 / self._level) if codes else phasor
                 found[placement[receiver]] = phasor, placement, next(iter(drive), ""), receiver
         heard = {port: self.reference.heard(*found[port]) for port in ports}
         rig.latch(codes)  # a trip to the reference turns every element off

@@ -46,6 +46,16 @@ class CampaignSettings:
     beams_deg: tuple[tuple[float, float], ...]
 
 
+@dataclass(frozen=True)
+class ProbeSettings:
+    """A probe antenna, read by the instrument `meter` or else through `port`'s receiver."""
+
+    position_m: tuple[float, ...]
+    position_sigma_m: float
+    port: int
+    meter: str | None
+
+
 @dataclass(frozen=True, kw_only=True)
 class BenchConfig:
     """`feeds` are the sources cabled for good to the ports of a beamformer. Every other connector
@@ -56,6 +66,7 @@ class BenchConfig:
     simulated: bool
     spec: StarSpec
     campaign: CampaignSettings
+    probe: ProbeSettings | None
     loop_averages: int
     safety: Safety
     # The parts

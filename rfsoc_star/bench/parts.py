@@ -85,6 +85,12 @@ def _arrange(
     chain = ChainBeamformer(config.chain, lines) if config.chain else None
     beamformer = own.get("beamformer", chain) or _digital_weights(config, reader)
 
+    if len(config.feeds) > 1 and not (reader.abilities.weights or config.measure_with):
+        raise InputError(
+            "this reader drives one source at a time; feed every port of [transmit] from one "
+            "source, through a splitter"
+        )
+
     recorder = board if reader is board and board.settings.design.wideband else None
     sequencer = None
     on_lines = router is tree and not any(switch.driver for switch in config.switches.values())

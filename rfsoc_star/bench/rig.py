@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 from rfsoc_star.bench.parts import Parts
@@ -25,7 +25,9 @@ class Rig:
             for part in self.parts.in_order:
                 undo.callback(part.close)
                 part.open()
-            undo.callback(self.parts.reader.close)  # first of all, as it holds the RF
+                if part is self.parts.reader:
+                    self.parts.reader.rf_off()
+            undo.callback(self._close_reader)  # first of all, as it holds the RF
             self._sleep(self.parts.router.abilities.settle_s)
             self.latch({})
             self._undo = undo.pop_all()
@@ -37,6 +39,12 @@ class Rig:
         """Something else has moved the switches or the codes."""
         self._placed: Placement = {}
         self._latched: Codes | None = None
+
+    def tune(self, freq_hz: Sequence[float]) -> None:
+        """An analyser may start to sweep on a new set-up, so RF is turned off after it."""
+        self.require_rf_off("retune")
+        self.read(self.parts.reader.tune, freq_hz)
+        self.parts.reader.rf_off()
 
     def visit(self, placements: Iterable[Placement]) -> Iterator[Placement]:
         """Make each placement in turn, starting with any that is made already."""
@@ -84,6 +92,11 @@ class Rig:
             except HardwareError as second:
                 raise HardwareError(f"{first}. RF may still be on: {second}") from first
             raise
+
+    def _close_reader(self) -> None:
+        with suppress(HardwareError):  # a dead link is for `close` to report
+            self.parts.reader.rf_off()
+        self.parts.reader.close()
 
     def _is_made(self, placement: Placement) -> bool:
         return placement.items() <= self._placed.items()

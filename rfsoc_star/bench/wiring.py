@@ -42,8 +42,8 @@ class Wiring:
     two_way : whether the same connectors send and receive, as a network analyser's do.
     knows_phase : whether a reading's phase means the same after a retune.
     needs_survey : whether anything unknown lies between the reader and the antennas.
-    surveyable_ports : those whose transmit path is worth surveying. A second source's is not,
-        since its phase is set against the reference.
+    surveyable_ports : those whose transmit path is worth surveying. A second source's is not
+        where its phase is set against a reference path.
     """
 
     def __init__(
@@ -66,7 +66,8 @@ class Wiring:
         self.knows_phase = reader.keeps_phase or self.has_reference
         self.needs_survey = router.abilities.adds_paths or not (self.two_way and reader.keeps_phase)
         self._check(reader)
-        self.surveyable_ports = feeds.get(self.sources[0]) or self.transmit_ports
+        first_feed = feeds.get(self.sources[0]) if self.has_reference else None
+        self.surveyable_ports = first_feed or self.transmit_ports
 
     def reachable(self, n_ports: int) -> BoolArray:
         """(to, from), the pairs that it can read."""
@@ -189,6 +190,11 @@ class Wiring:
             raise InputError(
                 'connectors that both send and receive take no "ref", and cannot be mixed with '
                 "others; feed a beamformer under [transmit], or remove those"
+            )
+        if self.has_reference and not self.feeds and len(self.sources) > 1:
+            raise InputError(
+                f"with a reference path only one source can be routed, not {self.sources[1]} too; "
+                "put every transmit port behind the first"
             )
         for receiver in self.receivers:
             if self.has_reference and REFERENCE not in self.reach[receiver]:

@@ -14,13 +14,21 @@ from rfsoc_star.cli.output import show
 @click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
 @click.argument("bench", type=options.FILE)
 @options.option(
-    "--out", type=Output("json"), help="Every result and the bench file, as JSON to send in."
+    "--out",
+    type=Output("json"),
+    help="Write the results, raw readings and bench file to this JSON file, for debugging.",
 )
-@options.flag("--drivers", help="On the twin, also hold each driver to its role; for plug-ins.")
+@options.flag(
+    "--drivers",
+    help="Test the drivers themselves on the simulated bench, as a plug-in's author would.",
+)
 @options.twin_seed
 @options.as_json
 def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_json: bool) -> None:
-    """Test a bench, and say what is wrong with it."""
+    """Test a bench, and say what is wrong with it.
+
+    BENCH is a bench file, as `init` writes it. RF is left off.
+    """
     from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench, write_findings
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,36 +33,57 @@ def _sweep(text: str) -> tuple[float, float, int]:
     return start_hz, stop_hz, points
 
 
+def _position(text: str) -> tuple[float, ...]:
+    with suppress(ValueError):
+        if text.count(",") == 2:
+            return tuple(map(float, text.split(",")))
+    raise InputError(f"{text!r} is not three numbers such as 0,0,1.5")
+
+
 @click.command(
     epilog="\b\nRecipes:\n"
     + "".join(f"  {name:<15}{recipe.about}\n" for name, recipe in RECIPES.items())
     + "\nExample: rfsoc-star init lab.toml --recipe vna-hands --sweep 2.3GHz:2.5GHz:201"
 )
 @click.argument("bench", type=options.FILE, default="bench.toml")
-@options.option("--out", type=options.FILE, help="The same as BENCH.")
+@options.option(
+    "--out", type=options.FILE, help="Write the bench file here; this is the same as giving BENCH."
+)
 @options.option(
     "--recipe",
     type=click.Choice(list(RECIPES)),
     metavar="NAME",
-    help="How the bench is wired; see below.  [default: hybrid]",
+    help="Say how the bench is wired, by one of the recipes below.  [default: hybrid]",
 )
 @options.option(
     "--sweep",
     type=options.Parsed("start:stop:points", _sweep),
-    help="The frequencies to measure, such as 2.3GHz:2.5GHz:201.",
+    help="Measure these evenly spaced frequencies, such as 2.3GHz:2.5GHz:201.",
 )
-@options.option("--coupling", help="The array to simulate.  [default: a packaged example]")
-@options.flag("--board", help="Drive real hardware, not the twin.")
-@options.option("--address", help="The network analyser's VISA address; also means hardware.")
-@options.option("--vna", default=Layout.vna, help="The network analyser's driver.")
-@options.option("--switch-address", help="The VISA address of the switch box of vna-switched.")
-@options.flag("--direct", help="The same as --recipe direct.")
-@options.flag("--manual", help="The same as --recipe manual.")
+@options.option(
+    "--coupling",
+    help="Simulate the array in this coupling file, such as a Touchstone file.  "
+    "[default: a packaged example]",
+)
+@options.flag("--board", help="Drive a real board, not its simulation.")
+@options.option("--address", help="Drive a real network analyser at this VISA address.")
+@options.option("--vna", default=Layout.vna, help="Use this driver for the network analyser.")
+@options.option(
+    "--switch-address", help="Drive the switch box of vna-switched at this VISA address."
+)
+@options.flag("--direct", help="This is the same as --recipe direct.")
+@options.flag("--manual", help="This is the same as --recipe manual.")
 @options.option(
     "--overlay",
     type=click.Choice(list(OVERLAYS)),
     default="base",
-    help="The FPGA design. wideband needs Vivado, and star is another name for it.",
+    help="Load this FPGA design. base comes with the board; "
+    "wideband, also called star, must be built with Vivado.",
+)
+@options.option(
+    "--probe-at",
+    type=options.Parsed("x,y,z", _position),
+    help="Add a probe antenna for calibration at this position, in metres, such as 0,0,1.5.",
 )
 @options.array
 @options.steering
@@ -73,7 +95,11 @@ def _sweep(text: str) -> tuple[float, float, int]:
 @options.as_json
 @click.pass_context
 def init(context: click.Context, bench: Path, out: Path | None, **given: Any) -> None:
-    """Write a commented bench file for one way of wiring an array."""
+    """Write a bench file, which says how an array is wired.
+
+    BENCH is the file to write, by default bench.toml. It is short and commented, for you to edit.
+    Without --board or --address it describes a simulated bench, and runs as it is.
+    """
     from rfsoc_star.bench.file.parse import parse_bench
     from rfsoc_star.store.files import write_text
     from rfsoc_star.store.formats.detect import read_array, read_positions
@@ -106,6 +132,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         coupling=None if hardware else named_from(bench.parent, coupling),
         spec=spec,
         recipe=name,
+        probe_m=given["probe_at"],
         **{
             key: given[key]
             for key in ("sweep", "seed", "overlay", "vna", "address", "switch_address")

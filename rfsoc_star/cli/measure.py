@@ -21,26 +21,36 @@ from rfsoc_star.view.summary import describe_data
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
 @click.argument("bench", type=options.FILE)
-@options.option("--out", type=Output("run"), help="The run file (.h5).")
-@options.flag("--dry-run", help="Print the plan and its duration, and touch nothing.")
-@options.option("--with", "vna", help="Measure with this network analyser in place of the board.")
+@options.option("--out", type=Output("run"), help="Write the run file (.h5) here.")
+@options.flag("--dry-run", help="Print the plan and its duration, and touch no hardware.")
+@options.option(
+    "--with",
+    "vna",
+    metavar="NAME",
+    help="Measure with this network analyser of the bench file, in place of the board.",
+)
 @options.option(
     "--standards",
     type=click.IntRange(0),
     default=0,
-    help="Sets of open, short and load to fit first.",
+    help="First fit an open, a short and a load to this many ports at a time, "
+    "to correct the reflections.",
 )
 @options.flag("--resume", help="Measure only what an interrupted run lacks.")
 @options.force
 @options.twin_seed
 @options.as_json
 def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> None:
-    """Measure the coupling between the ports, and any scan reflections."""
+    """Measure the coupling between an array's ports.
+
+    BENCH is a bench file, as `init` writes it. It says which pairs and frequencies to measure, and
+    whether to read scan reflections and a probe antenna too.
+    """
     from rfsoc_star import open_bench, read_run
     from rfsoc_star.measure.campaign import measure_repeats
 
     if given["dry_run"]:
-        show(given["as_json"], _plan(bench, vna))
+        show(given["as_json"], _plan(bench, vna, given["standards"]))
         return
     if out is None:
         raise click.UsageError("Missing option '--out'.")
@@ -60,7 +70,7 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
     show(given["as_json"], *sections, written=written)
 
 
-def _plan(bench: Path, vna: str | None) -> Section:
+def _plan(bench: Path, vna: str | None, standards: int) -> Section:
     from rfsoc_star.bench.parts import assemble
     from rfsoc_star.bench.safety import PowerBudget
     from rfsoc_star.connect import bench_geometry, read_bench
@@ -68,7 +78,10 @@ def _plan(bench: Path, vna: str | None) -> Section:
 
     config = read_bench(bench, vna)
     PowerBudget(config, parts := assemble(config))
-    plan, campaign = plan_campaign(config, parts, bench_geometry(config, parts)), config.campaign
+    plan, campaign = (
+        plan_campaign(config, parts, bench_geometry(config, parts), standards),
+        config.campaign,
+    )
     total_s = plan.duration_s + (campaign.repeats - 1) * max(campaign.every_s, plan.duration_s)
     counts = {
         name: value for name, value in vars(plan).items() if name not in ("duration_s", "masked")

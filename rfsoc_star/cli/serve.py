@@ -19,12 +19,20 @@ from rfsoc_star.view.facts import Fact, Section
     "--port",
     type=click.IntRange(0, 65000),
     default=0,
-    help="The first TCP port; 0 picks free ones.",
+    help="Serve the first instrument on this TCP port and the others on the next ones; "
+    "0 picks free ports.",
 )
-@options.option("--duration", type=options.DURATION, help="[default: until Ctrl-C]")
+@options.option(
+    "--duration",
+    type=options.DURATION,
+    help="Stop after this time, such as 10min.  [default: at Ctrl-C]",
+)
 @options.as_json
 def serve(bench: Path, port: int, duration: float | None, as_json: bool) -> None:
-    """Serve a bench file's instruments from the twin, on loopback, for your own scripts."""
+    """Simulate a bench's instruments, for your own scripts to talk to.
+
+    BENCH is a bench file. Each of its instruments answers SCPI on this machine's loopback address.
+    """
     from rfsoc_star.connect import serving
 
     with serving(bench, port) as addresses:

@@ -22,6 +22,9 @@ class Phasor:
     peak: float = 0.0
     range_db: int = 0
 
+    def scaled(self, gain: float) -> Phasor:
+        return replace(self, value=gain * self.value, sigma=gain * self.sigma)
+
     @property
     def size(self) -> float:
         """Of the weakest tone."""

@@ -32,12 +32,24 @@ def apply_weights(
     spec: StarSpec | None = None,
     progress: bool = False,
 ) -> Applied:
-    """Put `weights` on the antenna ports, and measure against the conventional beam of `spec`.
+    """Put transmit weights on a bench, and measure what reaches the receivers.
 
     Codes that were solved for this bench are pushed as they are. Other weights, such as those
-    from a Touchstone file, know nothing of its cables, so they are rounded to the codes that
-    give their values. Both need `measured`, a campaign on this bench; without it one is made.
-    The codes are left latched, RF off.
+    solved from a Touchstone file, know nothing of its cables, so they are rounded to the codes that
+    give their values at the antenna ports. The codes are left latched, with RF off.
+
+    Parameters
+    ----------
+    bench : an open bench that can steer a beam.
+    weights : the transmit weights, where 1 is an element at code 0.
+    measured : a campaign on this bench, which gives its cables. Without it one is made.
+    spec : the receivers and the beam to compare with, if not the bench file's.
+    progress : whether to draw a progress bar.
+
+    Returns
+    -------
+    A result with ``suppression_db`` against the conventional beam, ``gain_loss_db``, each
+    receiver's ``before_dbm`` and ``after_dbm``, and the ``weights`` as they were pushed.
     """
     if weights.role != "tx":
         raise InputError("only transmit weights can be pushed")

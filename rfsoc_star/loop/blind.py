@@ -110,7 +110,7 @@ class BlindLoop:
             self._best = min(self._best, self._step(weights, "solve"), key=_power)
             if _power(self._best) > _WORTHWHILE * before:
                 return "it made no more progress"
-        return "it used all its steps"
+        return "it came to its step limit"
 
     def _null_with(self, anchor: int) -> ComplexArray:
         return self._corrected(np.eye(len(self._tx))[anchor], self._h[:, anchor], anchor)

@@ -16,7 +16,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.experiment import Experiment
@@ -37,12 +37,19 @@ _PATIENCE = 7  # rounds, for each group of elements
 class ClosedLoop:
     """Drives any `StarHardware` to the deepest null that it can verify, and keeps it there.
 
-    It plans every step to keep the receivers under ``spec.saturation_dbm``, lowers the drive for
-    a step that needs it if the hardware has ``back_off``, and warns if the level is passed.
+    It applies codes, reads the receivers, learns what the parts really do, and solves again. Every
+    step is planned to keep the receivers under ``spec.saturation_dbm``. The drive is lowered for a
+    step that needs it if the hardware has ``back_off``, and a warning is given if the level is
+    passed.
 
     Parameters
     ----------
+    hardware : what applies the codes and reads the receivers.
+    coupling : the array's S at the antenna ports, measured or simulated.
+    geometry : the ports' positions. It may be None if `spec` has a channel or patterns.
+    spec : the receivers, the beam, its limits and the codes that the parts take.
     states : what every state is expected to give, where the nominal formula does not say.
+    seed : for the solver's and the probes' random choices.
     on_step : called with each `LoopStep` as it is logged.
     clock : gives the steps' times in seconds. No decision depends on it.
 
@@ -55,7 +62,7 @@ class ClosedLoop:
         self,
         hardware: StarHardware,
         coupling: Coupling,
-        geometry: Geometry,
+        geometry: Geometry | None,
         spec: StarSpec,
         *,
         states: StateTable | None = None,
@@ -65,6 +72,7 @@ class ClosedLoop:
     ) -> None:
         if spec.continuous or spec.objective == "beam":
             raise InputError("the closed loop works on codes, for the total or the peak objective")
+        coupling = as_coupling(coupling)
         self.design = solve_star(coupling, geometry, spec, states=states, seed=seed)
         self._link = link = Link(coupling, geometry, spec)
         self._planner = Planner(link, states, np.random.default_rng(seed))
@@ -157,7 +165,7 @@ class ClosedLoop:
         for group in itertools.cycle(planner.groups):
             spare = last - len(experiment.steps)
             if spare <= 0:
-                return "it used all its steps"
+                return "it came to its step limit"
             planner.teach(partial(ArrayModel.learn_jointly, elements=group))
             count = min(count, max(spare - _SOLVES_A_ROUND - 1, 0)) * planner.learns
             far = min(count, far_left)
@@ -173,7 +181,7 @@ class ClosedLoop:
             if count and not probed and not solved and not far:
                 return "no further step would keep the receivers under their saturation level"
             if not count and spare <= _SOLVES_A_ROUND + 1 and not solved:
-                return "it used all its steps"
+                return "it came to its step limit"
             stalled += not far
             if (power := experiment.best_power()) < _WORTHWHILE * record:
                 stalled, record = 0, power

@@ -20,7 +20,12 @@ from rfsoc_star.units import port_index, power_db
 
 
 class StarHardware(Protocol):
-    """Anything that can apply codes and measure receivers."""
+    """Anything that can apply codes and measure receivers: all that `ClosedLoop` needs.
+
+    It may also have ``back_off(backoff_db)``, which lowers the drive to that many dB under its
+    full level, and restores it at 0. `measure` must then stay on the full drive's scale. The loop
+    uses it to keep the receivers under their saturation level.
+    """
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
         """Set each transmit port's codes, in the order of the job's transmit ports."""
@@ -46,6 +51,9 @@ class BenchHardware:
         self._company: dict[float, list[float]] = {}
         self._unread: dict[float, ComplexArray] = {}
         self._scales: dict[float, ComplexArray] = {}
+        self._codes: tuple[IntArray, IntArray] | None = None
+        self._backoff_db = 0.0
+        self.back_off = self._back_off if bench.can_back_off else None
 
     def expect(self, band_hz: FloatArray) -> None:
         """Say which frequencies will be asked for, so that a bench that can reads them at once."""
@@ -54,8 +62,13 @@ class BenchHardware:
             self._company |= dict.fromkeys(tones_hz, tones_hz)
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
-        self._bench.apply(self._tx, phase_codes, atten_codes)
-        self._unread = {}
+        self._bench.apply(self._tx, phase_codes, atten_codes, self._backoff_db)
+        self._codes, self._unread = (phase_codes, atten_codes), {}
+
+    def _back_off(self, backoff_db: float) -> None:
+        self._backoff_db = backoff_db
+        if self._codes:
+            self.apply(*self._codes)
 
     def measure(self, freq_hz: float) -> ComplexArray:
         if freq_hz not in self._unread:

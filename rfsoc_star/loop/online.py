@@ -33,8 +33,10 @@ class DriftStep:
 
     Attributes
     ----------
-    channels : each transmit channel as now estimated, on the scale of the campaign's.
-    drift_deg : their phases against the start.
+    time_s : since the start, in seconds.
+    channels : (transmit ports,), each channel as now estimated, on the scale of the campaign's.
+    drift_deg : (transmit ports,), their phases against the start, in degrees.
+    codes_changed : how many elements got new codes in this step.
     receive_drift_deg : the same for the receive path of each port that was read. Drift that all
         transmit channels share cannot be told from the receivers', and is counted here.
     weights : the codes now on the bench, and the waves they are estimated to give.
@@ -49,12 +51,18 @@ class DriftStep:
 
 
 class OnlineCalibration:
-    """Holds `weights` on the antenna ports, from what comes back to the receivers.
+    """Holds a beam while the channels drift, from the waves that come back to the receivers.
 
     While the beam's scan reflections stand still, so does the beam. When they move, one beam
     cannot say whether a transmit channel or a receive path drifted. So the elements are read in
-    four groups at code 0, which parts the two, and only transmit drift changes the codes. After a
-    state not seen before, the beam is read again, to learn that state's own error.
+    four groups at code 0, which separates the two, and only transmit drift changes the codes. After
+    a state not seen before, the beam is read again, to learn that state's own error.
+
+    Parameters
+    ----------
+    bench : an open bench on which the transmit ports can also be read.
+    measured : a campaign of every pair on this bench. Drift is counted from it.
+    weights : the waves to hold on the antenna ports.
     """
 
     def __init__(self, bench: Bench, measured: Run, weights: Weights) -> None:
@@ -128,7 +136,13 @@ class OnlineCalibration:
     def follow(
         self, duration_s: float, interval_s: float, on_step: Callable[[DriftStep], None]
     ) -> None:
-        """Step every `interval_s` until the time is up or Ctrl-C, which ends it normally."""
+        """Call `step` repeatedly until the time is up or Ctrl-C, which ends it normally.
+
+        Parameters
+        ----------
+        duration_s, interval_s : the whole time, and the pause between steps, in seconds.
+        on_step : called with each `DriftStep`.
+        """
         require_number("the interval (s)", interval_s, 1e-3)
         until = self._bench.monotonic() + duration_s
         on_step(self.step())

@@ -41,17 +41,28 @@ def run_star(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Measure the coupling, solve, and close the loop. The best codes are left latched, RF off.
+    """Measure the coupling, solve for STAR weights, and refine them in closed loop.
 
-    With `out`, the run is saved after the campaign and again when the loop ends, however it ends.
-    A bench with no reference path gets a null whose beam direction is unknown, and no `design`.
+    The best codes are left latched, with RF off.
 
     Parameters
     ----------
-    spec : the job, if not the bench file's.
+    bench : an open bench that can set weights.
+    out : the run file (.h5). It is saved after the campaign, and again however the loop ends.
+    spec : the job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
     measured : an earlier campaign on this bench, to use instead of a new one.
-    track_s : how long to go on following drift, looking every `interval_s`. Ctrl-C ends the
-        tracking normally, so it may be ``math.inf``.
+    max_steps : the most times that codes are applied and read, not counting tracking.
+    track_s : how long to go on following drift, in seconds. Ctrl-C ends the tracking normally, so
+        it may be ``math.inf``.
+    interval_s : the time between two readings of the null while tracking, in seconds.
+    seed : for the solver's and the loop's random choices.
+    overwrite : replace `out` if it exists.
+    progress : whether to draw progress bars.
+
+    Returns
+    -------
+    The run, with the open-loop answer as ``design`` and the closed loop's as ``loop``. A bench with
+    no reference path gets a null whose beam direction is unknown, and no ``design``.
     """
     spec = spec or bench.spec
     require_number("the number of steps", max_steps, 1)

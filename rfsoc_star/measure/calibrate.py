@@ -17,11 +17,11 @@ from rfsoc_star.algorithms.calibration.job import CalibrationJob
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.codes import Quantizer, StateError
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.bench.file import parse_bench
+from rfsoc_star.bench.file.parse import parse_bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.run import Run
 
@@ -39,17 +39,32 @@ def calibrate(
     probe: ProbeReadings | None = None,
     **options: Any,
 ) -> Calibration:
-    """Find the channel errors in coupling that was read as r·S·t, and the matrix that undoes them.
+    """Find each channel's gain and phase error, and the matrix that undoes them.
 
-    Reciprocity alone gives only t / r. So this needs the array's own `reference` coupling, each
-    port's `receive` path, a `probe`'s readings, or else a regular lattice. With a probe,
-    `measured` may be None. `options` are `calibrate_run`'s.
+    A reading from port k to port m is r_m·S_mk·t_k: a receive path, the coupling and a transmit
+    channel. Reciprocity alone gives only t / r. So this needs one more fact: `reference`,
+    `receive`, `probe`, or else a regular lattice of identical elements.
+
+    Parameters
+    ----------
+    measured : the readings. With a probe it may be None.
+    geometry : the ports' nominal positions.
+    freq_hz : the frequency to calibrate at, in hertz. By default the middle of the data.
+    reference : the array's own coupling, from a model or a network analyser.
+    receive : (ports,), each port's complex receive path.
+    probe : the readings of one probe antenna at a known place.
+    options : any of `calibrate_run`'s.
+
+    Returns
+    -------
+    The channels with their uncertainties, and the compensation matrix.
     """
     if measured is None:
         if probe is None:
             raise InputError("calibration needs measured coupling, a probe's readings, or both")
         shape = len(probe.freq_hz), geometry.n_ports, geometry.n_ports
         measured = Coupling(probe.freq_hz, np.full(shape, np.nan, complex))
+    measured = as_coupling(measured)
     run = calibrate_run(
         Run(coupling=measured.at(freq_hz or measured.centre_hz), geometry=geometry),
         reference=reference,
@@ -87,8 +102,12 @@ def calibrate_run(
 
     Parameters
     ----------
-    receive : (frequencies, ports). A campaign with surveyed paths has its own.
-    probe : a route of its own, and a check of any other.
+    run : a run with positions, such as `measure_coupling` gives.
+    freq_hz : the frequency to calibrate at, in hertz. By default the middle of the data.
+    reference : the array's own coupling, from a model or a network analyser.
+    receive : (frequencies, ports), each port's complex receive path. A campaign with
+        surveyed paths has its own.
+    probe : a route of its own, and a check of any other. By default the run's own, if it has one.
     route : by default the first of ``"reference"``, ``"paths"``, ``"probe"`` and ``"lattice"``
         that can be used. A reference that does not fit gives way to a more certain route.
     tier : use only neighbours this many steps apart.
@@ -113,10 +132,10 @@ def calibrate_run(
     job = CalibrationJob(
         readings=readings,
         geometry=geometry,
-        reference=reference,
+        reference=None if reference is None else as_coupling(reference),
         receive=receive,
         transmit=transmit,
-        probe=probe,
+        probe=probe or run.probe,
         survey_error=survey_error,
         tier=tier,
         known_phases_deg=known_phases_deg or {},
@@ -166,6 +185,8 @@ def _readings(run: Run) -> tuple[Coupling, ComplexArray | None, ComplexArray | N
     readings = run.campaign.coupling
     if run.standards is not None:
         readings = remove_port_errors(readings, run.standards)
+    if coupling.plane == "antenna" and coupling.channels is None:  # an analyser saw them directly
+        return readings, np.ones(readings.s.shape[:2], complex), None
     if run.paths is None or coupling.channels is None or coupling.s.shape != readings.s.shape:
         return readings, None, None
     return readings, receive_factors(coupling, readings), coupling.channels

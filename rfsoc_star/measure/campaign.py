@@ -13,6 +13,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import BoolArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError, StarError
@@ -20,8 +21,9 @@ from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.levels import element_dbm
 from rfsoc_star.measure.plan import pairs_to_read, usable_bands
 from rfsoc_star.measure.planes import Deembedding, require_steering
+from rfsoc_star.measure.probe import measure_probe
 from rfsoc_star.measure.recorder import Recorder
-from rfsoc_star.measure.reflections import measure_scan, measure_standards
+from rfsoc_star.measure.reflections import measure_scan, measure_standards, require_reflections
 from rfsoc_star.measure.sweep import Sweep
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
@@ -40,13 +42,35 @@ def measure_coupling(
     progress: bool = False,
     on_saved: Callable[[int], None] | None = None,
 ) -> Run:
-    """Measure the pairs, frequencies and scan reflections that the bench file asks for.
+    """Run a campaign: each element transmits alone while the ports are read.
 
-    With `out`, points are on disk within seconds, whatever ends the campaign, and `on_saved`
-    is told how many are. `resume` then measures only what that file lacks. `standards` is how
-    many sets of open, short and load are to hand; with any, the operator fits them first.
+    The bench file says which pairs and frequencies, and whether to read scan reflections and a
+    probe antenna afterwards.
+
+    Parameters
+    ----------
+    bench : an open bench.
+    out : the run file (.h5). Points are on disk within seconds, whatever ends the campaign.
+    standards : how many sets of open, short and load are to hand. With any, the operator is first
+        asked to fit them, and circulator leakage and source mismatch are removed.
+    resume : measure only what `out` lacks.
+    overwrite : replace `out` if it exists.
+    progress : whether to draw a progress bar.
+    on_saved : called with the number of points that are safe on disk, each time it grows.
+
+    Returns
+    -------
+    The run. Its coupling is at the antenna ports if the bench's paths are known, and otherwise at
+    the bench plane, with the cables still in it.
+
+    Raises
+    ------
+    HardwareError : a fault outlasted the retries, or the wiring is not as the file says. RF is off,
+        and what was measured is in `out`.
     """
     pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
+    if standards:
+        require_reflections(bench)
     with writing(out):
         recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
         return _run(bench, recorder, pairs, standards, progress)
@@ -119,7 +143,7 @@ def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, pro
     try:
         if standards and recorder.run.standards is None:
             run = replace(
-                recorder.gathered(), standards=measure_standards(bench, standards, progress)
+                recorder.gathered(), standards=measure_standards(bench, pairs, standards, progress)
             )
             planes(run)  # refuses standards that read alike
             recorder.restart(run)
@@ -158,6 +182,8 @@ def _after_the_sweep(
     parts: dict[str, Any] = {"complete": True}
     if bench.config.campaign.beams_deg and run.scan is None:
         parts["scan"] = measure_scan(bench, coupling, readings, progress)
+    if bench.config.probe and run.probe is None:
+        parts["probe"] = measure_probe(bench, bench.config.probe, progress)
     if (
         "element_dbm" not in run.levels
         and (dbm := element_dbm(bench, coupling, readings)) is not None
@@ -171,6 +197,8 @@ def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite:
     Deembedding(bench)  # a gap in the paths file shows before anything is written
     if bench.paths:  # and so does a power sensor that is switched off
         bench.instrument_for("sensor", "generator")
+    if (probe := bench.config.probe) and probe.meter:
+        bench.instrument(probe.meter)
     if resume and out is None:
         raise InputError("resuming needs the run file to resume")
     if out is not None and resume and Path(out).exists():
@@ -206,6 +234,16 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append(f"{measured_with} did not measure it")
     if not np.array_equal(run.geometry.positions_m, bench.geometry.positions_m):
         changes.append("the positions differ")
+    # These readings are divided by their paths as they are taken, so two surveys would be mixed.
+    if bench.wiring.two_way and not _same_survey(run.paths, bench.paths):
+        changes.append("the survey of its paths differs")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
     return replace(run, paths=bench.paths, complete=False)
+
+
+def _same_survey(then: Paths | None, now: Paths | None) -> bool:
+    old, new = (paths.measured if paths else {} for paths in (then, now))
+    return old.keys() == new.keys() and all(
+        np.array_equal(a, b) for name in old for a, b in zip(old[name], new[name], strict=True)
+    )

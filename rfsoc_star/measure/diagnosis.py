@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,13 +14,14 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.bench.wiring import Wiring
+from rfsoc_star.bench.wiring import Step, Wiring
 from rfsoc_star.drivers.roles import REFERENCE
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import format_frequency, format_ports
 
 _CLEAR_SNR = 30
 _REFERENCE_THROUGH = 0.5
+_NO_COINCIDENCE = 4  # a symmetric array on matched cables can repeat a pair, read both ways
 # Real exports are a little over 1; so is a survey's error. A circulator adds its leakage.
 _PASSIVE, _LEAKAGE = 1.05, 0.15
 
@@ -38,7 +40,7 @@ def find_stuck_switch(
     """A stuck switch makes two of its inputs read alike, or one read as the reference.
 
     `fresh` has the background of each port that was just read. Where connectors work both ways
-    a port has no one receiver to compare it on, and each move's read-back must serve.
+    a port has no one receiver to compare it on, and `MoveWatch` serves instead.
     """
     receiver_of, fork = wiring.receiver_of, wiring.router.fork
     for port, background in fresh.items():
@@ -60,6 +62,42 @@ def find_stuck_switch(
             raise Miswired(
                 f"switch {name} seems stuck: ports {port} and {other} read alike; check its "
                 "control lines, supply and truth table",
+                behind,
+            )
+
+
+class MoveWatch:
+    """Where connectors work both ways: a stuck switch leaves a reading as it was before a move."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
+        self._last: dict[tuple[object, ...], tuple[int, complex]] = {}
+        self._unchanged: Counter[tuple[str, str]] = Counter()
+
+    def check(self, freq_hz: float, step: Step, raw: ComplexArray, sigma: FloatArray) -> None:
+        """`raw` and its noise have an entry for each of the step's ports."""
+        able = self._wiring.router.abilities
+        if not self._wiring.two_way or able.by_hand or not able.adds_paths:
+            return
+        connector_of = {port: connector for connector, port in step.placement.items()}
+        for port, value, noise in zip(step.ports, raw.tolist(), sigma.tolist(), strict=True):
+            if port == step.source or abs(value) < _CLEAR_SNR * noise:
+                continue
+            for moved, still in ((port, step.source), (step.source, port)):
+                connector = connector_of[moved]
+                key = freq_hz, connector, connector_of[still], still, moved == port
+                before, earlier = self._last.get(key, (moved, value))
+                self._last[key] = moved, value
+                if before != moved and abs(value - earlier) < 5 * noise + 0.005 * abs(value):
+                    self._count(connector, before, moved)
+
+    def _count(self, connector: str, before: int, after: int) -> None:
+        name, _, behind = self._wiring.router.fork(connector, before, after)
+        self._unchanged[connector, name] += 1
+        if self._unchanged[connector, name] >= _NO_COINCIDENCE:
+            raise Miswired(
+                f"switch {name} seems stuck: {connector} reads alike on ports {before} and "
+                f"{after}; check its control lines, supply and channel",
                 behind,
             )
 

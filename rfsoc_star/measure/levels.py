@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import IntArray
@@ -15,7 +17,7 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor
-from rfsoc_star.units import amplitude_db, port_index
+from rfsoc_star.units import amplitude_db
 
 _CODE_ZERO = np.zeros(1, int)
 
@@ -72,12 +74,9 @@ def conventional_codes(
 ) -> tuple[IntArray, float]:
     """The (phase, attenuator) codes of an even beam, and the amplitude that its weakest channel
     holds it to."""
-    freq_hz = spec.freq_hz or coupling.centre_hz
-    channels = coupling.at(freq_hz).channels
-    assert channels is not None  # no loop closes without them
-    table = NominalTable(spec.quantizer, channels[0, port_index(tx)])
-    beam = bench.geometry.select(tx).conventional_beam(freq_hz, spec.theta_deg, spec.phi_deg)
-    backoff = float(table.largest.min())
+    link = Link(coupling, bench.geometry, replace(spec, tx=tx))
+    table, beam = NominalTable(spec.quantizer, link.channels), link.tx_conventional
+    backoff = float((table.largest / np.maximum(np.abs(beam), 1e-9)).min())
     return np.array(spec.quantizer.codes(nearest_states(table, backoff * beam))), backoff
 
 
@@ -95,7 +94,7 @@ def confirm_suppression(
             for name, codes in (("before", plain), ("after", star)):
                 bench.apply(weights.ports, *codes)
                 with bench.transmitting():
-                    found[f"analyser_{name}_dbm"] = analyser.peak_dbm(freq_hz)
+                    found[f"analyser_{name}_dbm"] = analyser.power_dbm(freq_hz)
         found["analyser_before_dbm"] -= float(amplitude_db(backoff))
         found["analyser_port"] = port
     return found

@@ -102,7 +102,7 @@ def _placement(step: Step) -> Placement:
 @dataclass(frozen=True)
 class Plan:
     """For one repeat. `fewest_steps` is the least that the receivers in use allow, and `prompts`
-    is how often the sweep stops for a person."""
+    is how often the campaign stops for a person, for its standards and its probe too."""
 
     frequencies: int
     points: int
@@ -115,7 +115,9 @@ class Plan:
     masked: list[str]
 
 
-def plan_campaign(config: BenchConfig, parts: Parts, geometry: Geometry) -> Plan:
+def plan_campaign(
+    config: BenchConfig, parts: Parts, geometry: Geometry, standards: int = 0
+) -> Plan:
     wiring, reader = parts.wiring, parts.reader
     pairs = pairs_to_read(config, wiring, geometry)
     schedule = Schedule(config, parts, pairs)
@@ -126,6 +128,9 @@ def plan_campaign(config: BenchConfig, parts: Parts, geometry: Geometry) -> Plan
     changes = steps + (schedule.placements + 2) * len(wiring.transmit_ports)
     codes_s = tunings * changes * (parts.beamformer.abilities.port_s if parts.beamformer else 0)
     hearing = wiring.receivers if wiring.two_way else set(wiring.receiver_of.values())
+    # Each batch of ports takes three standards, and then its antennas again.
+    batches = -(-int(pairs.diagonal().sum()) // standards) if standards else 0
+    probing = 0 if config.probe is None else 2 if config.probe.meter else 3
     return Plan(
         frequencies=len(config.campaign.sweep_hz),
         points=sum(map(len, schedule.bands)) * read,
@@ -133,7 +138,7 @@ def plan_campaign(config: BenchConfig, parts: Parts, geometry: Geometry) -> Plan
         fewest_steps=tunings * int(np.ceil(pairs.sum(axis=0) / len(hearing)).sum()),
         switch_settings=(tunings if schedule.rounds == 1 else 1) * schedule.placements,
         captures=tunings * captures,
-        prompts=schedule.cost.prompts,
+        prompts=schedule.cost.prompts + 4 * batches + probing,
         duration_s=schedule.cost.seconds + reading_s + codes_s,
         masked=schedule.masked,
     )

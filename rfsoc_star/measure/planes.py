@@ -55,7 +55,8 @@ class Deembedding:
             raise InputError(
                 f"{source}: paths.file is missing. A beam cannot be steered until the "
                 'receive paths are known; measure them and add file = "paths.csv" under [paths], '
-                "or calibrate a campaign against a reference and give it as --measured"
+                "or calibrate a campaign, against a reference or with a [probe], and give it as "
+                "--measured"
             )
         known = {*self._surveyed, *self._bench.wiring.receiver_of}
         if unknown := [port for port in tx if port not in known]:

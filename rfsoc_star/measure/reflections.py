@@ -8,7 +8,7 @@ from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.reflections import STANDARDS, Scan
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.types import BoolArray, ComplexArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.errors import InputError
@@ -22,17 +22,25 @@ def own_ports(bench: Bench) -> list[int]:
     return (np.flatnonzero(bench.wiring.reachable(bench.geometry.n_ports).diagonal()) + 1).tolist()
 
 
-def measure_standards(bench: Bench, kits: int, progress: bool) -> ComplexArray:
-    """Each port's reading of an open, a short and a load, with `kits` of each to hand."""
-    sweep_hz, ports = bench.config.campaign.sweep_hz, own_ports(bench)
-    if not (ports and bench.wiring.knows_phase):
+def require_reflections(bench: Bench) -> None:
+    if not (own_ports(bench) and bench.wiring.knows_phase):
         raise InputError(
             "standards correct reflections, which this bench cannot read; it needs circulators and "
             "a reference path, as in the recipe hybrid"
         )
+
+
+def measure_standards(bench: Bench, pairs: BoolArray, kits: int, progress: bool) -> ComplexArray:
+    """Each port's reading of an open, a short and a load, with `kits` of each to hand."""
+    sweep_hz, ports = bench.config.campaign.sweep_hz, own_ports(bench)
+    # A standard must be seen through the same connector as the antenna that it corrects.
+    own_step = {
+        step.source: step._replace(ports=[step.source])
+        for step in bench.wiring.steps(pairs)
+        if step.source in step.ports
+    }
     bands = usable_bands(bench.parts.reader, sweep_hz)[0]
     readings = np.full((len(sweep_hz), len(STANDARDS), bench.geometry.n_ports), np.nan, complex)
-    code_zero = np.zeros(1, int)
     with progress_bar(len(ports), "standards", "port", progress) as bar:
         for first in range(0, len(ports), kits):
             batch = tuple(ports[first : first + kits])
@@ -42,8 +50,9 @@ def measure_standards(bench: Bench, kits: int, progress: bool) -> ComplexArray:
                 for band in bands:
                     bench.ensure_tuned(*(sweep_hz[point] for point in band))
                     for port in batch:
-                        bench.apply([port], code_zero, code_zero)
-                        reading = bench.measure([port], bench.config.campaign.averages)
+                        reading = bench.measure_step(
+                            own_step[port], bench.config.campaign.averages, None
+                        )
                         readings[band, index, port - 1] = reading.value[0]
             bench.ask(
                 Request(f"Reconnect the antenna of port {format_ports(batch)}.", "antenna", batch)

@@ -11,7 +11,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import Reading
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.errors import HardwareError
-from rfsoc_star.measure.diagnosis import Miswired, find_miswiring, find_stuck_switch
+from rfsoc_star.measure.diagnosis import Miswired, MoveWatch, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import Schedule
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.steps import read_steps
@@ -44,7 +44,7 @@ class Sweep:
         self._earlier = recorder.run.campaign
         self._schedule = Schedule(bench.config, bench.parts, pairs)
         self._under_way: dict[int, _Band] = {}
-        self._wiring_checked = False
+        self._wiring_checked, self._moves = False, MoveWatch(bench.wiring)
         self.saved = sum(int((pairs & ~np.isnan(raw)).sum()) for raw in self._earlier.raw)
         self.total = int(pairs.sum()) * sum(map(len, self._schedule.bands))
 
@@ -99,7 +99,10 @@ class Sweep:
         pending: list[np.ndarray] = []
         afterwards = [*steps[1:], None]
         for step, after, reading in zip(steps, afterwards, read_steps(bench, steps), strict=True):
-            pending.append(self._points(band, step, reading, flags))
+            pending.append(points := self._points(band, step, reading, flags))
+            first = points[:, 0]
+            noise = first["sigma"] * np.abs(first["reference"])
+            self._moves.check(band.freq_hz[0], step, first["raw"], noise)
             # Where the phase can be lost, points wait until the reference has been read again.
             moving = after is None or not (
                 bench.reference_drifts or after.placement == step.placement

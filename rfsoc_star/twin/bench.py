@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import STANDARDS
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -19,6 +20,7 @@ from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Instrument
 from rfsoc_star.errors import InputError
 from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import Network
 from rfsoc_star.twin.probes import Probes
@@ -40,7 +42,12 @@ class Twin:
     """An array and its devices, wired as `config` says. Drivers meet only the stand-ins."""
 
     def __init__(
-        self, config: BenchConfig, parts: Parts, settings: TwinSettings, antennas: Coupling
+        self,
+        config: BenchConfig,
+        parts: Parts,
+        settings: TwinSettings,
+        antennas: Coupling,
+        geometry: Geometry,
     ) -> None:
         if antennas.plane != "antenna":
             raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
@@ -62,10 +69,20 @@ class Twin:
             built,
             extra,
         )
+        if config.probe:
+            network.probe = FieldProbe(
+                config.probe, geometry, np.random.default_rng(seeds[0].spawn(1)[0])
+            )
         self._two_way = None
         if parts.wiring.two_way:
             self._two_way = TwoWayNetwork(network, parts.wiring, settings, built)
-        converters = WidebandConverters(network, settings.noise_dbfs_hz, self.clock, noise)
+        converters = WidebandConverters(
+            network,
+            settings.noise_dbfs_hz,
+            self.clock,
+            noise,
+            phase_noise_deg=settings.phase_noise_deg,
+        )
         stock, wideband = Overlay(converters, self.clock, tiles), None
         if config.board and config.board.design.wideband:
             wideband = WidebandOverlay(converters, self.logic, self.clock, tiles)
@@ -122,6 +139,10 @@ class Twin:
             self.network.divided = request.ports
         elif request.what == "instrument":
             self.probes.attached[request.name] = request.ports[0]
+        elif request.what == "probe" and request.name:
+            self.probes.attached[request.name] = 0
+        elif request.what in ("probe", "probe load"):
+            self.network.borrow_receiver(request.ports[0], request.what == "probe")
         elif request.what in (*STANDARDS, "antenna"):
             self.probes.attached.clear()
             self.network.terminate(request.ports, STANDARDS.get(request.what))
@@ -136,7 +157,7 @@ class Twin:
     def survey(self) -> Paths | None:
         """The paths file that a user would make, if this bench has any use for one."""
         wiring, freq_hz = self._parts.wiring, np.array(self.config.campaign.sweep_hz)
-        if not (wiring.needs_survey and wiring.knows_phase):
+        if not (self.settings.survey and wiring.needs_survey and wiring.knows_phase):
             return None
         return (self._two_way or self.network).survey(freq_hz)
 

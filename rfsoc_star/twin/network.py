@@ -17,6 +17,7 @@ from rfsoc_star.drivers.roles import DIVIDER, REFERENCE
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.elements import Elements
+from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.settings import MATCHED_DB, TwinSettings
 from rfsoc_star.twin.switching import Switching
@@ -78,6 +79,8 @@ class Network:
         self.lo_hz = config.board.lo_hz if config.board else 0.0
         self.divider: Paths | None = None
         self.divided: tuple[int, ...] = ()
+        self.probe: FieldProbe | None = None
+        self._borrowed: dict[int, bool] = {}
         self._elements = np.ones(count, complex)
         self._standards: dict[int, float] = {}
         self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
@@ -97,10 +100,20 @@ class Network:
         """Put a standard in place of these antennas, or with None put them back."""
         for index in port_index(ports):
             self._standards.pop(index, None)
+            self._borrowed.pop(index, None)
             if reflection is not None:
                 self._standards[index] = reflection
         self._passive.cache_clear()
         self._waves = {}
+
+    def borrow_receiver(self, port: int, for_probe: bool) -> None:
+        """Put the probe, or else a load, on a port's receiver until `terminate` puts it back."""
+        self._borrowed[port - 1], self._waves = for_probe, {}
+
+    def at_probe(self, dac: str, rf_hz: float) -> complex:
+        assert self.probe
+        incident = self.port_waves(dac, rf_hz, returning=False)
+        return self.probe.wave(incident - self.antennas_at(rf_hz) @ incident, rf_hz)
 
     def set_elements(self, weights: Mapping[int, complex]) -> None:
         """What a plug-in's beamformer now does at each port. Those left out only leak."""
@@ -205,6 +218,8 @@ class Network:
     def _received(self, dac: str, rf_hz: float, drive: float) -> ComplexArray:
         """What comes back from each port, through a receiver that drifts and saturates."""
         waves = self.port_waves(dac, rf_hz, returning=True)
+        for index, for_probe in self._borrowed.items():
+            waves[index] = self.at_probe(dac, rf_hz) if for_probe else 0
         level_dbm = self._source_dbm + amplitude_db(drive * waves)
         np.maximum(self.peak_received_dbm, level_dbm, out=self.peak_received_dbm)
         squeeze = 1 + _ONE_DB * 10 ** ((level_dbm - self._settings.receiver_p1db) / 10)

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 
 class Probes:
-    """An instrument sees a port only while the operator has `attached` it there."""
+    """An instrument sees a port only while the operator has `attached` it there. Port 0 is
+    the probe antenna."""
 
     def __init__(self, twin: Twin, converters: Converters, rng: np.random.Generator) -> None:
         self.network, self.clock, self.transfer = twin.network, twin.clock, twin.transfer
@@ -48,7 +49,10 @@ class Probes:
                 block.nco_hz, block.tile.rate_hz, block.NyquistZone
             ):
                 rf_hz = abs(float(line_hz)) + self.network.lo_hz
-                wave = self.network.port_waves(dac, rf_hz, returning)[index]
+                if index < 0:
+                    wave = self.network.at_probe(dac, rf_hz)
+                else:
+                    wave = self.network.port_waves(dac, rf_hz, returning)[index]
                 drive = DAC_FULL_SCALE * weight * block.turn * response
                 amplitudes[rf_hz] = amplitudes.get(rf_hz, 0) + wave * (
                     drive if line_hz > 0 else drive.conjugate()

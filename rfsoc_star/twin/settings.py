@@ -8,6 +8,7 @@ from typing import Any
 from rfsoc_star.bench.file.schema import (
     Parser,
     Required,
+    boolean,
     number,
     one_of,
     port_list,
@@ -29,6 +30,7 @@ _PARTS: dict[str, dict[str, Any]] = {
         "compression_db": 0.1,
         "am_pm_deg": 0.7,
         "receiver_p1db": 20.0,
+        "phase_noise_deg": 0.1,
         "rx_drift_db": 0.005,
         "rx_drift_deg": 0.05,
     },
@@ -55,6 +57,7 @@ class TwinSettings:
     compression_db: float = _key(0.0, number(0, 1))
     am_pm_deg: float = _key(0.0, number(-30, 30))
     receiver_p1db: float = _key(300.0, parse_power)
+    phase_noise_deg: float = _key(0.0, number(0, 10))
     circulator_isolation_db: float = _key(20.0, number(0, 300))
     source_match_db: float = _key(MATCHED_DB, number(3, MATCHED_DB))
     off_isolation_db: float = _key(60.0, number(0, 300))
@@ -70,6 +73,7 @@ class TwinSettings:
     drift_deg: float = _key(0.0, number(0, 30))
     rx_drift_db: float = _key(0.0, number(0, 3))
     rx_drift_deg: float = _key(0.0, number(0, 30))
+    survey: bool = _key(True, boolean)
     dead: tuple[int, ...] = _key((), port_list)
     swapped: tuple[int, ...] = _key((), port_list)
     stuck: str = _key("", text)

@@ -102,12 +102,38 @@ def test_levels_out_of_range_stop_with_rf_off(fault, phrase):
     assert not twin.overlay.rf_is_on()
 
 
-def test_the_reference_is_renewed_as_the_ncos_drift_and_a_jump_is_refused():
+@pytest.mark.parametrize("freq_hz", [2.41e9, 2.3456789e9, 2.5e9])
+def test_the_two_ncos_make_the_same_frequency(freq_hz):
     bench, twin = open_twin()
-    bench.tune(2.41e9)  # not a whole NCO word at either rate
+    bench.tune(freq_hz)  # not a whole NCO word at either rate
+    bench.apply([1], ZERO, ZERO)
+    first = bench.measure([1], 4)
+    twin.clock.sleep(36_000)
+    assert bench.measure([1], 4).raw[0] / first.raw[0] == pytest.approx(1, abs=0.002)
+
+
+def test_a_lower_drive_reads_on_the_same_scale_with_more_noise():
+    bench, twin = open_twin()
+    bench.tune(FREQ_HZ)
+    readings, peaks_dbm = [], []
+    for backoff_db in (20, 0):
+        bench.apply([1], ZERO, ZERO, backoff_db)
+        readings.append(bench.measure([2], 16))
+        peaks_dbm.append(twin.network.peak_received_dbm[1])
+    low, full = readings
+    assert low.value[0] / full.value[0] == pytest.approx(1, abs=0.01)
+    assert low.sigma[0] > 3 * full.sigma[0]
+    assert peaks_dbm[1] - peaks_dbm[0] == pytest.approx(20, abs=0.2)
+
+
+def test_the_reference_is_renewed_as_it_drifts_and_a_jump_is_refused():
+    bench, twin = open_twin()
+    bench.tune(FREQ_HZ)
     bench.apply([1], ZERO, ZERO)
     first = bench.measure("1-8", 4)
     twin.clock.sleep(300)
+    for adc in twin.overlay.adcs.values():
+        adc.adc_block.turn *= np.exp(0.03j)
     later = bench.measure("1-8", 4)
     assert abs(later.raw[0] / first.raw[0] - 1) > 0.005
     assert later.value[0] / first.value[0] == pytest.approx(1, abs=0.002)

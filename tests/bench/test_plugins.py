@@ -17,7 +17,7 @@ from rfsoc_star.bench.file.parse import tomllib
 from rfsoc_star.connect import connect, read_bench
 from rfsoc_star.measure.plan import plan_campaign
 
-PAGE = (ROOT / "docs/plugins.md").read_text("utf-8")
+PAGE = (ROOT / "docs/how-to/add-a-device.md").read_text("utf-8")
 DRIVER = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0]
 BENCH = re.findall(r'write_text\("""(.*?)"""', PAGE, re.DOTALL)[0]
 RADIO = """

@@ -47,7 +47,7 @@ def test_a_recipe_runs_as_it_is_written(recipe, cli):
         assert looped.code == 0, looped.err
     else:
         looped.refused("Add a [beamformer]")
-    assert f"### {recipe}\n\n```\n" in (ROOT / "docs/recipes.md").read_text("utf-8")
+    assert f"### {recipe}\n\n```\n" in (ROOT / "docs/how-to/choose-a-bench.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -220,3 +220,56 @@ def test_an_interrupted_sweep_by_hand_resumes_with_the_moves_that_are_left(cli):
             rs.measure_coupling(bench, "run.h5", resume=True)
     assert counts == [4, 2]
     assert worst_error_db(rs.read_coupling("run.h5"), example("line-8")[0]) < -28
+
+
+def test_a_stuck_switch_in_front_of_an_analyser_is_named_and_its_readings_are_dropped(cli):
+    cli("init --recipe vna-switched")
+    bench, twin = connect(read_bench("bench.toml"))
+    # The box reports each move as made, as one without position indicators does.
+    twin.logic.position = lambda switch, moves=twin.logic.position: (
+        0 if switch is bench.config.switches["right"] else moves(switch)
+    )
+    with bench, pytest.raises(rs.HardwareError, match="switch right seems stuck"):
+        rs.measure_coupling(bench, "run.h5")
+    run = rs.read_run("run.h5")
+    assert (run.complete, run.coupling.mask.any()) == (False, False)
+
+
+def test_standards_are_read_through_the_connector_that_reads_the_antenna(cli):
+    cli("init --recipe vna-switched")
+    assert cli("measure bench.toml --standards 3 --dry-run --json").json["prompts"] == 12
+    cli("measure bench.toml --standards 8 --out run.h5")
+    found, truth = rs.read_coupling("run.h5").s[0], example("line-8")[0].at(FREQ_HZ).s[0]
+    assert db(np.abs((found - truth).diagonal()).max()) < -48
+
+
+def test_standards_that_cannot_be_used_leave_an_earlier_run_alone(cli):
+    cli("init --recipe bare")
+    cli("measure bench.toml --out run.h5")
+    before = Path("run.h5").read_bytes()
+    cli("measure bench.toml --standards 1 --out run.h5 --force").refused("circulators")
+    assert Path("run.h5").read_bytes() == before
+
+
+def test_an_analysers_campaign_is_not_resumed_through_another_survey(cli):
+    cli("init --recipe vna-switched")
+    bench, _ = connect(read_bench("bench.toml"))
+    with bench:
+        rs.measure_coupling(bench, "run.h5")
+        assert rs.measure_coupling(bench, "run.h5", resume=True).complete
+        bench.paths.measured["P1_1"][1][:] *= 1j
+        with pytest.raises(rs.InputError, match="survey of its paths differs"):
+            rs.measure_coupling(bench, "run.h5", resume=True)
+
+
+def test_an_analysers_run_calibrates_to_no_channel_errors(cli):
+    cli("init --recipe vna-multiport")
+    cli("measure bench.toml --out run.h5")
+    found = rs.calibrate_run(rs.read_run("run.h5")).calibration
+    assert (found.route, np.abs(found.tx / found.tx.mean() - 1).max() < 0.03) == ("paths", True)
+
+
+def test_an_analyser_measures_the_band_that_init_was_given(cli):
+    cli("init --recipe vna-multiport --bandwidth 100MHz")
+    sweep_hz = read_bench("bench.toml").campaign.sweep_hz
+    assert (sweep_hz[0], sweep_hz[-1]) == (2.35e9, 2.45e9)

@@ -140,9 +140,9 @@ def test_a_spectrum_analyser_left_in_another_mode_reads_and_is_given_back():
     with racked("keysight-x-series", left_with) as (analyser, server):
         before, server.responder.probes.tone_is_on = changed(server.responder), True
         analyser.open()
-        assert analyser.peak_dbm(2.4e9) == pytest.approx(-20, abs=1e-3)
+        assert analyser.power_dbm(2.4e9) == pytest.approx(-20, abs=1e-3)
         with pytest.raises(rs.HardwareError, match="when asked for"):
-            analyser.peak_dbm(90e9)
+            analyser.power_dbm(90e9)
         analyser.close()
         assert changed(server.responder) == before
 

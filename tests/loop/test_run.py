@@ -98,3 +98,13 @@ def test_weights_that_know_nothing_of_the_bench_are_translated(small_run, hardwa
 def test_a_run_from_another_bench_is_refused(small_run):
     with pytest.raises(rs.InputError, match="another bench"):
         rs.apply_weights(open_twin(seed=9)[0], small_run.loop.weights, measured=small_run)
+
+
+def test_a_bench_lowers_its_drive_to_keep_the_receivers_under_saturation():
+    bench, twin = open_twin(max_gain_loss_db=4.0, saturation_dbm=-30.0, real_parts=True)
+    with bench:
+        measured = rs.measure_coupling(bench)
+        twin.network.peak_received_dbm[:] = -np.inf
+        loop = rs.run_star(bench, measured=measured, max_steps=100).loop
+    assert twin.network.peak_received_dbm[6:].max() < -29
+    assert (loop.closed_loop_db > 45, loop.backoff_db) == (True, 0)

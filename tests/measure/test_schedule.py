@@ -36,7 +36,7 @@ def test_a_person_gets_the_outer_loop_once_the_reference_is_on_a_switch(cli):
     assert (plan.prompts, error_db < -55) == (prompts, True)
     assert prompts == 3 * (48 + 1) + 1
 
-    page = (ROOT / "docs/recipes.md").read_text("utf-8")
+    page = (ROOT / "docs/how-to/choose-a-bench.md").read_text("utf-8")
     (switch,) = re.findall(r"```toml\n(\[receive\].*?)```", page, re.DOTALL)
     text = text.replace('[receive]\nADC_A = "cables"\n', switch).replace(', 8, "ref"]', ", 8]")
     plan, prompts, error_db = measured(text.replace("# divider", "tap = true\n# divider"))

@@ -1,1 +1,1 @@
-"""Reading a bench file. docs/bench.md describes every key."""
+"""Reading a bench file. docs/reference/bench-file.md describes every key."""

@@ -39,16 +39,22 @@ _FIELDS = {"timeout": "timeout_s", "power": "power_dbm", "bandwidth": "bandwidth
 
 
 def read_instrument(
-    name: str, values: Any, connectors: list[str], lo_hz: float
+    name: str, values: Any, connectors: list[str], lo_hz: float, reads_probe: bool
 ) -> InstrumentSettings:
-    """A network analyser here stands in for the board, so it needs a port for `connectors`."""
+    """A network analyser here stands in for the board, so it needs a port for `connectors`.
+
+    A meter that reads the probe antenna needs no array port of its own.
+    """
     key = f"instrument.{name}"
     if name in (MANUAL, "board") or not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"{key}: choose another name, of letters, digits and dashes")
     named = {"model": values["model"]} if "model" in table(values) else {}
     model = read_table(named, key, _MODEL)["model"]
     job = MODELS[model].job
-    parsed = read_table(values, key, _MODEL | _COMMON | _BY_JOB[job] | _BY_MODEL.get(model, {}))
+    schema = _MODEL | _COMMON | _BY_JOB[job] | _BY_MODEL.get(model, {})
+    if reads_probe and "port" in schema:
+        schema["port"] = _PORT[0], InstrumentSettings.port
+    parsed = read_table(values, key, schema)
     if job == "vna":
         wanted = {
             each: (number(1, 999, whole=True), Required("2") if each in connectors else None)

@@ -1,4 +1,4 @@
-"""The tables of a bench file that say what to do: [array], [star] and [campaign]."""
+"""The tables of a bench file that say what to do: [array], [star], [campaign] and [probe]."""
 
 from __future__ import annotations
 
@@ -9,12 +9,24 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
-from rfsoc_star.bench.config import BenchConfig, CampaignSettings
-from rfsoc_star.bench.file.schema import Required, boolean, list_of, number, one_of, port_list, text
+from rfsoc_star.array.probe import ProbeReadings
+from rfsoc_star.bench.config import BenchConfig, CampaignSettings, ProbeSettings
+from rfsoc_star.bench.file.schema import (
+    Required,
+    boolean,
+    list_of,
+    number,
+    one_of,
+    port_list,
+    read_table,
+    text,
+)
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.drivers.rfsoc.tuning import band_points
+from rfsoc_star.drivers.visa.models import MODELS
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import (
+    MAX_PORTS,
     format_frequency,
     format_ports,
     parse_duration,
@@ -30,6 +42,12 @@ def _beam(value: Any) -> tuple[float, ...]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(f"write each beam as [theta, phi] in degrees, not {value!r}")
     return list_of(number(-360, 360))(value)
+
+
+def _position(value: Any) -> tuple[float, ...]:
+    if not isinstance(value, list) or len(value) != 3:
+        raise InputError(f"write it as [x, y, z] in metres, not {value!r}")
+    return list_of(number(-1e4, 1e4))(value)
 
 
 ARRAY = {
@@ -64,6 +82,21 @@ STAR = {
     "objective": (one_of(*OBJECTIVES[:2]), StarSpec.objective),
     "averages": (number(1, 10_000, whole=True), 4),
 }
+_PROBE = {
+    "position_m": (_position, Required("[0, 0, 1.5]")),
+    "position_sigma_m": (number(0, 1), ProbeReadings.position_sigma_m),
+    "port": (number(1, MAX_PORTS, whole=True), None),
+    "meter": (text, None),
+}
+
+
+def read_probe(values: dict[str, Any] | None, rx: tuple[int, ...]) -> ProbeSettings | None:
+    if values is None:
+        return None
+    probe = read_table(values, "probe", _PROBE)
+    if probe["port"] and probe["meter"]:
+        raise InputError("the probe is read by a meter or by a port's receiver; give only one")
+    return ProbeSettings(**probe | {"port": probe["port"] or rx[0]})
 
 
 def read_spec(array: dict[str, Any], star: dict[str, Any]) -> StarSpec:
@@ -110,6 +143,7 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
     if unfed := [port for port in tx if port not in wiring.transmit_ports]:
         raise InputError(f"array.tx: add port {format_ports(unfed)} to a source under [transmit]")
     _check_beams(config, parts)
+    _check_probe(config, parts)
     if wiring.two_way and (attached := [n for n, i in config.instruments.items() if i.port]):
         raise InputError(f"instrument.{attached[0]} has no job on a bench with no beamformer")
     try:
@@ -135,6 +169,25 @@ def _check_beams(config: BenchConfig, parts: Parts) -> None:
             "campaign.beams: no transmit port can hear its own reflection; add circulators, and "
             "list those ports among a switch's inputs"
         )
+
+
+def _check_probe(config: BenchConfig, parts: Parts) -> None:
+    if not (probe := config.probe):
+        return
+    if not (parts.beamformer and parts.wiring.knows_phase):
+        raise InputError(
+            "a [probe] calibrates transmit channels, so it needs a [beamformer] table or weighted "
+            "DACs, and a reference path, as in the recipes hybrid and direct"
+        )
+    if probe.meter:
+        meter = config.instruments.get(probe.meter)
+        if not meter or MODELS[meter.model].job not in ("sensor", "analyser"):
+            raise InputError(
+                "probe.meter: add a power sensor or spectrum analyser as "
+                f"[instrument.{probe.meter}]"
+            )
+    elif probe.port not in parts.wiring.receiver_of:
+        raise InputError(f"probe.port: no receiver is connected to port {probe.port}")
 
 
 def _check_range(name: str, part: Any, config: BenchConfig) -> None:

@@ -40,7 +40,7 @@ def _adc_rate(value: Any) -> float:
     return rate_hz
 
 
-_PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "manual")
+_PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "manual", "probe")
 _EMPTY_IF_ABSENT = (
     "transmit", "receive", "connect", "switch_type", "switch", "paths", "campaign", "star",
     "safety", "instrument", "twin",
@@ -101,8 +101,9 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         raise InputError('the board and the reader must both be "twin", or neither')
 
     connectors = [*sorted(sections["transmit"])[:1], *sections["receive"]]
+    probe, lo_hz = job.read_probe(sections["probe"], array["rx"]), board.lo_hz if board else 0.0
     instruments = {
-        name: read_instrument(name, values, connectors, board.lo_hz if board else 0.0)
+        name: read_instrument(name, values, connectors, lo_hz, bool(probe and probe.meter == name))
         for name, values in sections["instrument"].items()
     }
     if measure_with and getattr(instruments.get(measure_with), "model", "") not in VNAS:
@@ -128,6 +129,7 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         simulated="twin" in backends,
         spec=spec,
         campaign=job.read_campaign(campaign, spec, tones),
+        probe=probe,
         loop_averages=star["averages"],
         safety=Safety(*read_table(sections["safety"], "safety", _SAFETY).values()),
         board=board,

@@ -2,7 +2,14 @@
 
 from __future__ import annotations
 
-from rfsoc_star.bench.recipes.layout import Layout, array_table, campaign_table, paths_table, toml
+from rfsoc_star.bench.recipes.layout import (
+    Layout,
+    array_table,
+    campaign_table,
+    paths_table,
+    star_table,
+    toml,
+)
 from rfsoc_star.units import format_ports
 
 _THROWS, _SLOTS = 8, 6
@@ -32,7 +39,7 @@ def switched(layout: Layout) -> list[str]:
     boxes = [f"box{index + 1}" for index in range(-(-len(switches) // _SLOTS))]
     addresses = [layout.switch_address, *[None] * len(boxes)]
     tables = [
-        f"[instrument.{box}]  # docs/instruments.md has the other models\n"
+        f"[instrument.{box}]  # docs/reference/instruments.md has the other models\n"
         'model = "minicircuits-ztm"\n'
         f"address = {toml(address or f'TCPIP::{box}.example::23::SOCKET')}\n"
         for box, address in zip(boxes, addresses, strict=False)
@@ -75,11 +82,13 @@ def _analyser(layout: Layout, ports: int) -> list[str]:
     example = f"TCPIP::vna.example::{_TCP_PORTS.get(layout.vna, 5025)}::SOCKET"
     reader = f"""\
 [reader]  # calibrate it at the ends of its cables, over the whole sweep
-driver = {toml(layout.vna)}  # docs/instruments.md has every model
+driver = {toml(layout.vna)}  # docs/reference/instruments.md has every model
 backend = "{"twin" if layout.coupling else "hardware"}"  # "twin" simulates; "hardware" is real
 address = {toml(layout.address or example)}
 ports = {ports}
 power = "-10dBm"
 bandwidth = "1kHz"
 """
-    return [array_table(layout, levels=False), reader, campaign_table(layout, _TIER)]
+    # The band decides what is measured when no sweep is given.
+    job = [star_table(layout)] * bool(layout.spec.bandwidth_hz)
+    return [array_table(layout, levels=False), reader, campaign_table(layout, _TIER), *job]

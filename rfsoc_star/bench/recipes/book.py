@@ -1,4 +1,4 @@
-"""Every recipe by name. docs/recipes.md has their wiring."""
+"""Every recipe by name. docs/how-to/choose-a-bench.md has their wiring."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rfsoc_star.bench.recipes import analyser, board
-from rfsoc_star.bench.recipes.layout import Layout, twin_table
+from rfsoc_star.bench.recipes.layout import Layout, probe_table, twin_table
 
 
 @dataclass(frozen=True)
@@ -57,4 +57,5 @@ def bench_template(layout: Layout) -> str:
         f"# {recipe.about}: the rfsoc_star recipe {layout.recipe}.\n"
         "# Ports count from 1; file names are relative to this file.\n"
     )
-    return "\n".join([title, *recipe.tables(layout), twin_table(layout) + recipe.twin_keys])
+    probe = [probe_table(layout.probe_m)] if layout.probe_m else []
+    return "\n".join([title, *recipe.tables(layout), *probe, twin_table(layout) + recipe.twin_keys])

@@ -28,6 +28,7 @@ class Layout:
     vna: str = "keysight-pna"
     address: str | None = None
     switch_address: str | None = None
+    probe_m: tuple[float, ...] | None = None
 
     @property
     def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -95,12 +96,20 @@ def paths_table(layout: Layout, needed: str, names: str) -> str:
 """
 
 
+def probe_table(position_m: tuple[float, ...]) -> str:
+    return f"""\
+[probe]  # an antenna in front of the array, which `measure` reads and `calibrate` uses
+position_m = {toml(position_m)}
+# meter = "NAME"  # read its power with [instrument.NAME], not its phase with a receiver
+"""
+
+
 def twin_table(layout: Layout) -> str:
     coupling = (
         f"coupling = {toml(layout.coupling)}" if layout.coupling else '# coupling = "array.s8p"'
     )
     return f"""\
-[twin]  # read only when backend = "twin"; docs/bench.md lists its faults and errors
+[twin]  # read only when backend = "twin"; docs/explanation/twin.md has its faults
 {coupling}
 parts = "{layout.parts}"  # with the mismatch, compression and drift of real ones; or "matched"
 seed = {layout.seed}

@@ -95,7 +95,10 @@ class SpectrumAnalyser(Instrument[models.AnalyserModel]):
         super().__init__(settings, model)
         self._saved_mode, self._state_is_stored = SavedSettings(self.session), False
 
-    def peak_dbm(self, freq_hz: float, points: int = 401) -> float:
+    def zero(self) -> None:
+        """Unlike a power sensor, it has no offset to take out."""
+
+    def power_dbm(self, freq_hz: float, points: int = 401) -> float:
         """The highest level near `freq_hz`. The span allows for the board's 15 ppm."""
         model, bandwidth_hz = self.model, self.settings.bandwidth_hz
         self._saved.change(

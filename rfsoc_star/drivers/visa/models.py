@@ -1,4 +1,4 @@
-"""What each instrument model is told, as data. docs/instruments.md shows how to add one.
+"""What each instrument model is told, as data. docs/how-to/add-a-device.md shows how to add one.
 
 A setting is named by its header, so that it can be read back and restored. Anything with braces
 is a `str.format` template.
