@@ -23,6 +23,7 @@ _SECONDS = {
     "": "1", "s": "1", "ms": "1e-3", "us": "1e-6", "µs": "1e-6", "ns": "1e-9",
     "min": "60", "h": "3600",
 }  # fmt: skip
+_METRES = {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "µm": "1e-6", "in": "0.0254"}
 _MILLIWATTS = {"w": 1e3, "kw": 1e6, "mw": 1.0, "uw": 1e-3, "µw": 1e-3}
 
 
@@ -49,6 +50,11 @@ def parse_frequency(value: str | float) -> float:
 def parse_duration(value: str | float) -> float:
     """Return seconds from ``"25ms"``, ``"2 min"`` or ``0.025``."""
     return _scaled(value, _SECONDS, "a duration such as 25ms, 10s or 2min")
+
+
+def parse_length(value: str) -> float:
+    """Return metres from ``"62.5mm"``. A bare number might be wavelengths, so is refused."""
+    return _scaled(value, _METRES, "a length with its unit, such as 62.5mm or 0.0625m")
 
 
 def parse_power(value: str | float) -> float:

@@ -45,8 +45,8 @@ def check_layout(geometry: Geometry, coupling: Coupling, freq_hz: float, source:
     if not _PLAUSIBLE_WAVELENGTHS[0] < spacing < _PLAUSIBLE_WAVELENGTHS[1]:
         raise InputError(
             f"{source} puts neighbours {spacing:.3g} wavelengths apart at "
-            f"{format_frequency(freq_hz)}, which looks like the wrong unit; head the columns "
-            "x_m,y_m for metres or x_mm,y_mm for millimetres"
+            f"{format_frequency(freq_hz)}, which looks like the wrong unit; in a table, head the "
+            "columns x_m,y_m for metres or x_mm,y_mm for millimetres"
         )
 
     is_near = np.ones(count, dtype=bool)

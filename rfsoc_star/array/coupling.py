@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ PLANES = {
     "antenna": "the antenna ports",
     "scaled": "the antenna ports, up to one unknown complex factor",
     "bench": "the bench: transmit chain at code 0, coupling and receive path, "
-    "divided by any reference path",
+    "divided by the reference path",
 }
 WAVES = ("traveling", "power", "pseudo")  # spelt as scikit-rf spells them
 # Frequencies this close are one point: files print them to seven digits or so.
@@ -189,7 +189,18 @@ class Coupling(Drawn):
         )
 
 
-def as_coupling(value: Any, keep_zeros: bool = False) -> Coupling:
+class Network(Protocol):
+    """What is used of a ``skrf.Network``, so that the mathematics need not import scikit-rf."""
+
+    f: Any
+    s: Any
+    z0: Any
+
+
+CouplingLike = Coupling | Network
+
+
+def as_coupling(value: CouplingLike, keep_zeros: bool = False) -> Coupling:
     """A `Coupling` as it is, or a copy of a ``skrf.Network``'s data as one.
 
     A network cannot say that a pair was not measured, so it is screened as a file is: zeros and

@@ -8,7 +8,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.units import parse_power
@@ -24,37 +24,70 @@ _CODE_OPTIONS = ("phase_bits", "atten_step", "atten_max", "phase_only")
 
 
 @click.command(epilog="Example: rfsoc-star alstar line-8 --rx 5-8 --power 1000W --out weights.csv")
-@click.argument("coupling")
+@options.coupling
 @options.array
 @options.steering
 @options.system
 @options.option(
-    "--trade", type=(float, float, float), default=(1, 0, 0), help="Weights of EII, EIRP and EIS."
+    "--trade",
+    type=(float, float, float),
+    default=(1, 0, 0),
+    metavar="EII EIRP EIS",
+    help="Weigh isolation, radiated power and sensitivity against each other by these three "
+    "factors.",
 )
-@options.option("--scan", type=options.GRID, help="Also sweep these θ, with one taper beside them.")
-@options.flag("--taper", help="Write that one taper, not the weights best for --theta alone.")
-@options.option("--powers", help="Also sweep these powers: 1W,10W,100W.")
-@options.flag("--pareto", help="Also trace the front of EIRP against EIS.")
-@options.option("--table", type=Output("table"), help="Write the sweeps as CSV.")
+@options.option(
+    "--scan",
+    type=options.STEPS,
+    help="Also solve at each of these angles from the +z axis, in degrees, and find one taper "
+    "(weights apart from the steering phases) that serves them all.",
+)
+@options.flag(
+    "--taper", help="Write that one taper steered to --theta, not the best weights for --theta."
+)
+@options.option(
+    "--powers",
+    metavar="POWERS",
+    help="Also solve at each of these transmit powers, in W or dBm, such as 1W,10W,100W.",
+)
+@options.flag("--pareto", help="Also trace how radiated power trades against sensitivity.")
+@options.option(
+    "--table",
+    type=Output("table"),
+    help="Write the results of --scan, --powers and --pareto to this table (.csv, .tsv, .mat or "
+    ".npz).",
+)
 @options.codes
-@options.flag("--continuous", help="The default, unless an option above describes codes.")
+@options.flag(
+    "--continuous",
+    help="Allow any phase and amplitude. That is the default, unless you give one of the four "
+    "options above.",
+)
 @options.option(
     "--method",
     type=click.Choice(["ao", "argqbso", "bso"]),
     default="ao",
-    help="Alternating optimisation, or Xie's brain storms.",
+    help="Optimise the two beams in turn (ao). The others are swarm searches, for comparison: "
+    "brain storm optimisation (bso), and the variant of it by Xie et al. (argqbso).",
 )
 @click.option(
     "--without",
     type=click.Choice(list(_PARTS)),
     multiple=True,
-    help="Switch off a part of argqbso.",
+    help="Switch off one of the four changes that argqbso makes to bso: the preset start, random "
+    "grouping, dynamic probabilities or the quantum update.",
 )
 @options.seed
-@options.outputs
+@options.outputs("the weights")
 @click.pass_context
 def alstar(context: click.Context, coupling: str, table: Path | None, **given: Any) -> None:
-    """Solve the transmit and receive weights of a digital array."""
+    """Find the transmit and receive weights of a fully digital array.
+
+    In ALSTAR (aperture-level simultaneous transmit and receive), each element has its own
+    converter, and the leakage is also cancelled digitally. The weights maximise the effective
+    isotropic isolation (EII): the effective isotropic radiated power (EIRP) over the effective
+    isotropic sensitivity (EIS), which is the receive beam's noise divided by its gain.
+    """
     import rfsoc_star as rs
     from rfsoc_star.cli.solving import load_job
     from rfsoc_star.store.formats.csv_rows import write_rows
@@ -62,14 +95,16 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
     coded = any(
         context.get_parameter_source(name) != ParameterSource.DEFAULT for name in _CODE_OPTIONS
     )
-    quantizer = options.quantizer_from(given) if coded and not given["continuous"] else None
-    spec = options.system_from(
-        given, trade=given["trade"], quantizer=quantizer, **options.roles_from(coupling, given)
+    quantizer = specs.quantizer_from(given) if coded and not given["continuous"] else None
+    spec = specs.system_from(
+        given, trade=given["trade"], quantizer=quantizer, **specs.roles_from(coupling, given)
     )
     powers_dbm = [parse_power(power) for power in (given["powers"] or "").split(",") if power]
     sweeping = given["scan"] or powers_dbm or given["pareto"]
     if (given["taper"] and not given["scan"]) or (table and not sweeping):
-        raise click.UsageError("--taper needs --scan, and --table needs something to sweep.")
+        raise click.UsageError(
+            "--taper needs --scan, and --table needs --scan, --powers or --pareto."
+        )
     job = load_job(coupling, "alstar", given)
 
     off: dict[str, Any] = {_PARTS[part]: False for part in given["without"]}

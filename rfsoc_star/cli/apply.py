@@ -14,18 +14,26 @@ from rfsoc_star.view.loop_summary import describe_applied
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
-@click.argument("bench", type=options.FILE)
-@click.argument("weights", type=options.FILE)
+@options.bench
+@options.argument(
+    "weights",
+    type=options.FILE,
+    help="WEIGHTS is a table of weights, a codebook (weights for many beams) or a run file.",
+)
 @options.measured
 @options.bench_steering
-@options.option("--hold", type=options.DURATION, help="Then keep RF on for this long.")
+@options.option(
+    "--hold",
+    type=options.DURATION,
+    help="Then keep transmitting for this long, in seconds or as 2min.",
+)
 @options.twin_seed
 @options.as_json
 def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
-    """Push stored weights and measure the result.
+    """Set stored weights on the hardware, and measure how well they work.
 
-    WEIGHTS is a weights CSV, a codebook CSV or a run file. --theta and --phi choose a
-    codebook's beam, and the conventional beam that suppression is measured against.
+    --theta and --phi choose a codebook's beam, and the conventional beam that suppression is
+    measured against. The weights are left set, with RF off.
     """
     from rfsoc_star import apply_weights, open_bench, read_run
     from rfsoc_star.store.formats.detect import read_stored_beam

@@ -11,8 +11,9 @@ from typing import Any
 import click
 
 from rfsoc_star.array.probe import ProbeReadings
-from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli import options, specs
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.errors import InputError
 from rfsoc_star.view.calibration_summary import describe_calibration
 
@@ -35,81 +36,122 @@ def _numbers(text: str, example: str) -> tuple[float, ...]:
 @click.command(
     epilog="Example: rfsoc-star calibrate run.h5 --reference model.s61p --tier 2 --out errors.csv"
 )
-@click.argument("coupling")
+@options.coupling
 @options.placement
-@options.option("--reference", help="The array's own coupling, from a model or a VNA.")
-@options.option("--receive-paths", help="Each port's receive path: a CSV, or a folder of .s2p.")
+@options.option(
+    "--reference",
+    metavar="FILE",
+    help="Compare with the S-parameters of the antennas alone, from a simulation or a network "
+    "analyser.",
+)
+@options.option(
+    "--receive-paths",
+    metavar="PATH",
+    help="Read the measured transmission from each antenna port to its receiver from this table, "
+    "or from this folder of .s2p files.",
+)
 @options.option(
     "--survey-error",
     type=options.Parsed("dB,deg", partial(_numbers, example="0.07,0.7")),
-    help="Of each receive path, rms.  [default: 0.07,0.7]",
+    help="Each receive path was measured with this rms error, in dB and degrees.  "
+    "[default: 0.07,0.7]",
 )
-@options.option("--probe", help="A probe antenna's readings, as CSV: a route, or a check of one.")
+@options.option(
+    "--probe",
+    metavar="FILE",
+    help="Read what a probe antenna received from each port from this table of port,re,im or "
+    "port,shift_deg,others,power_dbm. If another route is used, the probe checks it.",
+)
 @options.option(
     "--probe-at",
     type=options.Parsed("x,y,z", partial(_numbers, example="0,0,1.5")),
-    help="The probe's position, in metres.",
+    help="The probe was at this position, in metres, on the same axes as the elements.",
 )
 @options.option(
     "--probe-sigma",
     default=ProbeReadings.position_sigma_m,
-    help="How well that is known, in metres.",
+    help="Each coordinate of --probe-at has this standard uncertainty, in metres.",
 )
 @options.option(
     "--route",
     type=click.Choice(["reference", "paths", "probe", "lattice"]),
-    help="[default: the first that can be used]",
+    help="Tell transmit errors from receive errors by --reference, --receive-paths, --probe, or "
+    "the equal coupling of like pairs in a regular array.  [default: the first that can be used]",
 )
 @options.option(
-    "--tier", type=click.IntRange(1), help="Use neighbours up to this many steps apart."
+    "--tier",
+    type=click.IntRange(1),
+    help="Use only pairs of elements up to this many neighbours apart.  [default: every pair]",
 )
 @click.option(
     "--known",
     type=options.Parsed("port=deg", _known_phase),
     multiple=True,
-    help="A rough transmit phase, for a lattice.",
+    help="Give one port's rough transmit phase in degrees, such as 7=-40. The lattice route needs "
+    "a few of these if the phase errors are large.",
 )
-@options.flag("--use-reflections", help="The diagonal is free of circulator leakage.")
+@options.flag(
+    "--use-reflections",
+    help="Also use each port's own reflection. Do so only if no circulator leaks into it.",
+)
 @click.option(
     "--undo-coupling/--keep-coupling",
     default=None,
-    help="Compensate the coupling as well as the errors.  [default: if any reference fits]",
+    help="Make the array radiate as if its elements were uncoupled, or correct only the errors.  "
+    "[default: undo it if the coupling is known, unless --reference fits poorly]",
 )
 @options.element
 @options.option(
     "--inverse",
     type=click.Choice(["ima", "newton", "direct"]),
     default="ima",
-    help="How to invert the error matrix.",
+    help="Invert the error matrix by the iteration of Zorkun et al. (ima), by Newton–Schulz "
+    "iteration, or directly. All three give the same compensation matrix.",
 )
-@options.option("--word-bits", type=int, help="Run the newton inverse in fixed point.")
 @options.option(
-    "--matrix", type=options.FILE, help="Also write the compensation matrix (CSV or .mat)."
+    "--word-bits",
+    type=int,
+    help="Run the newton inverse in fixed point with this many bits, as an FPGA would.",
 )
-@options.option("--weights", type=options.FILE, help="Also write the pre-distorted beam, on codes.")
+@options.option(
+    "--matrix",
+    type=Output("coupling"),
+    help="Also write the compensation matrix, which turns wanted weights into those to set, to "
+    "this file (.csv, .mat or .npz).",
+)
+@options.option(
+    "--weights",
+    type=Output("table"),
+    help="Also write the corrected weights of a beam toward --theta and --phi to this table "
+    "(.csv, .tsv, .mat or .npz).",
+)
 @options.steering
 @options.codes
-@options.outputs
+@options.outputs("each port's errors")
 def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given: Any) -> None:
-    """Find each channel's gain and phase, and the matrix that compensates the array.
+    """Find each transmitter's and receiver's gain and phase error, and how to correct them.
 
-    With --out RUN.h5 it is stored, for star, nulls, and the --measured of run and apply.
+    Here the coupling is as it was measured through the transmitters and receivers, errors and
+    all. Store the result with --out RUN.h5, and then give that file to `star` or `nulls`, or to
+    the --measured of `run` or `apply`.
     """
     import numpy as np
 
     import rfsoc_star as rs
     from rfsoc_star.algorithms.calibration.predistortion import compensated_beam
     from rfsoc_star.cli.solving import load_job
+    from rfsoc_star.store.formats.names import SUFFIXES, output_format
     from rfsoc_star.store.formats.paths import read_paths
     from rfsoc_star.store.formats.probe import read_probe
+    from rfsoc_star.store.runs.file import refuse_overwrite
 
     if bool(given["probe"]) != bool(given["probe_at"]):
         raise click.UsageError("Give --probe and --probe-at together.")
     job = load_job(coupling, None, given)  # it drops earlier designs, so never in place unasked
-    for path in (given["out"], given["report"], matrix, weights):
-        refuse_replacing_input(path, given["probe"])
-    for path in (matrix, weights):
-        refuse_replacing_input(path, coupling, given["positions"], given["reference"])
+    if matrix:
+        suffix = output_format(matrix, "coupling", n_ports=job.coupling.n_ports)
+        if suffix in SUFFIXES["run"] and not given["force"]:
+            refuse_overwrite(matrix)
     run, at_hz = job.run, given["freq"] or job.coupling.centre_hz
     if not job.stores_run and run.campaign is None:
         run = replace(run, coupling=run.coupling.at(at_hz))
@@ -140,10 +182,11 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
     assert found
     written = replace(job, run=run).save(lambda path: rs.write_channel_errors(path, found))
     if matrix:
-        rs.write_coupling(matrix, rs.Coupling(np.array([found.freq_hz]), found.compensation))
+        compensation = rs.Coupling(np.array([found.freq_hz]), found.compensation)
+        rs.write_coupling(matrix, compensation, overwrite=given["force"])
     if weights:
         beam = compensated_beam(
-            found, job.geometry, options.quantizer_from(given), given["theta"], given["phi"]
+            found, job.geometry, specs.quantizer_from(given), given["theta"], given["phi"]
         )
         rs.write_weights(weights, beam)
     show(

@@ -16,28 +16,71 @@ from rfsoc_star.view.cancellation_summary import describe_cancellation
 
 
 @click.command(epilog="Example: rfsoc-star cancel tx.npy rx.npy --out left.npy --plot left.png")
-@click.argument("observed", type=options.FILE)
-@click.argument("received", type=options.FILE)
-@options.option("--taps", type=int, help="A plain filter of so many a channel.  [default: found]")
-@options.option("--lead", type=int, help="How many of those look ahead.  [default: 0]")
-@options.option("--order", type=int, help="The highest order of distortion to try.")
-@options.option("--train", default=0.5, help="The share of samples to fit; the rest judge it.")
-@options.option("--block", type=int, help="Follow a changing channel, in blocks of this length.")
-@options.option("--noise", type=options.FILE, help="Samples with the transmitter off.")
+@options.argument(
+    "observed",
+    type=options.FILE,
+    help="OBSERVED holds the I/Q samples that were sent, from one transmitter or several.",
+)
+@options.argument(
+    "received",
+    type=options.FILE,
+    help="RECEIVED holds the samples that were received meanwhile, at the same sample rate.",
+)
+@options.option(
+    "--taps",
+    type=int,
+    help="Use a plain linear filter with this many taps for each transmitter.  "
+    "[default: find the delay, the taps and the distortion from the samples]",
+)
+@options.option(
+    "--lead",
+    type=int,
+    help="Let this many of those taps look ahead, for an echo that is recorded early.  "
+    "[default: 0]",
+)
+@options.option(
+    "--order", type=int, help="Model the amplifier's distortion up to this polynomial order."
+)
+@options.option(
+    "--train",
+    default=0.5,
+    help="Fit the canceller on this fraction of the samples, and judge it on the rest.",
+)
+@options.option(
+    "--block",
+    type=int,
+    help="Follow a changing echo: update the canceller after every block of this many samples.",
+)
+@options.option(
+    "--noise",
+    type=options.FILE,
+    help="Measure the noise floor from these samples, taken with the transmitter off.",
+)
 @options.option(
     "--format",
     "raw_format",
     type=click.Choice(["cf32", "cf64", "ci16", "ci8", "cu8"]),
-    help="Of raw files such as .bin: cf32 is complex64, and ci16 is interleaved int16.",
+    help="Read raw files such as .bin in this format. cf32 is complex64, and ci16 is I and Q as "
+    "alternating 16-bit integers.",
 )
-@options.option("--rate", type=options.FREQUENCY, help="The sample rate.  [default: the files']")
-@options.option("--out", type=Output("samples"), help="The cancelled samples: .npy, .mat or .cf32.")
-@options.option("--plot", type=Output("plot"), help="The spectra, as PNG.")
+@options.option(
+    "--rate",
+    type=options.FREQUENCY,
+    help="Label the spectra with this sample rate, in Hz or as 20MHz.  [default: the files' own]",
+)
+@options.option(
+    "--out",
+    type=Output("samples"),
+    help="Write the received samples, less the echo, to this file (.npy, .mat or .cf32).",
+)
+@options.option(
+    "--plot", type=Output("plot"), help="Draw the spectra before and after in this .png file."
+)
 @options.as_json
 def cancel(
     observed: Path, received: Path, out: Path | None, plot: Path | None, **given: Any
 ) -> None:
-    """Cancel self-interference digitally, from what was sent and what was received.
+    """Subtract the transmitter's echo from recorded samples (digital cancellation).
 
     The files are .npy, .npz, .mat, SigMF, CSV or raw I/Q. Name a variable as capture.mat:tx.
     """

@@ -14,18 +14,32 @@ from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star convert run.h5 measured.s40p")
-@click.argument("source", metavar="IN")
-@click.argument("out", type=Output("coupling", "table"))
+@options.argument(
+    "source",
+    metavar="IN",
+    help="IN is a Touchstone, run (.h5), CITIfile, CSV, MATLAB or NumPy file, a network "
+    "analyser's or HFSS's CSV export, or a folder of Touchstone files.",
+)
+@options.argument(
+    "out",
+    type=Output("coupling", "table"),
+    help="OUT is the file to write. Its ending sets the format: .sNp or .ts (Touchstone), .h5, "
+    ".csv, .mat or .npz.",
+)
 @options.option(
     "--part",
     type=click.Choice(["coupling", "bench-plane", "weights", "codebook", "positions"]),
     default="coupling",
-    help="What to take from a run. The last three are tables: .csv, .tsv, .mat or .npz.",
+    help="Take this from a run file. bench-plane is the coupling as it was read, with the cables "
+    "and amplifiers still in it. The last three are tables (.csv, .tsv, .mat or .npz).",
 )
-@options.option("--positions", help="A CSV to store with the coupling in a run file.")
+@options.positions
 @options.matrix_frequency
-@options.option("--z0", type=float, help="Renormalise to this impedance, in ohms.")
-@options.option("--keep-zeros", is_flag=True, help="Zeros and -200 dB are true, not unmeasured.")
+@options.option("--z0", type=float, help="Renormalise the S-parameters to this impedance, in ohms.")
+@options.flag(
+    "--keep-zeros",
+    help="Take zeros and -200 dB as true values, not as pairs that were never measured.",
+)
 @options.force
 @options.as_json
 def convert(
@@ -39,10 +53,7 @@ def convert(
     force: bool,
     as_json: bool,
 ) -> None:
-    """Convert between Touchstone, run (.h5), CSV, MATLAB (.mat) and NumPy (.npz) files.
-
-    IN may also be a CITIfile, an analyser's or HFSS's CSV export, or a folder of Touchstone files.
-    """
+    """Convert S-parameters to another format, or take one part out of a run file."""
     import rfsoc_star as rs
     from rfsoc_star.store.formats import detect, touchstone
     from rfsoc_star.store.formats.names import output_format
@@ -58,7 +69,9 @@ def convert(
         coupling = run.coupling
         if part == "bench-plane":
             if run.campaign is None:
-                raise InputError(f"{source} holds no campaign, so it has no bench plane")
+                raise InputError(
+                    f"{source} holds no campaign of raw readings, so it has no bench plane"
+                )
             coupling = run.campaign.coupling
         if z0 is not None:
             coupling = touchstone.renormalised(coupling, z0)

@@ -14,6 +14,8 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable, read_text
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
 
+FORCE_HELP = "Let an output replace an existing run file or an input."
+
 
 class Output(click.Path):
     """A file that a command writes, of one of these kinds of `names.SUFFIXES`."""
@@ -30,8 +32,7 @@ def guard(command: click.Command) -> click.Command:
     callback, has_force = command.callback, any(each.name == "force" for each in command.params)
     assert callback
     if not has_force:
-        why = "Let an output replace a run file or an input."
-        command.params.append(click.Option(["--force"], is_flag=True, help=why))
+        command.params.append(click.Option(["--force"], is_flag=True, help=FORCE_HELP))
 
     def checked(**given: Any) -> Any:
         force = given["force"] if has_force else given.pop("force")
@@ -69,7 +70,7 @@ def check_outputs(
         if path.exists() and not force and not (is_run and writes_run):
             if is_run:
                 raise InputError(
-                    f"{path} is a run; choose another name, or replace it with --force"
+                    f"{path} is a run file; choose another name, or replace it with --force"
                 )
             if any(path.samefile(each) for each in read):
                 raise InputError(f"{path} is also an input; write the result to another file")

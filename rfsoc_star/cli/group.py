@@ -35,39 +35,39 @@ from rfsoc_star.cli.tradeoff import tradeoff
 from rfsoc_star.cli.wideband import wideband
 from rfsoc_star.errors import StarError
 
-_COMMANDS = (
-    alstar,
-    apply,
-    calibrate,
-    cancel,
-    check,
-    codebook,
-    convert,
-    demo,
-    info,
-    init,
-    measure,
-    notebooks,
-    nulls,
-    online,
-    partition,
-    report,
-    run,
-    serve,
-    star,
-    tradeoff,
-    wideband,
-)
+TASKS = {
+    "Try it out": (demo, notebooks),
+    "Set up a bench": (init, check, serve),
+    "Measure and transmit on a bench": (measure, run, apply, online, wideband),
+    "Work from files, with no hardware": (
+        star, tradeoff, codebook, nulls, calibrate, alstar, partition, cancel,
+    ),
+    "Read and convert results": (info, report, convert),
+}  # fmt: skip
+
+
+class _ByTask(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for task, commands in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl(
+                    [(f"{each.name:<{width}}", each.get_short_help_str(200)) for each in commands]
+                )
 
 
 @click.group(
-    commands=[guard(command) for command in _COMMANDS],
+    cls=_ByTask,
+    commands=[guard(command) for commands in TASKS.values() for command in commands],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Example: rfsoc-star demo --out out/demo",
 )
 @click.version_option(__version__, prog_name="rfsoc-star")
 def cli() -> None:
-    """Make an antenna array transmit without deafening its own receivers."""
+    """Make an antenna array transmit without deafening its own receivers.
+
+    Start with `rfsoc-star demo`. `rfsoc-star COMMAND --help` explains a command, with an example.
+    """
 
 
 def run_command(arguments: list[str] | None) -> NoReturn:

@@ -10,11 +10,11 @@ from rfsoc_star.view.summary import describe_run
 
 
 @click.command(epilog="Example: rfsoc-star info run.h5")
-@click.argument("file")
+@options.argument("file", help="FILE is a run file (.h5), or any file of S-parameters.")
 @options.matrix_frequency
 @options.as_json
 def info(file: str, freq: float | None, as_json: bool) -> None:
-    """Summarise a run or any other coupling file."""
+    """Print a summary of what a file holds."""
     from rfsoc_star.store.formats.detect import read_any
 
     sections = describe_run(read_any(file, freq))

@@ -17,15 +17,17 @@ _PACKAGED = Path(__file__).parents[1] / "notebooks"
 
 
 @click.command(epilog="Example: rfsoc-star notebooks")
-@click.argument("folder", type=click.Path(file_okay=False, path_type=Path), required=False)
-@options.flag("--force", help="Also replace the files that differ from the package's.")
+@options.argument(
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=False,
+    help="FOLDER is where they go. The default is rfsoc_star_notebooks, in the board's Jupyter "
+    "folder or else here.",
+)
+@options.flag("--force", help="Also replace the copies that you have changed.")
 @options.as_json
 def notebooks(folder: Path | None, force: bool, as_json: bool) -> None:
-    """Copy the notebooks and their bench files into FOLDER.
-
-    By default that is rfsoc_star_notebooks, in the board's Jupyter folder or else here. A file
-    that you have changed is kept.
-    """
+    """Copy the example Jupyter notebooks and their bench files into a folder."""
     folder = folder or Path(os.environ.get("PYNQ_JUPYTER_NOTEBOOKS", ""), "rfsoc_star_notebooks")
     sources = sorted([*_PACKAGED.glob("*.ipynb"), *_PACKAGED.glob("*.toml")])
     if not sources:

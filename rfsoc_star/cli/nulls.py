@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from rfsoc_star.algorithms.nulls.design import Null
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.calibration_summary import describe_nulls
 
@@ -15,7 +15,7 @@ from rfsoc_star.view.calibration_summary import describe_nulls
 @click.command(
     epilog="Example: rfsoc-star nulls line-8 --null 40 --null 55:60 --max-sidelobe -25 --out w.csv"
 )
-@click.argument("coupling")
+@options.coupling
 @options.array
 @click.option(
     "--null",
@@ -23,32 +23,50 @@ from rfsoc_star.view.calibration_summary import describe_nulls
     type=options.Parsed("angle", Null.parse),
     multiple=True,
     required=True,
-    help="θ in the beam's cut: 40, a sector 50:55, or 40@90 with its own φ.",
+    help="Put a null at this angle from the +z axis, in degrees, in the plane of --phi. 50:55 is "
+    "a sector, and 40@90 is in the plane φ = 90. Repeat the option for several nulls.",
 )
 @options.steering
-@options.option("--max-sidelobe", type=float, help="Hard limit, in dB against the beam: -28.")
-@options.option("--main-lobe", type=float, help="Half-width exempt from it, in degrees.")
-@options.option("--max-gain-loss", type=float, help="Hard limit, in dB.  [default: none]")
+@options.option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP)
 @options.option(
-    "--star-bias", default=0.0, help="With --rx: dB by which suppression may trail the nulls."
+    "--main-lobe",
+    type=float,
+    help="Count directions within this many degrees of the beam as its main lobe.  "
+    "[default: as wide as --max-sidelobe needs]",
+)
+@options.option(
+    "--max-gain-loss", type=float, help=f"{options.GAIN_LOSS_HELP}  [default: no limit]"
+)
+@options.option(
+    "--star-bias",
+    default=0.0,
+    help="Let the suppression at the --rx ports be this many dB less deep than the nulls.",
 )
 @options.element
-@options.option("--load", type=float, help="Generator ohms: use open-circuit voltages from Z.")
-@options.option("--patterns", help="Embedded patterns, in place of any coupling model.")
+@options.option(
+    "--load",
+    type=float,
+    help="Model the coupling by the impedance matrix, with sources of this impedance in ohms.",
+)
+@options.patterns
 @options.codes
 @options.continuous
-@options.channels
+@options.chains
 @options.option(
     "--method",
     type=click.Choice(["search", "bat"]),
     default="search",
-    help="A convex design and a search, or Luyen's bat algorithm.",
+    help="Find the best continuous weights and then search the hardware's settings, or use the "
+    "bat algorithm of Luyen, a swarm search that is here for comparison.",
 )
 @options.effort
 @options.seed
-@options.outputs
+@options.outputs("the weights")
 def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
-    """Steer pattern nulls that survive coupling. With --rx, suppress those receivers too."""
+    """Put nulls in the radiation pattern, allowing for the coupling between elements.
+
+    With --rx, the same weights also keep the beam out of those receivers.
+    """
     import rfsoc_star as rs
     from rfsoc_star.cli.solving import load_job
 
@@ -62,9 +80,9 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
         max_gain_loss_db=given["max_gain_loss"],
         element=given["element"],
         load_ohm=given["load"],
-        **options.roles_from(coupling, given, required=False),
+        **specs.roles_from(coupling, given, required=False),
         star_bias_db=given["star_bias"],
-        quantizer=options.quantizer_from(given),
+        quantizer=specs.quantizer_from(given),
         continuous=given["continuous"],
     )
     job = load_job(coupling, "nulls", given)

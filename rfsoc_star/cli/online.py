@@ -9,31 +9,54 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.output import refuse_replacing_input, show
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import show
 from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star online bench.toml weights.csv --measured run.h5")
-@click.argument("bench", type=options.FILE)
-@click.argument("weights", type=options.FILE)
-@click.option("--measured", type=options.FILE, required=True, help="A campaign on this bench.")
-@options.option("--duration", type=options.DURATION, help="[default: until Ctrl-C]")
-@options.option("--interval", type=options.DURATION, default="1s", help="Between readings.")
-@options.option("--out", type=options.FILE, help="A CSV of each channel's drift at each reading.")
+@options.bench
+@options.argument(
+    "weights",
+    type=options.FILE,
+    help="WEIGHTS is a table of weights or a run file, as `star` or `nulls` writes it.",
+)
+@click.option(
+    "--measured",
+    type=options.FILE,
+    required=True,
+    help="Take the coupling from this run file, which was measured on the same bench.",
+)
+@options.option(
+    "--duration",
+    type=options.DURATION,
+    help="Go on for this long, in seconds or as 10min.  [default: until Ctrl-C]",
+)
+@options.option(
+    "--interval",
+    type=options.DURATION,
+    default="1s",
+    help="Measure this often, in seconds or as 500ms.",
+)
+@options.option(
+    "--out",
+    type=Output("table"),
+    help="Write each port's phase drift over time to this table (.csv, .tsv, .mat or .npz).",
+)
 @options.twin_seed
 @options.as_json
 def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given: Any) -> None:
-    """Hold weights on the antennas, following drift from the waves that return."""
+    """Keep a beam steady while the transmitters' gains and phases drift.
+
+    While the array transmits, it measures the wave that comes back from each antenna, works out
+    the drift from those waves, and corrects the phase shifters and attenuators.
+    """
     import numpy as np
 
     import rfsoc_star as rs
-    from rfsoc_star.store.files import prove_writable
     from rfsoc_star.store.formats.csv_rows import write_rows
     from rfsoc_star.store.formats.detect import read_stored_beam
 
-    refuse_replacing_input(out, bench, weights, measured)
-    if out:
-        prove_writable(out)
     wanted, run = read_stored_beam(weights, None, None).weights, rs.read_run(measured)
     steps: list[rs.DriftStep] = []
     try:

@@ -1,11 +1,12 @@
-"""Options that several commands share."""
+"""Arguments and options that several commands share."""
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,15 @@ import click
 from rfsoc_star.algorithms.alstar.design import ELEMENT_PATTERNS, AlstarSpec
 from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
+from rfsoc_star.cli.files import FORCE_HELP, Output
+from rfsoc_star.cli.specs import spec_from as spec_from
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.examples import EXAMPLES
+from rfsoc_star.store.formats.grid import grid_name
+from rfsoc_star.store.formats.patterns import POLARISATIONS
 from rfsoc_star.units import parse_duration, parse_frequency, parse_ports, parse_power
 
 Decorator = Callable[[Any], Any]
-_MAX_GRID = 10_000
+_MAX_STEPS = 10_000
 
 
 class Parsed(click.ParamType):
@@ -33,7 +37,7 @@ class Parsed(click.ParamType):
             self.fail(str(error), param, ctx)
 
 
-def parse_grid(text: str) -> list[float]:
+def parse_steps(text: str) -> list[float]:
     """``-60:60:15`` is start:stop:step with both ends; commas join values and ranges."""
     values: list[float] = []
     for part in text.split(","):
@@ -42,18 +46,31 @@ def parse_grid(text: str) -> list[float]:
             start, stop, step = numbers if len(numbers) != 1 else (*numbers, *numbers, 1)
             count = math.floor((stop - start) / step + 1e-9) + 1
         except (ValueError, ZeroDivisionError, OverflowError):
-            raise InputError(f"{text!r} is not a grid such as -60:60:15 or 0,30,45") from None
-        if not 1 <= count <= _MAX_GRID:
-            raise InputError(f"{part!r} must step from start to stop in at most {_MAX_GRID} points")
+            raise InputError(
+                f"{text!r} is not a grid of values such as -60:60:15 or 0,30,45"
+            ) from None
+        if not 1 <= count <= _MAX_STEPS:
+            raise InputError(
+                f"{part!r} must step from start to stop in at most {_MAX_STEPS} points"
+            )
         values += [round(start + index * step, 9) for index in range(count)]
     return list(dict.fromkeys(values))
+
+
+def _parse_seed(text: str) -> int:
+    """A run file stores it in 64 bits."""
+    with suppress(ValueError):
+        if 0 <= int(text) < 2**63:
+            return int(text)
+    raise InputError(f"{text!r} is not a whole number from 0 to {2**63 - 1}")
 
 
 FREQUENCY = Parsed("frequency", parse_frequency)
 DURATION = Parsed("duration", parse_duration)
 POWER = Parsed("power", parse_power)
 PORTS = Parsed("ports", parse_ports)
-GRID = Parsed("grid", parse_grid)
+STEPS = Parsed("start:stop:step", parse_steps)
+_SEED = Parsed("integer", _parse_seed)
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -75,229 +92,353 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-as_json = flag("--json", "as_json", help="Print one JSON object on stdout.")
-force = flag("--force", help="Replace an existing run file.")
-seed = option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For all randomness.")
-twin_seed = option("--seed", type=click.IntRange(0, 2**63 - 1), help="Replaces the twin's seed.")
-max_steps = option("--max-steps", type=click.IntRange(1), default=500, help="Of the closed loop.")
-matrix_frequency = option("--freq", type=FREQUENCY, help="Of a matrix saved without its frequency.")
+def argument(name: str, *, help: str, **settings: Any) -> Decorator:
+    """click shows no help for an argument, so `help` becomes the command's second paragraph."""
+
+    def decorate(command: Any) -> Any:
+        summary, _, rest = inspect.cleandoc(command.__doc__ or "").partition("\n\n")
+        command.__doc__ = f"{summary}\n\n{help}\n\n{rest}".strip()
+        return click.argument(name, **settings)(command)
+
+    return decorate
+
+
+def _grid_as_positions(command: Any) -> Any:
+    """Hand --grid and --spacing to the command as a `positions` that `read_positions` takes."""
+
+    @wraps(command)
+    def folded(*, grid: str | None, spacing: str | None, **given: Any) -> Any:
+        if (grid is None) != (spacing is None):
+            raise click.UsageError("Give --grid and --spacing together: --grid 5x8 --spacing 6cm.")
+        if grid is not None and spacing is not None:
+            if given["positions"]:
+                raise click.UsageError("Give --positions or --grid, not both.")
+            given["positions"] = grid_name(grid, spacing)
+        return command(**given)
+
+    return folded
+
+
+COUPLING_HELP = (
+    "COUPLING holds the S-parameters between the array's ports: a Touchstone, run (.h5), CSV, "
+    "MATLAB or NumPy file, a folder of Touchstone files, or the example panel-5x8 or line-8."
+)
+coupling = argument("coupling", help=COUPLING_HELP)
+bench = argument(
+    "bench",
+    type=FILE,
+    help="BENCH is a bench file, which describes real or simulated hardware; `init` writes one.",
+)
+
+as_json = flag("--json", "as_json", help="Print the results as one JSON object, for scripts.")
+force = flag("--force", help=FORCE_HELP)
+seed = option(
+    "--seed",
+    type=_SEED,
+    default=0,
+    help="Seed the random numbers with this. The same seed gives the same result.",
+)
+twin_seed = option(
+    "--seed",
+    type=_SEED,
+    help="Draw a simulated bench's errors and noise from this seed.  [default: the bench file's]",
+)
+max_steps = option(
+    "--max-steps",
+    type=click.IntRange(1),
+    default=500,
+    help="Stop refining after this many steps. Each sets new weights and measures the receivers.",
+)
+measured = option(
+    "--measured",
+    type=FILE,
+    help="Take the coupling from this earlier run file of the same bench, and do not measure it.",
+)
+matrix_frequency = option(
+    "--freq",
+    type=FREQUENCY,
+    help="Give the frequency of a matrix that was saved without one, in Hz or as 2.4GHz.",
+)
+positions = together(
+    option(
+        "--positions",
+        metavar="FILE",
+        help="Read the elements' positions from this table of port,x_m,y_m,z_m, in metres. "
+        "Run files and the examples have their own.",
+    ),
+    option(
+        "--grid",
+        metavar="ROWSxCOLUMNS",
+        help="Put the elements on a regular grid such as 5x8, in place of --positions. Rows lie "
+        "along x, and the ports count along the first row, then the second, toward +x and +y.",
+    ),
+    option(
+        "--spacing",
+        metavar="LENGTH",
+        help="Space the elements of --grid this far apart, in m, cm, mm or in: 62.5mm, or "
+        "62.5mm,70mm for one spacing along x and another along y.",
+    ),
+    _grid_as_positions,
+)
 placement = together(
-    option("--positions", help="CSV of port,x_m,y_m,z_m. Run files and examples have their own."),
-    option("--freq", type=FREQUENCY, help="Such as 2.4GHz.  [default: the middle of the data]"),
+    positions,
+    option(
+        "--freq",
+        type=FREQUENCY,
+        help="Work at this frequency, in Hz or as 2.4GHz.  [default: the middle of the data]",
+    ),
 )
 array = together(
     placement,
-    option("--rx", type=PORTS, help="Receive ports, such as 7,8,13-16."),
-    option("--tx", type=PORTS, help="Transmit ports; may overlap --rx.  [default: all the others]"),
+    option("--rx", type=PORTS, help="Receive on these ports, counted from 1, such as 7,8,13-16."),
     option(
-        "--layout", help="A CSV of port,role, as `partition` writes, in place of --rx and --tx."
+        "--tx",
+        type=PORTS,
+        help="Transmit on these ports, which may also be in --rx.  [default: all the others]",
+    ),
+    option(
+        "--layout",
+        metavar="FILE",
+        help="Read --rx and --tx from this table of port,role, as `partition` writes it.",
     ),
 )
-system = together(
-    option("--power", type=POWER, default="30W", help="Of all transmitters together."),
-    option("--tx-dynamic-range", default=AlstarSpec.tx_dynamic_range_db, help="In dB."),
-    option("--rx-dynamic-range", default=AlstarSpec.rx_dynamic_range_db, help="In dB."),
-    option("--noise-floor", type=POWER, default="-91dBm", help="Of each receiver."),
+patterns = together(
     option(
-        "--element", type=click.Choice(ELEMENT_PATTERNS), default="isotropic", help="Its pattern."
+        "--patterns",
+        metavar="PATH",
+        help="Work out gain and sidelobes from each port's own far field (its embedded pattern), "
+        "not from a model. Give a table of port,theta_deg,phi_deg,re,im, a FEKO .ffe file, or a "
+        "folder with one HFSS .ffd, FEKO .ffe or CST .ffs file for each port.",
     ),
-    option("--element-gain", default=0.0, help="Its peak gain, in dBi."),
-    option("--patterns", help="Embedded patterns, in place of --element."),
-    option("--max-sidelobe", type=float, help="Hard limit on both beams, in dB: -14."),
-    option("--main-lobe-radius", type=float, help="The circle in u and v that is exempt from it."),
+    option(
+        "--polarisation",
+        "--polarization",
+        "polarisation",
+        type=click.Choice(POLARISATIONS, case_sensitive=False),
+        help="Use this component of the fields in .ffd, .ffe or .ffs files.  "
+        "[default: the strongest]",
+    ),
 )
-steering = together(
-    option("--theta", default=0.0, help="Beam angle from +z, in degrees."),
-    option("--phi", default=0.0, help="Beam angle from +x, in degrees."),
-)
-bench_steering = together(
-    option("--theta", type=float, help="In degrees.  [default: the bench file's]"),
-    option("--phi", type=float, help="In degrees.  [default: the bench file's]"),
-)
-measured = option("--measured", type=FILE, help="Use this run's campaign instead of a new one.")
-gain_limit = option("--max-gain-loss", default=StarSpec.max_gain_loss_db, help="Hard limit, in dB.")
 targets = together(
     option(
         "--channel",
         "channel_files",
         multiple=True,
-        metavar="CSV",
-        help="Keep the gain toward this measured channel, not an angle: a CSV of port,re,im. "
-        "Repeat it, or add a user column, for several users.",
+        metavar="FILE",
+        help="Aim the beam at a user whose channel was measured, not at an angle. The file is a "
+        "table of port,re,im: what the user receives from each port. For several users, repeat "
+        "the option or add a user column.",
     ),
-    option("--patterns", help="Embedded patterns, to judge gain and sidelobes by."),
+    patterns,
 )
+system = together(
+    option(
+        "--power",
+        type=POWER,
+        default="30W",
+        help="Transmit this much power from all elements together, in W or dBm.",
+    ),
+    option(
+        "--tx-dynamic-range",
+        default=AlstarSpec.tx_dynamic_range_db,
+        help="Each transmitter's noise and distortion lie this many dB below its signal.",
+    ),
+    option(
+        "--rx-dynamic-range",
+        default=AlstarSpec.rx_dynamic_range_db,
+        help="Each receiver adds noise this many dB below the power that reaches it.",
+    ),
+    option(
+        "--noise-floor",
+        type=POWER,
+        default="-91dBm",
+        help="Each receiver has this much thermal noise, in dBm or W.",
+    ),
+    option(
+        "--element",
+        type=click.Choice(ELEMENT_PATTERNS),
+        default="isotropic",
+        help="Take each element's power pattern to be the same all round, or to fall as cos θ.",
+    ),
+    option("--element-gain", default=0.0, help="Each element has this peak gain, in dBi."),
+    patterns,
+    option(
+        "--max-sidelobe",
+        type=float,
+        help="Keep both beams' sidelobes under this level, in dB relative to the main lobe, "
+        "such as -14.",
+    ),
+    option(
+        "--main-lobe-radius",
+        type=float,
+        help="Count directions within this radius of the beam as its main lobe. The radius is in "
+        "direction cosines (u, v), so 0.5 is 30 degrees at broadside.",
+    ),
+)
+_THETA = "Steer the beam this many degrees from the +z axis (broadside, for an array in x and y)."
+_PHI = "Steer the beam in the plane this many degrees from +x toward +y."
+FROM_BENCH = "  [default: the bench file's]"
+steering = together(
+    option("--theta", default=0.0, help=_THETA), option("--phi", default=0.0, help=_PHI)
+)
+bench_steering = together(
+    option("--theta", type=float, help=_THETA + FROM_BENCH),
+    option("--phi", type=float, help=_PHI + FROM_BENCH),
+)
+GAIN_LOSS_HELP = (
+    "Give up at most this many dB of gain, compared with the conventional beam, in which every "
+    "element is at full power."
+)
+SIDELOBE_HELP = "Keep sidelobes under this level, in dB relative to the main lobe, such as -11."
+gain_limit = option("--max-gain-loss", default=StarSpec.max_gain_loss_db, help=GAIN_LOSS_HELP)
 goal = together(
-    option("--bandwidth", type=FREQUENCY, help="Suppress over this band.  [default: one tone]"),
-    option("--max-sidelobe", type=float, help="Hard limit, in dB against the main lobe: -11."),
+    option(
+        "--bandwidth",
+        type=FREQUENCY,
+        help="Suppress over a band this wide about --freq, in Hz or as 100MHz.  "
+        "[default: one frequency]",
+    ),
+    option("--max-sidelobe", type=float, help=SIDELOBE_HELP),
     option(
         "--objective",
         type=click.Choice(OBJECTIVES),
         default=StarSpec.objective,
-        help="Minimise the receivers' total power, the worst one's, or the receive beam's.",
+        help="Minimise the power at all receivers together (total), at the worst one (peak), or "
+        "at the output of the receive beam (beam).",
     ),
 )
 codes = together(
-    option("--phase-bits", default=Quantizer.phase_bits, help="Of the phase shifters."),
-    option("--atten-step", default=Quantizer.atten_step_db, help="Of the attenuators, in dB."),
-    option("--atten-max", default=Quantizer.atten_max_db, help="Of the attenuators, in dB."),
-    flag("--phase-only", help="No attenuators."),
+    option(
+        "--phase-bits",
+        default=Quantizer.phase_bits,
+        help="Each phase shifter has this many bits, which span 360 degrees.",
+    ),
+    option(
+        "--atten-step",
+        default=Quantizer.atten_step_db,
+        help="Each attenuator moves in steps of this many dB.",
+    ),
+    option(
+        "--atten-max",
+        default=Quantizer.atten_max_db,
+        help="Each attenuator goes up to this many dB.",
+    ),
+    flag("--phase-only", help="Set only the phases, for hardware that has no attenuators."),
 )
 hardware = together(
     codes,
     option(
-        "--element-power", type=POWER, default=f"{StarSpec.element_dbm:g}dBm", help="At code 0."
+        "--element-power",
+        type=POWER,
+        default=f"{StarSpec.element_dbm:g}dBm",
+        help="Each element transmits this power with its attenuator at 0 dB, in dBm or W.",
     ),
     option(
-        "--saturation", type=POWER, default=f"{StarSpec.saturation_dbm:g}dBm", help="Of a receiver."
+        "--saturation",
+        type=POWER,
+        default=f"{StarSpec.saturation_dbm:g}dBm",
+        help="A receiver saturates at this power at its antenna port, in dBm or W.",
     ),
 )
-channels = together(
-    option("--states", help="Measured states: a CSV, or a run file with a closed loop."),
-    option("--calibration", help="Channel errors for the codes to undo, as `calibrate` writes."),
-    flag("--no-calibration", help="Ignore a run's measured channels: solve for ideal ones."),
+chains = together(
+    option(
+        "--states",
+        metavar="FILE",
+        help="Use the measured weight of each phase shifter and attenuator setting, not the "
+        "nominal one. Give a table of port,phase_code,atten_code,re,im, or a run file from `run`.",
+    ),
+    option(
+        "--calibration",
+        metavar="FILE",
+        help="Correct each transmitter's gain and phase error, from this table that `calibrate` "
+        "wrote.",
+    ),
+    flag(
+        "--no-calibration",
+        help="Ignore the transmitters' gain and phase errors that a run file holds.",
+    ),
 )
-continuous = flag("--continuous", help="Any weight up to 1, with no codes.")
-effort = option("--effort", default=1.0, help="Scales the time that the search takes.")
+continuous = flag(
+    "--continuous",
+    help="Allow any phase and any amplitude up to 1, not only the hardware's steps.",
+)
+effort = option(
+    "--effort",
+    default=1.0,
+    help="Multiply the time spent searching by this factor. A longer search may find more.",
+)
 element = option(
     "--element",
     type=click.Choice(["current", "voltage", "ideal"]),
     default="current",
-    help="What radiates: (I − S) as for dipoles, (I + S) as for slots, or no coupling.",
+    help="Say how coupling changes what is radiated: the fields follow the port currents, as for "
+    "dipoles, or the port voltages, as for slots, or coupling changes nothing (ideal).",
 )
 solver = together(
     continuous,
-    channels,
+    chains,
     option(
-        "--gain-error", default=StateError.gain_db, help="Hardware error to score under, dB rms."
+        "--gain-error",
+        default=StateError.gain_db,
+        help="Also predict the result if each weight has a random gain error of this many dB rms.",
     ),
-    option("--phase-error", default=StateError.phase_deg, help="The same in phase, degrees rms."),
-    option("--rx-max-gain-loss", type=float, help="In dB.  [default: as for transmit]"),
-    flag("--robust", help="Allow for the uncertainty stored with a run's coupling."),
+    option(
+        "--phase-error",
+        default=StateError.phase_deg,
+        help="Add a random phase error of this many degrees rms to that prediction.",
+    ),
+    option(
+        "--rx-max-gain-loss",
+        type=float,
+        help="Give up at most this many dB of the receive beam's gain.  [default: as for transmit]",
+    ),
+    flag("--robust", help="Allow for the measurement uncertainty that a run file holds."),
     option(
         "--method",
         type=click.Choice(["search", "round", "svd", "ga"]),
         default="search",
-        help="Search the codes, round the optimum, or use Zhang and Zheng's SVD or GA.",
+        help="Search the hardware's settings directly. The others are for comparison: round the "
+        "best continuous weights, or use the null-space projection (svd) or genetic algorithm "
+        "(ga) of Zhang and Zheng.",
     ),
     effort,
     seed,
 )
-outputs = together(
-    option("--out", type=FILE, help="A CSV, or a run file (.h5) that also holds the coupling."),
-    option("--report", type=FILE, help="Also write an HTML report."),
-    force,
-    as_json,
+report = option(
+    "--report", type=Output("report"), help="Also write a report with plots to this .html file."
 )
+run_out = click.option(
+    "--out",
+    type=Output("run"),
+    required=True,
+    help="Save the measurements and the results in this run file (.h5).",
+)
+
+
+def outputs(what: str) -> Decorator:
+    """The options of a command that writes `what` as a table, or else stores it in a run."""
+    return together(
+        option(
+            "--out",
+            type=Output("table", "run"),
+            help=f"Write {what} to this table (.csv, .tsv, .mat or .npz), or to a run file (.h5) "
+            "that also holds the coupling.",
+        ),
+        report,
+        force,
+        as_json,
+    )
+
+
 parallel = together(
     option(
-        "--workers", type=click.IntRange(1, 256), help="Local processes.  [default: one a core]"
+        "--workers",
+        type=click.IntRange(1, 256),
+        help="Share the work among this many processes.  [default: one for each core]",
     ),
-    option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
+    option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Send the work to the Dask cluster whose scheduler has this address.",
+    ),
 )
-
-
-def quantizer_from(given: dict[str, Any]) -> Quantizer:
-    atten_max = 0.0 if given["phase_only"] else given["atten_max"]
-    return Quantizer(given["phase_bits"], given["atten_step"], atten_max)
-
-
-def roles_from(source: str, given: dict[str, Any], required: bool = True) -> dict[str, Any]:
-    """``rx`` and ``tx``, from the flags, a layout file or an example's own."""
-    if given["layout"]:
-        if given["rx"] or given["tx"]:
-            raise click.UsageError("Give --layout or --rx and --tx, not both.")
-        from rfsoc_star.store.formats.layout import read_layout
-
-        return read_layout(given["layout"])
-    if required and not given["rx"] and source not in EXAMPLES:
-        raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
-    return {"rx": given["rx"] or (EXAMPLES[source].rx if required else None), "tx": given["tx"]}
-
-
-def system_from(given: dict[str, Any], **rest: Any) -> AlstarSpec:
-    return AlstarSpec(
-        freq_hz=given["freq"],
-        theta_deg=given["theta"],
-        phi_deg=given["phi"],
-        power_dbm=given["power"],
-        tx_dynamic_range_db=given["tx_dynamic_range"],
-        rx_dynamic_range_db=given["rx_dynamic_range"],
-        noise_floor_dbm=given["noise_floor"],
-        element=given["element"],
-        element_gain_db=given["element_gain"],
-        max_sidelobe_db=given["max_sidelobe"],
-        main_lobe_radius=given["main_lobe_radius"],
-        **rest,
-    )
-
-
-def spec_from(source: str, given: dict[str, Any]) -> StarSpec:
-    """The job that a command's options describe. Options it does not have keep their defaults."""
-    return StarSpec(
-        **roles_from(source, given),
-        freq_hz=given["freq"],
-        bandwidth_hz=given["bandwidth"] or 0.0,
-        theta_deg=given.get("theta", 0.0),
-        phi_deg=given.get("phi", 0.0),
-        max_gain_loss_db=given.get("max_gain_loss", StarSpec.max_gain_loss_db),
-        max_sidelobe_db=given["max_sidelobe"],
-        rx_max_gain_loss_db=given.get("rx_max_gain_loss"),
-        objective=given["objective"],
-        quantizer=quantizer_from(given),
-        continuous=given.get("continuous", False),
-        state_error=StateError(
-            given.get("gain_error", StateError.gain_db),
-            given.get("phase_error", StateError.phase_deg),
-        ),
-        robust=given.get("robust", False),
-        element_dbm=given["element_power"],
-        saturation_dbm=given["saturation"],
-        **targets_from(given),
-    )
-
-
-def targets_from(given: dict[str, Any]) -> dict[str, Any]:
-    """``channel`` or ``patterns`` for a `StarSpec`, read from the files that `targets` names."""
-    found: dict[str, Any] = {}
-    if given.get("channel_files"):
-        from rfsoc_star.store.formats.channels import read_channel
-
-        if given.get("theta") or given.get("phi") or given.get("thetas") or given.get("phis"):
-            raise click.UsageError("--channel sets where the beam goes; drop --theta and --phi.")
-        found["channel"] = read_channel(*given["channel_files"])
-    if given.get("patterns"):
-        found["patterns"] = patterns_from(given)
-    return found
-
-
-def patterns_from(given: dict[str, Any]) -> Any:
-    from rfsoc_star.store.formats.patterns import read_patterns
-
-    return read_patterns(given["patterns"])
-
-
-def overrides(given: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given in place of a bench file's own job."""
-    units = {"theta": "deg", "phi": "deg", "max_gain_loss": "db", "max_sidelobe": "db"}
-    return {
-        f"{name}_{unit}": given[name] for name, unit in units.items() if given[name] is not None
-    }
-
-
-@contextmanager
-def executor_from(given: dict[str, Any]) -> Iterator[Executor | None]:
-    if given["scheduler"]:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask; install this package's [dask] extra"
-            ) from None
-        with Client(given["scheduler"], timeout=10, set_as_default=False) as client:
-            yield client.get_executor(pure=False)
-    elif given["workers"]:
-        with ProcessPoolExecutor(given["workers"]) as pool:
-            yield pool
-    else:
-        yield None

@@ -1,4 +1,4 @@
-"""What commands print, and care over what they write."""
+"""What commands print."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any
 import click
 import numpy as np
 
-from rfsoc_star.errors import InputError
 from rfsoc_star.view.facts import Fact, Section
 
 
@@ -35,12 +34,6 @@ def show(
                 click.echo(f"  {fact.label:<25}{_printable(fact)}")
     for file in files:
         click.echo(f"Wrote {file}")
-
-
-def refuse_replacing_input(out: Path | None, *inputs: Any) -> None:
-    for source in filter(None, inputs):
-        if out and out.exists() and Path(source).exists() and out.samefile(source):
-            raise InputError(f"{out} is also an input; write the result to another file")
 
 
 def _values(section: Section) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.alstar_summary import describe_partition
@@ -16,17 +16,20 @@ from rfsoc_star.view.alstar_summary import describe_partition
 @click.command(
     epilog="Example: rfsoc-star partition panel-5x8 --n-tx 16 --n-rx 16 --out layout.csv"
 )
-@click.argument("coupling")
+@options.coupling
 @options.placement
-@options.option("--n-tx", type=click.IntRange(1), help="Transmit elements.")
-@options.option("--n-rx", type=click.IntRange(1), help="Receive elements.")
+@options.option("--n-tx", type=click.IntRange(1), help="Choose this many elements to transmit.")
+@options.option("--n-rx", type=click.IntRange(1), help="Choose this many elements to receive.")
 @options.option(
     "--sparsity",
     type=click.FloatRange(0, 1),
-    help="Or the share of elements in use, half for each role, in fours.",
+    help="Use this fraction of the elements, in place of --n-tx and --n-rx. Half transmit and "
+    "half receive, each rounded to a multiple of four.",
 )
 @click.option(
-    "--mirrored/--free", default=None, help="Symmetric in x and y.  [default: only for ga]"
+    "--mirrored/--free",
+    default=None,
+    help="Keep the layout symmetric in x and y, or leave it free.  [default: mirrored only for ga]",
 )
 @options.steering
 @options.system
@@ -34,15 +37,28 @@ from rfsoc_star.view.alstar_summary import describe_partition
     "--method",
     type=click.Choice(["search", "ga"]),
     default="search",
-    help="Anneal on the EII, or Hu's GA on the patterns.",
+    help="Search for the most isolation, or use the genetic algorithm (ga) of Hu et al., which "
+    "judges only the patterns and is here for comparison.",
 )
-@options.option("--weighting", type=click.IntRange(1, 3), default=1, help="Hu's case, for ga.")
-@options.option("--weights", type=Output("table"), help="Also write the weights to use.")
+@options.option(
+    "--weighting",
+    type=click.IntRange(1, 3),
+    default=1,
+    help="Make ga care most for low sidelobes (1), high gain (2) or a narrow beam (3).",
+)
+@options.option(
+    "--weights",
+    type=Output("table"),
+    help="Also write the weights for that layout to this table (.csv, .tsv, .mat or .npz).",
+)
 @options.effort
 @options.seed
-@options.outputs
+@options.outputs("each port's role")
 def partition(coupling: str, weights: Path | None, **given: Any) -> None:
-    """Choose which elements transmit, receive or rest."""
+    """Choose which elements of a digital array transmit, receive or stay off.
+
+    It seeks the layout with the most isolation between the two beams, as `alstar` predicts it.
+    """
     import rfsoc_star as rs
     from rfsoc_star.cli.solving import load_job
 
@@ -54,7 +70,7 @@ def partition(coupling: str, weights: Path | None, **given: Any) -> None:
     found = rs.solve_partition(
         job.coupling,
         job.geometry,
-        options.system_from(given),
+        specs.system_from(given),
         *counts,
         mirrored=given["mirrored"],
         genetic=rs.PartitionGaSettings(weighting=given["weighting"]),

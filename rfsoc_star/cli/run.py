@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.loop_summary import describe_loop
@@ -17,23 +16,41 @@ from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
-@click.argument("bench", type=options.FILE)
-@click.option("--out", type=Output("run"), required=True, help="The run file (.h5).")
-@options.option("--weights", type=Output("table"), help="Also write the final weights as CSV.")
-@options.option("--report", type=Output("report"), help="Also write an HTML report.")
+@options.bench
+@options.run_out
+@options.option(
+    "--weights",
+    type=Output("table"),
+    help="Also write the final weights to this table (.csv, .tsv, .mat or .npz).",
+)
+@options.report
 @options.measured
 @options.bench_steering
-@options.option("--max-gain-loss", type=float, help="In dB.  [default: the bench file's]")
-@options.option("--max-sidelobe", type=float, help="In dB.  [default: the bench file's]")
+@options.targets
+@options.option("--max-gain-loss", type=float, help=options.GAIN_LOSS_HELP + options.FROM_BENCH)
+@options.option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP + options.FROM_BENCH)
 @options.max_steps
-@options.flag("--track", help="Then follow drift until Ctrl-C.")
-@options.option("--duration", type=options.DURATION, help="Then follow drift for this long.")
-@options.option("--interval", type=options.DURATION, default="1s", help="Between looks for drift.")
+@options.flag("--track", help="Then keep transmitting, and correct for drift until Ctrl-C.")
+@options.option(
+    "--duration",
+    type=options.DURATION,
+    help="Then correct for drift for this long, in seconds or as 10min.",
+)
+@options.option(
+    "--interval",
+    type=options.DURATION,
+    default="1s",
+    help="Measure for drift this often, in seconds or as 500ms.",
+)
 @options.force
 @options.twin_seed
 @options.as_json
 def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **given: Any) -> None:
-    """Measure, solve, push and refine, on the board or the twin."""
+    """Measure the coupling, find weights, and refine them on the hardware.
+
+    Refining is the closed loop: it sets weights, measures what still reaches the receivers, and
+    corrects them. The best weights are left set, with RF off.
+    """
     from rfsoc_star import open_bench, read_run, run_star, write_report, write_weights
 
     measured = read_run(given["measured"]) if given["measured"] else None
@@ -41,7 +58,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
         result = run_star(
             opened,
             out,
-            spec=replace(opened.spec, **options.overrides(given)),
+            spec=specs.overridden(opened.spec, given),
             measured=measured,
             max_steps=given["max_steps"],
             track_s=given["duration"] or (math.inf if given["track"] else 0.0),

@@ -14,10 +14,8 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.cli.options import patterns_from
-from rfsoc_star.cli.output import refuse_replacing_input
+from rfsoc_star.cli.specs import patterns_from, spec_from, targets_from
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.files import prove_writable
 from rfsoc_star.store.formats.channel_errors import read_transmit_errors
 from rfsoc_star.store.formats.detect import is_run_file, is_run_name, read_any, read_array
 from rfsoc_star.store.formats.states import read_states
@@ -25,8 +23,11 @@ from rfsoc_star.store.runs.file import read_run, refuse_overwrite, write_run
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.report import write_report
 
-_INPUTS = ("positions", "states", "calibration", "reference", "patterns", "layout", "receive_paths")
 _MOST_PASSIVE = 1.1
+_UNSCALED = (
+    "this coupling is known only up to a factor: suppression and gain loss hold, but isolation "
+    "and dBm figures are not absolute"
+)
 
 
 @dataclass(frozen=True)
@@ -47,47 +48,47 @@ class Job:
     def stores_run(self) -> bool:
         return self.out is not None and is_run_name(self.out)
 
-    def save(self, write_csv: Callable[[Path], None], **parts: Any) -> list[Path]:
-        """Write a CSV or, for ``.h5``, the input's run with these parts added."""
+    def save(self, write_table: Callable[[Path], None], **parts: Any) -> list[Path]:
+        """Write a table or, for ``.h5``, the input's run with these parts added."""
         run = replace(self.run, **parts)
         if self.out and self.stores_run:
             write_run(self.out, run, overwrite=True)
         elif self.out:
-            write_csv(self.out)
+            write_table(self.out)
         if self.report:
             write_report(self.report, run)
         return [path for path in (self.out, self.report) if path]
 
 
-def load_job(
-    source: str, part: str | None, given: dict[str, Any], spec: StarSpec | None = None
-) -> Job:
-    """Read the inputs, and make sure the result can be written before it is worked out.
+def load_job(source: str, part: str | None, given: dict[str, Any]) -> Job:
+    """Read an array and its positions, for a command whose result is this `part` of a run."""
+    job = _job(source, read_array(source, given["positions"], given["freq"])[0], part, given)
+    if "patterns" in given:
+        job.options["patterns"] = patterns_from(given, given["freq"] or job.coupling.centre_hz)
+    return job
 
-    A `spec` that carries its own channel or patterns needs no positions.
-    """
-    out, report = given["out"], given["report"]
-    if spec and (spec.channel or spec.patterns) and not given["positions"]:
+
+def load_star_job(source: str, part: str, given: dict[str, Any]) -> tuple[Job, StarSpec]:
+    """The same for STAR weights. With a channel or patterns they need no positions."""
+    spec = spec_from(source, given)
+    if (given["channel_files"] or given["patterns"]) and not given["positions"]:
         run = read_any(source, given["freq"])
     else:
         run = read_array(source, given["positions"], given["freq"])[0]
-    inputs = source, *given.get("channel_files", ()), *(given.get(name) for name in _INPUTS)
-    refuse_replacing_input(report, *inputs)
-    if out and is_run_name(out):
+    job = _job(source, run, part, given)
+    # No antennas give back more than they are sent, so such numbers are a radio's raw readings.
+    if job.coupling.plane != "scaled" and (np.abs(job.coupling.s) > _MOST_PASSIVE).any():
+        warnings.warn(_UNSCALED, stacklevel=2)
+    return job, replace(spec, **targets_from(given, spec.freq_hz or job.coupling.centre_hz))
+
+
+def _job(source: str, run: Run, part: str | None, given: dict[str, Any]) -> Job:
+    out = given["out"]
+    if out and is_run_name(out) and out.exists() and not given["force"]:
         # A run may gain a part that it lacks, since nothing in it is lost.
-        adding = (
-            out.exists()
-            and Path(source).exists()
-            and out.samefile(source)
-            and part
-            and not getattr(run, part)
-        )
-        if not (adding or given["force"]):
+        is_source = Path(source).exists() and out.samefile(source)
+        if not (is_source and part and not getattr(run, part)):
             refuse_overwrite(out)
-    else:
-        refuse_replacing_input(out, *inputs)
-    for path in filter(None, (out, report)):
-        prove_writable(path)
 
     coupling = replace(run.coupling, channels=None) if given.get("no_calibration") else run.coupling
     if given.get("calibration"):
@@ -96,21 +97,14 @@ def load_job(
         leakage: Any = 0j if run.coupling.channels is None else coupling.leakage
         channels = channels / np.nanmean(np.abs(channels))
         coupling = replace(coupling, channels=channels, leakage=leakage)
-    # No antennas give back more than they are sent, so such numbers are a radio's raw readings.
-    if coupling.plane == "scaled" or (spec and (np.abs(coupling.s) > _MOST_PASSIVE).any()):
-        warnings.warn(
-            "this coupling is known only up to a factor: suppression and gain loss hold, but "
-            "isolation and dBm figures are not absolute",
-            stacklevel=2,
-        )
+    if coupling.plane == "scaled":
+        warnings.warn(_UNSCALED, stacklevel=2)
     options: dict[str, Any] = {
         name: given[name] for name in ("method", "effort", "seed") if name in given
     }
-    if given.get("patterns") and spec is None:
-        options["patterns"] = patterns_from(given)
     if given.get("states"):
         options["states"] = _states(given["states"])
-    return Job(run, coupling, options, out, report)
+    return Job(run, coupling, options, out, given["report"])
 
 
 def _states(source: str) -> StateTable:
@@ -118,5 +112,7 @@ def _states(source: str) -> StateTable:
         return read_states(source)
     loop = read_run(source).loop
     if loop is None or loop.states is None:
-        raise InputError(f"{source} has no learned states; they come from `run` on a beamformer")
+        raise InputError(
+            f"{source} has no learned states; `run` learns them, on a bench with a beamformer"
+        )
     return loop.states

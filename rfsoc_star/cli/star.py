@@ -6,17 +6,17 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.facts import Section, level
 from rfsoc_star.view.star_summary import describe_design
 
 
 @click.command(
-    epilog="Example: rfsoc-star star array.s16p --positions xy.csv --freq 2.4GHz --rx 13-16 "
-    "--out weights.csv"
+    epilog="Example: rfsoc-star star array.s16p --grid 4x4 --spacing 62.5mm --freq 2.4GHz "
+    "--rx 13-16 --out weights.csv"
 )
-@click.argument("coupling")
+@options.coupling
 @options.array
 @options.steering
 @options.targets
@@ -24,26 +24,31 @@ from rfsoc_star.view.star_summary import describe_design
 @options.goal
 @options.hardware
 @options.solver
-@options.option("--trials", type=click.IntRange(1), help="Monte Carlo trials of hardware error.")
+@options.option(
+    "--trials",
+    type=click.IntRange(1),
+    help="Also simulate this many arrays with random --gain-error and --phase-error, and show "
+    "how much the suppression varies.",
+)
 @options.parallel
-@options.outputs
+@options.outputs("the weights")
 def star(coupling: str, **given: Any) -> None:
-    """Solve for quantized STAR weights, with no bench.
+    """Find weights that keep the transmit beam out of the array's own receivers.
 
-    COUPLING is a Touchstone, run, CSV, MATLAB or NumPy file, a folder of two-port files, or
-    the example panel-5x8 or line-8.
+    This is STAR: simultaneous transmit and receive. The weights are settings that the phase
+    shifters and attenuators can really take. Suppression is how much less power reaches the
+    receivers than with the conventional beam. Every figure is a prediction; no hardware is used.
     """
     import numpy as np
 
     from rfsoc_star import monte_carlo, solve_star, write_weights
-    from rfsoc_star.cli.solving import load_job
+    from rfsoc_star.cli.solving import load_star_job
 
-    spec = options.spec_from(coupling, given)
-    job = load_job(coupling, "design", given, spec)
+    job, spec = load_star_job(coupling, "design", given)
     design = solve_star(job.coupling, job.run.geometry, spec, **job.options)
     sections = [describe_design(design, job.run.geometry)]
     if trials := given["trials"]:
-        with options.executor_from(given) as executor:
+        with specs.executor_from(given) as executor:
             drawn = monte_carlo(
                 job.coupling,
                 job.run.geometry,

@@ -6,32 +6,39 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.facts import Fact
 from rfsoc_star.view.star_summary import describe_sweep
 
 
 @click.command(epilog="Example: rfsoc-star tradeoff panel-5x8 --gain-loss 1:6:1 --out curve.csv")
-@click.argument("coupling")
+@options.coupling
 @options.array
 @options.steering
 @options.targets
-@options.option("--gain-loss", type=options.GRID, default="0.5:6:0.5", help="Limits to try, in dB.")
+@options.option(
+    "--gain-loss",
+    type=options.STEPS,
+    default="0.5:6:0.5",
+    help="Try each of these limits on the gain that is given up, in dB.",
+)
 @options.goal
 @options.hardware
 @options.solver
 @options.parallel
-@options.outputs
+@options.outputs("the curve")
 def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
-    """Trace suppression against the gain given up for it."""
+    """Show how much suppression each dB of beam gain can buy.
+
+    It solves as `star` does at each limit, to help you choose --max-gain-loss.
+    """
     from rfsoc_star import solve_tradeoff
-    from rfsoc_star.cli.solving import load_job
+    from rfsoc_star.cli.solving import load_star_job
     from rfsoc_star.store.formats.weights import write_tradeoff
 
-    spec = options.spec_from(coupling, given)
-    job = load_job(coupling, "tradeoff", given, spec)
-    with options.executor_from(given) as executor:
+    job, spec = load_star_job(coupling, "tradeoff", given)
+    with specs.executor_from(given) as executor:
         curve = solve_tradeoff(
             job.coupling,
             job.run.geometry,

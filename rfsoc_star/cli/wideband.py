@@ -8,30 +8,35 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
-from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.summary import describe_wideband
 
 
 @click.command(epilog="Example: rfsoc-star wideband bench.toml --out run.h5 --report run.html")
-@click.argument("bench", type=options.FILE)
-@click.option("--out", type=Output("run"), required=True, help="The run file (.h5).")
-@options.option("--report", type=Output("report"), help="Also write an HTML report.")
+@options.bench
+@options.run_out
+@options.report
 @options.option(
     "--bandwidth",
     type=options.FREQUENCY,
     multiple=True,
     default=["10MHz", "200MHz"],
-    help="Of a signal; give it once for each.",
+    help="Send a signal this wide, in Hz or as 10MHz. Repeat the option for several signals.",
 )
-@options.option("--taps", default=32, help="Of the digital canceller.")
-@options.option("--max-steps", default=200, help="Of the closed loop, for each signal.")
+@options.option("--taps", default=32, help="Give the digital canceller's filter this many taps.")
+@options.option(
+    "--max-steps", default=200, help="Refine each signal's weights for at most this many steps."
+)
 @options.measured
 @options.force
 @options.twin_seed
 @options.as_json
 def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
-    """Spectra before and after STAR weights and cancellation. Needs the wideband overlay."""
+    """Send wideband signals, and measure their leakage before and after suppression.
+
+    It records the receivers' spectra with the conventional beam, with weights that suppress the
+    leakage, and after digital cancellation. The bench must use the wideband FPGA overlay.
+    """
     import rfsoc_star as rs
 
     measured = rs.read_run(given["measured"]) if given["measured"] else None

@@ -6,6 +6,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from rfsoc_star.store.formats.grid import is_grid_name
+
 _FOLDER = Path(__file__).with_name("arrays")
 
 
@@ -27,17 +29,21 @@ DEFAULT_EXAMPLE = "panel-5x8"
 
 
 def named_from(folder: Path, source: str) -> str:
-    """How a bench file in `folder` names `source`, an example or a path."""
-    if source in EXAMPLES:
+    """How a bench file in `folder` names `source`, an example, a grid or a path."""
+    if _is_built_in(source):
         return source
     relative = os.path.relpath(Path(source).resolve(), folder.resolve())
-    return f"./{relative}" if relative in EXAMPLES else relative
+    return f"./{relative}" if _is_built_in(relative) else relative
 
 
 def located_from(folder: Path, name: str) -> str | Path:
     """The inverse of `named_from`."""
     return (
         name
-        if name in EXAMPLES
+        if _is_built_in(name)
         else Path(os.path.normpath(folder.resolve() / Path(name).expanduser()))
     )
+
+
+def _is_built_in(name: str) -> bool:
+    return name in EXAMPLES or is_grid_name(name)

@@ -87,6 +87,7 @@ def test_sigmf_recordings_must_be_whole_and_share_a_rate(cli):
     sigmf("tx", TX)
     sigmf("rx", RX, rate=4e6)
     cli("cancel tx.sigmf-meta rx.sigmf-meta").refused("2 MHz and 4 MHz")
-    cli("cancel tx.sigmf-meta tx.sigmf-meta --plot tx.sigmf-data").refused("also an input")
+    cli("cancel tx.sigmf-meta tx.sigmf-meta --plot tx.sigmf-data").refused("tx.sigmf-data")
+    assert Path("tx.sigmf-data").read_bytes() == pairs(TX, "<i2").tobytes()
     Path("rx.sigmf-meta").write_text('{"global": ')
     cli("cancel tx.sigmf-meta rx.sigmf-meta").refused("rx.sigmf-meta", "SigMF")

@@ -20,14 +20,6 @@ from support import (
 )
 
 import rfsoc_star as rs
-from rfsoc_star.cli import cli as group
-
-
-@pytest.mark.parametrize("name", group.commands)
-def test_every_command_has_help_with_an_example_and_json(cli, name):
-    shown = cli(f"{name} --help").out
-    assert f"Example: rfsoc-star {name}" in shown
-    assert "--json" in shown
 
 
 def test_demo_on_the_default_panel(cli):

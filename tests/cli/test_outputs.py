@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 import numpy as np
 import pytest
+from scipy.io import loadmat
 from support import ROOT, bench_text, example
 
 import rfsoc_star as rs
@@ -86,13 +87,27 @@ def test_no_output_replaces_a_run_whatever_it_is_called(command, flag, folder):
         ("run bench.toml --out n.h5 --report xy.csv/r.html", "could not write"),
         ("star line-8 --positions xy.csv --out xy.csv", "also an input"),
         ("star line-8 --out w.pdf", ".csv"),
+        ("star line-8 --report r.pdf", ".html"),
+        ("star line-8 --channel w.csv --out w.csv", "also an input"),
+        ("calibrate line-8 --matrix c.png", ".mat"),
+        ("calibrate line-8 --matrix c.s3p", ".s8p"),
+        ("calibrate line-8 --out e.csv --weights e.csv", "two outputs"),
+        ("calibrate line-8 --probe w.csv --probe-at 0,0,1 --matrix w.csv", "also an input"),
+        ("online bench.toml w.csv --measured measured.h5 --out w.csv", "also an input"),
     ],
 )
 def test_a_bad_output_is_refused_before_any_work(line, cause, folder, monkeypatch):
-    monkeypatch.setattr(rs, "open_bench", None, raising=False)
-    monkeypatch.setattr(rs, "solve_star", None, raising=False)
+    for work in ("open_bench", "solve_star", "calibrate_run"):
+        monkeypatch.setitem(vars(rs), work, None)
     folder(line).refused(cause)
     assert not Path("n.h5").exists()
+
+
+def test_weights_are_written_in_the_format_that_their_name_says(cli):
+    for name in ("w.csv", "w.mat"):
+        assert cli(f"star line-8 --method round --out {name}").code == 0
+    stored = loadmat("w.mat", squeeze_me=True)
+    assert np.array_equal(stored["w"][stored["role"] == "tx"], rs.read_weights("w.csv").values)
 
 
 def test_force_lets_an_output_replace_a_run(folder):
@@ -149,6 +164,7 @@ def test_a_deeply_nested_bench_file_is_named(cli):
 def test_ctrl_c_during_start_up_gives_no_traceback(module):
     script = f"""
 import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 class Interrupt:
     def find_spec(self, name, *_):
         if name == {module!r}:

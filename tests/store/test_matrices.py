@@ -50,7 +50,10 @@ def test_a_bare_matrix_takes_its_frequency_from_the_command(cli):
     np.save("s.npy", s)
     cli("info s.npy").refused("s.npy", "--freq")
     job = "--positions line-8 --freq 2.4GHz --json --rx"
-    assert cli(f"star s.npy {job} 7").json == cli(f"star line-8 {job} 7").json
+    bare, whole = (cli(f"star {source} {job} 7").json for source in ("s.npy", "line-8"))
+    # Only port 8's active reflection needs the missing pair.
+    assert bare.pop("active_reflection_db") <= whole.pop("active_reflection_db")
+    assert bare == whole
     cli(f"star s.npy {job} 8").refused("2→8")
 
 

@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.alstar.job import antenna_point, element_fields
 from rfsoc_star.algorithms.alstar.layouts import ROLE_NAMES, RX, TX, Layouts, UniformPatterns
 from rfsoc_star.algorithms.alstar.solve import solve_alstar
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.pattern import principal_axes
@@ -28,7 +28,7 @@ _MAIN_LOBE_WIDTHS = 1.5
 
 @one_thread()
 def solve_partition(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry,
     spec: AlstarSpec,
     n_tx: int,
@@ -48,6 +48,7 @@ def solve_partition(
     free unless `mirrored`. Hu's ``"ga"`` looks at the patterns alone, and is mirrored unless told
     otherwise. Either way, a layout that breaks the cap is refused.
     """
+    coupling = as_coupling(coupling)
     if method not in ("search", "ga"):
         raise InputError(f"the method must be search or ga, not {method!r}")
     require_number("the effort", effort, 0.001, 1000)

@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec, Alstar
 from rfsoc_star.algorithms.alstar.job import AlstarJob
 from rfsoc_star.algorithms.alstar.limited import CappedStep, ScannedBeam, on_codes
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import FloatArray
@@ -29,7 +29,7 @@ _PARETO_POINTS = 21
 
 @one_thread()
 def solve_alstar(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry,
     spec: AlstarSpec,
     *,
@@ -49,6 +49,7 @@ def solve_alstar(
         The weights returned are that taper, steered to ``spec.theta_deg``.
     method : alternating optimisation, or ``"argqbso"`` or plain ``"bso"``, which `swarm` sets up.
     """
+    coupling = as_coupling(coupling)
     if method not in METHODS:
         raise InputError(f"the method must be one of {', '.join(METHODS)}, not {method!r}")
     job, rng = AlstarJob(coupling, geometry, spec, patterns), np.random.default_rng(seed)
@@ -84,7 +85,7 @@ def solve_alstar(
 
 
 def evaluate_alstar(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry,
     spec: AlstarSpec,
     tx: Weights,
@@ -93,13 +94,14 @@ def evaluate_alstar(
     patterns: EmbeddedPatterns | None = None,
 ) -> AlstarDesign:
     """The figures of any weights, whose own ports set the roles."""
+    coupling = as_coupling(coupling)
     job = AlstarJob(coupling, geometry, replace(spec, tx=tx.ports, rx=rx.ports), patterns)
     return job.design(tx, rx, "given")
 
 
 @one_thread()
 def sweep_alstar(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry,
     spec: AlstarSpec,
     *,
@@ -113,6 +115,7 @@ def sweep_alstar(
 
     The angles are also given one taper, to show what that costs. Weights are continuous.
     """
+    coupling = as_coupling(coupling)
     jobs = [("angle", replace(spec, theta_deg=float(theta))) for theta in thetas_deg]
     jobs += [("power", replace(spec, power_dbm=float(power))) for power in powers_dbm]
     # EII is EIRP over EIS, so the three-way trade has only this one degree of freedom.

@@ -16,7 +16,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import CodeTable, StateTable, nearest_states
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.pattern import principal_axes
@@ -34,7 +34,7 @@ _MODEL_ERROR = from_db(-50)
 
 @one_thread()
 def solve_nulls(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry,
     spec: NullSpec,
     *,
@@ -52,6 +52,7 @@ def solve_nulls(
     sidelobe level as its Chebyshev target and holds no hard limit. Unless the job states a
     main lobe, the bat's sidelobes are those beyond its own pattern's first minima.
     """
+    coupling = as_coupling(coupling)
     if method not in ("search", "bat"):
         raise InputError(f"the method must be search or bat, not {method!r}")
     link = _link(coupling, geometry, spec)

@@ -15,7 +15,7 @@ from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.zhang import GeneticSettings
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import NominalTable, StateTable, nearest_states
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InfeasibleError
@@ -32,7 +32,7 @@ _EXACT_NULL_DB = 150.0
 
 @one_thread()
 def solve_star(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     spec: StarSpec,
     *,
@@ -60,6 +60,7 @@ def solve_star(
     ------
     InfeasibleError : if no weights were found that meet the limits. It says what is reachable.
     """
+    coupling = as_coupling(coupling)
     link = Link(coupling, geometry, spec)
     warn_of_dead_ports(link)
     return solve_link(link, Method(method, effort, genetic), states, seed)

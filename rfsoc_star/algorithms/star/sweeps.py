@@ -23,7 +23,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method
 from rfsoc_star.algorithms.star.solve import solve_link, warn_of_dead_ports
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError
@@ -38,7 +38,7 @@ _CODEBOOK_EFFORT = 0.1
 
 
 def solve_codebook(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     spec: StarSpec,
     beams_deg: Iterable[tuple[float, float]] = (),
@@ -51,6 +51,7 @@ def solve_codebook(
 
     `options` go to `solve_star`. A beam here gets a tenth of the search that `effort` gives there.
     """
+    coupling = as_coupling(coupling)
     specs = [replace(spec, theta_deg=float(theta), phi_deg=float(phi)) for theta, phi in beams_deg]
     names = [f"at θ = {beam.theta_deg:g}°, φ = {beam.phi_deg:g}°" for beam in specs]
     if spec.channel is not None:
@@ -65,7 +66,7 @@ def solve_codebook(
 
 
 def solve_tradeoff(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     spec: StarSpec,
     gain_losses_db: Iterable[float],
@@ -78,6 +79,7 @@ def solve_tradeoff(
 
     Where a tighter limit's weights do better, a looser limit takes them, so the curve never falls.
     """
+    coupling = as_coupling(coupling)
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
     jobs = [(f"within {point.max_gain_loss_db:g} dB", point) for point in specs]
     designs = _solve_each(coupling, geometry, jobs, options, executor, progress)
@@ -91,7 +93,7 @@ def solve_tradeoff(
 
 
 def monte_carlo(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     design: StarDesign,
     trials: int = 1000,
@@ -101,6 +103,7 @@ def monte_carlo(
     progress: bool = False,
 ) -> FloatArray:
     """The suppression in dB of each of `trials` builds with random ``spec.state_error``."""
+    coupling = as_coupling(coupling)
     require_number("the number of trials", trials, 1, 1e7)
     link = Link(coupling, geometry, design.spec)
     tasks = [

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import PLANES, Coupling
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, require_within_limits
-from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
 from rfsoc_star.store.formats.sweep import swept_coupling
 
 _PAIRS = ("freq_hz", "rx_port", "tx_port", "re", "im")
 
 
 def read_pairs(path: PathLike) -> Coupling:
-    """Read ``freq_hz,rx_port,tx_port,re,im[,z0_ohm]``. Pairs left out are masked."""
+    """Read ``freq_hz,rx_port,tx_port,re,im[,z0_ohm[,plane]]``. Pairs left out are masked."""
     found: dict[tuple[float, int, int], complex] = {}
     ohms: dict[int, float] = {}
-    rows = read_rows(path, _PAIRS, optional=["z0_ohm"])
+    rows = read_rows(path, _PAIRS, optional=["z0_ohm", "plane"])
     # Where most rows end in an impedance, one without has lost a cell.
     has_ohms = 2 * sum(bool(row.text("z0_ohm")) for row in rows) >= len(rows)
     for row in rows:
@@ -39,19 +39,35 @@ def read_pairs(path: PathLike) -> Coupling:
     s = np.full((len(freq_hz), n_ports, n_ports), np.nan, complex)
     s[point, rx, tx] = list(found.values())
     by_port = [ohms.get(port, 50.0) for port in range(1, n_ports + 1)]
-    return swept_coupling(path, freq_hz, s, z0_ohm=by_port)
+    return swept_coupling(path, freq_hz, s, z0_ohm=by_port, plane=_plane(rows))
+
+
+def _plane(rows: list[Row]) -> str:
+    """The reference plane, which is the antennas' unless a column says otherwise."""
+    plane = rows[0].text("plane").lower()
+    for row in rows:
+        if row.text("plane").lower() != plane or plane not in ("", *PLANES):
+            raise row.error(f"plane must be the same on every row, and one of {', '.join(PLANES)}")
+    return plane or "antenna"
 
 
 def write_pairs(path: PathLike, coupling: Coupling) -> None:
     """One row for each pair, with empty cells where it was not measured."""
-    if coupling.plane != "antenna":
-        raise InputError("a CSV cannot name a plane other than the antennas'; write .mat or .sNp")
+    plane = {} if coupling.plane == "antenna" else {"plane": coupling.plane}
     z0_ohm = port_impedances(coupling, path)
     rows = (
-        (coupling.freq_hz[f], rx + 1, tx + 1, s.real, s.imag + 0 * s.real, z0_ohm[rx])
+        (
+            coupling.freq_hz[f],
+            rx + 1,
+            tx + 1,
+            s.real,
+            s.imag + 0 * s.real,
+            z0_ohm[rx],
+            *plane.values(),
+        )
         for (f, rx, tx), s in np.ndenumerate(coupling.s)
     )
-    write_rows(path, (*_PAIRS, "z0_ohm"), rows)
+    write_rows(path, (*_PAIRS, "z0_ohm", *plane), rows)
 
 
 def port_impedances(coupling: Coupling, path: PathLike) -> Any:

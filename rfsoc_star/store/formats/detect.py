@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from rfsoc_star.algorithms.star.design import Codebook
 from rfsoc_star.array.checks import check_layout
-from rfsoc_star.array.coupling import Coupling, as_coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
 from rfsoc_star.store.formats.coupling_csv import write_pairs
+from rfsoc_star.store.formats.grid import is_grid_name, read_grid
 from rfsoc_star.store.formats.matrices import MATRIX_SUFFIXES, write_matrix
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
 from rfsoc_star.store.formats.positions import read_positions_table
@@ -51,7 +52,7 @@ def read_any(source: PathLike, freq_hz: ArrayLike | None = None, keep_zeros: boo
 
 
 def read_coupling(
-    source: PathLike | Any, *, freq_hz: ArrayLike | None = None, keep_zeros: bool = False
+    source: PathLike | CouplingLike, *, freq_hz: ArrayLike | None = None, keep_zeros: bool = False
 ) -> Coupling:
     """Read coupling from a file, a folder, an example or a ``skrf.Network``.
 
@@ -72,6 +73,8 @@ def read_positions(source: PathLike) -> Geometry:
     """Read a table of ``port,x_m,y_m,z_m``, or the positions of a run file or an example."""
     if example := EXAMPLES.get(str(source)):
         return read_positions_table(example.positions)
+    if is_grid_name(source):
+        return read_grid(str(source))
     if not (Path(source).is_dir() or is_run_file(source)):
         return read_positions_table(source)
     if (geometry := read_any(source).geometry) is None:
@@ -89,7 +92,10 @@ def read_array(
     run = read_any(source, freq_hz, keep_zeros)
     geometry = run.geometry if positions is None else read_positions(positions)
     if geometry is None:
-        raise InputError(f"{source} has no positions; give them with --positions FILE.csv")
+        raise InputError(
+            f"{source} does not say where the elements are; give --positions FILE.csv or, for a "
+            "regular array, --grid and --spacing"
+        )
     check_layout(
         geometry, run.coupling, freq_hz or run.coupling.centre_hz, str(positions or source)
     )
@@ -131,7 +137,7 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
     return StoredBeam(weights, {name: getattr(design.spec, name) for name in asked}, run)
 
 
-def write_coupling(path: PathLike, coupling: Coupling | Any, *, overwrite: bool = False) -> None:
+def write_coupling(path: PathLike, coupling: CouplingLike, *, overwrite: bool = False) -> None:
     """Write a `Coupling` or a ``skrf.Network`` in the format that `path` names.
 
     That is ``.sNp``, ``.ts``, ``.csv``, ``.mat``, ``.npz`` or, minding `overwrite`, ``.h5``.

@@ -6,14 +6,15 @@ import math
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file, replacing
-from rfsoc_star.store.runs.hdf5 import open_untrusted
+
+if TYPE_CHECKING:
+    import h5py
 
 Variables = dict[str, np.ndarray]
 _MAX_NUMBERS = 4 * MAX_ENTRIES
@@ -35,6 +36,10 @@ def read_variables(path: PathLike) -> Variables:
 
     A MATLAB object, which only MATLAB can open, is an empty array of the type ``object``.
     """
+    import h5py
+
+    from rfsoc_star.store.runs.hdf5 import open_untrusted
+
     path = existing_file(path)
     suffix = path.suffix.lower()
     if suffix == ".npy":
@@ -122,6 +127,8 @@ def _matlab_variables(fields: dict[str, Any], prefix: str) -> Iterator[tuple[str
 
 def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Any]]:
     """``-v7.3``, which reverses the axes and splits complex numbers into two fields."""
+    import h5py
+
     for name, item in group.items():
         if name.startswith("#") or item.attrs.get("MATLAB_empty"):
             continue

@@ -1,4 +1,4 @@
-"""STAR designs in a run file. docs/run-format.md is the contract."""
+"""STAR designs in a run file. docs/reference/run-file.md is the contract."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The HDF5 run file. docs/run-format.md is the contract."""
+"""The HDF5 run file. docs/reference/run-file.md is the contract."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A closed loop in a run file. docs/run-format.md is the contract."""
+"""A closed loop in a run file. docs/reference/run-file.md is the contract."""
 
 from __future__ import annotations
 

@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Parti
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.algorithms.star.design import Codebook, StarDesign
-from rfsoc_star.array.coupling import Coupling, as_coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import Scan
@@ -121,10 +121,10 @@ class Run(Drawn):
     def __post_init__(self) -> None:
         object.__setattr__(self, "coupling", as_coupling(self.coupling))
 
-    def with_coupling(self, coupling: Coupling, **parts: Any) -> Run:
+    def with_coupling(self, coupling: CouplingLike, **parts: Any) -> Run:
         """This run on other coupling, without what was worked out from the old one."""
         stale: dict[str, Any] = dict.fromkeys(_WORKED_OUT)
-        return replace(self, coupling=coupling, **(stale | parts))
+        return replace(self, coupling=as_coupling(coupling), **(stale | parts))
 
     def __repr__(self) -> str:
         parts = (self.coupling, self.design, self.loop)
