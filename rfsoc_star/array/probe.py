@@ -15,18 +15,26 @@ _QUARTER_TURNS = (1, 1j, -1, -1j)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProbeReadings:
-    """The probe's reading for each setting of the array. Its own gain and cable need not be known.
+    """What a probe antenna at a known place received, for each of some settings of the array.
+
+    `calibrate` finds each transmitter's gain and phase error from these. The probe's own gain and
+    cable need not be known.
 
     Attributes
     ----------
-    freq_hz : (frequencies,), rising.
-    position_m : (3,), the probe's place, in the frame of the elements' positions. It is best on
-        the array's normal, ten wavelengths or more away.
-    weights : (settings, ports), the nominal weight of each port's codes: 1 at code 0, and 0 when
-        the port is off. `probe_settings` gives a good set.
-    values : (frequencies, settings). Complex values are coherent readings. Real ones are powers,
-        in watts or any other linear unit. NaN was not read.
-    position_sigma_m : the standard uncertainty of each coordinate of `position_m`.
+    freq_hz : float array, shape (frequencies,)
+        The frequencies in hertz, rising.
+    position_m : float array, shape (3,)
+        The probe's x, y and z in metres, on the same axes as the elements. It is best on the
+        array's normal, ten wavelengths or more away.
+    weights : complex array, shape (settings, ports)
+        Each port's nominal weight in each setting: 1 with no phase shift or attenuation, and 0
+        when the port is off. `ProbeReadings.settings` gives a good set.
+    values : complex or float array, shape (frequencies, settings)
+        Complex values are readings with phase, as from a network analyser. Real values are
+        powers, in watts or any other linear unit. NaN was not read.
+    position_sigma_m : float
+        The standard uncertainty of each coordinate of `position_m`, in metres.
     """
 
     freq_hz: FloatArray
@@ -59,22 +67,40 @@ class ProbeReadings:
 
     @property
     def coherent(self) -> bool:
+        """Whether the readings have phase, and are not just powers."""
         return bool(np.iscomplexobj(self.values))
 
+    @staticmethod
+    def settings(n_ports: int, coherent: bool, ports: Ports | None = None) -> ComplexArray:
+        """The settings at which to read a probe.
 
-def probe_settings(n_ports: int, coherent: bool, ports: Ports | None = None) -> ComplexArray:
-    """The weights to read `ports` with (by default all), shape (settings, `n_ports`).
+        A probe with phase reads each port alone, twice, which shows the noise. A power meter
+        reads each port alone, and then together with the middle port at four phases. Turning only
+        that port keeps the other phase shifters' errors out of the result.
 
-    A coherent probe reads each port alone, twice, which shows the noise. A power meter reads each
-    alone, and then beside the middle one of `ports` at four phases. Turning that one port, and not
-    the others, keeps their phase shifters' errors out of the result.
-    """
-    alone = np.eye(n_ports, dtype=complex)
-    if ports is not None:
-        alone = alone[port_index(parse_ports(ports, n_ports))]
-    if coherent:
-        return np.vstack([alone, alone])
-    middle = len(alone) // 2
-    others = np.delete(alone, middle, axis=0)
-    pairs = [other + turn * alone[middle] for other in others for turn in _QUARTER_TURNS]
-    return np.vstack([alone, *pairs])
+        Parameters
+        ----------
+        n_ports : int
+            How many ports the array has.
+        coherent : bool
+            Whether the probe measures phase too.
+        ports : str or iterable of int, optional
+            The ports to calibrate, counted from 1. By default, all.
+
+        Returns
+        -------
+        complex array, shape (settings, n_ports)
+            The weights to set, one row at a time.
+        """
+        alone = np.eye(n_ports, dtype=complex)
+        if ports is not None:
+            alone = alone[port_index(parse_ports(ports, n_ports))]
+        if coherent:
+            return np.vstack([alone, alone])
+        middle = len(alone) // 2
+        others = np.delete(alone, middle, axis=0)
+        pairs = [other + turn * alone[middle] for other in others for turn in _QUARTER_TURNS]
+        return np.vstack([alone, *pairs])
+
+
+probe_settings = ProbeReadings.settings

@@ -15,6 +15,8 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.formats.probe import read_probe
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.calibration_summary import describe_calibration
 
 
@@ -31,6 +33,18 @@ def _numbers(text: str, example: str) -> tuple[float, ...]:
         if text.count(",") == example.count(","):
             return tuple(map(float, text.split(",")))
     raise InputError(f"{text!r} is not {example.count(',') + 1} numbers such as {example}")
+
+
+def _probe(run: Run, freq_hz: float, given: dict[str, Any]) -> ProbeReadings | None:
+    """The readings in a table, or else the run's own, at the position that the options give."""
+    probe = run.probe
+    if given["probe"]:
+        probe = read_probe(given["probe"], run.coupling.n_ports, given["probe_at"], freq_hz)
+    place = {"position_m": given["probe_at"], "position_sigma_m": given["probe_sigma"]}
+    place = {name: value for name, value in place.items() if value is not None}
+    if place and probe is None:
+        raise click.UsageError("--probe-at and --probe-sigma need readings; give --probe too.")
+    return probe and replace(probe, **place)
 
 
 @click.command(
@@ -60,7 +74,8 @@ def _numbers(text: str, example: str) -> tuple[float, ...]:
     "--probe",
     metavar="FILE",
     help="Read what a probe antenna received from each port from this table of port,re,im or "
-    "port,shift_deg,others,power_dbm. If another route is used, the probe checks it.",
+    "port,shift_deg,others,power_dbm. If another route is used, the probe checks it.  "
+    "[default: any readings that the run file holds]",
 )
 @options.option(
     "--probe-at",
@@ -69,8 +84,9 @@ def _numbers(text: str, example: str) -> tuple[float, ...]:
 )
 @options.option(
     "--probe-sigma",
-    default=ProbeReadings.position_sigma_m,
-    help="Each coordinate of --probe-at has this standard uncertainty, in metres.",
+    type=float,
+    help="Each coordinate of that position has this standard uncertainty, in metres.  "
+    f"[default: {ProbeReadings.position_sigma_m}, or the run file's]",
 )
 @options.option(
     "--route",
@@ -142,11 +158,10 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
     from rfsoc_star.cli.solving import load_job
     from rfsoc_star.store.formats.names import SUFFIXES, output_format
     from rfsoc_star.store.formats.paths import read_paths
-    from rfsoc_star.store.formats.probe import read_probe
     from rfsoc_star.store.runs.file import refuse_overwrite
 
-    if bool(given["probe"]) != bool(given["probe_at"]):
-        raise click.UsageError("Give --probe and --probe-at together.")
+    if given["probe"] and not given["probe_at"]:
+        raise click.UsageError("--probe needs --probe-at, the probe's position.")
     job = load_job(coupling, None, given)  # it drops earlier designs, so never in place unasked
     if matrix:
         suffix = output_format(matrix, "coupling", n_ports=job.coupling.n_ports)
@@ -168,9 +183,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
         settings["receive"] = np.column_stack(receive)
     if given["survey_error"]:
         settings["survey_error"] = rs.StateError(*given["survey_error"])
-    if given["probe"]:
-        probe = read_probe(given["probe"], job.geometry.n_ports, given["probe_at"], at_hz)
-        settings["probe"] = replace(probe, position_sigma_m=given["probe_sigma"])
+    settings["probe"] = _probe(run, at_hz, given)
     run = rs.calibrate_run(
         run,
         freq_hz=given["freq"],

@@ -103,13 +103,8 @@ def overridden(spec: StarSpec, given: dict[str, Any]) -> StarSpec:
     units = {"theta": "deg", "phi": "deg", "max_gain_loss": "db", "max_sidelobe": "db"}
     changes = {
         f"{name}_{unit}": given[name] for name, unit in units.items() if given[name] is not None
-    } | targets_from(given, spec.freq_hz)
-    # A channel has no directions, so it and the settings that need them displace each other.
-    if "channel" in changes:
-        changes = {"patterns": None, "max_sidelobe_db": None} | changes
-    elif changes.keys() & {"patterns", "theta_deg", "phi_deg"}:
-        changes["channel"] = None
-    return replace(spec, **changes)
+    }
+    return replace(spec, **changes, **targets_from(given, spec.freq_hz))
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from dipoles import dipole_coupling, dipole_grid
 from support import FREQ_HZ, db, planted_errors, rms_miss
 
 import rfsoc_star as rs
-from rfsoc_star.array.probe import ProbeReadings, probe_settings
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.store.formats.probe import read_probe
 
 GRID, PROBE_M = dipole_grid(3, 4), np.array([0, 0, 1.5])
@@ -32,8 +32,8 @@ def probe(weights, coherent, t=T):
     return ProbeReadings(freq_hz=FREQ_HZ, position_m=PROBE_M, weights=weights, values=values)
 
 
-COHERENT = probe(probe_settings(12, True), True)
-BY_POWER = probe(probe_settings(12, False), False)
+COHERENT = probe(ProbeReadings.settings(12, True), True)
+BY_POWER = probe(ProbeReadings.settings(12, False), False)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_probe_checks_another_route():
 @pytest.mark.parametrize("coherent", [True, False])
 def test_a_dead_port_is_named_and_spoils_nothing(coherent):
     alive = np.arange(12) != 2
-    readings = probe(probe_settings(12, coherent), coherent, T * alive)
+    readings = probe(ProbeReadings.settings(12, coherent), coherent, T * alive)
     found = rs.calibrate(replace(MEASURED, s=MEASURED.s * alive), GRID, probe=readings)
     assert [port for port, fault in enumerate(found.faults, 1) if fault] == [3]
     assert rms_miss(found.tx, T)[1] < 1

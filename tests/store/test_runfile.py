@@ -8,6 +8,7 @@ import pytest
 from support import example
 
 import rfsoc_star as rs
+from rfsoc_star.array.probe import ProbeReadings
 
 
 def assert_same(first, second):
@@ -36,10 +37,14 @@ def test_a_whole_run_round_trips(tmp_path, small_run):
     extra = {
         "codebook": rs.solve_codebook(*job, [(0, 0), (9, 0)]),
         "tradeoff": rs.solve_tradeoff(*job, [1]),
+        "probe": ProbeReadings(
+            freq_hz=2.4e9, position_m=(0, 0, 2), weights=np.eye(8), values=np.arange(8.0)
+        ),
     }
     run = dataclasses.replace(small_run, **extra)
     rs.write_run(tmp_path / "run.h5", run)
-    assert_same(run, rs.read_run(tmp_path / "run.h5"))
+    assert_same(run, stored := rs.read_run(tmp_path / "run.h5"))
+    assert not stored.probe.coherent
 
 
 def test_plain_h5py_can_read_it_and_rebuild_the_corrected_values(path, small_run):

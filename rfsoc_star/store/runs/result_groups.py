@@ -12,6 +12,7 @@ import numpy as np
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.store.runs.hdf5 import get, put
@@ -104,6 +105,16 @@ RECORDS = {
         {
             "beam theta_phi": "beams_deg",
             "freq beam port": "phase_codes atten_codes reading reflection",
+        },
+    ),
+    "probe": Layout(
+        ProbeReadings,
+        {
+            "": "position_sigma_m",
+            "freq": "freq_hz",
+            "xyz": "position_m",
+            "setting port": "weights",
+            "freq setting": "values",
         },
     ),
     "calibration": Layout(

@@ -16,6 +16,7 @@ from rfsoc_star.algorithms.star.design import Codebook, StarDesign
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.drawn import Drawn
@@ -98,6 +99,7 @@ class Run(Drawn):
     standards: ComplexArray | None = None
     scan: Scan | None = None
     paths: Paths | None = None
+    probe: ProbeReadings | None = None
     calibration: Calibration | None = None
     nulls: NullDesign | None = None
     alstar: AlstarDesign | None = None
