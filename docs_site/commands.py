@@ -24,7 +24,9 @@ def _entry(name: str, command: click.Command) -> str:
     usage = " ".join(["rfsoc-star", name, *command.collect_usage_pieces(context)])
     parts = [f"### rfsoc-star {name}", _block(usage), *_paragraphs(command.help)]
     options = (option.get_help_record(context) for option in command.params)
-    rows = [f"| `{_cell(flags)}` | {_cell(_plain(text))} |" for flags, text in filter(None, options)]
+    rows = [
+        f"| `{_cell(flags)}` | {_cell(_plain(text))} |" for flags, text in filter(None, options)
+    ]
     parts.append("\n".join(["{.options}", "| Option | Meaning |", "|---|---|", *rows]))
     return "\n\n".join([*parts, *_paragraphs(command.epilog)]) + "\n"
 

@@ -1,5 +1,8 @@
 """Sphinx's settings. The site must open from disk, with no network."""
 
+import re
+from typing import Any
+
 from rfsoc_star import __version__
 
 project = "rfsoc_star"
@@ -27,3 +30,21 @@ html_css_files = ["manual.css"]
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False
+
+
+def _keep_bars(
+    _app: Any, _what: str, _name: str, _obj: Any, _options: Any, lines: list[str]
+) -> None:
+    """A docstring's |w| is a magnitude, which reStructuredText would take for a substitution."""
+    lines[:] = [
+        line if line.lstrip().startswith((">>>", "...")) else re.sub(r"(`+[^`]*`+)|\|", _bar, line)
+        for line in lines
+    ]
+
+
+def _bar(found: re.Match[str]) -> str:
+    return found[1] or r"\|"
+
+
+def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _keep_bars)

@@ -26,7 +26,9 @@ def relink(page: str) -> str:
 
 
 def toctree(page: str) -> str:
-    return hidden_toctree(re.findall(r"^\| \[(.+?)\]\((\S+notebooks/\S+)\.md\)", page, re.MULTILINE))
+    return hidden_toctree(
+        re.findall(r"^\| \[(.+?)\]\((\S+notebooks/\S+)\.md\)", page, re.MULTILINE)
+    )
 
 
 def write_pages(source: Path, target: Path, run: bool) -> None:

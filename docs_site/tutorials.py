@@ -14,7 +14,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-_EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE)
+_EXAMPLE = re.compile(
+    r"^```(sh|python)\n(.*?)^```\n(\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE
+)
 
 
 def renew(page: Path, folder: Path) -> None:
