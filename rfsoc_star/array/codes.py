@@ -19,7 +19,21 @@ from rfsoc_star.units import format_ports, from_db, parse_ports, require_number
 
 @dataclass(frozen=True)
 class Quantizer:
-    """A nominal phase shifter and attenuator. ``atten_max_db=0`` is phase-only hardware."""
+    """The steps of each element's phase shifter and attenuator.
+
+    A *code* is the whole number that is sent to such a part. Ideal parts give the weight
+    ``10^(−atten_code·atten_step_db / 20) · exp(+j·2π·phase_code / 2^phase_bits)``. A *state* is
+    one number for a pair of codes, ``phase_code * n_atten + atten_code``.
+
+    Attributes
+    ----------
+    phase_bits : int
+        The phase shifter's number of bits, which span 360°.
+    atten_step_db : float
+        The attenuator's step, in dB.
+    atten_max_db : float
+        Its greatest attenuation, in dB. Give 0 for hardware that sets only the phase.
+    """
 
     phase_bits: int = 6
     atten_step_db: float = 0.5
@@ -34,18 +48,22 @@ class Quantizer:
 
     @property
     def n_phase(self) -> int:
+        """The number of phase codes."""
         return 2 ** int(self.phase_bits)
 
     @property
     def n_atten(self) -> int:
+        """The number of attenuator codes, which is 1 with no attenuator."""
         return math.floor(self.atten_max_db / self.atten_step_db + 1e-9) + 1
 
     @property
     def atten_bits(self) -> int:
+        """The number of bits that an attenuator code needs."""
         return (self.n_atten - 1).bit_length()
 
     @property
     def n_states(self) -> int:
+        """The number of pairs of codes that an element can take."""
         return self.n_phase * self.n_atten
 
     @property
@@ -55,12 +73,39 @@ class Quantizer:
         return math.hypot(2 * math.pi / self.n_phase, gain_step) / math.sqrt(12)
 
     def nominal(self, phase_codes: Any, atten_codes: Any) -> ComplexArray:
-        """The weights that ideal parts would give."""
+        """The weights that ideal parts would give.
+
+        Parameters
+        ----------
+        phase_codes, atten_codes : int array_like
+            The codes, broadcast together.
+
+        Returns
+        -------
+        complex array
+            The weights, in the shape of the codes. Codes of 0 give 1.
+        """
         turn = np.exp(2j * np.pi * np.asarray(phase_codes) / self.n_phase)
         return from_db(-self.atten_step_db * np.asarray(atten_codes)) * turn
 
     def states(self, phase_codes: Any, atten_codes: Any) -> IntArray:
-        """Join codes into states, refusing any the hardware does not have."""
+        """Join pairs of codes into states.
+
+        Parameters
+        ----------
+        phase_codes, atten_codes : int array_like
+            The codes, broadcast together.
+
+        Returns
+        -------
+        int array
+            The states, in the shape of the codes.
+
+        Raises
+        ------
+        InputError
+            If the hardware has no such code.
+        """
         phase, atten = np.asarray(phase_codes), np.asarray(atten_codes)
         for name, codes, count in (("phase", phase, self.n_phase), ("atten", atten, self.n_atten)):
             if (wrong := (codes < 0) | (codes >= count) | (codes % 1 != 0)).any():
@@ -71,7 +116,18 @@ class Quantizer:
         return (phase * self.n_atten + atten).astype(np.int64)
 
     def codes(self, states: Any) -> tuple[IntArray, IntArray]:
-        """Split states into (phase codes, attenuator codes)."""
+        """Split states into pairs of codes.
+
+        Parameters
+        ----------
+        states : int array_like
+            States, as `states` gives them.
+
+        Returns
+        -------
+        phase_codes, atten_codes : int array
+            Each in the shape of `states`.
+        """
         return np.divmod(states, self.n_atten)
 
     def __str__(self) -> str:
@@ -82,9 +138,17 @@ class Quantizer:
 
 @dataclass(frozen=True)
 class StateError:
-    """How far an element's real weight is from the one believed: rms gain and phase.
+    """How far an element's real weight is from the one that it is believed to have.
 
-    The default is a phase shifter and an attenuator of 0.25 dB and 2° each.
+    This is a tolerance, not an exception. The errors are normal and independent. The default is a
+    phase shifter and an attenuator with errors of 0.25 dB and 2° each.
+
+    Attributes
+    ----------
+    gain_db : float
+        The rms gain error, in dB.
+    phase_deg : float
+        The rms phase error, in degrees.
     """
 
     gain_db: float = 0.35
@@ -101,10 +165,24 @@ class StateError:
 
     @property
     def variance(self) -> float:
+        """The mean square of a weight's relative error, for small errors."""
         return abs(self.log_sigma) ** 2
 
     def draw(self, rng: np.random.Generator, shape: Any) -> ComplexArray:
-        """Random values of ln(real / believed)."""
+        """Draw random errors.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        shape : int or tuple of int
+            How many to draw.
+
+        Returns
+        -------
+        complex array
+            Values of ``ln(real / believed)``. Multiply weights by the exponential of these.
+        """
         sigma = self.log_sigma
         return rng.normal(0, sigma.real, shape) + 1j * rng.normal(0, sigma.imag, shape)
 
@@ -199,10 +277,19 @@ def _as_points(values: ComplexArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class StateTable:
-    """Measured states of transmit elements, to replace the nominal formula.
+    """The measured weight of each transmit element at each pair of codes.
 
-    ``weights[i, phase_code, atten_code]`` is the wave that ``ports[i]`` puts on its antenna,
-    relative to a nominal element at code 0. NaN marks a state that must not be used.
+    Real phase shifters and attenuators differ from the formula of `Quantizer`. Give this to a
+    solver as `states`, and it chooses codes by what they really do. `read_states` reads one, and
+    the closed loop learns one.
+
+    Attributes
+    ----------
+    ports : tuple of int
+        The ports in the table, counted from 1.
+    weights : complex array, shape (ports, phase codes, attenuator codes)
+        The wave that each port puts on its antenna, relative to an ideal element with both codes
+        at 0. NaN marks a pair of codes that must not be used.
     """
 
     ports: tuple[int, ...]
@@ -219,7 +306,25 @@ class StateTable:
             )
 
     def for_ports(self, ports: tuple[int, ...], quantizer: Quantizer) -> MeasuredTable:
-        """The table of `ports`, limited to the attenuator codes that `quantizer` allows."""
+        """The part of the table that a solver needs.
+
+        Parameters
+        ----------
+        ports : tuple of int
+            The transmit ports, counted from 1.
+        quantizer : Quantizer
+            The hardware. Attenuator codes beyond its range are left out.
+
+        Returns
+        -------
+        MeasuredTable
+            Its `weights` have the shape (ports, states).
+
+        Raises
+        ------
+        InputError
+            If a port has no usable state, or the number of phase bits differs.
+        """
         if missing := [port for port in ports if port not in self.ports]:
             raise InputError(f"the state table lacks transmit port {format_ports(missing)}")
         _, n_phase, n_atten = self.weights.shape

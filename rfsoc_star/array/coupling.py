@@ -26,23 +26,35 @@ _SAME_FREQUENCY = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Coupling(Drawn):
-    """A scattering matrix at each frequency.
+    """The S-parameters between an array's ports, at each frequency.
+
+    Every solver starts from one. `read_coupling` reads it from a file, and `measure_coupling`
+    measures it. A ``skrf.Network`` may be given wherever a coupling is asked for.
 
     Attributes
     ----------
-    freq_hz : (frequencies,), rising.
-    s : (frequencies, ports, ports). ``s[f, m, k]`` is from port k+1 to port m+1.
-        What was not measured is NaN, never zero.
-    plane : the reference plane, ``"antenna"``, ``"bench"``, or ``"scaled"`` where a
-        calibration has left one common factor unknown.
-    z0_ohm : the reference impedance, kept with the shape (frequencies, ports).
-    waves : how `s` is defined: by ``"traveling"`` waves as in HFSS, or ``"power"`` or
-        ``"pseudo"`` waves. The three agree unless `z0_ohm` is complex.
-    sigma : the standard uncertainty of each entry of `s`, where it is known.
-    channels : (frequencies, ports), where a bench's transmit chains are known: the wave each
-        puts on its antenna port at code 0, scaled to a mean amplitude of 1.
-    leakage : (frequencies, ports), where standards have taken it out of `s`: what each port's
-        circulator adds to its reflection.
+    freq_hz : float array, shape (frequencies,)
+        The frequencies in hertz, rising. One number may be given.
+    s : complex array, shape (frequencies, ports, ports)
+        ``s[f, m, k]`` is the wave out of port m + 1 for a unit wave into port k + 1. What was not
+        measured is NaN, never zero. One matrix may be given for one frequency.
+    plane : {"antenna", "bench", "scaled"}
+        The reference plane. ``"antenna"`` is the antenna ports. ``"bench"`` still includes the
+        cables, switches and amplifiers. ``"scaled"`` is the antenna ports, up to one unknown
+        complex factor that a calibration could not find.
+    z0_ohm : array, shape (frequencies, ports)
+        The reference impedance in ohms. One number may be given.
+    waves : {"traveling", "power", "pseudo"}
+        The definition of the waves, as scikit-rf names it. HFSS uses travelling waves. The three
+        agree unless `z0_ohm` is complex.
+    sigma : float array, shape (frequencies, ports, ports), or None
+        The standard uncertainty of each entry of `s`, where it is known.
+    channels : complex array, shape (frequencies, ports), or None
+        The wave that each of a bench's transmit chains puts on its antenna port with no phase
+        shift or attenuation set, scaled to a mean amplitude of 1. Solvers correct for it.
+    leakage : complex array, shape (frequencies, ports), or None
+        What each port's circulator adds to its reflection, where calibration standards have
+        taken that out of `s`.
     """
 
     freq_hz: FloatArray
@@ -83,26 +95,44 @@ class Coupling(Drawn):
 
     @property
     def n_ports(self) -> int:
+        """The number of ports."""
         return self.s.shape[1]
 
     @property
     def mask(self) -> BoolArray:
-        """True where `s` was measured."""
+        """True where `s` was measured, shape (frequencies, ports, ports)."""
         return ~np.isnan(self.s)
 
     @property
     def centre_hz(self) -> float:
-        """The data point nearest the middle of the range."""
+        """The frequency of the data point nearest the middle of the range, in hertz."""
         middle = (self.freq_hz[0] + self.freq_hz[-1]) / 2
         return float(self.freq_hz[np.argmin(np.abs(self.freq_hz - middle))])
 
     @property
     def span(self) -> str:
+        """The range of frequencies as text, such as ``"2.3 GHz to 2.5 GHz"``."""
         low, high = format_frequency(self.freq_hz[0]), format_frequency(self.freq_hz[-1])
         return low if low == high else f"{low} to {high}"
 
     def at(self, freq_hz: float) -> Coupling:
-        """The coupling at one frequency, interpolated linearly between data points."""
+        """The coupling at one frequency, interpolated linearly between data points.
+
+        Parameters
+        ----------
+        freq_hz : float
+            The frequency in hertz.
+
+        Returns
+        -------
+        Coupling
+            With one frequency, so that its matrix is ``s[0]``.
+
+        Raises
+        ------
+        InputError
+            If the frequency is outside the data.
+        """
         self._require_inside(freq_hz)
         nearest = np.argmin(np.abs(self.freq_hz - freq_hz))
         if abs(self.freq_hz[nearest] - freq_hz) <= _SAME_FREQUENCY * freq_hz:
@@ -132,7 +162,20 @@ class Coupling(Drawn):
     def band(self, centre_hz: float, bandwidth_hz: float) -> Coupling:
         """The data's own points within a band, less any at which nothing was measured.
 
-        A bandwidth of zero is one tone.
+        Parameters
+        ----------
+        centre_hz, bandwidth_hz : float
+            The band's centre and full width, in hertz.
+
+        Returns
+        -------
+        Coupling
+            Those points, or the centre alone if there are none or the width is zero.
+
+        Raises
+        ------
+        InputError
+            If an edge of the band is outside the data.
         """
         if not bandwidth_hz:
             return self.at(centre_hz)
@@ -144,14 +187,30 @@ class Coupling(Drawn):
         return self._take(inside) if len(inside) else self.at(centre_hz)
 
     def with_leakage(self) -> Coupling:
-        """As the receivers see it, with the circulators' leakage put back."""
+        """The coupling as the receivers see it, with `leakage` added back to the reflections."""
         if self.leakage is None:
             return self
         leaked = self.leakage[:, :, None] * np.eye(self.n_ports)
         return replace(self, s=self.s + leaked, leakage=None)
 
     def between(self, rx: Ports, tx: Ports) -> ComplexArray:
-        """H = S[rx, tx], shape (frequencies, rx, tx). Every pair must have been measured."""
+        """The coupling from some ports to others, ``H = S[rx, tx]``.
+
+        Parameters
+        ----------
+        rx, tx : str or iterable of int
+            The receive and transmit ports, counted from 1, such as ``"7,8"`` or ``[1, 2, 3]``.
+
+        Returns
+        -------
+        complex array, shape (frequencies, rx, tx)
+            ``H @ w`` is the waves at the receive ports for transmit weights ``w``.
+
+        Raises
+        ------
+        InputError
+            If any of those pairs was not measured. It names them.
+        """
         rx, tx = parse_ports(rx, self.n_ports), parse_ports(tx, self.n_ports)
         block = self.s[:, port_index(rx)[:, None], port_index(tx)]
         missing = np.argwhere(np.isnan(block).any(axis=0))

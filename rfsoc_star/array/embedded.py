@@ -19,9 +19,18 @@ Stencil = tuple[IntArray, FloatArray]  # which samples to add, and their weights
 
 @dataclass(frozen=True, eq=False)
 class EmbeddedPatterns:
-    """Each port's far field with the others terminated, shape (directions, ports).
+    """Each port's own far field, with the other ports terminated, from a solver or a range.
 
-    Phases are against the origin of the positions. Negative θ means φ + 180°.
+    Unlike the array factor, these include the elements' patterns and their coupling.
+    `read_patterns` reads them from files.
+
+    Attributes
+    ----------
+    theta_deg, phi_deg : float array, shape (directions,)
+        The directions, in degrees. A negative θ means φ + 180°.
+    fields : complex array, shape (directions, ports)
+        One polarisation of each port's field, in any scale. The phases refer to the origin of the
+        elements' positions.
     """
 
     theta_deg: FloatArray
@@ -30,13 +39,33 @@ class EmbeddedPatterns:
 
     @property
     def directions(self) -> FloatArray:
+        """The unit vector of each direction, shape (directions, 3)."""
         return direction(self.theta_deg, self.phi_deg)
 
     def at(self, directions: FloatArray, geometry: Geometry, freq_hz: float) -> ComplexArray:
-        """The fields toward unit vectors (..., 3), with the shape (..., ports).
+        """Interpolate the fields toward other directions.
 
-        They are interpolated on a θ–φ grid or along a cut, once the phase that is due to each
-        element's position is taken out. A direction that the samples do not surround is refused.
+        The phase that is due to each element's position is taken out, the rest is interpolated on
+        a θ–φ grid or along a cut, and that phase is put back.
+
+        Parameters
+        ----------
+        directions : float array, shape (..., 3)
+            Unit vectors.
+        geometry : Geometry
+            The elements' positions.
+        freq_hz : float
+            The frequency of the patterns, in hertz.
+
+        Returns
+        -------
+        complex array, shape (..., ports)
+            The far field of weights ``w`` is this times ``w``.
+
+        Raises
+        ------
+        InputError
+            If the samples do not surround a direction closely enough.
         """
         if self.fields.shape[1] != geometry.n_ports:
             raise InputError(

@@ -25,10 +25,21 @@ _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), 
 
 
 class Pattern(Drawn):
-    """The array factor F(û) = Σ w·exp(+jk r·û) of a beam meant for (θ, φ).
+    """The array factor of some weights, ``F(û) = Σ w·exp(+j·k·r·û)``.
 
-    Elements are isotropic and uncoupled. Lobes are sought over the whole half-space that the
-    array faces, up to and including the horizon.
+    The elements are taken to be isotropic and uncoupled. Lobes are sought over the whole
+    half-space that the array faces, up to and including the horizon.
+
+    Parameters
+    ----------
+    geometry : Geometry
+        The positions of the whole array.
+    weights : Weights
+        The weights, on any N of its ports.
+    freq_hz : float
+        The frequency in hertz.
+    theta_deg, phi_deg : float
+        The direction that the beam is meant for, in degrees.
     """
 
     def __init__(
@@ -44,25 +55,48 @@ class Pattern(Drawn):
         self._weights = weights.values
 
     def field(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> ComplexArray:
-        """F / N, so the conventional beam peaks at 1. Negative θ continues through the zenith."""
+        """The array factor over N, so that the conventional beam peaks at 1.
+
+        Parameters
+        ----------
+        theta_deg, phi_deg : array_like
+            Directions in degrees, broadcast together. A negative θ means φ + 180°.
+
+        Returns
+        -------
+        complex array
+            F / N, in the shape of the directions.
+        """
         response = self._aperture.response(self.freq_hz, direction(theta_deg, phi_deg))
         return response @ self._weights / len(self._weights)
 
     @property
     def gain_loss_db(self) -> float:
-        """−20·log10(|F(û0)| / N), which counts what the attenuators throw away."""
+        """The gain given up, ``−20·log10(|F| / N)`` in the beam's direction, in dB.
+
+        It includes what the attenuators throw away.
+        """
         return float(-amplitude_db(self.field(self.theta_deg, self.phi_deg)))
 
     @cached_property
     def sidelobe_db(self) -> float:
-        """The highest other peak, relative to the main lobe's; −inf if there is none."""
+        """The highest sidelobe, in dB relative to the main lobe, or −inf if there is none."""
         finder = LobeFinder(self._aperture, self.freq_hz, direction(self.theta_deg, self.phi_deg))
         return finder.sidelobe_db(self._weights)
 
     def beamwidth_deg(self, phi_deg: float | None = None) -> float:
-        """The half-power width in the cut at `phi_deg`, by default the beam's own.
+        """The half-power beamwidth in one plane.
 
-        NaN if the cut does not fall by 3 dB on both sides before the horizon.
+        Parameters
+        ----------
+        phi_deg : float, optional
+            The plane, in degrees from +x. By default, the beam's own.
+
+        Returns
+        -------
+        float
+            The width in degrees, or NaN if the beam does not fall by 3 dB on both sides before
+            the horizon.
         """
         phi_deg = self.phi_deg if phi_deg is None else phi_deg
         theta_deg = np.linspace(-90, 90, 7201)

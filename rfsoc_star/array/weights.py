@@ -16,9 +16,21 @@ ROLES = ("tx", "rx")
 
 @dataclass(frozen=True, eq=False)
 class Weights(Drawn):
-    """Complex weights at the antenna ports. The codes are None when they are continuous.
+    """The complex weights of a transmit or receive beam, with the hardware codes that give them.
 
-    Receive weights have the same form as transmit weights and are applied unconjugated.
+    Receive weights have the same form as transmit weights, and are applied without conjugation.
+
+    Attributes
+    ----------
+    ports : tuple of int
+        The ports that have weights, counted from 1.
+    values : complex array, shape (ports,)
+        Each port's wave at the antenna, relative to an element with no attenuation.
+    role : {"tx", "rx"}
+        Whether they are for transmitting or for receiving.
+    phase_codes, atten_codes : int array, shape (ports,), or None
+        The settings of each port's phase shifter and attenuator; see `Quantizer`. They are None
+        for continuous weights.
     """
 
     ports: tuple[int, ...]

@@ -21,19 +21,29 @@ _STEP_DECAY = 20.0
 
 @dataclass(frozen=True, kw_only=True)
 class BrainstormSettings:
-    """Each of the first four can be switched off; with none it is plain BSO.
+    """The settings of ``solve_alstar(method="argqbso")``, the swarm search of Xie et al. (2022).
 
-    The population, the groups and every probability are those of Xie's Table 1. The paper gives
-    no values for the rest, so those are ours.
+    Brain storm optimisation (BSO) improves a population of candidates, called ideas, in groups.
+    ARGQBSO makes four changes to it, each of which can be switched off. The population, the groups
+    and every probability are those of the paper's Table 1. It gives no values for the rest, so
+    those defaults are this package's own.
 
     Attributes
     ----------
-    preset_start : begin near the uniform taper (eq. 17), not anywhere in [0, 1].
-    random_grouping : deal ideas into groups (§3.2), not by k-means.
-    dynamic_probabilities : move from mixing two groups to refining one as the run goes on
-        (eq. 18, with the factor `gamma` and the exponent `kappa`).
-    quantum_update : in the second half, turn ideas toward the best by a shrinking angle
-        (eq. 19, from `rotation` at the rate `epsilon`).
+    preset_start : bool
+        Begin near the uniform taper (eq. 17), not anywhere in [0, 1].
+    random_grouping : bool
+        Deal the ideas into groups at random (§3.2), not by k-means.
+    dynamic_probabilities : bool
+        Move from mixing two groups to refining one as the run goes on (eq. 18).
+    quantum_update : bool
+        In the second half, turn ideas toward the best by a shrinking angle (eq. 19).
+    population, iterations, groups : int
+        The number of ideas, of iterations and of groups.
+    gamma, kappa : float
+        The factor and the exponent of eq. 18.
+    rotation, epsilon : float
+        The starting angle of eq. 19 in radians, and the rate at which it shrinks.
     """
 
     preset_start: bool = True

@@ -17,17 +17,43 @@ ELEMENT_PATTERNS = ("isotropic", "cosine")
 
 @dataclass(frozen=True, kw_only=True)
 class AlstarSpec:
-    """A digital array with an observation channel on each transmitter.
+    """A job for `solve_alstar`: a fully digital array, and what to optimise.
+
+    In ALSTAR (aperture-level simultaneous transmit and receive), each transmitter's output is
+    also recorded by an observation channel, so that its leakage can be cancelled digitally. The
+    noise that this cannot cancel is what the weights minimise.
 
     Attributes
     ----------
-    rx, tx : the roles. `solve_partition` chooses them itself.
-    power_dbm : the total of all transmitters; 30 W by default.
-    trade : Xie's w_f, the importance of EII, EIRP and EIS.
-    element, element_gain_db : ``"isotropic"`` or ``"cosine"`` in power, and its peak gain.
-    max_sidelobe_db : a cap on both beams, beyond the u–v radius `main_lobe_radius` or, without
-        one, at every peak but the main lobe's.
-    quantizer : codes for both beams; continuous by default.
+    rx : str or iterable of int, or None
+        The receive ports, counted from 1. `solve_partition` chooses the roles itself.
+    tx : str or iterable of int, or None
+        The transmit ports. By default, all the others.
+    freq_hz : float or None
+        The frequency in hertz. By default, the middle of the coupling's range.
+    theta_deg, phi_deg : float
+        The direction of both beams, in degrees from +z and from +x.
+    power_dbm : float
+        The power of all transmitters together, in dBm. The default is 30 W.
+    tx_dynamic_range_db : float
+        How far each transmitter's noise and distortion lie below its signal, in dB.
+    rx_dynamic_range_db : float
+        How far the noise that a receiver adds lies below the power that reaches it, in dB.
+    noise_floor_dbm : float
+        Each receiver's thermal noise, in dBm.
+    trade : tuple of 3 floats
+        The importance of EII, EIRP and EIS, which `AlstarDesign` defines.
+    element : {"isotropic", "cosine"}
+        Each element's power pattern: the same all round, or falling as cos θ.
+    element_gain_db : float
+        Each element's peak gain, in dBi.
+    max_sidelobe_db : float or None
+        The limit on both beams' sidelobes, in dB relative to the main lobe.
+    main_lobe_radius : float or None
+        The limit holds beyond this radius about the beam, in direction cosines (u, v). By default
+        it holds at every peak but the main lobe's.
+    quantizer : Quantizer or None
+        The steps that both beams' weights can take. By default they are continuous.
     """
 
     rx: Ports | None = None
@@ -68,16 +94,39 @@ class AlstarSpec:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AlstarDesign(Drawn):
-    """A pair of beams and their *predicted* figures, after digital cancellation.
+    """A digital array's two beams, and their *predicted* figures after digital cancellation.
 
-    Each beam's largest weight is 1. EII includes both beams' gain, so it is no port isolation.
+    EII includes both beams' gain, so it is not an isolation between ports.
 
     Attributes
     ----------
-    eii_db, eirp_dbm, eis_dbm : isotropic isolation, radiated power and sensitivity.
-    noise_dbm : the residual noise P_n, which cannot fall below `noise_floor_dbm`.
-    eii_ceiling_db, eirp_ceiling_dbm, eis_ceiling_dbm : the best each could be with no coupling.
-    shortfall_db : Xie's fitness, the distances from those three weighted by the trade.
+    tx, rx : Weights
+        The transmit and the receive weights, each with its largest at 1.
+    method : str
+        The method that found them.
+    freq_hz : float
+        The frequency, in hertz.
+    theta_deg, phi_deg : float
+        The direction of both beams, in degrees.
+    power_dbm, noise_floor_dbm : float
+        The job's total transmit power and thermal noise, in dBm.
+    eii_db : float
+        The effective isotropic isolation, EIRP over EIS, in dB.
+    eirp_dbm : float
+        The effective isotropic radiated power: the power times the transmit gain, in dBm.
+    eis_dbm : float
+        The effective isotropic sensitivity: the noise over the receive gain, in dBm. Lower is
+        better.
+    noise_dbm : float
+        The noise left in the receive beam, in dBm. It cannot fall below `noise_floor_dbm`.
+    eii_ceiling_db, eirp_ceiling_dbm, eis_ceiling_dbm : float
+        The best that each figure could be if there were no coupling.
+    shortfall_db : float
+        The distances from those three, averaged with the job's `trade` as weights, in dB.
+    tx_sidelobe_db, rx_sidelobe_db : float
+        Each beam's highest sidelobe, in dB relative to its main lobe.
+    geometry : Geometry or None
+        The elements' positions, for plots.
     """
 
     tx: Weights
@@ -98,7 +147,7 @@ class AlstarDesign(Drawn):
     shortfall_db: float
     tx_sidelobe_db: float
     rx_sidelobe_db: float
-    geometry: Geometry | None = None  # for pictures
+    geometry: Geometry | None = None
 
     def __repr__(self) -> str:
         return f"AlstarDesign(predicted EII {self.eii_db:.1f} dB of {self.eii_ceiling_db:.1f} dB)"
@@ -106,10 +155,19 @@ class AlstarDesign(Drawn):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AlstarSweep(Drawn):
-    """Predicted figures, one row for each design.
+    """A digital array's predicted figures over angle, power or trade, with a row for each design.
 
-    `series` says what a row belongs to: ``"angle"`` has weights of its own, ``"taper"`` the
-    one taper for all angles, ``"power"`` another power, and ``"pareto"`` another trade.
+    Attributes
+    ----------
+    series : tuple of str
+        What each row belongs to. ``"angle"`` has weights of its own, ``"taper"`` has the one taper
+        that serves all angles, ``"power"`` another power, and ``"pareto"`` another trade.
+    theta_deg, power_dbm : float array, shape (rows,)
+        The beams' angle in degrees, and the total transmit power in dBm.
+    eii_db, eirp_dbm, eis_dbm, noise_dbm, eii_ceiling_db : float array, shape (rows,)
+        As in `AlstarDesign`.
+    trade : float array, shape (rows, 3)
+        The importance that was given to EII, EIRP and EIS.
     """
 
     series: tuple[str, ...]
@@ -128,15 +186,24 @@ class AlstarSweep(Drawn):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Partition(Drawn):
-    """Which elements transmit, receive or rest.
+    """Which elements of a digital array transmit, receive or stay off.
 
     Attributes
     ----------
-    roles : ``"tx"``, ``"rx"`` or ``"off"`` for each port.
-    design : the weights to use, which keep the sidelobe cap too.
-    uncapped : the weights of best EII on this layout, whatever they do to the pattern.
-    halves : the same for the whole array split left and right, with sidelobes read at their peaks.
-    uniform_sidelobes_db : of the transmit and the receive aperture, with uniform weights.
+    roles : tuple of str
+        ``"tx"``, ``"rx"`` or ``"off"`` for each port.
+    method : str
+        The method that chose them.
+    design : AlstarDesign
+        The weights to use on this layout, which also keep the sidelobe limit.
+    uncapped : AlstarDesign
+        The weights with the best EII on this layout, whatever they do to the sidelobes.
+    halves : AlstarDesign
+        For comparison, the same for the whole array split into a left and a right half. Its
+        sidelobes are read at their peaks.
+    uniform_sidelobes_db : float array, shape (2,)
+        The highest sidelobe of the transmit and of the receive elements with uniform weights, in
+        dB relative to the main lobe.
     """
 
     roles: tuple[str, ...]

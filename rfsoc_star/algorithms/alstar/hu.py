@@ -17,7 +17,22 @@ WEIGHTINGS = {1: (0.5, 0.4, 0.1), 2: (0.4, 0.5, 0.1), 3: (0.3, 0.3, 0.4)}
 
 @dataclass(frozen=True, kw_only=True)
 class PartitionGaSettings:
-    """`weighting` is the paper's case, 1 to 3. The crossover and mutation rates are ours."""
+    """The settings of ``solve_partition(method="ga")``, the genetic algorithm of Hu et al.
+
+    The paper (Sensors 23:5391, 2023) gives no crossover or mutation rate, so those defaults are
+    this package's own.
+
+    Attributes
+    ----------
+    weighting : {1, 2, 3}
+        The paper's case: 1 cares most for low sidelobes, 2 for gain, and 3 for a narrow beam.
+    population, generations : int
+        The number of layouts in a generation, and the number of generations.
+    crossover : float
+        The chance that a child mixes two parents.
+    mutation : float
+        The chance that each element's role is drawn afresh.
+    """
 
     weighting: int = 1
     population: int = 100

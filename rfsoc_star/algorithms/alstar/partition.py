@@ -42,11 +42,45 @@ def solve_partition(
     seed: int = 0,
     progress: bool = False,
 ) -> Partition:
-    """Choose exactly `n_tx` and `n_rx` elements, and the weights to use on them.
+    """Choose which elements of a digital array transmit and receive, and their weights.
 
-    ``"search"`` maximises EII among layouts whose uniform patterns keep the sidelobe cap, and is
-    free unless `mirrored`. Hu's ``"ga"`` looks at the patterns alone, and is mirrored unless told
-    otherwise. Either way, a layout that breaks the cap is refused.
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports, at the antennas.
+    geometry : Geometry
+        The elements' positions.
+    spec : AlstarSpec
+        The beams, the radios and the sidelobe limit. Its roles are not used.
+    n_tx, n_rx : int
+        Exactly how many elements transmit and receive. The rest stay off.
+    mirrored : bool, optional
+        Keep the layout symmetric in x and y. By default, only ``"ga"`` does.
+    method : {"search", "ga"}
+        Maximise the isolation (EII) by simulated annealing, among layouts that keep the sidelobe
+        limit with uniform weights. Or, for comparison, use the genetic algorithm of Hu et al.,
+        Sensors 23:5391, 2023, which judges only the patterns.
+    patterns : EmbeddedPatterns, optional
+        Each port's far field, for the gains. They are scaled so that their mean power peaks at
+        ``spec.element_gain_db``.
+    genetic : PartitionGaSettings, optional
+        The settings of ``"ga"``.
+    effort : float
+        Multiplies the time that the search takes.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    Partition
+        Each port's role, and the weights to use.
+
+    Raises
+    ------
+    InfeasibleError
+        If no layout was found that keeps the sidelobe limit. It says how near the best came.
     """
     coupling = as_coupling(coupling)
     if method not in ("search", "ga"):

@@ -39,15 +39,44 @@ def solve_alstar(
     swarm: BrainstormSettings | None = None,
     seed: int = 0,
 ) -> AlstarDesign:
-    """Find the transmit and receive weights of a digital array.
+    """Find the transmit and receive weights of a fully digital array.
+
+    By default they maximise the effective isotropic isolation (EII), which `AlstarDesign` defines.
+    The noise model is that of Xie et al. (2022) and Hu et al. (2023).
 
     Parameters
     ----------
-    patterns : embedded patterns for the gains, scaled so that their mean peaks at
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports, at the antennas.
+    geometry : Geometry
+        The elements' positions.
+    spec : AlstarSpec
+        The ports' roles, the beams, the radios and the limits.
+    patterns : EmbeddedPatterns, optional
+        Each port's far field, for the gains. They are scaled so that their mean power peaks at
         ``spec.element_gain_db``.
-    taper_for_deg : find one taper that serves all these θ best on average (Xie's eq. 21).
-        The weights returned are that taper, steered to ``spec.theta_deg``.
-    method : alternating optimisation, or ``"argqbso"`` or plain ``"bso"``, which `swarm` sets up.
+    taper_for_deg : sequence of float, optional
+        Find one taper (the weights apart from their steering phases) that serves all these θ best
+        on average. The weights returned are that taper, steered to ``spec.theta_deg``.
+    method : {"ao", "argqbso", "bso"}
+        Alternating optimisation, which improves the two beams in turn. The others are swarm
+        searches, for comparison; see `BrainstormSettings`.
+    swarm : BrainstormSettings, optional
+        The settings of those searches.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    AlstarDesign
+        Both beams' weights, with their predicted figures.
+
+    Raises
+    ------
+    InputError
+        If the coupling is not at the antenna ports, or a pair that is needed was not measured.
+    InfeasibleError
+        If the sidelobe limit cannot be met.
     """
     coupling = as_coupling(coupling)
     if method not in METHODS:
@@ -93,7 +122,27 @@ def evaluate_alstar(
     *,
     patterns: EmbeddedPatterns | None = None,
 ) -> AlstarDesign:
-    """The figures of any weights, whose own ports set the roles."""
+    """Predict a digital array's figures with weights from anywhere.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports, at the antennas.
+    geometry : Geometry
+        The elements' positions.
+    spec : AlstarSpec
+        The direction and the radios. Its roles are not used.
+    tx, rx : Weights
+        The transmit and the receive weights, whose ports set the roles.
+    patterns : EmbeddedPatterns, optional
+        Each port's far field, for the gains. They are scaled so that their mean power peaks at
+        ``spec.element_gain_db``.
+
+    Returns
+    -------
+    AlstarDesign
+        Those weights, with their figures.
+    """
     coupling = as_coupling(coupling)
     job = AlstarJob(coupling, geometry, replace(spec, tx=tx.ports, rx=rx.ports), patterns)
     return job.design(tx, rx, "given")
@@ -111,9 +160,39 @@ def sweep_alstar(
     patterns: EmbeddedPatterns | None = None,
     progress: bool = False,
 ) -> AlstarSweep:
-    """Solve afresh at each angle, each power, and along the front of EIRP against EIS.
+    """Solve a digital array afresh at each of several angles, powers or trades.
 
-    The angles are also given one taper, to show what that costs. Weights are continuous.
+    The weights are continuous.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports, at the antennas.
+    geometry : Geometry
+        The elements' positions.
+    spec : AlstarSpec
+        The job, of which one setting at a time is varied.
+    thetas_deg : sequence of float
+        The angles from +z, in degrees. They are also given one taper, to show what that costs.
+    powers_dbm : sequence of float
+        The total transmit powers, in dBm.
+    pareto : bool
+        Also trace how radiated power (EIRP) trades against sensitivity (EIS).
+    patterns : EmbeddedPatterns, optional
+        Each port's far field, for the gains. They are scaled so that their mean power peaks at
+        ``spec.element_gain_db``.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    AlstarSweep
+        The figures of each design, without its weights.
+
+    Raises
+    ------
+    InputError
+        If there is nothing to sweep.
     """
     coupling = as_coupling(coupling)
     jobs = [("angle", replace(spec, theta_deg=float(theta))) for theta in thetas_deg]

@@ -77,11 +77,30 @@ def manifold_matrix(
     reflections: ComplexArray | None = None,
     element: str = "current",
 ) -> ComplexArray:
-    """Eq. 10 and 22: entry (m, k) is what radiates from element m because k is driven.
+    """What radiates from each element because of each port's drive, for one beam.
 
-    Pairs of `s` that are NaN, as outside a tier, are left out. The beam's scan `reflections`
-    hold the sum over every neighbour, so they put what was left out onto the diagonal. The
-    paper has the reflections alone there, but that is not what radiates.
+    This is eq. 10 and 22 of Zorkun et al. (2024). With ``a = channels·weights`` it is
+    ``(I − S)·diag(a)`` for dipoles. The paper has the reflections alone on the diagonal, but that
+    is not what radiates.
+
+    Parameters
+    ----------
+    s : complex array, shape (ports, ports)
+        The S-parameters at the antenna ports. Pairs that are NaN are left out.
+    channels : complex array, shape (ports,)
+        The complex gain of each port's transmit chain.
+    weights : complex array, shape (ports,)
+        The weights that were set.
+    reflections : complex array, shape (ports,), optional
+        Each port's reflection coefficient with this beam on. They hold the sum over every
+        neighbour, so they put the pairs that were left out onto the diagonal.
+    element : {"current", "voltage", "ideal"}
+        What radiates: ``I − S`` as for dipoles, ``I + S`` as for slots, or no coupling.
+
+    Returns
+    -------
+    complex array, shape (ports, ports)
+        Entry (m, k) is what radiates from element m because port k is driven.
     """
     if element not in ELEMENTS:
         raise InputError(f"the element must be one of {', '.join(ELEMENTS)}, not {element!r}")
@@ -107,9 +126,27 @@ def resampling_matrix(geometry: Geometry, shift_m: FloatArray, freq_hz: float) -
 
 
 def error_matrix(manifolds: ComplexArray, weights: ComplexArray) -> ComplexArray:
-    """Eq. 18–19: the least-squares M with manifold ≈ M·diag(weights), over one or more beams.
+    """Fit the matrix that turns the weights that are set into what radiates.
 
-    The paper's transposes must be conjugate transposes.
+    It is the least-squares M with ``manifold ≈ M·diag(weights)`` for every beam: eq. 18 and 19 of
+    Zorkun et al. (2024), with conjugate transposes where the paper prints transposes.
+
+    Parameters
+    ----------
+    manifolds : complex array, shape (beams, ports, ports) or (ports, ports)
+        Each beam's `manifold_matrix`.
+    weights : complex array, shape (beams, ports) or (ports,)
+        Each beam's weights.
+
+    Returns
+    -------
+    complex array, shape (ports, ports)
+        M. Its inverse is the compensation matrix.
+
+    Raises
+    ------
+    InputError
+        If some port is driven in no beam.
     """
     weights = np.atleast_2d(weights)
     if not (power := (np.abs(weights) ** 2).sum(axis=0)).all():
@@ -119,9 +156,28 @@ def error_matrix(manifolds: ComplexArray, weights: ComplexArray) -> ComplexArray
 
 
 def invert(matrix: ComplexArray, method: str = "ima", *, word_bits: int | None = None) -> Inverse:
-    """Invert by the paper's iteration (``"ima"``), by Newton–Schulz, or directly.
+    """Invert an error matrix, to get the matrix that compensates for it.
 
-    `word_bits` runs Newton–Schulz in fixed point, with that many bits in each real number.
+    Parameters
+    ----------
+    matrix : complex array, shape (ports, ports)
+        The matrix M.
+    method : {"ima", "newton", "direct"}
+        The iterative matrix approximation of Zorkun et al. (2024, eq. 24); the Newton–Schulz
+        iteration ``X ← X·(2I − M·X)``, which needs no division; or a direct inverse.
+    word_bits : int, optional
+        Run ``"newton"`` in fixed point, with this many bits in each real number.
+
+    Returns
+    -------
+    Inverse
+        With the inverse X as `matrix`, the `residual` ``‖I − M·X‖₂`` and the number of
+        `iterations`.
+
+    Raises
+    ------
+    InputError
+        If the matrix is close to singular, or the iteration stalls.
     """
     if method not in INVERSES:
         raise InputError(f"the inverse must be one of {', '.join(INVERSES)}, not {method!r}")

@@ -15,31 +15,54 @@ from rfsoc_star.units import port_index
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration(Drawn):
-    """Each channel's error at one frequency. A channel that cannot be known is NaN.
+    """Each transmitter's and receiver's gain and phase error at one frequency, and the remedy.
+
+    `calibrate` makes one. An error that cannot be known is NaN.
 
     Attributes
     ----------
-    route : what made the errors knowable: a ``"reference"`` matrix, known receive ``"paths"``,
-        a ``"probe"`` antenna, or a regular ``"lattice"``.
-    tx, rx : the errors themselves, each scaled to a mean of 0 dB and 0°. Those that rest on a
+    freq_hz : float
+        The frequency, in hertz.
+    route : {"reference", "paths", "probe", "lattice"}
+        What told transmit errors from receive errors: the antennas' own S-parameters, measured
+        receive paths, a probe antenna, or the equal coupling of like pairs in a regular array.
+    tx, rx : complex array, shape (ports,)
+        The errors as complex gains, each set scaled to a mean of 0 dB and 0°. Those that rest on a
         model are drawn toward that mean by as much as they are uncertain.
-    tx_sigma_db, tx_sigma_deg, rx_sigma_db, rx_sigma_deg : their standard uncertainties, from noise,
-        the model's error and the survey's.
-    faults : for each port, what is wrong with it, or an empty string.
-    residual_db : the typical misfit of a pair, relative to its own level.
-    displacement_m, displacement_sigma_m : (ports, 3), position errors against a reference, up to
-        a rigid motion.
-    error_matrix : from commanded weights to radiating currents, at the elements' nominal places.
-        Unless `coupling_undone`, it is to the weights that give those currents on the array as
-        it was designed.
-    compensation : its inverse, with rows and columns of zeros for unknown channels.
-    model_error_db : how far a strong pair is from the reference or the lattice beyond its noise,
-        relative to its own level. NaN on other routes.
-    probe_check_deg : the rms difference from a probe's transmit phases, where one was read and
+    tx_sigma_db, tx_sigma_deg, rx_sigma_db, rx_sigma_deg : float array, shape (ports,)
+        Their standard uncertainties in dB and degrees, from the noise and from the errors of the
+        model and of the measured paths.
+    faults : tuple of str
+        What is wrong with each port, or an empty string.
+    residual_db : float
+        The typical misfit of a pair of ports, in dB relative to its own level.
+    displacement_m, displacement_sigma_m : float array, shape (ports, 3)
+        How far each element is from its place in the reference, apart from a motion of the whole
+        array, and the uncertainty of that, in metres.
+    error_matrix : complex array, shape (ports, ports)
+        From the weights that are set to the currents that radiate, at the elements' nominal
+        places. Unless `coupling_undone`, it is to the weights that would give those currents on
+        the array as it was designed.
+    compensation : complex array, shape (ports, ports)
+        Its inverse, with rows and columns of zeros for ports whose error is unknown.
+    inverse_method : str
+        The method of `invert` that gave it.
+    inverse_residual : float
+        That inverse's residual, ``‖I − M·X‖₂``.
+    model_error_db : float
+        How far a strong pair is from the reference or the lattice beyond its noise, in dB relative
+        to its own level. NaN on the other routes.
+    probe_check_deg : float
+        The rms difference from a probe's transmit phases in degrees, where a probe was read and
         another route was used. Otherwise NaN.
-    scanned_beams : how many beams' scan reflections stand in for pairs in `error_matrix`.
-    coupling_undone : whether `compensation` undoes the coupling too. None in an older file.
-    cautions : the warnings that were given.
+    scanned_beams : int
+        How many beams' measured reflections stand in for unmeasured pairs in `error_matrix`.
+    coupling_undone : bool or None
+        Whether `compensation` undoes the coupling too. None in an older file.
+    cautions : tuple of str
+        The warnings that were given.
+    geometry : Geometry or None
+        The elements' positions, for plots.
     """
 
     freq_hz: float
@@ -63,13 +86,24 @@ class Calibration(Drawn):
     scanned_beams: int = 0
     coupling_undone: bool | None = None
     cautions: tuple[str, ...] = ()
-    geometry: Geometry | None = None  # for pictures
+    geometry: Geometry | None = None
 
     def predistort(self, wanted: Weights) -> Weights:
-        """The weights to command so that `wanted` radiates, with the largest scaled to 1.
+        """The weights to set so that the array radiates the wanted ones.
 
-        They are for every port, since undoing coupling takes the neighbours too. If the coupling
-        is not undone, they radiate as `wanted` would from the array with no errors.
+        If the coupling is not undone, they radiate as `wanted` would from the array with no
+        errors.
+
+        Parameters
+        ----------
+        wanted : Weights
+            The weights that should radiate, on any of the ports.
+
+        Returns
+        -------
+        Weights
+            Continuous weights with the largest scaled to 1. They are for every port, since undoing
+            the coupling takes the neighbours too.
         """
         values = self.compensation[:, port_index(wanted.ports)] @ wanted.values
         return Weights(tuple(range(1, len(values) + 1)), values / np.abs(values).max())

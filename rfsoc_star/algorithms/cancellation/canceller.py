@@ -25,11 +25,20 @@ _FEWEST_JUDGED = 16
 
 @dataclass(frozen=True, eq=False)
 class Canceller:
-    """A filter from the observation channels to each receiver.
+    """A filter that predicts each receiver's echo from what was sent, in order to subtract it.
 
-    ``taps[k, j, i]`` weighs observation j, delayed by ``i − lead`` samples, for receiver k.
-    One that `cancel` found also has a `model` of the offset and the distortion, and its taps are
-    that model's linear part.
+    `cancel` finds one with distortion terms, and `Canceller.estimate` fits a plain linear one.
+
+    Attributes
+    ----------
+    taps : complex array, shape (receivers, transmitters, taps)
+        ``taps[k, j, i]`` weighs the samples of transmitter j, delayed by ``i − lead``, for
+        receiver k.
+    lead : int
+        How many of the taps look ahead.
+    model : Model or None
+        The whole model, with the DC offset and the distortion, where `cancel` found one. `taps`
+        are then its linear part.
     """
 
     taps: ComplexArray
@@ -40,8 +49,28 @@ class Canceller:
     def estimate(
         cls, observed: ArrayLike, received: ArrayLike, taps: int = _TAPS, lead: int = 0
     ) -> Canceller:
-        """Linear least squares on (channels, samples) arrays. `lead` of the taps look ahead, for
-        a receiver that hears the signal before the observation channel does."""
+        """Fit a linear filter by least squares.
+
+        Parameters
+        ----------
+        observed, received : array_like
+            What was sent and what was received, with the same number of samples, laid out as in
+            `cancel`.
+        taps : int
+            The number of taps for each transmitter.
+        lead : int
+            How many of them look ahead, for an echo that is recorded before its signal.
+
+        Returns
+        -------
+        Canceller
+            The filter, with no `model`.
+
+        Raises
+        ------
+        InputError
+            If there are too few samples for so many taps.
+        """
         sent, heard = paired(observed, received)
         _require_room(taps, lead, *sent.shape)
         windows = np.lib.stride_tricks.sliding_window_view(sent, taps, axis=1)[..., ::-1]
@@ -53,7 +82,20 @@ class Canceller:
         return cls(solution.T.reshape(len(targets), len(sent), taps), lead)
 
     def apply(self, observed: ArrayLike, received: ArrayLike) -> ComplexArray:
-        """What is left, in the shape of `received`. The ends lack the samples beyond them."""
+        """Subtract the predicted echo from received samples.
+
+        Parameters
+        ----------
+        observed, received : array_like
+            What was sent and what was received, with the same number of samples, laid out as in
+            `cancel`.
+
+        Returns
+        -------
+        complex array
+            What is left, in the shape of `received`. The first and last few samples are cancelled
+            less well, because the filter reaches past the ends.
+        """
         sent, heard = paired(observed, received)
         if self.taps.shape[:2] != (len(heard.channels), len(sent)):
             raise InputError(
@@ -80,23 +122,43 @@ def cancel(
     noise: ArrayLike | None = None,
     sample_rate_hz: float = 1.0,
 ) -> Cancellation:
-    """Train on the first samples, cancel them all, and judge on those that the fit never saw.
+    """Subtract a transmitter's echo from received samples: digital self-interference cancellation.
 
-    By default the delay, the taps and the distortion terms are found from the training samples.
+    It fits on the first samples, cancels them all, and judges on those that the fit never saw. By
+    default it finds the delay, the taps, the DC offset, the I/Q imbalance and the amplifier's
+    distortion from the training samples.
 
     Parameters
     ----------
-    observed, received : what was sent and what was heard, as (samples,), (channels, samples) or
-        (samples, channels). Integers are interleaved I and Q; so are two real columns.
-    taps, lead : give either for a plain linear filter of `taps` (8) for each observation channel,
-        `lead` (0) of which look ahead.
-    order : the highest order of distortion to try. With `taps`, it adds the offset and the
+    observed, received : array_like, shape (samples,), (channels, samples) or (samples, channels)
+        The baseband samples that were sent and received, at one rate. Integers are read as
+        interleaved I and Q, and two real columns as I and Q.
+    taps : int, optional
+        Use a plain linear filter with this many taps for each transmitter.
+    lead : int, optional
+        How many of those taps look ahead; by default none. Given alone, it means 8 taps.
+    order : int, optional
+        The highest polynomial order of distortion to try. With `taps`, it adds the offset and the
         distortion terms to that filter.
-    train : the share of the samples to train on.
-    block : keep learning, and update after every so many samples. Each block is cancelled before
-        it is learnt from.
-    noise : samples of each receiver with the transmitter off, for the noise limit.
-    sample_rate_hz : for the spectra's frequencies.
+    train : float
+        The fraction of the samples to fit on.
+    block : int, optional
+        Follow a changing echo, by updating after every block of this many samples. Each block is
+        cancelled before it is learnt from.
+    noise : array_like, optional
+        Samples of each receiver with the transmitter off, to show the limit that noise sets.
+    sample_rate_hz : float
+        The sample rate in hertz, which sets only the scales of the spectra.
+
+    Returns
+    -------
+    Cancellation
+        The cancelled samples, the depth of cancellation and the spectra.
+
+    Raises
+    ------
+    InputError
+        If the two records differ in length, or are too short to fit and to judge on.
     """
     require_number("the share to train on", train, 0.01, 0.99)
     require_number("the sample rate (Hz)", sample_rate_hz, 1e-9)

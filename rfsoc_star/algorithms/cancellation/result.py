@@ -14,24 +14,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cancellation(Drawn):
-    """A canceller, and what it does on samples that it was not trained on.
+    """What `cancel` found, and how well it works on samples that it was not fitted to.
 
     Attributes
     ----------
-    taps, lead : the linear part, as in `Canceller`.
-    residual : all the received samples, cancelled, in their own shape and alignment.
-    depth_db : received power over what is left, for each receiver. A DC offset that the canceller
-        removes is not counted as received. A wanted signal or noise in the samples limits it.
-    linear_depth_db : the same for the best fixed linear taps, with no distortion terms.
-    noise_limit_db : the depth at which only noise would be left.
-    noise_measured : whether that is from samples of noise, or estimated from the residual.
-    delay : the strongest echo's lag in samples, or None if the taps were given or none was found.
-    order : the highest order of the terms in use, which is 1 for a linear radio.
-    n_weights : how many weights each receiver has.
-    block : samples between updates, or None if the canceller was fixed after training.
-    canceller : the one that training gave, to apply to further samples.
-    freq_hz, before_db, after_db : each receiver's spectrum, in dB of the samples' units per hertz.
-    linear_db, noise_db : the same after the linear taps alone, and of the noise.
+    taps : complex array, shape (receivers, transmitters, taps)
+        The linear part of the canceller, as in `Canceller`.
+    lead : int
+        How many of the taps look ahead.
+    residual : complex array
+        All the received samples less the echo, in their own shape and alignment.
+    depth_db : float array, shape (receivers,)
+        The received power over what is left, in dB. A DC offset that the canceller removes is not
+        counted as received. A wanted signal or noise in the samples limits it.
+    freq_hz : float array, shape (bins,)
+        The spectra's frequencies, in hertz from the carrier.
+    before_db, after_db : float array, shape (receivers, bins)
+        The spectra before and after cancellation, in dB of the samples' own power per hertz.
+    linear_depth_db : float array, shape (receivers,)
+        The depth with the best fixed linear taps and no distortion terms, in dB.
+    noise_limit_db : float array, shape (receivers,)
+        The depth at which only noise would be left, in dB.
+    noise_measured : bool
+        Whether that limit is from samples of noise, and not estimated from the residual.
+    delay : int or None
+        The strongest echo's delay in samples. None if the taps were given or no echo was found.
+    order : int
+        The highest order of the terms in use, which is 1 for a linear radio.
+    n_weights : int
+        How many coefficients each receiver's model has.
+    block : int or None
+        The number of samples between updates, or None if the canceller was fixed after training.
+    canceller : Canceller
+        The one that training gave, to apply to further samples.
+    linear_db, noise_db : float array, shape (receivers, bins)
+        The spectra after the linear taps alone, and of the noise if it was given.
     """
 
     taps: ComplexArray

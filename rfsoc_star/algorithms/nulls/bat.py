@@ -14,18 +14,31 @@ from rfsoc_star.units import require_number
 
 @dataclass(frozen=True, kw_only=True)
 class BatSettings:
-    """The first six are the paper's. It gives no loudness or pulse rate, so those are ours.
+    """The settings of ``solve_nulls(method="bat")``, the swarm search of Luyen (2025).
+
+    Each bat is one set of weights. The first six defaults are the paper's. It gives no loudness or
+    pulse rate, so the rest are this package's own.
 
     Attributes
     ----------
-    walk : the step of the random walk about the best bat, at a mean loudness of 1.
-    max_frequency : the most by which a bat's distance from the best one adds to its velocity.
-    max_phase_rad : the limit on each weight's phase, either way.
-    null_weight : the N of eq. 11. A smaller one gives shallower nulls and lower sidelobes.
-    loudness : the chance, at first, that a bat moves to a better place that it has found.
-    pulse_rate : the chance, in the end, that a bat flies on instead of walking about the best.
-    decay : what each move multiplies a bat's loudness by, and how fast its pulse rate rises.
-    threshold : the search ends when the fitness is below this.
+    population, iterations : int
+        The number of bats, and the most iterations to run.
+    walk : float
+        The step of the random walk about the best bat, at a mean loudness of 1.
+    max_frequency : float
+        The most by which a bat's distance from the best one adds to its velocity.
+    max_phase_rad : float
+        The limit on each weight's phase either way, in radians.
+    null_weight : float
+        The N of eq. 11. A smaller one gives shallower nulls and lower sidelobes.
+    loudness : float
+        The chance, at first, that a bat moves to a better place that it has found.
+    pulse_rate : float
+        The chance, in the end, that a bat flies on instead of walking about the best.
+    decay : float
+        What each move multiplies a bat's loudness by, and how fast its pulse rate rises.
+    threshold : float
+        The search ends when the fitness is below this.
     """
 
     population: int = 500

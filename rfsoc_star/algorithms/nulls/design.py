@@ -17,7 +17,17 @@ from rfsoc_star.units import Ports, require_number
 
 @dataclass(frozen=True)
 class Null:
-    """A direction, or the sector from `theta_deg` to `to_deg`, by default in the beam's own cut."""
+    """A direction, or a sector of directions, in which the array should radiate nothing.
+
+    Attributes
+    ----------
+    theta_deg : float
+        The angle from +z, in degrees. A negative one is on the other side of the same plane.
+    to_deg : float or None
+        The other end of a sector, in degrees.
+    phi_deg : float or None
+        The plane, in degrees from +x. By default, the beam's own.
+    """
 
     theta_deg: float
     to_deg: float | None = None
@@ -30,7 +40,18 @@ class Null:
 
     @classmethod
     def parse(cls, text: str) -> Null:
-        """From ``"40"``, ``"50:55"`` or, with a φ of its own, ``"40@90"``."""
+        """Make a null from text, as the command line takes it.
+
+        Parameters
+        ----------
+        text : str
+            ``"40"``, the sector ``"50:55"``, or ``"40@90"`` for θ = 40° in the plane φ = 90°.
+
+        Raises
+        ------
+        InputError
+            If the text is none of these.
+        """
         sector, at, phi = text.partition("@")
         try:
             start, *stop = map(float, sector.split(":", 1))
@@ -42,17 +63,40 @@ class Null:
 
 @dataclass(frozen=True, kw_only=True)
 class NullSpec:
-    """The job of `solve_nulls`.
+    """A job for `solve_nulls`: where the beam and its nulls go, and within which limits.
 
     Attributes
     ----------
-    nulls : `Null` objects, angles, or text such as ``"50:55"``.
-    main_lobe_deg : the half-width exempt from the sidelobe cap; by default what the cap needs.
-    max_gain_loss_db : by default the gain is whatever the taper leaves.
-    element : what radiates: ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``.
-    load_ohm : the generators' impedance, for the open-circuit-voltage method on Z.
-    rx : receive ports to keep the beam out of as well. The others transmit, or `tx` if given.
-    star_bias_db : by how much STAR suppression may fall short of the nulls' depth.
+    nulls : sequence of Null, float or str
+        The nulls. A number is θ in degrees, and text is read by `Null.parse`.
+    freq_hz : float or None
+        The frequency in hertz. By default, the middle of the coupling's range.
+    theta_deg, phi_deg : float
+        The beam's direction, in degrees from +z and from +x.
+    max_sidelobe_db : float or None
+        The limit on sidelobes, in dB relative to the beam, such as −25.
+    main_lobe_deg : float or None
+        The half-width about the beam that is free of that limit, in degrees. By default, as wide
+        as the limit needs.
+    max_gain_loss_db : float or None
+        The most gain to give up against the conventional beam, in dB. By default, there is no
+        limit.
+    element : {"current", "voltage", "ideal"}
+        What radiates: the port currents ``(I − S)·w`` as for dipoles, the port voltages
+        ``(I + S)·w`` as for slots, or the weights themselves.
+    load_ohm : float or None
+        The sources' impedance in ohms. With it, the currents are ``(I + Z / load)⁻¹·w``, which is
+        the open-circuit voltage method.
+    rx : str or iterable of int, or None
+        Receive ports, counted from 1, to keep the beam out of as well.
+    tx : str or iterable of int, or None
+        The transmit ports. By default, all that do not receive.
+    star_bias_db : float
+        How much less deep than the nulls the suppression at `rx` may be, in dB.
+    quantizer : Quantizer
+        The steps of the phase shifters and attenuators.
+    continuous : bool
+        Allow any phase, and any amplitude up to 1.
     """
 
     nulls: Sequence[Null | float | str]
@@ -87,7 +131,7 @@ class NullSpec:
 
     @property
     def sectors_deg(self) -> FloatArray:
-        """(nulls, 3): each one's first θ, last θ and φ."""
+        """Each null's first θ, last θ and φ in degrees, shape (nulls, 3)."""
         nulls = [n if isinstance(n, Null) else Null.parse(str(n)) for n in self.nulls]
         return np.array(
             [
@@ -104,14 +148,38 @@ class NullSpec:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NullDesign(Drawn):
-    """Weights with nulls. Levels are *predicted* by `model`, against the look direction.
+    """Weights with pattern nulls, and their *predicted* pattern.
+
+    Levels are in dB relative to the field in the beam's own direction.
 
     Attributes
     ----------
-    sectors_deg, depths_db : each null's first θ, last θ and φ, and the highest level in it.
-    gain_loss_db : against the conventional beam, by the same model.
-    suppression_db : STAR suppression at the receive ports; NaN if there are none.
-    cut_deg, before_db, after_db : the cut through the beam, conventional and with these weights.
+    weights : Weights
+        The transmit weights.
+    model : str
+        The model of radiation that made the prediction.
+    method : str
+        The method that found the weights.
+    freq_hz : float
+        The frequency, in hertz.
+    theta_deg, phi_deg : float
+        The beam's direction, in degrees from +z and from +x.
+    sectors_deg : float array, shape (nulls, 3)
+        Each null's first θ, last θ and φ, in degrees.
+    depths_db : float array, shape (nulls,)
+        The highest level within each null.
+    sidelobe_db : float
+        The highest level outside the main lobe.
+    main_lobe_deg : float
+        The half-width that counted as the main lobe, in degrees.
+    gain_loss_db : float
+        The gain given up against the conventional beam by the same model, in dB.
+    suppression_db : float
+        How much less power reaches the receive ports, in dB, or NaN if there are none.
+    cut_deg : float array, shape (angles,)
+        The values of θ along a cut through the beam, in degrees.
+    before_db, after_db : float array, shape (angles,)
+        The levels along that cut, with the conventional beam and with these weights.
     """
 
     weights: Weights

@@ -26,25 +26,26 @@ def search_nulls(
     problem: NullProblem,
     table: CodeTable,
     spec: NullSpec,
-    doubt: float,
+    model_error: float,
     effort: float,
     rng: np.random.Generator,
 ) -> tuple[ComplexArray, IntArray | None]:
     """Return the weights and their states.
 
-    `doubt` is the model's own error against the main lobe. A null deeper than that is not real,
+    `model_error` is relative to the main lobe. A null deeper than that is not real,
     so where there is depth to spare it is spent on keeping the sidelobes that far under the cap.
     """
     method, cap = Method(effort=effort), problem.beam.cap
     scatter = min(table.quantizer.rounding_error, 0.2) / np.sqrt(problem.size)
-    margins = (doubt + _SLACK * scatter, doubt, 0.0) if cap else (0.0,)
+    margins = (model_error + _SLACK * scatter, model_error, 0.0) if cap else (0.0,)
     shape = None
     if spec.max_gain_loss_db is None and spec.rx is None:
         for margin in margins:
             shape = _shape(problem.with_cap(cap and max(cap - margin, cap / 2)), table)
             if (
                 shape
-                and problem.cost(shape.weights) < (doubt * problem.beam.gain(shape.weights)) ** 2
+                and problem.cost(shape.weights)
+                < (model_error * problem.beam.gain(shape.weights)) ** 2
             ):
                 break
     elif spec.max_gain_loss_db is None:
@@ -59,7 +60,7 @@ def search_nulls(
             return shape.weights, None
         if not spec.continuous and spec.rx is None:
             centre = Centre(replace(shape, weights=_HEADROOM * shape.weights), _SLACK * scatter)
-            careful = problem.with_cap(cap and max(cap - min(margin, doubt), cap / 2))
+            careful = problem.with_cap(cap and max(cap - min(margin, model_error), cap / 2))
             best = search_codes(careful, table, [centre], rng, effort=_EFFORT * effort)
             if not best.excess:
                 return table.values(best.states), best.states

@@ -45,12 +45,43 @@ def solve_nulls(
     bat: BatSettings | None = None,
     seed: int = 0,
 ) -> NullDesign:
-    """Make the shallowest null as deep as the codes allow, with coupling taken into account.
+    """Find weights that put nulls in the radiation pattern, allowing for the coupling.
 
-    `patterns` replace the coupling model. `method` is ``"search"``, a convex design and then a
-    search over the codes, or Luyen's ``"bat"``, for uniform lines. The bat algorithm takes the
-    sidelobe level as its Chebyshev target and holds no hard limit. Unless the job states a
-    main lobe, the bat's sidelobes are those beyond its own pattern's first minima.
+    The shallowest null is made as deep as the hardware's codes allow.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry
+        The elements' positions.
+    spec : NullSpec
+        The beam, the nulls, the hardware and the limits.
+    patterns : EmbeddedPatterns, optional
+        Each port's far field, in place of a model from the coupling.
+    method : {"search", "bat"}
+        Find the best continuous weights and then search the codes. Or, for comparison on a uniform
+        line, use the bat algorithm of Luyen (2025). That aims at a Chebyshev pattern with the
+        job's sidelobe level, and holds no hard limit. Unless the job states a main lobe, its
+        sidelobes are those beyond its own pattern's first minima.
+    states : StateTable, optional
+        The measured weight of each code, in place of the nominal formula.
+    effort : float
+        Multiplies the time that the search takes.
+    bat : BatSettings, optional
+        The settings of ``"bat"``.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    NullDesign
+        The weights, with the nulls' predicted depths.
+
+    Raises
+    ------
+    InfeasibleError
+        If a null lies on the beam, or the limits cannot be met.
     """
     coupling = as_coupling(coupling)
     if method not in ("search", "bat"):
@@ -75,8 +106,8 @@ def solve_nulls(
             beam, half_width_deg = _beyond_first_minima(radiation, look, values)
     else:
         problem = _problem(np.vstack(null_rows), beam, link, spec)
-        doubt = 0.0 if patterns is not None else _MODEL_ERROR
-        values, found = search_nulls(problem, table, spec, doubt, effort, rng)
+        model_error = 0.0 if patterns is not None else _MODEL_ERROR
+        values, found = search_nulls(problem, table, spec, model_error, effort, rng)
 
     gain = beam.gain(values)
     cut_deg = _CUT_DEG if patterns is None else _own_cut(patterns, spec.phi_deg)

@@ -165,8 +165,8 @@ def _find(
         # The path counts on fine steps, on elements that can pass through zero, and on room
         # under a sidelobe cap. Short of any of them, the plain optimum is a rival worth trying.
         cramped = len(path.lobe_rows) and centres[0].rounding_share(problem, table) < 0.5
-        doubtful = error > COARSE or cramped or continuum.is_ring
-        if not doubtful or like is not None or problem.size > _RIVALS_UP_TO:
+        unsuited = error > COARSE or cramped or continuum.is_ring
+        if not unsuited or like is not None or problem.size > _RIVALS_UP_TO:
             return centres
     ridge = (0.01 * error) ** 2
     for slack, headroom in ((0.3, 0.0), (1.5, 0.5 * continuum.convex), (0.02, 0.0)):

@@ -22,27 +22,50 @@ OBJECTIVES = ("total", "peak", "beam")
 
 @dataclass(frozen=True, kw_only=True)
 class StarSpec:
-    """The job: who transmits, where to, on what hardware, and within which limits.
+    """A job for `solve_star`: which ports transmit, where to, and within which limits.
+
+    STAR is simultaneous transmit and receive. The conventional beam, which the limits refer to,
+    has every element at full amplitude and in phase toward the target.
 
     Attributes
     ----------
-    rx, tx : the roles. `tx` defaults to every other port, and may overlap `rx`.
-    freq_hz : the tone or the band's centre; by default the middle of the data.
-    max_gain_loss_db, max_sidelobe_db : hard limits on the transmit beam.
-    rx_max_gain_loss_db : the same for the receive beam; by default the transmit limit.
-    objective : ``"total"`` power at the receivers, the ``"peak"`` receiver's, or the power
-        left in the receive ``"beam"``.
-    quantizer : the hardware's codes.
-    continuous : ignore the codes. The weights stay phase-only if the quantizer is.
-    state_error : the hardware error under which the answer is also scored.
-    robust : minimise the power expected under the coupling's own uncertainty.
-    element_dbm : the power of one element at code 0.
-    saturation_dbm : the level at a receiver's antenna port that saturates it.
-    channel : measured channels in place of a direction, shape (users, ports) or (ports,), in
-        any scale. Column 0 is port 1, and NaN marks a port that was not measured. Each user's
-        gain |Σ h·w| keeps the limit, against Σ|h|. It is kept as tuples, with None for NaN.
-    patterns : embedded patterns, which give the gain toward (θ, φ) and the sidelobes in place of
-        the array factor.
+    rx : str or iterable of int
+        The receive ports, counted from 1, such as ``"7,8,13-16"``.
+    tx : str or iterable of int, or None
+        The transmit ports, which may overlap `rx`. By default, all the others.
+    freq_hz : float or None
+        The centre frequency in hertz. By default, the middle of the coupling's range.
+    bandwidth_hz : float
+        The width of the band over which to suppress, in hertz. Zero is one frequency.
+    theta_deg, phi_deg : float
+        The beam's direction, in degrees from +z and from +x.
+    max_gain_loss_db : float
+        The most gain that the transmit beam may give up against the conventional beam, in dB.
+    max_sidelobe_db : float or None
+        The limit on its sidelobes, in dB relative to the main lobe, such as −11.
+    rx_max_gain_loss_db : float or None
+        The most gain that the receive beam may give up, in dB. By default, as for transmit.
+    objective : {"total", "peak", "beam"}
+        Minimise the power at all receivers together, at the worst one, or at the output of the
+        receive beam.
+    quantizer : Quantizer
+        The steps of the phase shifters and attenuators.
+    continuous : bool
+        Allow any phase, and any amplitude up to 1. With a phase-only quantizer it stays 1.
+    state_error : StateError
+        The random hardware error under which the result is also predicted.
+    robust : bool
+        Minimise the power that is expected given the coupling's uncertainty, `Coupling.sigma`.
+    element_dbm : float
+        The power of one element with no attenuation, in dBm.
+    saturation_dbm : float
+        The power at a receiver's antenna port that saturates it, in dBm.
+    channel : complex array_like, shape (users, ports) or (ports,), or None
+        Measured channels h to aim at in place of a direction, in any scale. Column 0 is port 1,
+        and NaN marks a port that was not measured. Each user's gain ``|Σ h·w|`` stays within the
+        limit of ``Σ |h|``. It is kept as tuples, with None for NaN.
+    patterns : EmbeddedPatterns or None
+        Each port's far field, to give the gain and the sidelobes in place of the array factor.
     """
 
     rx: Ports
@@ -109,22 +132,48 @@ def _as_rows(channel: Any) -> tuple[tuple[complex | None, ...], ...]:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StarDesign(Drawn):
-    """STAR weights and how they are *predicted* to do. Nothing here is a measurement.
+    """STAR weights, and how they are *predicted* to do. Nothing here is a measurement.
+
+    With H the coupling from the transmit to the receive ports and w0 the conventional beam, the
+    suppression of weights w is ``10·log10(‖H·w0‖² / ‖H·w‖²)``, each summed over the band.
 
     Attributes
     ----------
-    suppression_db : of the total power at the receivers, against the conventional beam.
-    objective_db : the same for what was minimised: the total, or the worst receiver.
-    bound_db : no codes can give more `objective_db` on this coupling and these states;
-        infinite where an exact null exists.
-    gain_loss_db : with several users, the worst one's.
-    sidelobe_db : −inf if there is no sidelobe; NaN if directions are unknown, as with a channel.
-    dead_ports : the transmit ports that couple to nothing.
-    with_error_db : the suppression expected under ``spec.state_error``.
-    before_dbm, after_dbm : the power at each receiver, averaged over the band.
-    isolation_before_db, isolation_db, isolation_with_error_db : from the transmit beam's
-        input to the receive beam's output, each beam scaled to unit norm.
-    active_reflection : of each transmit port, at the centre frequency.
+    spec : StarSpec
+        The job, with its transmit ports and frequency filled in.
+    method : str
+        The method that found the weights.
+    freq_hz : float
+        The centre frequency, in hertz.
+    tx, rx : Weights
+        The transmit and the receive weights.
+    suppression_db : float
+        How much less power reaches all receivers together than with the conventional beam, in dB.
+    objective_db : float
+        The same for what the transmit weights minimise: the total, or the worst receiver.
+    bound_db : float
+        No codes can give more `objective_db` than this on the same data. It is infinite where
+        continuous weights give an exact null.
+    with_error_db : float
+        The suppression expected under ``spec.state_error``, in dB.
+    gain_loss_db, rx_gain_loss_db : float
+        The gain that the transmit and the receive beam give up, in dB. With several users, it is
+        the worst one's.
+    sidelobe_db : float
+        The highest transmit sidelobe, in dB relative to the main lobe. It is −inf if there is
+        none, and NaN if directions are unknown, as with a channel.
+    before_dbm, after_dbm : float array, shape (receivers,)
+        The power at each receiver in dBm, averaged over the band, with the conventional beam and
+        with these weights.
+    isolation_before_db, isolation_db, isolation_with_error_db : float
+        The loss from the transmit beam's input to the receive beam's output in dB, with each beam
+        scaled to unit norm: for conventional beams, for these, and for these under hardware error.
+    active_reflection : complex array, shape (transmit ports,)
+        Each transmit port's reflection coefficient with all of them on, at the centre frequency.
+    dead_ports : tuple of int
+        The transmit ports that couple to nothing, and so seem to be unconnected.
+    geometry : Geometry or None
+        The elements' positions, for plots.
     """
 
     spec: StarSpec
@@ -146,11 +195,11 @@ class StarDesign(Drawn):
     isolation_with_error_db: float
     active_reflection: ComplexArray
     dead_ports: tuple[int, ...] = ()
-    geometry: Geometry | None = None  # for pictures
+    geometry: Geometry | None = None
 
     @property
     def user_loss_db(self) -> FloatArray:
-        """The gain loss toward each user of ``spec.channel``, or else toward (θ, φ) alone."""
+        """The gain loss in dB toward each user of ``spec.channel``, or else toward (θ, φ)."""
         if self.spec.channel is None:
             return np.array([self.gain_loss_db])
         channel = np.array(self.spec.channel, dtype=complex)[:, port_index(self.tx.ports)]
@@ -158,12 +207,12 @@ class StarDesign(Drawn):
 
     @property
     def gap_db(self) -> float:
-        """The most that any other codes could add to `objective_db`."""
+        """The most that any other codes could add to `objective_db`, in dB."""
         return max(self.bound_db - self.objective_db, 0.0)
 
     @property
     def headroom_db(self) -> float:
-        """How far the worst receiver is below saturation."""
+        """How far the worst receiver is below saturation, in dB."""
         return float(self.spec.saturation_dbm - self.after_dbm.max())
 
     def __repr__(self) -> str:
@@ -176,7 +225,15 @@ class StarDesign(Drawn):
 
 @dataclass(frozen=True, eq=False)
 class Codebook(Drawn):
-    """One design for each beam of a scan grid, or for each user of a measured channel."""
+    """STAR weights for each beam of a scan, or for each user of a measured channel.
+
+    Iterate over it for the designs, or choose one with `at`.
+
+    Attributes
+    ----------
+    designs : tuple of StarDesign
+        In the order of the beams or the users.
+    """
 
     designs: tuple[StarDesign, ...]
 
@@ -190,7 +247,23 @@ class Codebook(Drawn):
         return f"Codebook({len(self)} beams)"
 
     def at(self, theta_deg: float, phi_deg: float = 0.0) -> StarDesign:
-        """The design for (θ, φ), which must be within half a degree of one of the beams."""
+        """The design for one direction.
+
+        Parameters
+        ----------
+        theta_deg, phi_deg : float
+            The direction in degrees, within half a degree of one of the beams.
+
+        Returns
+        -------
+        StarDesign
+            That beam's design.
+
+        Raises
+        ------
+        InputError
+            If there is no such beam. It names the nearest.
+        """
         if self.designs[0].spec.channel is not None:
             raise InputError(
                 "this codebook's beams serve users, not angles; take designs[user - 1]"

@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.best_codes import BestCodes
 from rfsoc_star.algorithms.star.centres import Centre, find_centres
 from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.incumbent import Incumbent
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.search import search_codes
 from rfsoc_star.array.codes import CodeTable
@@ -35,9 +35,9 @@ _MOST_WORK = 6000
 
 def search_ladder(
     problem: NullProblem, table: CodeTable, rng: np.random.Generator, effort: float
-) -> Incumbent:
+) -> BestCodes:
     """The best codes of every rung that could matter at the problem's own limit."""
-    best, seed = Incumbent(problem, table), int(rng.integers(2**63))
+    best, seed = BestCodes(problem, table), int(rng.integers(2**63))
     limit_db = float(-amplitude_db(problem.beam.min_gain))
 
     rungs_db = _RUNGS_DB[: np.searchsorted(_RUNGS_DB, limit_db + 1e-9)][::-1]

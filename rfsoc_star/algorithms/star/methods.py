@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.best_codes import BestCodes
 from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.incumbent import Incumbent
 from rfsoc_star.algorithms.star.ladder import search_ladder
 from rfsoc_star.algorithms.star.problem import TOLERANCE, NullProblem
 from rfsoc_star.algorithms.star.search import find_centres, search_codes, strongest_beams
@@ -49,7 +49,7 @@ def solve_codes(
     elif method.name == "ga":
         best = evolve(problem, table, method.genetic or GeneticSettings(), rng)
     else:
-        best = Incumbent(problem, table)
+        best = BestCodes(problem, table)
         if method.name == "svd":
             best.offer(nearest_states(table, null_space_projections(problem, table.reach)))
         else:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.best_codes import BestCodes
 from rfsoc_star.algorithms.star.centres import COARSE, Centre, Plan, find_centres, rounding_error
-from rfsoc_star.algorithms.star.incumbent import Incumbent
 from rfsoc_star.algorithms.star.metric import Metric
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.tree import Tree
@@ -41,14 +41,14 @@ def search_codes(
     rng: np.random.Generator,
     *,
     effort: float = 1.0,
-    doubt: FloatArray | None = None,
+    variance: FloatArray | None = None,
     start: IntArray | None = None,
-) -> Incumbent:
+) -> BestCodes:
     """Search for codes better than `start`. Their `excess` is zero if they meet every limit.
 
-    `doubt`, shape (elements, states), is the variance of each tabulated weight.
+    `variance`, shape (elements, states), is the variance of each tabulated weight.
     """
-    best = Incumbent(problem, table, doubt)
+    best = BestCodes(problem, table, variance)
     if start is not None:
         best.offer(start[None])
     searches = [
@@ -66,7 +66,7 @@ def search_codes(
     for index in range(max(round(paths / width), 1) if searches else 0):
         searches[index % len(searches)].run(width)
 
-    fine = rounding_error(table) < COARSE and doubt is None and not best.excess
+    fine = rounding_error(table) < COARSE and variance is None and not best.excess
     deep = all(c.plan and c.rounding_share(problem, table) > _DEEP for c in centres[:1])
     if searches and not (fine and deep):
         best.polish(rng, max_steps=_POLISH_STEPS)
@@ -99,7 +99,7 @@ class _Search:
         table: CodeTable,
         centre: Centre,
         plan: Plan,
-        best: Incumbent,
+        best: BestCodes,
         rng: np.random.Generator,
     ) -> None:
         self._table, self._plan, self._best, self._rng = table, plan, best, rng
@@ -148,4 +148,4 @@ class _Search:
 
     def _state_cost(self, element: int, states: IntArray, values: ComplexArray) -> Any:
         power = (values * values.conj()).real
-        return self._best.doubt_cost(element, states) - self._plan.pressure[element] * power
+        return self._best.uncertainty_cost(element, states) - self._plan.pressure[element] * power

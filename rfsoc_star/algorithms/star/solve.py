@@ -42,23 +42,46 @@ def solve_star(
     genetic: GeneticSettings | None = None,
     seed: int = 0,
 ) -> StarDesign:
-    """Find the weights that put the least power into the receivers within the job's limits.
+    """Find the weights that put the least transmit power into the array's own receivers.
 
-    Where the coupling carries a bench's measured channels, the codes undo them: the weights'
-    values are always the waves at the antenna ports.
+    It minimises ``‖H·w‖²``, with H the coupling from the transmit to the receive ports, over the
+    weights w that the hardware can set and that keep the limits on gain and sidelobes. If the
+    coupling holds a bench's `Coupling.channels`, the codes correct for them: the weights' values
+    are always the waves at the antenna ports.
 
     Parameters
     ----------
-    geometry : may be None if the job has a measured channel or embedded patterns.
-    method : ``"search"`` over the codes; ``"round"`` the continuous optimum; or Zhang and
-        Zheng's ``"svd"`` projection or ``"ga"``, which `genetic` configures.
-    states : measured transmit states, in place of the nominal formula.
-    effort : scales the time the search takes. From 0.5 up, tighter limits on the gain are
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    spec : StarSpec
+        The ports' roles, the beam, the hardware and the limits.
+    method : {"search", "round", "svd", "ga"}
+        Search the codes directly. The others are for comparison: round the best continuous
+        weights, or use the null-space projection or the genetic algorithm of Zhang and Zheng,
+        Electronics 11(3):295, 2022.
+    states : StateTable, optional
+        The measured weight of each transmit code, in place of the nominal formula.
+    effort : float
+        Multiplies the time that the search takes. From 0.5 up, tighter limits on the gain are
         searched too, so that allowing more loss does not give a worse answer.
+    genetic : GeneticSettings, optional
+        The settings of ``"ga"``.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+
+    Returns
+    -------
+    StarDesign
+        The transmit and receive weights, with their predicted figures.
 
     Raises
     ------
-    InfeasibleError : if no weights were found that meet the limits. It says what is reachable.
+    InputError
+        If the inputs do not fit together, or a pair that the job needs was not measured.
+    InfeasibleError
+        If no weights were found that meet the limits. It says what can be reached.
     """
     coupling = as_coupling(coupling)
     link = Link(coupling, geometry, spec)

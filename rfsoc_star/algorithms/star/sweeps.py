@@ -47,9 +47,36 @@ def solve_codebook(
     progress: bool = False,
     **options: Any,
 ) -> Codebook:
-    """Solve `spec` for each (θ, φ), or, if it has a channel, for each of its users alone.
+    """Find STAR weights for each beam of a scan, or for each user of a measured channel.
 
-    `options` go to `solve_star`. A beam here gets a tenth of the search that `effort` gives there.
+    Each beam gets a tenth of the search that the same `effort` gives in `solve_star`.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    spec : StarSpec
+        The job, whose own direction is not used.
+    beams_deg : iterable of (float, float)
+        Each beam's θ and φ, in degrees. Leave it out if the job has a channel.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+    **options
+        The keyword arguments of `solve_star`.
+
+    Returns
+    -------
+    Codebook
+        One design for each beam or user.
+
+    Raises
+    ------
+    InfeasibleError
+        If any beam cannot meet the limits. It names the beam.
     """
     coupling = as_coupling(coupling)
     specs = [replace(spec, theta_deg=float(theta), phi_deg=float(phi)) for theta, phi in beams_deg]
@@ -75,9 +102,36 @@ def solve_tradeoff(
     progress: bool = False,
     **options: Any,
 ) -> Tradeoff:
-    """Solve `spec` at each limit on gain loss. `options` go to `solve_star`.
+    """Find STAR weights at each of several limits on gain loss, to show what the gain buys.
 
     Where a tighter limit's weights do better, a looser limit takes them, so the curve never falls.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    spec : StarSpec
+        The job, whose own `max_gain_loss_db` is not used.
+    gain_losses_db : iterable of float
+        The limits to try, in dB.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+    **options
+        The keyword arguments of `solve_star`.
+
+    Returns
+    -------
+    tuple of StarDesign
+        One design for each limit, in order. Its ``plot()`` draws the curve.
+
+    Raises
+    ------
+    InfeasibleError
+        If any limit cannot be met. It names the limit.
     """
     coupling = as_coupling(coupling)
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
@@ -102,7 +156,32 @@ def monte_carlo(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> FloatArray:
-    """The suppression in dB of each of `trials` builds with random ``spec.state_error``."""
+    """Predict how a design's suppression varies with random errors in the hardware.
+
+    Each trial gives every transmit weight its own error, drawn from ``design.spec.state_error``.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    design : StarDesign
+        The weights to try.
+    trials : int
+        The number of trials.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    float array, shape (trials,)
+        Each trial's suppression, in dB.
+    """
     coupling = as_coupling(coupling)
     require_number("the number of trials", trials, 1, 1e7)
     link = Link(coupling, geometry, design.spec)

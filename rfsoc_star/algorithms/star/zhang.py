@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.incumbent import Incumbent
+from rfsoc_star.algorithms.star.best_codes import BestCodes
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
@@ -29,17 +29,28 @@ def null_space_projections(problem: NullProblem, limit: FloatArray) -> ComplexAr
 
 @dataclass(frozen=True, kw_only=True)
 class GeneticSettings:
-    """The paper's genetic algorithm. It states no values, so these defaults are ours.
+    """The settings of ``solve_star(method="ga")``, the genetic algorithm of Zhang and Zheng.
+
+    It sets only phases. The paper (Electronics 11(3):295, 2022) states no values, so the defaults
+    are this package's own.
 
     Attributes
     ----------
-    crossover : the chance that a pair of genes swap their bits after a random point.
-    mutations : how many genes of an individual mutate, on average.
-    mutation_sites : how many bits of a mutating gene flip (the paper's m).
-    alpha, beta, rho : the weights in eq. 12 of the gain (as F / N), the leaked power
-        (relative to the conventional beam's) and the peak sidelobe ratio (in dB).
-    tolerance, patience : stop once the best fitness has moved by less than `tolerance` in
-        `patience` generations. The paper's rule is ``patience=1``.
+    population, generations : int
+        The number of individuals, and the most generations to run.
+    crossover : float
+        The chance that a pair of genes swap their bits after a random point.
+    mutations : float
+        How many genes of an individual mutate, on average.
+    mutation_sites : int
+        How many bits of a mutating gene flip (the paper's m).
+    alpha, beta, rho : float
+        The weights in the fitness (eq. 12) of the gain as F / N, of the leaked power relative to
+        the conventional beam's, and of the highest sidelobe in dB.
+    tolerance : float
+        Stop once the best fitness has moved by less than this in `patience` generations.
+    patience : int
+        That number of generations. The paper's rule is 1.
     """
 
     population: int = 100
@@ -64,7 +75,7 @@ class GeneticSettings:
 
 def evolve(
     problem: NullProblem, table: CodeTable, settings: GeneticSettings, rng: np.random.Generator
-) -> Incumbent:
+) -> BestCodes:
     """Evolve one Q-bit phase gene for each element, with every attenuator at code 0.
 
     Gain and sidelobes earn nothing in eq. 12 once they meet their limits, and the answer is
@@ -74,7 +85,7 @@ def evolve(
     conventional = max(problem.cost(beam.row.conj() * problem.size), 1e-300)
     genes = rng.integers(quantizer.n_phase, size=(settings.population, problem.size))
     lobe_rows = np.zeros((0, problem.size), complex)
-    best, history = Incumbent(problem, table), []
+    best, history = BestCodes(problem, table), []
     for _ in range(settings.generations):
         weights = np.nan_to_num(table.values(genes * quantizer.n_atten))
         gain = beam.gain(weights)

@@ -14,7 +14,18 @@ _ERRORS = ("port", "tx_gain_db", "tx_phase_deg", "rx_gain_db", "rx_phase_deg")
 
 
 def write_channel_errors(path: PathLike, calibration: Calibration) -> None:
-    """Write ``port,tx_gain_db,tx_phase_deg,rx_gain_db,rx_phase_deg``, empty where unknown."""
+    """Write each port's gain and phase errors as a table, which ``--calibration`` reads.
+
+    The columns are ``port,tx_gain_db,tx_phase_deg,rx_gain_db,rx_phase_deg``. An error that is not
+    known is left empty.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    calibration : Calibration
+        What `calibrate` found.
+    """
     sides = [(amplitude_db(e), np.angle(e, deg=True)) for e in (calibration.tx, calibration.rx)]
     write_rows(
         path, _ERRORS, zip(range(1, len(calibration.tx) + 1), *sides[0], *sides[1], strict=True)

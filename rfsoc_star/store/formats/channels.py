@@ -12,14 +12,24 @@ from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
 
 
 def read_channel(*paths: PathLike) -> ComplexArray:
-    """Read ``port,re,im``: what a user receives for a unit wave at each port.
+    """Read the measured channels from the array to its users.
 
-    Each file is one user, or several if it has a ``user`` column too.
+    Parameters
+    ----------
+    *paths : str or path-like
+        Tables of ``port,re,im``: what a user receives for a unit wave at each port. Each file is
+        one user, or several if it has a ``user`` column too.
 
     Returns
     -------
-    Shape (users, ports), for ``StarSpec(channel=...)``. Users are in the order of the files,
-    then of their numbers or names. A port that a user's rows leave out is NaN.
+    complex array, shape (users, ports)
+        For ``StarSpec(channel=...)``. Users are in the order of the files, then of their numbers
+        or names. A port that a user's rows leave out is NaN.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as such a table. It names the line.
     """
     users = [user for path in paths for user in _users(path)]
     n_ports = max(map(max, users), default=0)

@@ -54,15 +54,28 @@ def read_any(source: PathLike, freq_hz: ArrayLike | None = None, keep_zeros: boo
 def read_coupling(
     source: PathLike | CouplingLike, *, freq_hz: ArrayLike | None = None, keep_zeros: bool = False
 ) -> Coupling:
-    """Read coupling from a file, a folder, an example or a ``skrf.Network``.
+    """Read an array's S-parameters from a file, a folder, an example or a ``skrf.Network``.
 
     Parameters
     ----------
-    source : a Touchstone, CITIfile, run, CSV, MATLAB or NumPy file; a folder of Touchstone files
-        named by their ports; an example such as ``"panel-5x8"``; or a network.
-    freq_hz : for a matrix that was saved without its frequencies.
-    keep_zeros : take zeros and floor values such as −200 dB as true, as in an ideal model.
-        Otherwise they stand for pairs that were not measured, and become NaN with a warning.
+    source : str, path-like or skrf.Network
+        A Touchstone, CITIfile, run, CSV, MATLAB or NumPy file; a folder of Touchstone files that
+        are named by their ports; the example ``"panel-5x8"`` or ``"line-8"``; or a network.
+    freq_hz : float or array_like, optional
+        The frequencies in hertz of a matrix that was saved without them.
+    keep_zeros : bool
+        Take zeros and floor values such as −200 dB as true, as in an ideal model. Otherwise they
+        stand for pairs that were not measured, and become NaN with a warning.
+
+    Returns
+    -------
+    Coupling
+        At the file's own reference impedance.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged or ambiguous, or holds magnitudes with no phase. It names the place.
     """
     if not isinstance(source, str | os.PathLike):
         return as_coupling(source, keep_zeros)
@@ -70,7 +83,25 @@ def read_coupling(
 
 
 def read_positions(source: PathLike) -> Geometry:
-    """Read a table of ``port,x_m,y_m,z_m``, or the positions of a run file or an example."""
+    """Read the positions of an array's elements.
+
+    Parameters
+    ----------
+    source : str or path-like
+        A table of ``port,x_m,y_m,z_m``, in which z is optional and the headings may name another
+        unit, such as ``x_mm``. Or a run file, an example's name, or a regular grid such as
+        ``"grid 5x8 62.5mm"``, which is rows by columns as in `Geometry.grid`.
+
+    Returns
+    -------
+    Geometry
+        The positions in metres.
+
+    Raises
+    ------
+    InputError
+        If a port has no position, or a unit is unclear.
+    """
     if example := EXAMPLES.get(str(source)):
         return read_positions_table(example.positions)
     if is_grid_name(source):
@@ -138,9 +169,22 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
 
 
 def write_coupling(path: PathLike, coupling: CouplingLike, *, overwrite: bool = False) -> None:
-    """Write a `Coupling` or a ``skrf.Network`` in the format that `path` names.
+    """Write S-parameters in the format that the file's name says.
 
-    That is ``.sNp``, ``.ts``, ``.csv``, ``.mat``, ``.npz`` or, minding `overwrite`, ``.h5``.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write, ending in ``.sNp`` or ``.ts`` (Touchstone), ``.csv``, ``.mat``,
+        ``.npz``, or ``.h5`` for a run file.
+    coupling : Coupling or skrf.Network
+        What to write.
+    overwrite : bool
+        Let a run file replace an existing file. The other formats always do.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold the data, as Touchstone cannot hold unmeasured pairs.
     """
     coupling = as_coupling(coupling)
     suffix = output_format(path, "coupling", n_ports=coupling.n_ports)

@@ -12,7 +12,23 @@ from rfsoc_star.store.formats.weights import role_of
 
 
 def read_layout(path: PathLike) -> dict[str, tuple[int, ...]]:
-    """Read ``port,role``, as the ports of ``"tx"`` and of ``"rx"``. The rest are off."""
+    """Read which ports transmit and which receive.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table of ``port,role``, where the role is ``tx``, ``rx`` or ``off``.
+
+    Returns
+    -------
+    dict
+        The ports of ``"tx"`` and of ``"rx"``, so that ``StarSpec(**read_layout(path))`` works.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as such a table. It names the line.
+    """
     found: dict[int, str] = {}
     for row in read_rows(path, ("port", "role"), numbers=1):
         if (role := role_of(row)) not in (*ROLES, "off"):
@@ -25,5 +41,13 @@ def read_layout(path: PathLike) -> dict[str, tuple[int, ...]]:
 
 
 def write_layout(path: PathLike, roles: Iterable[str]) -> None:
-    """Write ``port,role``."""
+    """Write which ports transmit, receive or stay off, as a table of ``port,role``.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    roles : iterable of str
+        ``"tx"``, ``"rx"`` or ``"off"`` for each port in order, as in `Partition.roles`.
+    """
     write_rows(path, ("port", "role"), enumerate(roles, 1))

@@ -33,17 +33,30 @@ _CLEARLY_STRONGEST = 0.7  # of the power
 def read_patterns(
     path: PathLike, *, polarisation: str | None = None, freq_hz: float | None = None
 ) -> EmbeddedPatterns:
-    """Read each port's far field. Every port needs the same directions.
+    """Read each port's embedded pattern. Every port needs the same directions.
 
     Parameters
     ----------
-    path : a CSV of ``port,theta_deg,phi_deg,re,im``; a folder with one HFSS ``.ffd``, FEKO
-        ``.ffe`` or CST ``.ffs`` file for each port, in the order of the numbers in their names;
-        or one ``.ffe`` file with a block for each port.
-    polarisation : ``"x"``, ``"y"``, ``"+45"`` or ``"-45"`` (Ludwig's third definition),
-        ``"rhcp"``, ``"lhcp"``, ``"theta"`` or ``"phi"``. By default, whichever holds the most
-        power toward +z. A CSV has one component only.
-    freq_hz : picks one of the files' frequencies, which must be within 0.1% of it.
+    path : str or path-like
+        A table of ``port,theta_deg,phi_deg,re,im``; a folder with one HFSS ``.ffd``, FEKO ``.ffe``
+        or CST ``.ffs`` file for each port, in the order of the numbers in their names; or one
+        ``.ffe`` file with a block for each port.
+    polarisation : str, optional
+        ``"x"``, ``"y"``, ``"+45"`` or ``"-45"`` (by Ludwig's third definition), ``"rhcp"``,
+        ``"lhcp"``, ``"theta"`` or ``"phi"``. By default, whichever holds the most power on the +z
+        side. A table has only one component.
+    freq_hz : float, optional
+        Which of a solver's frequencies to read, in hertz. The files must have one within 0.1%.
+
+    Returns
+    -------
+    EmbeddedPatterns
+        That component of every port's field.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, or a port, a direction or the frequency is missing.
     """
     path = Path(path)
     if not path.is_dir() and path.suffix.lower() not in READERS:

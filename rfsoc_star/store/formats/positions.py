@@ -56,7 +56,15 @@ def read_positions_table(path: PathLike) -> Geometry:
 
 
 def write_positions(path: PathLike, geometry: Geometry) -> None:
-    """Write ``port,x_m,y_m,z_m``, as ``.csv``, ``.tsv``, ``.mat`` or ``.npz``."""
+    """Write the elements' positions as a table of ``port,x_m,y_m,z_m``.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    geometry : Geometry
+        The positions.
+    """
     rows = [(port, *position) for port, position in enumerate(geometry.positions_m, 1)]
     write_rows(path, ("port", *_AXES), rows)
 

@@ -12,10 +12,25 @@ from rfsoc_star.store.formats.weights import MAX_CODE
 
 
 def read_states(path: PathLike) -> StateTable:
-    """Read ``port,phase_code,atten_code,re,im``. States left out are never used.
+    """Read the measured weight of each element's phase shifter and attenuator settings.
 
-    If a port has only a phase sweep at attenuator code 0 and an attenuator sweep at phase
-    code 0, its other states are their products.
+    Settings that are left out are never used. If a port has only a phase sweep at attenuator code
+    0 and an attenuator sweep at phase code 0, its other settings are taken as their products.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table of ``port,phase_code,atten_code,re,im``.
+
+    Returns
+    -------
+    StateTable
+        For the `states` of a solver.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as such a table. It names the line.
     """
     found: dict[tuple[int, int, int], complex] = {}
     for row in read_rows(path, ("port", "phase_code", "atten_code", "re", "im")):

@@ -18,7 +18,25 @@ MAX_CODE = 2**17
 
 
 def read_weights(path: PathLike, role: str = "tx") -> Weights:
-    """Read one role's rows of ``port,role,re,im,phase_code,atten_code``."""
+    """Read the weights of one beam.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A table of ``port,role,re,im,phase_code,atten_code``. The codes are optional.
+    role : {"tx", "rx"}
+        Whether to read the transmit or the receive rows.
+
+    Returns
+    -------
+    Weights
+        In the order of the ports.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as such a table. It names the line.
+    """
     if is_codebook(path):
         raise InputError(f"{path} is a codebook; choose a beam by its angle")
     return _weights_of(_weight_rows(path), role, path)
@@ -66,15 +84,32 @@ def _weights_of(rows: list[Row], role: str, path: PathLike) -> Weights:
 
 
 def write_weights(path: PathLike, *apertures: Weights) -> None:
-    """Write transmit weights, receive weights or both, as ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    """Write weights as a table of ``port,role,re,im,phase_code,atten_code``.
 
-    The last two hold each column as a variable, and the complex weights as ``w``.
+    In ``.mat`` and ``.npz`` files each column is a variable, and ``w`` holds the complex weights.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    *apertures : Weights
+        The transmit weights, the receive weights, or both.
     """
     write_rows(path, _WEIGHTS, _weight_cells(apertures))
 
 
 def write_codebook(path: PathLike, codebook: Codebook) -> None:
-    """The weights' columns, after each beam's ``theta_deg`` and ``phi_deg``."""
+    """Write every beam of a codebook as one table.
+
+    The columns are ``theta_deg`` and ``phi_deg``, and then those of `write_weights`.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    codebook : Codebook
+        The beams.
+    """
     rows = [
         (design.spec.theta_deg, design.spec.phi_deg, *cells)
         for design in codebook

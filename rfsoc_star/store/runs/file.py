@@ -43,7 +43,22 @@ def refuse_overwrite(path: PathLike) -> None:
 
 
 def write_run(path: PathLike, run: Run, *, overwrite: bool = False) -> None:
-    """Write a run whole. Whatever goes wrong, an earlier file of that name is left as it was."""
+    """Write a run as an HDF5 file. Whatever goes wrong, an earlier file of that name stays whole.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write, usually ending in ``.h5``.
+    run : Run
+        What to store.
+    overwrite : bool
+        Replace the file if it exists.
+
+    Raises
+    ------
+    InputError
+        If the file exists, is being written by another process, or cannot be written.
+    """
     with writing(path):
         if not overwrite:
             refuse_overwrite(path)
@@ -63,7 +78,23 @@ def write_with_journal(path: PathLike, run: Run, token: str) -> None:
 
 
 def read_run(path: PathLike) -> Run:
-    """Read a run file of this or any earlier release, also while its campaign is running."""
+    """Read a run file of this or any earlier release, even while it is being measured.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The run file.
+
+    Returns
+    -------
+    Run
+        With every point that was saved. `Run.complete` says whether the measurement finished.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is not a run file, or is from a newer release.
+    """
     while True:
         run, token = _read_checked(path)
         merged = with_journal(run, path, token) if token else run

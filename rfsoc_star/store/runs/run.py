@@ -78,18 +78,65 @@ def _now() -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Run(Drawn):
-    """Everything in a run file. A part that the run does not have is None.
+    """Everything in a run file: what was measured, how, and what was worked out from it.
+
+    A part that the run does not have is None. `read_run` and `write_run` load and save it.
 
     Attributes
     ----------
-    origin : where the coupling came from: ``"measured on hardware"``, ``"measured on the
-        twin"`` or ``"imported"``.
-    coupling : at the antenna ports where the bench's paths were known, else at the bench plane.
+    coupling : Coupling
+        At the antenna ports if the bench's own paths were known, and otherwise at the bench plane.
         A ``skrf.Network`` may be given.
-    standards : (frequencies, 3, ports), each port's reading of an open, a short and a load.
-    complete : false while its campaign is running, or if that was cut short.
-    levels : what instruments measured in dBm, such as ``element_dbm``.
-    bench : the bench file's text.
+    origin : str
+        Where the coupling came from: ``"measured on hardware"``, ``"measured on the twin"`` (the
+        simulated bench) or ``"imported"``.
+    geometry : Geometry or None
+        The elements' positions.
+    campaign : Campaign or None
+        The raw readings behind the coupling: `raw`, `reference`, `background` and their noise
+        `sigma`, each of shape (frequencies, ports, ports).
+    standards : complex array, shape (frequencies, 3, ports), or None
+        Each port's reading of an open, a short and a load.
+    scan : Scan or None
+        Each port's reflection with every element transmitting, for each of some beams.
+    paths : Paths or None
+        The measured transmission of the bench's own cables and switches.
+    probe : ProbeReadings or None
+        What a probe antenna received from each port.
+    calibration : Calibration or None
+        Each port's gain and phase errors.
+    nulls : NullDesign or None
+        Weights with pattern nulls.
+    alstar : AlstarDesign or None
+        The weights of a digital array.
+    alstar_sweep : AlstarSweep or None
+        Its figures over angle and power.
+    partition : Partition or None
+        The choice of transmit and receive elements.
+    design : StarDesign or None
+        STAR weights as the solver predicted them.
+    loop : LoopResult or None
+        Those weights after the closed loop refined them on the bench.
+    codebook : Codebook or None
+        STAR weights for many beams.
+    tradeoff : tuple of StarDesign, or None
+        STAR weights at each limit on gain loss.
+    wideband : Wideband or None
+        The spectra of wideband signals.
+    complete : bool
+        False while the coupling is being measured, or if that was cut short.
+    log : tuple of str
+        What happened during the measurement, such as retries.
+    levels : dict
+        What instruments measured, by name, such as ``element_dbm``.
+    bench : str
+        The text of the bench file.
+    instruments : dict
+        How each instrument identified itself.
+    seed : int or None
+        The seed of a simulated bench.
+    command, software, created : str
+        The command that made the run, the package's version, and the time in ISO 8601.
     """
 
     coupling: Coupling
@@ -124,7 +171,20 @@ class Run(Drawn):
         object.__setattr__(self, "coupling", as_coupling(self.coupling))
 
     def with_coupling(self, coupling: CouplingLike, **parts: Any) -> Run:
-        """This run on other coupling, without what was worked out from the old one."""
+        """A copy of this run with another coupling, less what was worked out from the old one.
+
+        Parameters
+        ----------
+        coupling : Coupling or skrf.Network
+            The new coupling.
+        **parts
+            Other attributes to set, such as ``calibration``.
+
+        Returns
+        -------
+        Run
+            With the same measurements, and no designs.
+        """
         stale: dict[str, Any] = dict.fromkeys(_WORKED_OUT)
         return replace(self, coupling=as_coupling(coupling), **(stale | parts))
 

@@ -12,17 +12,28 @@ STAGES = ("conventional beam", "STAR weights", "then cancelled", "RF off")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Wideband(Drawn):
-    """Self-interference from noise-like signals, summed over the receivers' antenna ports.
+    """The measured self-interference of noise-like signals, summed over the receive ports.
 
-    The four stages are a conventional beam, STAR weights, digital cancellation after them, and
-    the noise with RF off. Each signal peaks near the elements' power at code 0.
+    Each signal is measured in four stages: with the conventional beam, with STAR weights, after
+    digital cancellation as well, and with RF off, which shows the noise. Its peaks are near the
+    power of an element with no attenuation.
 
     Attributes
     ----------
-    bandwidth_hz : of each signal.
-    phase_codes, atten_codes : (signal, transmit port), the STAR weights' codes.
-    power_dbm : (signal, stage), within the signal's band.
-    offset_hz, density_db : the spectra about `freq_hz`, as (signal, stage, offset) in dBm/Hz.
+    origin : str
+        Whether it was measured on hardware or on the simulated bench.
+    freq_hz : float
+        The centre frequency, in hertz.
+    bandwidth_hz : float array, shape (signals,)
+        Each signal's bandwidth, in hertz.
+    phase_codes, atten_codes : int array, shape (signals, transmit ports)
+        The codes of each signal's STAR weights.
+    power_dbm : float array, shape (signals, stages)
+        The power within the signal's band, in dBm.
+    offset_hz : float array, shape (offsets,)
+        The spectra's frequencies, in hertz from `freq_hz`.
+    density_db : float array, shape (signals, stages, offsets)
+        The spectra, in dBm/Hz.
     """
 
     origin: str
@@ -36,10 +47,12 @@ class Wideband(Drawn):
 
     @property
     def suppression_db(self) -> FloatArray:
+        """What the STAR weights removed from each signal, in dB, shape (signals,)."""
         return self.power_dbm[:, 0] - self.power_dbm[:, 1]
 
     @property
     def cancellation_db(self) -> FloatArray:
+        """What digital cancellation removed after them, in dB, shape (signals,)."""
         return self.power_dbm[:, 1] - self.power_dbm[:, 2]
 
     def __repr__(self) -> str:

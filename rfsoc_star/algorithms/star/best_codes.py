@@ -15,29 +15,29 @@ _EXACTLY_SCORED = 96
 _SIDELOBE_RETRIES = 12
 
 
-class Incumbent:
+class BestCodes:
     """Keeps the best of all codes offered: least over the limits first, then least cost.
 
-    `doubt`, shape (elements, states), is the variance of each tabulated weight. Doubtful
+    `variance`, shape (elements, states), is the variance of each tabulated weight. Uncertain
     states are charged the power they are expected to leak.
     """
 
     def __init__(
-        self, problem: NullProblem, table: CodeTable, doubt: FloatArray | None = None
+        self, problem: NullProblem, table: CodeTable, variance: FloatArray | None = None
     ) -> None:
-        self._problem, self._table, self._doubt = problem, table, doubt
+        self._problem, self._table, self._variance = problem, table, variance
         self._lobe_rows = np.zeros((0, problem.size), complex)
         self.states: IntArray = np.zeros(problem.size, dtype=np.int64)
         self.excess = self.cost = np.inf
 
     @property
     def is_certain(self) -> bool:
-        return self._doubt is None
+        return self._variance is None
 
-    def doubt_cost(self, elements: Any, states: IntArray) -> Any:
-        if self._doubt is None:
+    def uncertainty_cost(self, elements: Any, states: IntArray) -> Any:
+        if self._variance is None:
             return 0.0
-        return self._problem.column_power[elements] * self._doubt[elements, states]
+        return self._problem.column_power[elements] * self._variance[elements, states]
 
     def offer(self, candidates: IntArray) -> FloatArray:
         """Consider candidates (count, elements); return the costs of those within the limits."""
@@ -72,9 +72,9 @@ class Incumbent:
 
     def _costs(self, states: IntArray, weights: ComplexArray) -> FloatArray:
         costs = self._problem.cost(weights)
-        if self._doubt is None:
+        if self._variance is None:
             return costs
-        return costs + self.doubt_cost(np.arange(self._problem.size), states).sum(axis=-1)
+        return costs + self.uncertainty_cost(np.arange(self._problem.size), states).sum(axis=-1)
 
     def _promising_neighbours(self, rng: np.random.Generator) -> IntArray:
         """The pairs of moves that a quadratic model, exact for total power, likes best."""
@@ -92,7 +92,9 @@ class Incumbent:
         slot = np.repeat(np.arange(len(chosen)), [states.size for states, _ in near])
         single = 2 * (shift.conj() * (gram @ weights)[slot]).real
         single += gram[slot, element].real * np.abs(shift) ** 2
-        single += self.doubt_cost(element, state) - self.doubt_cost(element, self.states[element])
+        single += self.uncertainty_cost(element, state) - self.uncertainty_cost(
+            element, self.states[element]
+        )
         change = 2 * (shift.conj()[:, None] * gram[slot[:, None], element] * shift).real
         change += single[:, None] + single
 
