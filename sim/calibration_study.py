@@ -22,7 +22,7 @@ from nec_array import Dipoles
 import rfsoc_star as rs
 from rfsoc_star.algorithms.calibration.trust import rms
 from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S
-from rfsoc_star.array.probe import ProbeReadings, probe_settings
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.units import from_db
 
@@ -66,7 +66,7 @@ def phase_error_deg(found: ComplexArray, truth: ComplexArray) -> float:
 def probe_readings(fields: ComplexArray, coherent: bool, rng: np.random.Generator) -> ProbeReadings:
     """With 50 dB of signal to noise for one port, and the ports that are off 60 dB down."""
     count = len(fields)
-    weights = probe_settings(count, coherent)
+    weights = ProbeReadings.settings(count, coherent)
     errors = rs.StateError(0.25, 2).draw(rng, (4, count)) * (np.arange(4) > 0)[:, None]
     states = np.round(np.angle(weights) / (np.pi / 2)).astype(int) % 4
     off = from_db(-60) * np.exp(2j * np.pi * rng.random(count))
