@@ -10,8 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/rfsoc-star demo --out out/demo
 
 docs: $(VENV)/.with-docs
-	$(BIN)/mkdocs build --strict
-	@echo "Open out/manual/index.html"
+	$(BIN)/python -m docs_site
 
 notebooks: $(VENV)/.with-notebook
 	$(BIN)/rfsoc-star notebooks out/notebooks
@@ -21,7 +20,7 @@ test: $(VENV)/.with-test
 	$(PYTEST) -m "not whole"
 
 # The product as users meet it: processes, notebooks, the manual's examples and long loops.
-test-whole: $(VENV)/.with-test $(VENV)/.with-dask
+test-whole: $(VENV)/.with-test $(VENV)/.with-dask $(VENV)/.with-docs
 	$(PYTEST) -m whole
 
 # pynq holds NumPy below 2, so it has an environment of its own.

@@ -12,7 +12,7 @@ from rfsoc_star.cli.output import show
 
 
 @click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
-@click.argument("bench", type=options.FILE)
+@options.bench
 @options.option(
     "--out",
     type=Output("json"),
@@ -27,7 +27,7 @@ from rfsoc_star.cli.output import show
 def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_json: bool) -> None:
     """Test a bench, and say what is wrong with it.
 
-    BENCH is a bench file, as `init` writes it. RF is left off.
+    RF is left off afterwards.
     """
     from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench, write_findings

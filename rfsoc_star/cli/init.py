@@ -13,7 +13,7 @@ from click.core import ParameterSource
 
 from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
@@ -91,7 +91,7 @@ def _position(text: str) -> tuple[float, ...]:
 @options.goal
 @options.hardware
 @options.seed
-@options.flag("--force", help="Replace an existing bench file.")
+@options.flag("--force", help="Replace the bench file if it exists already.")
 @options.as_json
 @click.pass_context
 def init(context: click.Context, bench: Path, out: Path | None, **given: Any) -> None:
@@ -121,7 +121,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         array, geometry = read_array(coupling, positions, given["freq"])
         centre_hz = array.coupling.centre_hz
     roles = _default_roles(recipe, given, geometry.n_ports)
-    spec = options.spec_from(coupling or positions, given | roles)
+    spec = specs.spec_from(coupling or positions, given | roles)
     spec = replace(spec, freq_hz=spec.freq_hz or _design_frequency(centre_hz, given["sweep"]))
     no_amplifier = name == "bare" or (hardware and given["recipe"])
     if no_amplifier and context.get_parameter_source("element_power") == ParameterSource.DEFAULT:

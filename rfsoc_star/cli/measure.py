@@ -20,8 +20,8 @@ from rfsoc_star.view.summary import describe_data
 
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
-@click.argument("bench", type=options.FILE)
-@options.option("--out", type=Output("run"), help="Write the run file (.h5) here.")
+@options.bench
+@options.option("--out", type=Output("run"), help="Write the readings to this run file (.h5).")
 @options.flag("--dry-run", help="Print the plan and its duration, and touch no hardware.")
 @options.option(
     "--with",
@@ -43,8 +43,8 @@ from rfsoc_star.view.summary import describe_data
 def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> None:
     """Measure the coupling between an array's ports.
 
-    BENCH is a bench file, as `init` writes it. It says which pairs and frequencies to measure, and
-    whether to read scan reflections and a probe antenna too.
+    The bench file says which pairs and frequencies to measure, and whether to read a probe antenna
+    and the reflections of whole beams too.
     """
     from rfsoc_star import open_bench, read_run
     from rfsoc_star.measure.campaign import measure_repeats

@@ -14,7 +14,7 @@ from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star serve bench.toml --port 5025")
-@click.argument("bench", type=options.FILE)
+@options.bench
 @options.option(
     "--port",
     type=click.IntRange(0, 65000),
@@ -25,13 +25,13 @@ from rfsoc_star.view.facts import Fact, Section
 @options.option(
     "--duration",
     type=options.DURATION,
-    help="Stop after this time, such as 10min.  [default: at Ctrl-C]",
+    help="Stop after this many seconds, or a time such as 10min.  [default: at Ctrl-C]",
 )
 @options.as_json
 def serve(bench: Path, port: int, duration: float | None, as_json: bool) -> None:
     """Simulate a bench's instruments, for your own scripts to talk to.
 
-    BENCH is a bench file. Each of its instruments answers SCPI on this machine's loopback address.
+    Each instrument answers SCPI on this machine's loopback address.
     """
     from rfsoc_star.connect import serving
 

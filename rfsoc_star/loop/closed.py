@@ -16,7 +16,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
-from rfsoc_star.array.coupling import Coupling, as_coupling
+from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.experiment import Experiment
@@ -61,7 +61,7 @@ class ClosedLoop:
     def __init__(
         self,
         hardware: StarHardware,
-        coupling: Coupling,
+        coupling: CouplingLike,
         geometry: Geometry | None,
         spec: StarSpec,
         *,

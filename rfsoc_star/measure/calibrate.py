@@ -17,7 +17,7 @@ from rfsoc_star.algorithms.calibration.job import CalibrationJob
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.calibration.standards import remove_port_errors
 from rfsoc_star.array.codes import Quantizer, StateError
-from rfsoc_star.array.coupling import Coupling, as_coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
@@ -30,11 +30,11 @@ _SURVEY_ERROR = StateError(0.07, 0.7)
 
 
 def calibrate(
-    measured: Coupling | None,
+    measured: CouplingLike | None,
     geometry: Geometry,
     *,
     freq_hz: float | None = None,
-    reference: Coupling | None = None,
+    reference: CouplingLike | None = None,
     receive: ComplexArray | None = None,
     probe: ProbeReadings | None = None,
     **options: Any,
@@ -80,7 +80,7 @@ def calibrate_run(
     run: Run,
     *,
     freq_hz: float | None = None,
-    reference: Coupling | None = None,
+    reference: CouplingLike | None = None,
     receive: ComplexArray | None = None,
     probe: ProbeReadings | None = None,
     route: str | None = None,

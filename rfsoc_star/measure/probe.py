@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.probe import ProbeReadings, probe_settings
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.config import ProbeSettings
@@ -16,7 +16,9 @@ from rfsoc_star.units import port_index
 
 def measure_probe(bench: Bench, probe: ProbeSettings, progress: bool) -> ProbeReadings:
     """At each of the campaign's frequencies. The operator connects the probe, and takes it off."""
-    wanted = probe_settings(bench.geometry.n_ports, not probe.meter, bench.wiring.transmit_ports)
+    wanted = ProbeReadings.settings(
+        bench.geometry.n_ports, not probe.meter, bench.wiring.transmit_ports
+    )
     turns = np.angle(wanted) / (2 * np.pi)
     count = bench.spec.quantizer.n_phase
     codes = np.where(wanted == 0, -1, np.round(turns * count).astype(int) % count)

@@ -195,7 +195,10 @@ class Twin:
                 block, weight = self.overlay.dac_state(name)
                 chains[port - 1] *= block.turn * weight / self.config.board.drive
         scale = np.abs(self.network.chains(freq_hz)[index]).mean()
-        return self.network.incident(chains * self.network.states(freq_hz), freq_hz)[index] / scale
+        sent = np.zeros_like(chains)
+        fed = port_index(self._parts.wiring.transmit_ports)
+        sent[fed] = (chains * self.network.states(freq_hz))[fed]
+        return self.network.incident(sent, freq_hz)[index] / scale
 
     def _drive_of(self, dac: str) -> float:
         assert self.config.board

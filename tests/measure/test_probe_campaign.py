@@ -36,7 +36,7 @@ def check_channels(run, twin, limit_deg):
 
 @pytest.mark.parametrize(
     ("model", "twin_keys"),
-    [(None, ""), ("keysight-xseries", ""), ("keysight-u2000", "image_filter_db = 40\n")],
+    [(None, ""), ("keysight-x-series", ""), ("keysight-u2000", "image_filter_db = 40\n")],
 )
 def test_any_phases_are_found_coherently_or_by_power(model, twin_keys, cli):
     bench, twin = unsurveyed(cli, model=model, twin_keys=twin_keys)

@@ -16,6 +16,14 @@ from rfsoc_star.measure.plan import plan_campaign
 OLD = ROOT / "tests/data/benches-v1"
 
 
+def written(cli, flags):
+    """With matched parts, whose readings are those of the twin's linear network."""
+    cli(f"init {flags}")
+    text = Path("bench.toml").read_text("utf-8").replace('"data-sheet"', '"matched"')
+    Path("bench.toml").write_text(text, "utf-8")
+    return text
+
+
 def measured(text):
     """(plan, the prompts that a campaign really made, its worst error in dB)."""
     Path("edited.toml").write_text(text, "utf-8")
@@ -30,8 +38,7 @@ def measured(text):
 
 
 def test_a_person_gets_the_outer_loop_once_the_reference_is_on_a_switch(cli):
-    cli("init --recipe manual --sweep 2.3GHz:2.5GHz:3")
-    text = Path("bench.toml").read_text("utf-8").replace('DAC_A = "1-8"', 'DAC_A = "1-6"')
+    text = written(cli, "--recipe manual --sweep 2.3GHz:2.5GHz:3").replace('DAC_A = "1-8"', 'DAC_A = "1-6"')
     plan, prompts, error_db = measured(text)
     assert (plan.prompts, error_db < -55) == (prompts, True)
     assert prompts == 3 * (48 + 1) + 1
@@ -59,7 +66,7 @@ def test_a_sweep_changes_the_adc_rate_for_one_image_and_masks_the_other(cli):
     rs.write_coupling("wide.s8p", rs.Coupling([1.9e9, 2.5e9], s))
     rs.write_positions("xy.csv", geometry)
     flags = "--coupling wide.s8p --positions xy.csv --rx 7,8 --freq 2.4GHz"
-    cli(f"init {flags} --sweep 1966.08MHz:2457.6MHz:2")
+    written(cli, f"{flags} --sweep 1966.08MHz:2457.6MHz:2")
     assert "2.4576 GHz" in cli("measure bench.toml --dry-run --json").json["masked"][0]
     bench, twin = connect(read_bench("bench.toml"))
     with pytest.warns(UserWarning, match=r"left unmeasured: at 2\.4576 GHz an image"):

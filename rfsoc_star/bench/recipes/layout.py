@@ -45,7 +45,7 @@ def array_table(layout: Layout, *, levels: bool = True) -> str:
     (rx, tx), spec = layout.roles, layout.spec
     table = f"""\
 [array]
-positions = {toml(layout.positions)}
+positions = {toml(layout.positions)}  # a CSV of port,x_m,y_m, or such as "grid 5x8 62.5mm"
 freq = "{format_frequency(spec.freq_hz or DEFAULT_HZ)}"
 rx = "{format_ports(rx)}"
 tx = "{format_ports(tx)}"
