@@ -23,11 +23,9 @@ def _entry(name: str, command: click.Command) -> str:
     context = click.Context(command, info_name=name)
     usage = " ".join(["rfsoc-star", name, *command.collect_usage_pieces(context)])
     parts = [f"### rfsoc-star {name}", _block(usage), *_paragraphs(command.help)]
-    options = (option.get_help_record(context) for option in command.params)
-    rows = [
-        f"| `{_cell(flags)}` | {_cell(_plain(text))} |" for flags, text in filter(None, options)
-    ]
-    parts.append("\n".join(["{.options}", "| Option | Meaning |", "|---|---|", *rows]))
+    for option in command.params:
+        if isinstance(option, click.Option) and (record := option.get_help_record(context)):
+            parts.append(f"`{record[0]}`\n: {_plain(record[1])}")
     return "\n\n".join([*parts, *_paragraphs(command.epilog)]) + "\n"
 
 
@@ -48,11 +46,8 @@ def _block(text: str) -> str:
 
 
 def _plain(text: str) -> str:
-    """Help is plain text, apart from its `code`."""
-    pieces = re.split(r"(`[^`]*`)", " ".join(text.split()))
+    """Help is plain text, apart from its `code` and the --options that it names."""
+    pieces = re.split(r"(`[^`]*`|--[a-z][\w-]*)", " ".join(text.split()))
     pieces[::2] = [re.sub(r"([\\*_<\[])", r"\\\1", piece) for piece in pieces[::2]]
+    pieces[1::2] = [f"`{piece.strip('`')}`" for piece in pieces[1::2]]
     return "".join(pieces)
-
-
-def _cell(text: str) -> str:
-    return text.replace("|", r"\|")

@@ -10,8 +10,8 @@ release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4  # the same anchors as on a git host
-myst_enable_extensions = ["attrs_block"]
-smartquotes = False  # or --option would get a dash
+myst_enable_extensions = ["deflist"]
+smartquotes_action = "D"  # the dash after an argument's name, but no curly quotes
 highlight_language = "text"
 
 default_role = "code"
@@ -20,7 +20,7 @@ toc_object_entries = False  # each name has a heading already
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 python_maximum_signature_line_length = 80
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 
 html_theme = "furo"
@@ -46,5 +46,12 @@ def _bar(found: re.Match[str]) -> str:
     return found[1] or r"\|"
 
 
+def _hide_factories(*event: Any) -> tuple[str | None, str | None]:
+    """A dataclass shows such a default as <factory>, which Sphinx cannot parse."""
+    *_, signature, returns = event
+    return signature and signature.replace("<factory>", "..."), returns
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", _hide_factories)
     app.connect("autodoc-process-docstring", _keep_bars)

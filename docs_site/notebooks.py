@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
 import tempfile
@@ -13,6 +14,7 @@ from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 from docs_site.contents import hidden_toctree
 
@@ -50,8 +52,11 @@ def _executed(path: Path) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         for bench in path.parent.glob("*.toml"):
             shutil.copy(bench, folder)
+        # Over TCP, each kernel warns that it is not encrypted.
+        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
+        config = Config({"KernelManager": sockets})
         try:
-            NotebookClient(notebook, timeout=300, kernel_name="python3").execute(cwd=folder)
+            NotebookClient(notebook, timeout=300, config=config).execute(cwd=folder)
         except Exception as error:
             raise RuntimeError(f"{path.name} failed: {error}") from None
     return notebook

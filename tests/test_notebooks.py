@@ -1,6 +1,7 @@
 """The notebooks as a user gets them, and interrupts, each in a real kernel."""
 
 import os
+import re
 from pathlib import Path
 
 import nbformat
@@ -8,7 +9,10 @@ import pytest
 from nbclient import NotebookClient
 from support import ROOT
 
+import rfsoc_star as rs
+
 NOTEBOOKS = sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb"))
+BENCHES = list((ROOT / "notebooks").glob("*.toml"))
 
 
 def outputs_of(notebook, **options):
@@ -16,21 +20,36 @@ def outputs_of(notebook, **options):
     return [cell.get("outputs", []) for cell in notebook.cells]
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_notebook_runs_from_its_copy(name, cli):
+def test_a_notebook_runs_from_its_copy_and_leaves_the_bench_free(name, cli):
     assert cli("notebooks .").code == 0
     notebook = nbformat.read(name, 4)
     code = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
     assert code.count(".toml") == code.count("BENCH = ") == 1
-    outputs = [output for cell in outputs_of(notebook) for output in cell]
+
+    client = NotebookClient(notebook, timeout=300, kernel_name="python3")
+    with client.setup_kernel():
+        for index, cell in enumerate(notebook.cells):
+            client.execute_cell(cell, index)
+        # Its kernel lives on while a user opens the next notebook.
+        rs.open_bench(re.search(r'BENCH = "(.*?)"', code)[1]).close()
+
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     # A failure to draw does not fail its cell.
     assert [output for output in outputs if output.output_type == "error"] == []
     assert any("data:image/png" in out.get("data", {}).get("text/html", "") for out in outputs)
 
 
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_is_stored_without_its_output(name):
+    notebook = nbformat.read(ROOT / "notebooks" / name, 4)
+    assert [cell.id for cell in notebook.cells if cell.get("outputs")] == []
+
+
 def test_the_copy_goes_to_the_boards_folder_and_keeps_a_users_changes(cli, monkeypatch):
     monkeypatch.setenv("PYNQ_JUPYTER_NOTEBOOKS", "jupyter")
-    assert len(cli("notebooks --json").json["files"]) == len(NOTEBOOKS) + 3
+    assert len(cli("notebooks --json").json["files"]) == len(NOTEBOOKS) + len(BENCHES)
     mine = Path("jupyter/rfsoc_star_notebooks", NOTEBOOKS[0])
     mine.write_text("mine")
     assert cli("notebooks --json").json["kept"] == [str(mine)]
@@ -39,6 +58,7 @@ def test_the_copy_goes_to_the_boards_folder_and_keeps_a_users_changes(cli, monke
     assert mine.read_text("utf-8") != "mine"
 
 
+@pytest.mark.whole
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
 def test_an_interrupted_cell_leaves_rf_off(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
