@@ -93,7 +93,7 @@ def _stills(model_id: str, widgets: dict[str, Any]) -> Iterator[str]:
     """A widget needs a running kernel, so only the pictures in it are shown."""
     model = widgets[model_id]
     if model["model_name"] == "ImageModel":
-        yield from (_image(each["data"], "The live panel") for each in model.get("buffers", []))
+        yield _image(model["buffers"][-1]["data"], "The live panel's picture")
     for child in model["state"].get("children", []):
         yield from _stills(child.removeprefix("IPY_MODEL_"), widgets)
 
