@@ -87,7 +87,7 @@ class RegionBeam(SampledBeam):
     ) -> None:
         if not len(region) and max_sidelobe_db is not None:
             raise InputError(
-                "the main lobe covers every direction, so there are no sidelobes to cap"
+                "the main lobe covers every direction, so there are no sidelobes to limit"
             )
         self.row, self.min_gain = row, float(from_db(-max_gain_loss_db))
         self.cap = (

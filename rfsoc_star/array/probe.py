@@ -101,6 +101,3 @@ class ProbeReadings:
         others = np.delete(alone, middle, axis=0)
         pairs = [other + turn * alone[middle] for other in others for turn in _QUARTER_TURNS]
         return np.vstack([alone, *pairs])
-
-
-probe_settings = ProbeReadings.settings

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.view.loop_summary import describe_applied
 
@@ -22,6 +22,7 @@ from rfsoc_star.view.loop_summary import describe_applied
 )
 @options.measured
 @options.bench_steering
+@options.targets
 @options.option(
     "--hold",
     type=options.DURATION,
@@ -32,8 +33,9 @@ from rfsoc_star.view.loop_summary import describe_applied
 def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
     """Set stored weights on the hardware, and measure how well they work.
 
-    --theta and --phi choose a codebook's beam, and the conventional beam that suppression is
-    measured against. The weights are left set, with RF off.
+    --theta and --phi choose a codebook's beam. They, or --channel, also aim the conventional beam
+    that suppression is measured against; a run file holds its own aim. The weights are left set,
+    with RF off.
     """
     from rfsoc_star import apply_weights, open_bench, read_run
     from rfsoc_star.store.formats.detect import read_stored_beam
@@ -43,7 +45,9 @@ def apply(bench: Path, weights: Path, hold: float | None, **given: Any) -> None:
     with open_bench(bench, seed=given["seed"]) as opened:
         if not given["measured"] and measured and measured.bench != opened.config.text:
             measured = None
-        spec = replace(opened.spec, **stored.steering)
+        spec = replace(
+            opened.spec, **stored.steering | specs.targets_from(given, opened.spec.freq_hz)
+        )
         applied = apply_weights(opened, stored.weights, measured=measured, spec=spec, progress=True)
         if hold:
             with opened.transmitting():

@@ -42,12 +42,10 @@ def codebook(coupling: str, **given: Any) -> None:
     """
     from rfsoc_star import solve_codebook, write_codebook
     from rfsoc_star.cli.solving import load_star_job
-    from rfsoc_star.store.formats.channels import write_user_beams
 
     job, spec = load_star_job(coupling, "codebook", given)
     thetas, phis = given["thetas"] or options.parse_steps("-45:45:15"), given["phis"] or [0.0]
     beams = [] if spec.channel else [(theta, phi) for phi in phis for theta in thetas]
-    write = write_user_beams if spec.channel else write_codebook
     with specs.executor_from(given) as executor:
         book = solve_codebook(
             job.coupling,
@@ -58,5 +56,5 @@ def codebook(coupling: str, **given: Any) -> None:
             progress=True,
             **job.options,
         )
-    written = job.save(lambda path: write(path, book), codebook=book)
+    written = job.save(lambda path: write_codebook(path, book), codebook=book)
     show(given["as_json"], describe_sweep("Codebook", "beams", book.designs), written=written)

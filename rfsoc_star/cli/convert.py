@@ -6,11 +6,22 @@ from pathlib import Path
 
 import click
 
+from rfsoc_star.array.weights import Weights
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.summary import describe_data
+
+
+def _final_weights(run: Run) -> list[Weights]:
+    """STAR weights, as the closed loop left them if it ran, or else any others in the run."""
+    if run.loop:
+        return [run.loop.weights, *([run.design.rx] if run.design else [])]
+    if design := run.design or run.alstar or (run.partition and run.partition.design):
+        return [design.tx, design.rx]
+    return [run.nulls.weights] if run.nulls else []
 
 
 @click.command(epilog="Example: rfsoc-star convert run.h5 measured.s40p")
@@ -81,8 +92,8 @@ def convert(
             rs.write_run(out, run, overwrite=force)
         else:
             rs.write_coupling(out, coupling)
-    elif part == "weights" and run.design:
-        rs.write_weights(out, run.loop.weights if run.loop else run.design.tx, run.design.rx)
+    elif part == "weights" and (weights := _final_weights(run)):
+        rs.write_weights(out, *weights)
     elif part == "codebook" and run.codebook:
         rs.write_codebook(out, run.codebook)
     elif part == "positions" and run.geometry:

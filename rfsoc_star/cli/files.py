@@ -66,14 +66,14 @@ def check_outputs(
             raise InputError(f"{path} is named for two outputs; give each its own file")
         taken.add(path.resolve())
         is_run = path.is_file() and (is_run_file(path) or path.name.endswith(".journal"))
+        replaces = path.exists() and not force
+        if replaces and not is_run and any(path.samefile(each) for each in read):
+            raise InputError(f"{path} is also an input; write the result to another file")
         writes_run = kinds and output_format(path, *kinds) in SUFFIXES["run"]
-        if path.exists() and not force and not (is_run and writes_run):
-            if is_run:
-                raise InputError(
-                    f"{path} is a run file; choose another name, or replace it with --force"
-                )
-            if any(path.samefile(each) for each in read):
-                raise InputError(f"{path} is also an input; write the result to another file")
+        if replaces and is_run and not writes_run:
+            raise InputError(
+                f"{path} is a run file; choose another name, or replace it with --force"
+            )
         prove_writable(path)
 
 

@@ -16,7 +16,6 @@ from rfsoc_star.algorithms.alstar.design import ELEMENT_PATTERNS, AlstarSpec
 from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.cli.files import FORCE_HELP, Output
-from rfsoc_star.cli.specs import spec_from as spec_from
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.grid import grid_name
 from rfsoc_star.store.formats.patterns import POLARISATIONS
@@ -226,8 +225,8 @@ targets = together(
         multiple=True,
         metavar="FILE",
         help="Aim the beam at a user whose channel was measured, not at an angle. The file is a "
-        "table of port,re,im: what the user receives from each port. For several users, repeat "
-        "the option or add a user column.",
+        "table of port,re,im: what the user receives from each port. A .npy or .mat file of "
+        "one complex vector also serves. For several users, repeat the option or add a user column.",
     ),
     patterns,
 )

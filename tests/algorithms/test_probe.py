@@ -111,6 +111,7 @@ def test_a_file_may_repeat_readings_and_hold_several_frequencies(tmp_path):
     path = tmp_path / "probe.csv"
     path.write_text(
         "freq_hz,port,others,re,im\n2e9,1,,1,2\n1e9,1,,3,4\n1e9,1,,5,6\n1e9,2,all,7,8\n"
+        "2e9,2,all,nan,nan\n2e9,3,,,\n"
     )
     read = read_probe(path, 3, PROBE_M, 0)
     assert read.weights.tolist() == [[1, 0, 0], [1, 0, 0], [1, 1, 1]]

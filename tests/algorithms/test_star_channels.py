@@ -118,6 +118,32 @@ def test_a_channel_file_may_hold_several_users_in_any_order(tmp_path):
         read_channel(path)
 
 
+def test_a_user_is_the_same_however_the_name_is_typed(tmp_path):
+    rows = [
+        "Zoë,1,1,0",
+        "zoe\u0308.,2,2,0",
+        "al 10,1,3,0",
+        "AL 10,2,nan,nan",
+        "al 9.0,1,,",
+        "al9,2,4,0",
+    ]
+    (path := tmp_path / "h.csv").write_text("user,port,re,im\n" + "\n".join(rows) + "\n", "utf-8")
+    assert np.array_equal(read_channel(path), [[np.nan, 4], [3, np.nan], [1, 2]], equal_nan=True)
+
+
+@pytest.mark.parametrize("saved", [USERS[0], USERS[:1].T, USERS[:2]])
+def test_a_channel_may_be_one_complex_array(tmp_path, saved):
+    from scipy.io import savemat
+
+    np.save(tmp_path / "h.npy", saved)
+    savemat(tmp_path / "h.mat", {"h": saved, "freq_hz": FREQ_HZ})
+    for name in ("h.npy", "h.mat"):
+        assert np.array_equal(read_channel(tmp_path / name), USERS[: saved.size // USERS.shape[1]])
+    np.save(tmp_path / "h.npy", np.abs(saved))
+    with pytest.raises(rs.InputError, match="needs one complex array"):
+        read_channel(tmp_path / "h.npy")
+
+
 def test_the_commands_serve_channels_and_store_them(cli):
     np.save("s.npy", RAW.s[0])
     write_channel("a.csv", USERS[0, :20])

@@ -22,6 +22,7 @@ def test_processes_and_threads_give_identical_results():
         assert np.array_equal(results(None), results(threads))
 
 
+@pytest.mark.whole
 def test_a_dask_cluster_gives_identical_results(cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

@@ -22,6 +22,7 @@ from support import (
 import rfsoc_star as rs
 
 
+@pytest.mark.whole
 def test_demo_on_the_default_panel(cli):
     result = cli("demo --out out --json").json
     suppression, loss = judge(*example("panel-5x8"), rs.read_weights("out/applied.csv"), PANEL_RX)
@@ -35,6 +36,7 @@ def test_demo_on_the_default_panel(cli):
     assert all(Path(name).stat().st_size for name in result["files"])
 
 
+@pytest.mark.whole
 def test_demo_on_a_users_own_array_beyond_the_boards_range(cli):
     geometry = rs.Geometry.grid(3, 5, WAVELENGTH_M / 2)
     coupling = rs.Coupling(5 * FREQ_HZ, made_up_array(geometry, seed=3).s)
@@ -52,6 +54,7 @@ def test_demo_on_a_users_own_array_beyond_the_boards_range(cli):
     )
 
 
+@pytest.mark.whole
 def test_demo_replaces_only_an_earlier_demo(cli, small_run):
     for _ in range(2):
         assert cli("demo line-8 --max-steps 1 --out out").code == 0
@@ -59,9 +62,16 @@ def test_demo_replaces_only_an_earlier_demo(cli, small_run):
     cli("demo line-8 --out out").refused("not an earlier demo's")
 
 
+def match_the_parts(bench):
+    """Parts that neither reflect nor compress, so that a prediction can be held closely."""
+    text = Path(bench).read_text("utf-8")
+    Path(bench).write_text(text.replace('parts = "data-sheet"', 'parts = "matched"'), "utf-8")
+
+
 def test_from_init_to_a_codebook_applied_by_angle(cli):
     assert cli("init lab/bench.toml --coupling line-8 --max-gain-loss 4").code == 0
     cli("init lab/bench.toml").refused("exists")
+    match_the_parts("lab/bench.toml")
     assert cli("measure lab/bench.toml --out raw.h5 --json").json["measured_fraction"] == 1
     cli("measure lab/bench.toml --out raw.h5").refused("--force")
 
@@ -103,6 +113,37 @@ def test_star_writes_what_it_reports(cli):
     assert cli("star line-8 --continuous --phase-only --out w.csv").code == 0
     assert np.abs(rs.read_weights("w.csv").values) == pytest.approx(1)
     assert rs.read_weights("w.csv").phase_codes is None
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.mat", "a.npz"])
+def test_convert_keeps_a_bare_benchs_plane_and_gaps(cli, name):
+    assert cli("init --recipe bare").code == cli("measure bench.toml --out run.h5").code == 0
+    measured = rs.read_coupling("run.h5")
+    cli(f"convert run.h5 a.s{measured.n_ports}p").refused("write .csv, .mat or .h5")
+    assert cli(f"convert run.h5 {name}").code == 0
+    again = rs.read_coupling(name)
+    assert again.plane == measured.plane == "bench"
+    assert np.array_equal(again.s, measured.s, equal_nan=True)
+
+
+def test_calibrate_uses_the_probe_readings_in_a_run(cli):
+    coupling, geometry = example("line-8")
+    measured, t, _ = planted_errors(coupling)
+    place_m = np.array([0.2, 0, 3])
+    range_m = np.linalg.norm(place_m - geometry.positions_m, axis=1)
+    currents = np.eye(8) - coupling.at(FREQ_HZ).s[0]
+    fields = np.exp(-2j * np.pi * range_m / WAVELENGTH_M) / range_m @ currents * t
+    weights = rs.ProbeReadings.settings(8, coherent=True)
+    probe = rs.ProbeReadings(
+        freq_hz=FREQ_HZ, position_m=(0, 0, 3), weights=weights, values=weights @ fields
+    )
+    rs.write_run("raw.h5", rs.Run(coupling=measured, geometry=geometry, probe=probe))
+    for name, flags in (("stored.h5", ""), ("moved.h5", "--probe-at 0.2,0,3")):
+        assert cli(f"calibrate raw.h5 {flags} --out {name}").code == 0
+    stored, moved = rs.read_run("stored.h5").calibration, rs.read_run("moved.h5").calibration
+    assert stored.route == moved.route == "probe"
+    assert rms_miss(moved.tx, t)[1] < 2 < 20 < rms_miss(stored.tx, t)[1]
+    cli("calibrate line-8 --probe-at 0,0,3").refused("--probe too")
 
 
 def test_tradeoff_writes_a_row_for_each_limit(cli):
@@ -161,6 +202,7 @@ def test_bad_input_gives_one_clear_message_and_writes_nothing(cli, line, phrase)
     assert [path.name for path in Path().iterdir()] == ["a.s8p"]
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
     """The child reports the twin's DACs from an exit handler, after the command has unwound."""
@@ -223,12 +265,17 @@ def test_calibrate_writes_the_errors_and_star_undoes_them(cli):
 
 def test_nulls_from_a_run_are_held_online(cli):
     cli("init --coupling line-8")
+    match_the_parts("bench.toml")
     wanted = "--null 40 --null -60:-55 --max-sidelobe -22"
     assert cli("measure bench.toml --standards 8 --out run.h5").code == 0
     result = cli(f"nulls run.h5 {wanted} --out run.h5 --report r.html --json").json
     assert max(result["depths_db"]) < -50
     assert "(I − S)" in result["model"]
     assert cli("info run.h5 --json").json["nulls"]["depths_db"] == result["depths_db"]
+    assert cli("convert run.h5 w.csv --part weights").code == 0
+    assert np.array_equal(
+        rs.read_weights("w.csv").values, rs.read_run("run.h5").nulls.weights.values
+    )
     followed = cli(
         "online bench.toml run.h5 --measured run.h5 --duration 5s --out d.csv --json"
     ).json

@@ -125,6 +125,7 @@ def test_a_demo_replaces_its_own_run_and_no_other(cli):
     assert Path("d/run.h5").read_bytes() == before
 
 
+@pytest.mark.whole
 def test_a_live_run_is_refused_to_every_other_writer(folder):
     shutil.copy("bench.toml", "copy.toml")
     command, refusals = [sys.executable, "-m", "rfsoc_star"], []
@@ -160,6 +161,7 @@ def test_a_deeply_nested_bench_file_is_named(cli):
     cli("check deep.toml").refused("deep.toml", "nest")
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize("module", ["numpy", "click", "h5py"])
 def test_ctrl_c_during_start_up_gives_no_traceback(module):
     script = f"""

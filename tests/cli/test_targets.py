@@ -62,7 +62,19 @@ def test_the_solvers(folder, name, target):
 def test_the_loop_on_a_bench(folder, target):
     Path("bench.toml").write_text(bench_text())
     assert folder(f"run bench.toml {target} --max-steps 4 --out out.h5 --weights w.csv").code == 0
-    assert loss_db(TARGETS[target], rs.read_weights("w.csv")) <= 3.05
+    kept_db = loss_db(TARGETS[target], rs.read_weights("w.csv"))
+    assert kept_db <= 3.05
+    for stored in ("out.h5", f"w.csv --measured out.h5 {target}"):
+        applied = folder(f"apply bench.toml {stored} --json").json
+        assert applied["gain_loss_db"] == pytest.approx(kept_db)
+
+
+def test_a_codebook_of_users_keeps_them_when_taken_from_a_run(folder):
+    for out in ("book.csv", "out.h5"):
+        assert folder(f"codebook line-8 --channel h.csv --effort 0.1 --out {out}").code == 0
+    assert folder("convert out.h5 again.csv --part codebook").code == 0
+    assert Path("again.csv").read_text().startswith("user,port,")
+    assert Path("again.csv").read_text() == Path("book.csv").read_text()
 
 
 @pytest.mark.whole

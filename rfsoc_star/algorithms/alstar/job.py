@@ -24,7 +24,10 @@ def antenna_point(coupling: Coupling, geometry: Geometry, spec: AlstarSpec) -> C
     if geometry.n_ports != coupling.n_ports:
         raise InputError(f"there are {geometry.n_ports} positions for {coupling.n_ports} ports")
     if coupling.plane != "antenna":
-        raise InputError("EII needs the true coupling at the antenna ports; calibrate it first")
+        raise InputError(
+            "a digital array's isolation (EII) needs the true coupling at the antenna ports; "
+            "calibrate it first"
+        )
     return coupling.at(spec.freq_hz or coupling.centre_hz).with_leakage()
 
 
@@ -56,7 +59,7 @@ class AlstarJob:
         patterns: EmbeddedPatterns | None,
     ) -> None:
         if spec.rx is None:
-            raise InputError("say which ports receive")
+            raise InputError("say which ports receive, such as rx='5-8'")
         point = antenna_point(coupling, geometry, spec)
         self.spec, self.geometry, self._patterns = spec, geometry, patterns
         self.freq_hz = float(point.freq_hz[0])

@@ -88,7 +88,7 @@ def solve_alstar(
     if method == "ao":
         tapers = _by_alternation(job, thetas_deg)
     elif spec.max_sidelobe_db is not None:
-        raise InputError(f"{method} has no sidelobe cap; use the default method")
+        raise InputError(f"{method} cannot limit sidelobes; use the default method")
     else:
         settings = swarm or BrainstormSettings()
         settings = replace(settings, **PLAIN) if method == "bso" else settings

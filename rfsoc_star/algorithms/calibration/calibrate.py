@@ -88,8 +88,8 @@ def _open_routes(job: CalibrationJob, asked: str | None) -> list[str]:
     available = [route for route, what in zip(ROUTES, given, strict=True) if what is not None]
     if not (chosen := [route for route in available if asked in (None, route)]):
         raise InputError(
-            "coupling alone gives only each transmit channel over its receive channel; to part "
-            f"them takes {ROUTES[asked] if asked else ', or '.join(ROUTES.values())}"
+            "the coupling alone cannot tell a port's transmit error from its receive error; "
+            f"that takes {ROUTES[asked] if asked else ', or '.join(ROUTES.values())}"
         )
     return chosen
 

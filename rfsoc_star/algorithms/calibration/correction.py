@@ -87,7 +87,8 @@ def _undoes_coupling(
     if job.undo_coupling and not possible:
         raise InputError(
             "the coupling cannot be undone, since this route does not give what radiates; that "
-            "takes a reference, a survey or a probe, and an element other than ideal"
+            "takes a reference matrix, measured receive paths or a probe, and an --element "
+            "other than ideal"
         )
     if job.undo_coupling is None and possible and found.model_error > POOR_REFERENCE:
         notes.append(

@@ -161,5 +161,5 @@ def _require_identifiable(system: LogSystem, count: int, faults: list[str]) -> N
         raise InputError(
             f"these pairs leave {free} combination{'s' * (free > 1)} of the channels unknown, as "
             "when nearest neighbours split a grid like a chessboard; measure or use the next "
-            "tier of neighbours too"
+            "tier of neighbours too (a larger --tier)"
         )

@@ -117,8 +117,8 @@ def lattice_signs(tx: ComplexArray, cells: IntArray, known_deg: Mapping[int, flo
     if not (scores[best] > _SMALL_ERRORS and scores[best] > scores[second] + 0.15):
         parities = np.unique(cells % 2, axis=0, return_index=True)[1][:3] + 1
         raise InputError(
-            "a lattice cannot tell its phases from the same ones turned by 180° at every other "
-            "element, and these are too scattered to choose by. Measure the transmit phase of "
+            "the lattice route leaves a 180° ambiguity at every other element, and these phase "
+            "errors are too large to settle it. Measure the transmit phase of "
             f"ports {', '.join(map(str, sorted(parities)))} to about ±30° (--known PORT=DEG), "
             "or give a reference matrix or the receive paths"
         )

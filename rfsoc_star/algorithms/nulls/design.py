@@ -124,7 +124,7 @@ class NullSpec:
             ("the main lobe's half-width (degrees)", self.main_lobe_deg, 0.01, 90),
             ("the gain loss limit (dB)", self.max_gain_loss_db, -20, 60),
             ("the load (ohms)", self.load_ohm, 1e-3, 1e6),
-            ("the STAR bias (dB)", self.star_bias_db, -100, 100),
+            ("the suppression's allowed shortfall, star_bias (dB)", self.star_bias_db, -100, 100),
         ):
             if value is not None:
                 require_number(name, value, low, high)

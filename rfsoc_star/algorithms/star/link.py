@@ -48,7 +48,8 @@ class Link:
             if (unknown := ~(np.abs(band.channels[:, tx_index]) > 0).all(axis=0)).any():
                 ports = format_ports(np.array(self.tx)[unknown])
                 raise InputError(
-                    f"the transmit channel of port {ports} is dead or unknown; leave it out"
+                    f"the transmit channel of port {ports} is dead or unknown; leave that port out "
+                    "of the transmit ports (--tx)"
                 )
             self.channels = self.centre.channels[0, tx_index]
             # One code serves the whole band, while each cable turns at its own rate.
@@ -58,7 +59,10 @@ class Link:
         self.variance: Any = 0.0
         if spec.robust:
             if band.sigma is None:
-                raise InputError("robust weights need the coupling's uncertainty; use a run file")
+                raise InputError(
+                    "robust weights need the coupling's uncertainty, which only a measured run "
+                    "file holds"
+                )
             self.variance = band.sigma[:, rx_index[:, None], tx_index] ** 2
 
         self.dead = dead_ports(self.centre, self.tx)

@@ -68,7 +68,7 @@ def solve_continuous(
     problem: NullProblem, table: CodeTable, continuum: Continuum, method: Method
 ) -> ComplexArray:
     if method.name == "ga":
-        raise InputError("the genetic algorithm evolves codes, so it has no continuous answer")
+        raise InputError("the genetic algorithm works on codes, so it has no continuous answer")
     candidates = [table.reach * problem.beam.conventional]
     if method.name == "svd":
         projections = null_space_projections(problem, table.reach)

@@ -94,7 +94,7 @@ def warn_of_dead_ports(link: Link) -> None:
         action = "check it" if link.live.all() else "it is turned down and its gain counted as lost"
         warnings.warn(
             f"transmit port {format_ports(link.dead)} couples to almost nothing, so it looks dead "
-            f"or unconnected; {action}. Leave it out of the transmit ports to be rid of this",
+            f"or unconnected; {action}. Leave it out of the transmit ports to end this warning",
             stacklevel=4,
         )
 

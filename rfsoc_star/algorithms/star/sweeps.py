@@ -210,7 +210,7 @@ def _solve_each(
 ) -> list[StarDesign]:
     """Each job's name goes into its errors."""
     if not jobs:
-        raise InputError("the grid is empty")
+        raise InputError("there is nothing to solve; give at least one beam or limit")
     link = Link(coupling, geometry, jobs[0][1])
     warn_of_dead_ports(link)
     # Every task is sent its own copy of the data, so send no more frequencies than it needs.

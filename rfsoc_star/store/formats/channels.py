@@ -1,14 +1,18 @@
-"""Measured channels to users, and the beams that serve them, as CSV."""
+"""Measured channels to users, as a table or a bare matrix."""
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from typing import Any
+
 import numpy as np
 
-from rfsoc_star.algorithms.star.design import Codebook
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import read_rows
+from rfsoc_star.store.formats.variables import holds_variables, read_variables
 
 
 def read_channel(*paths: PathLike) -> ComplexArray:
@@ -18,13 +22,14 @@ def read_channel(*paths: PathLike) -> ComplexArray:
     ----------
     *paths : str or path-like
         Tables of ``port,re,im``: what a user receives for a unit wave at each port. Each file is
-        one user, or several if it has a ``user`` column too.
+        one user, or several if it has a ``user`` column too. A MATLAB or NumPy file may hold just
+        one complex array, of shape (ports,) or (users, ports).
 
     Returns
     -------
     complex array, shape (users, ports)
         For ``StarSpec(channel=...)``. Users are in the order of the files, then of their numbers
-        or names. A port that a user's rows leave out is NaN.
+        or names. A port that a user's rows leave out or leave empty is NaN.
 
     Raises
     ------
@@ -42,27 +47,38 @@ def read_channel(*paths: PathLike) -> ComplexArray:
 
 
 def _users(path: PathLike) -> list[dict[int, complex]]:
+    if (matrix := _bare_matrix(path)) is not None:
+        return [dict(enumerate(row, 1)) for row in matrix.tolist()]
     rows = read_rows(path, ("port", "re", "im"), optional=("user",))
     named = any(row.text("user") for row in rows)
     if named and not rows[0].has_header:
         raise InputError(f"{path} has four columns; head them user,port,re,im in their order")
-    found: dict[str, dict[int, complex]] = {}
+    found: dict[tuple[Any, ...], dict[int, complex]] = {}
     for row in rows:
         if named and not row.text("user"):
             raise row.error("user is empty")
         what = "this user's port" if named else "with no user column, this port"
-        row.put(found.setdefault(row.text("user"), {}), row.port(), row.phasor(), what)
-    # By length first, so that user 10 follows user 9.
-    return [found[name] for name in sorted(found, key=lambda name: (len(name), name))]
+        value = np.nan if row.lacks("re", "im") else row.phasor()
+        row.put(found.setdefault(_user_key(row.text("user")), {}), row.port(), value, what)
+    return [found[key] for key in sorted(found)]
 
 
-def write_user_beams(path: PathLike, codebook: Codebook) -> None:
-    """Write the columns of a weights file, after the number of the user that each beam serves."""
-    rows = []
-    for user, design in enumerate(codebook, 1):
-        for side in (design.tx, design.rx):
-            blank = [None] * len(side.ports)
-            codes = [blank if c is None else c for c in (side.phase_codes, side.atten_codes)]
-            for port, value, *pair in zip(side.ports, side.values, *codes, strict=True):
-                rows.append((user, port, side.role, value.real, value.imag, *pair))
-    write_rows(path, ("user", "port", "role", "re", "im", "phase_code", "atten_code"), rows)
+def _user_key(name: str) -> tuple[Any, ...]:
+    """The same however a name is typed, and ordered so that user 10 follows user 9."""
+    plain = re.sub(r"\.0*$", "", unicodedata.normalize("NFKC", name).casefold())
+    parts = re.split(r"([0-9]{1,9})", plain)
+    return tuple(int(part) if at % 2 else part.strip() for at, part in enumerate(parts))
+
+
+def _bare_matrix(path: PathLike) -> ComplexArray | None:
+    """The one complex array of a MATLAB or NumPy file that is not a table, as (users, ports)."""
+    variables = read_variables(path) if holds_variables(path) else {}
+    if not variables or "port" in map(str.lower, variables):
+        return None
+    found = [value for value in variables.values() if value.dtype.kind == "c"]
+    if len(found) != 1 or found[0].ndim not in (1, 2) or not found[0].size:
+        raise InputError(
+            f"{path} needs one complex array, of shape (ports,) or (users, ports), or else "
+            "vectors named port, re and im"
+        )
+    return found[0].reshape(1, -1) if 1 in found[0].shape else np.atleast_2d(found[0])

@@ -81,6 +81,10 @@ class Row:
     def phasor(self) -> complex:
         return complex(self.number("re"), self.number("im"))
 
+    def lacks(self, *columns: str) -> bool:
+        """Whether all these cells say that nothing was measured, by being empty or NaN."""
+        return all(self.text(column).lower() in ("", "nan") for column in columns)
+
 
 def read_rows(
     path: PathLike,

@@ -135,7 +135,7 @@ def read_array(
 
 @dataclass(frozen=True)
 class StoredBeam:
-    """Transmit weights, the angles known to go with them, and the run that they came from."""
+    """Transmit weights, the `StarSpec` fields that say where they aim, and the run they are from."""
 
     weights: Weights
     steering: dict[str, Any]
@@ -165,7 +165,8 @@ def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | N
     if steering:
         design = Codebook(tuple(reversed(designs))).at(theta_deg or 0.0, phi_deg or 0.0)
     weights = run.loop.weights if run.loop and design is run.design else design.tx
-    return StoredBeam(weights, {name: getattr(design.spec, name) for name in asked}, run)
+    aim = (*asked, "channel", "patterns", "max_sidelobe_db")
+    return StoredBeam(weights, {name: getattr(design.spec, name) for name in aim}, run)
 
 
 def write_coupling(path: PathLike, coupling: CouplingLike, *, overwrite: bool = False) -> None:

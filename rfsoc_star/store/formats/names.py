@@ -50,6 +50,6 @@ def output_format(path: PathLike, *kinds: str, n_ports: int | None = None) -> st
         return offered[0]
     *others, last = (each.replace("N", str(n_ports or "N")) for each in offered)
     raise InputError(
-        f"cannot tell the format of {path}, or cannot write this as that; "
+        f"cannot tell the format to write from the name {path}; "
         f"end it in {', '.join(others)}{' or ' if others else ''}{last}"
     )

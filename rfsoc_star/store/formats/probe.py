@@ -29,6 +29,7 @@ def read_probe(
 
     ``shift_deg`` is that port's phase setting, by default 0. ``others`` lists the ports that were
     also on, at code 0, or says ``all``. A file with no ``freq_hz`` column is of `freq_hz`.
+    A reading that is empty or NaN was not taken.
     """
     rows = read_rows(path, _COLUMNS[:4], also=_COLUMNS[4:])
     columns = set(rows[0].cells)
@@ -47,7 +48,10 @@ def read_probe(
         shift_deg = row.number("shift_deg") % 360 if row.text("shift_deg") else 0.0
         setting = row.whole("port", 1, n_ports), shift_deg, _others(row, n_ports)
         at_hz = row.number("freq_hz") if "freq_hz" in columns else freq_hz
-        read[setting][at_hz].append(row.phasor() if coherent else _milliwatts(row))
+        if not row.lacks(*(("re", "im") if coherent else ("power_dbm",))):
+            read[setting][at_hz].append(row.phasor() if coherent else _milliwatts(row))
+    if not read:
+        raise InputError(f"{path} holds no readings; every row's is empty")
 
     frequencies = sorted({at_hz for values in read.values() for at_hz in values})
     weights, values = [], []

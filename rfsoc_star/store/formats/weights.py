@@ -101,7 +101,8 @@ def write_weights(path: PathLike, *apertures: Weights) -> None:
 def write_codebook(path: PathLike, codebook: Codebook) -> None:
     """Write every beam of a codebook as one table.
 
-    The columns are ``theta_deg`` and ``phi_deg``, and then those of `write_weights`.
+    The columns are ``theta_deg`` and ``phi_deg``, or ``user`` if the beams serve measured channels,
+    and then those of `write_weights`.
 
     Parameters
     ----------
@@ -110,12 +111,12 @@ def write_codebook(path: PathLike, codebook: Codebook) -> None:
     codebook : Codebook
         The beams.
     """
-    rows = [
-        (design.spec.theta_deg, design.spec.phi_deg, *cells)
-        for design in codebook
-        for cells in _weight_cells([design.tx, design.rx])
-    ]
-    write_rows(path, ("theta_deg", "phi_deg", *_WEIGHTS), rows)
+    by_user = any(design.spec.channel for design in codebook)
+    rows = []
+    for user, design in enumerate(codebook, 1):
+        beam = (user,) if by_user else (design.spec.theta_deg, design.spec.phi_deg)
+        rows += [(*beam, *cells) for cells in _weight_cells([design.tx, design.rx])]
+    write_rows(path, (*(("user",) if by_user else ("theta_deg", "phi_deg")), *_WEIGHTS), rows)
 
 
 def write_tradeoff(path: PathLike, designs: Iterable[StarDesign]) -> None:
