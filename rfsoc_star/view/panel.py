@@ -2,49 +2,103 @@
 
 from __future__ import annotations
 
+import os
 import threading
+from contextlib import ExitStack
 from dataclasses import replace
 from html import escape
+from pathlib import Path
 from typing import Any
 
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.errors import InputError
+from rfsoc_star.connect import open_bench
+from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.loop.live import LiveJob
 from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import require_number
 from rfsoc_star.view.plots import dashboard
 from rfsoc_star.view.style import RED, png
+from rfsoc_star.view.watchdog import TICK_S, Watchdog
 
 
 class LivePanel:
-    """Sliders for the beam, over its pattern, each receiver's power and the loop's progress.
+    """A Jupyter panel that steers the beam and shows what the receivers get.
 
-    With RF off, a slider gives a new prediction. *Transmit* closes the loop, then keeps RF on
-    and follows drift. RF goes off by its button, on any failure, and when a cell is run or
-    interrupted. Without `measured`, a campaign on this bench, one is made first.
+    With RF off, moving a slider gives a new prediction. *Transmit* runs the closed loop, then
+    keeps RF on and corrects for drift once a second.
+
+    RF goes off, as soon as the reading under way has ended:
+
+    - by the *RF off* button, and on any failure;
+    - when the kernel is interrupted, whether or not a cell is running;
+    - when another cell is run, and when the kernel is shut down or restarted;
+    - when the browser has not answered for `browser_timeout_s`: the tab or the notebook was
+      closed, the computer sleeps, or the network is down. A tab in the background still answers,
+      unless the browser has frozen it.
+
+    Parameters
+    ----------
+    bench : Bench or path
+        An open bench, or a bench file. Given a file, the panel opens the bench only while it
+        measures or transmits, so other notebooks can use it in between. The panel works in a
+        thread, so it cannot ask a person to move cables.
+    measured : Run, optional
+        A coupling campaign made on this bench. Without it, one is measured first.
+    max_steps : int
+        The most apply-and-measure steps that the closed loop may take for one beam.
+    browser_timeout_s : float
+        How long RF may stay on with no answer from the browser, in seconds. At least 1.
 
     Attributes
     ----------
-    theta, phi, gain_loss : the sliders, whose ``value`` may be set.
-    widget : the whole panel.
+    theta, phi : ipywidgets.FloatSlider
+        The beam's direction in degrees, θ from broadside (+z) and φ from +x. Set their ``value``
+        to steer from code.
+    gain_loss : ipywidgets.FloatSlider
+        The most gain that the weights may give up, in dB.
+    widget : ipywidgets.VBox
+        The whole panel.
+
+    Notes
+    -----
+    A kernel that is busy with a cell may not hear the browser, so a long cell that follows
+    `transmit` can turn RF off too. The time spent in `wait` is not counted, since the loop ends
+    within `max_steps`. No program can turn RF off once it has been killed with ``kill -9``.
     """
 
-    def __init__(self, bench: Bench, measured: Run | None = None, *, max_steps: int = 500) -> None:
+    def __init__(
+        self,
+        bench: Bench | PathLike,
+        measured: Run | None = None,
+        *,
+        max_steps: int = 500,
+        browser_timeout_s: float = 15.0,
+    ) -> None:
         try:
             import ipywidgets as widgets
         except ImportError:
             raise InputError("the live panel needs ipywidgets: pip install ipywidgets") from None
         require_number("the number of steps", max_steps, 1)
-        spec = bench.spec
-        if measured is None:
-            roles = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
-            measured = campaign_for(bench, *roles, progress=True)
+        require_number("the browser's timeout (s)", browser_timeout_s, 1)
+        self._file = None
+        with ExitStack() as opened:
+            if isinstance(bench, str | os.PathLike):
+                self._file = Path(bench).absolute()
+                bench = opened.enter_context(open_bench(self._file))
+            spec = bench.spec
+            if measured is None:
+                roles = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
+                measured = campaign_for(bench, *roles, progress=True)
+        self._is_open = self._file is None
         self._bench, self._measured, self._max_steps = bench, measured, max_steps
-        self._saying, self._is_guarded = threading.Lock(), False
+        # Buttons, cells, the job and the watchdog each act from a thread of their own.
+        self._lock, self._why_off = threading.RLock(), ""
+        self._watchdog = Watchdog(browser_timeout_s, lambda: self.transmitting, self._turn_off)
 
         def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
             made = widgets.FloatSlider(
@@ -57,7 +111,7 @@ class LivePanel:
                 continuous_update=False,
                 style={"description_width": "initial"},
             )
-            made.observe(lambda _: self._begin(self.transmitting), "value")
+            made.observe(lambda _: self._steer(), "value")
             return made
 
         def button(label: str, style: str, action: Any) -> Any:
@@ -78,38 +132,59 @@ class LivePanel:
         )
         rows = [self.theta, self.phi, self.gain_loss], [*buttons, self._progress]
         boxes = [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows]
-        self.widget = widgets.VBox([*boxes, self._status, self._picture])
+        rule = widgets.HTML(
+            "<small>RF goes off when you interrupt the kernel or run a cell, and within "
+            f"{browser_timeout_s:g} s of closing this page or losing the connection.</small>"
+        )
+        self.widget = widgets.VBox([*boxes, rule, self._status, self._picture])
         self._begin(False)
 
     @property
     def design(self) -> StarDesign | None:
-        """The prediction for the sliders' beam, once it is solved."""
+        """The prediction for the sliders' beam; None until it is solved."""
         return self._job.design
 
     @property
     def loop(self) -> LoopResult | None:
-        """What the closed loop has measured on that beam."""
+        """What the closed loop has measured on that beam; None before its first reading."""
         return self._job.loop
 
     @property
     def transmitting(self) -> bool:
-        return self._job.transmits and not (self._job.ended or self._job.stopped)
+        """Whether the panel is closing the loop or following drift, with RF on."""
+        with self._lock:
+            return self._job.transmits and not (self._job.ended or self._job.stopped)
 
     def transmit(self) -> None:
-        """What the *Transmit* button does. It returns at once."""
-        self._begin(True)
+        """Turn RF on and start the closed loop, as the *Transmit* button does. Returns at once."""
+        with self._lock:
+            self._watchdog.start()  # first, so that no interrupt can leave RF on and unwatched
+            if self._file and not self._is_open:
+                try:
+                    self._bench, self._is_open = open_bench(self._file), True
+                except StarError as error:
+                    self._turn_off(str(error))  # a button has no other way to say it
+                    raise
+                self._watchdog.excuse()
+            self._begin(True)
 
     def rf_off(self) -> None:
-        """What the *RF off* button does. RF is off when it returns."""
-        if self._job.transmits:
-            self._job.stop()
-        self._bench.rf_off()
-        self._say()
+        """Stop transmitting, as the *RF off* button does. RF is off when this returns."""
+        self._turn_off("")
 
     def wait(self) -> None:
-        """Block until the prediction stands or the loop has converged; raise what went wrong."""
+        """Block until the prediction is ready or the loop has converged.
+
+        The answer is then in `design` and `loop`. An interrupt turns RF off.
+
+        Raises
+        ------
+        StarError
+            Whatever stopped the solver or the loop.
+        """
         try:
-            self._job.settled.wait()
+            while not self._job.settled.wait(TICK_S):
+                self._watchdog.excuse()  # this cell keeps the kernel from hearing the browser
         except BaseException:
             self.rf_off()
             raise
@@ -121,6 +196,27 @@ class LivePanel:
 
         display(self.widget)
 
+    def _steer(self) -> None:
+        with self._lock:
+            self._begin(self.transmitting)
+
+    def _turn_off(self, why: str) -> None:
+        with self._lock:
+            if self._job.transmits:
+                self._job.stop()
+            if self._is_open:
+                self._bench.rf_off()
+            self._why_off = why
+            self._release()
+            self._say()
+
+    def _release(self) -> None:
+        """Close a bench that the panel opened itself, unless it is in use."""
+        with self._lock:
+            if self._file and self._is_open and not self.transmitting:
+                self._is_open = False
+                self._bench.close()
+
     def _begin(self, transmit: bool) -> None:
         spec = replace(
             self._bench.spec,
@@ -129,33 +225,16 @@ class LivePanel:
             max_gain_loss_db=self.gain_loss.value,
             element_dbm=self._measured.levels.get("element_dbm", self._bench.spec.element_dbm),
         )
-        if transmit:
-            self._guard_cells()
+        self._why_off = ""
         steps, earlier = self._max_steps if transmit else None, getattr(self, "_job", None)
         self._job: LiveJob = LiveJob(self._bench, self._measured, spec, steps, self._show, earlier)
         self._say()
         self._job.start()
 
-    def _guard_cells(self) -> None:
-        """A cell may use the bench itself, and a failed or interrupted one must leave RF off."""
-        from IPython import get_ipython
-
-        def before(*_: Any) -> None:
-            if self.transmitting:
-                self.rf_off()
-
-        def after(result: Any) -> None:
-            if not result.success:
-                before()
-
-        if not self._is_guarded and (shell := get_ipython()):
-            shell.events.register("pre_run_cell", before)
-            shell.events.register("post_run_cell", after)
-            self._is_guarded = True
-
     def _show(self, job: LiveJob) -> None:
         if job is not self._job:
             return
+        self._release()
         if job.design:
             figure = dashboard(self._bench.geometry, job.design, job.loop)
             self._picture.value = png(figure, dpi=100)
@@ -163,8 +242,9 @@ class LivePanel:
         self._say()
 
     def _say(self) -> None:
-        with self._saying:  # or the job's thread could put "RF on" back over the button's word
-            job, state = self._job, "RF off."
+        with self._lock:
+            job = self._job
+            state = escape(f"RF off: {self._why_off}." if self._why_off else "RF off.")
             if self.transmitting:
                 doing = "following drift" if job.converged else "closing the loop"
                 state = f'<span style="color:{RED}">RF on</span>, {doing}.'

@@ -1,9 +1,12 @@
+import os
 import time
+from types import SimpleNamespace
 
 import pytest
-from support import open_twin
+from support import bench_text, open_twin
 
 import rfsoc_star as rs
+from rfsoc_star.view.watchdog import Heartbeat
 
 
 def until(condition):
@@ -19,7 +22,7 @@ def press(panel, label):
 
 
 def status(panel):
-    return panel.widget.children[2].value
+    return panel.widget.children[3].value
 
 
 @pytest.fixture
@@ -35,12 +38,12 @@ def live(small_run):
 def test_sliders_predict_without_touching_the_bench(live):
     panel, _, twin = live
     panel.wait()
-    before, captures = bytes(panel.widget.children[3].value), twin.overlay.captures
+    before, captures = bytes(panel.widget.children[4].value), twin.overlay.captures
     panel.theta.value, panel.gain_loss.value = 20, 2.5
     panel.wait()
     assert (panel.design.spec.theta_deg, panel.design.spec.max_gain_loss_db) == (20, 2.5)
     assert f"RF off.</b> Predicted: {panel.design.suppression_db:.1f} dB" in status(panel)
-    assert bytes(panel.widget.children[3].value) != before
+    assert bytes(panel.widget.children[4].value) != before
     assert twin.overlay.captures == captures
 
 
@@ -89,3 +92,88 @@ def test_a_failure_is_shown_as_text_and_leaves_rf_off(live, monkeypatch):
         panel.wait()
     assert "RF off.</b> &lt;lost&gt;" in status(panel)
     assert not twin.rf_is_on()
+
+
+def answer_pings(panel):
+    """As a browser does: copy the ping, and send the copy to the kernel."""
+    heartbeat = panel._watchdog._current
+    heartbeat._answer.set_state({"value": heartbeat._ping.value})
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The watchdog's time, which moves only when a test moves it."""
+    clock = SimpleNamespace(now=0.0, sleep=time.sleep)
+    clock.monotonic = lambda: clock.now
+    monkeypatch.setattr("rfsoc_star.view.watchdog.time", clock)
+    return clock
+
+
+def test_rf_stays_on_only_while_the_browser_answers(clock, live):
+    panel, _, twin = live
+    assert "within 15 s of closing this page" in panel.widget.children[2].value
+    panel.transmit()
+    for clock.now in (10, 20, 30):
+        until(lambda: panel._watchdog._current.pinged_at == clock.now)
+        answer_pings(panel)
+    assert panel.transmitting
+    clock.now = 44
+    until(lambda: panel._watchdog._current.pinged_at == 44)
+    panel.theta.value = 5  # code that steers is no sign of a browser
+    clock.now = 46
+    until(lambda: "RF off: the browser did not answer for 15 s" in status(panel))
+    assert (panel.transmitting, twin.rf_is_on()) == (False, False)
+
+
+def test_an_answer_that_was_held_up_counts_from_when_it_was_asked_for(clock):
+    heartbeat = Heartbeat()
+    clock.now = 2
+    heartbeat.ping()
+    clock.now = 60
+    heartbeat.ping()
+    heartbeat._answer.set_state({"value": 2})
+    assert heartbeat.answered_at == 2
+
+
+def test_the_time_spent_waiting_for_the_loop_is_not_held_against_the_browser(clock, live):
+    panel = live[0]
+
+    def wait(_):
+        clock.now += 10
+        time.sleep(0.1)
+        return clock.now > 30
+
+    panel.transmit()
+    panel._job.settled.wait = wait
+    panel.wait()
+    assert panel.transmitting
+    clock.now += 10
+    until(lambda: not panel.transmitting)
+
+
+def test_rf_goes_off_when_the_server_dies(live, monkeypatch):
+    panel = live[0]
+    panel.transmit()
+    monkeypatch.setattr(os, "getppid", lambda: -1)
+    until(lambda: "RF off: the Jupyter server has gone" in status(panel))
+
+
+@pytest.mark.parametrize("timeout_s", [0, float("inf"), float("nan")])
+def test_the_timeout_cannot_be_switched_off(timeout_s):
+    with pytest.raises(rs.InputError, match="the browser's timeout"):
+        rs.LivePanel(None, browser_timeout_s=timeout_s)
+
+
+def test_given_a_file_it_holds_the_bench_only_while_it_transmits(small_run, tmp_path):
+    (file := tmp_path / "bench.toml").write_text(bench_text(max_gain_loss_db=4.0))
+    panel = rs.LivePanel(file, small_run, max_steps=3)
+    with rs.open_bench(file), pytest.raises(rs.HardwareError, match="already open"):
+        panel.transmit()
+    assert "already open" in status(panel)
+    panel.transmit()
+    panel.wait()
+    assert len(panel.loop.steps) >= 3
+    with pytest.raises(rs.HardwareError, match="already open"):
+        rs.open_bench(file)
+    panel.rf_off()
+    rs.open_bench(file).close()
