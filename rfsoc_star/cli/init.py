@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from click.core import ParameterSource
 
 from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
@@ -32,36 +33,57 @@ def _sweep(text: str) -> tuple[float, float, int]:
     return start_hz, stop_hz, points
 
 
+def _position(text: str) -> tuple[float, ...]:
+    with suppress(ValueError):
+        if text.count(",") == 2:
+            return tuple(map(float, text.split(",")))
+    raise InputError(f"{text!r} is not three numbers such as 0,0,1.5")
+
+
 @click.command(
     epilog="\b\nRecipes:\n"
     + "".join(f"  {name:<15}{recipe.about}\n" for name, recipe in RECIPES.items())
     + "\nExample: rfsoc-star init lab.toml --recipe vna-hands --sweep 2.3GHz:2.5GHz:201"
 )
 @click.argument("bench", type=options.FILE, default="bench.toml")
-@options.option("--out", type=options.FILE, help="The same as BENCH.")
+@options.option(
+    "--out", type=options.FILE, help="Write the bench file here; this is the same as giving BENCH."
+)
 @options.option(
     "--recipe",
     type=click.Choice(list(RECIPES)),
     metavar="NAME",
-    help="How the bench is wired; see below.  [default: hybrid]",
+    help="Say how the bench is wired, by one of the recipes below.  [default: hybrid]",
 )
 @options.option(
     "--sweep",
     type=options.Parsed("start:stop:points", _sweep),
-    help="The frequencies to measure, such as 2.3GHz:2.5GHz:201.",
+    help="Measure these evenly spaced frequencies, such as 2.3GHz:2.5GHz:201.",
 )
-@options.option("--coupling", help="The array to simulate.  [default: a packaged example]")
-@options.flag("--board", help="Drive real hardware, not the twin.")
-@options.option("--address", help="The network analyser's VISA address; also means hardware.")
-@options.option("--vna", default=Layout.vna, help="The network analyser's driver.")
-@options.option("--switch-address", help="The VISA address of the switch box of vna-switched.")
-@options.flag("--direct", help="The same as --recipe direct.")
-@options.flag("--manual", help="The same as --recipe manual.")
+@options.option(
+    "--coupling",
+    help="Simulate the array in this coupling file, such as a Touchstone file.  "
+    "[default: a packaged example]",
+)
+@options.flag("--board", help="Drive a real board, not its simulation.")
+@options.option("--address", help="Drive a real network analyser at this VISA address.")
+@options.option("--vna", default=Layout.vna, help="Use this driver for the network analyser.")
+@options.option(
+    "--switch-address", help="Drive the switch box of vna-switched at this VISA address."
+)
+@options.flag("--direct", help="This is the same as --recipe direct.")
+@options.flag("--manual", help="This is the same as --recipe manual.")
 @options.option(
     "--overlay",
     type=click.Choice(list(OVERLAYS)),
     default="base",
-    help="The FPGA design. wideband needs Vivado, and star is another name for it.",
+    help="Load this FPGA design. base comes with the board; "
+    "wideband, also called star, must be built with Vivado.",
+)
+@options.option(
+    "--probe-at",
+    type=options.Parsed("x,y,z", _position),
+    help="Add a probe antenna for calibration at this position, in metres, such as 0,0,1.5.",
 )
 @options.array
 @options.steering
@@ -69,11 +91,15 @@ def _sweep(text: str) -> tuple[float, float, int]:
 @options.goal
 @options.hardware
 @options.seed
-@options.flag("--force", help="Replace an existing bench file.")
+@options.flag("--force", help="Replace the bench file if it exists already.")
 @options.as_json
 @click.pass_context
 def init(context: click.Context, bench: Path, out: Path | None, **given: Any) -> None:
-    """Write a commented bench file for one way of wiring an array."""
+    """Write a bench file, which says how an array is wired.
+
+    BENCH is the file to write, by default bench.toml. It is short and commented, for you to edit.
+    Without --board or --address it describes a simulated bench, and runs as it is.
+    """
     from rfsoc_star.bench.file.parse import parse_bench
     from rfsoc_star.store.files import write_text
     from rfsoc_star.store.formats.detect import read_array, read_positions
@@ -95,7 +121,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         array, geometry = read_array(coupling, positions, given["freq"])
         centre_hz = array.coupling.centre_hz
     roles = _default_roles(recipe, given, geometry.n_ports)
-    spec = options.spec_from(coupling or positions, given | roles)
+    spec = specs.spec_from(coupling or positions, given | roles)
     spec = replace(spec, freq_hz=spec.freq_hz or _design_frequency(centre_hz, given["sweep"]))
     no_amplifier = name == "bare" or (hardware and given["recipe"])
     if no_amplifier and context.get_parameter_source("element_power") == ParameterSource.DEFAULT:
@@ -106,6 +132,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         coupling=None if hardware else named_from(bench.parent, coupling),
         spec=spec,
         recipe=name,
+        probe_m=given["probe_at"],
         **{
             key: given[key]
             for key in ("sweep", "seed", "overlay", "vna", "address", "switch_address")

@@ -23,7 +23,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method
 from rfsoc_star.algorithms.star.solve import solve_link, warn_of_dead_ports
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError
@@ -38,7 +38,7 @@ _CODEBOOK_EFFORT = 0.1
 
 
 def solve_codebook(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     spec: StarSpec,
     beams_deg: Iterable[tuple[float, float]] = (),
@@ -47,10 +47,38 @@ def solve_codebook(
     progress: bool = False,
     **options: Any,
 ) -> Codebook:
-    """Solve `spec` for each (θ, φ), or, if it has a channel, for each of its users alone.
+    """Find STAR weights for each beam of a scan, or for each user of a measured channel.
 
-    `options` go to `solve_star`. A beam here gets a tenth of the search that `effort` gives there.
+    Each beam gets a tenth of the search that the same `effort` gives in `solve_star`.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    spec : StarSpec
+        The job, whose own direction is not used.
+    beams_deg : iterable of (float, float)
+        Each beam's θ and φ, in degrees. Leave it out if the job has a channel.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+    **options
+        The keyword arguments of `solve_star`.
+
+    Returns
+    -------
+    Codebook
+        One design for each beam or user.
+
+    Raises
+    ------
+    InfeasibleError
+        If any beam cannot meet the limits. It names the beam.
     """
+    coupling = as_coupling(coupling)
     specs = [replace(spec, theta_deg=float(theta), phi_deg=float(phi)) for theta, phi in beams_deg]
     names = [f"at θ = {beam.theta_deg:g}°, φ = {beam.phi_deg:g}°" for beam in specs]
     if spec.channel is not None:
@@ -65,7 +93,7 @@ def solve_codebook(
 
 
 def solve_tradeoff(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     spec: StarSpec,
     gain_losses_db: Iterable[float],
@@ -74,10 +102,38 @@ def solve_tradeoff(
     progress: bool = False,
     **options: Any,
 ) -> Tradeoff:
-    """Solve `spec` at each limit on gain loss. `options` go to `solve_star`.
+    """Find STAR weights at each of several limits on gain loss, to show what the gain buys.
 
     Where a tighter limit's weights do better, a looser limit takes them, so the curve never falls.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    spec : StarSpec
+        The job, whose own `max_gain_loss_db` is not used.
+    gain_losses_db : iterable of float
+        The limits to try, in dB.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+    **options
+        The keyword arguments of `solve_star`.
+
+    Returns
+    -------
+    tuple of StarDesign
+        One design for each limit, in order. Its ``plot()`` draws the curve.
+
+    Raises
+    ------
+    InfeasibleError
+        If any limit cannot be met. It names the limit.
     """
+    coupling = as_coupling(coupling)
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
     jobs = [(f"within {point.max_gain_loss_db:g} dB", point) for point in specs]
     designs = _solve_each(coupling, geometry, jobs, options, executor, progress)
@@ -91,7 +147,7 @@ def solve_tradeoff(
 
 
 def monte_carlo(
-    coupling: Coupling,
+    coupling: CouplingLike,
     geometry: Geometry | None,
     design: StarDesign,
     trials: int = 1000,
@@ -100,7 +156,33 @@ def monte_carlo(
     executor: Executor | None = None,
     progress: bool = False,
 ) -> FloatArray:
-    """The suppression in dB of each of `trials` builds with random ``spec.state_error``."""
+    """Predict how a design's suppression varies with random errors in the hardware.
+
+    Each trial gives every transmit weight its own error, drawn from ``design.spec.state_error``.
+
+    Parameters
+    ----------
+    coupling : Coupling or skrf.Network
+        The S-parameters between all the array's ports.
+    geometry : Geometry or None
+        The elements' positions. They are not needed if the job has a channel or patterns.
+    design : StarDesign
+        The weights to try.
+    trials : int
+        The number of trials.
+    seed : int
+        Seeds the random numbers. The same seed gives the same result.
+    executor : concurrent.futures.Executor, optional
+        Where to run the work; the result is the same. By default, one process for each core.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    float array, shape (trials,)
+        Each trial's suppression, in dB.
+    """
+    coupling = as_coupling(coupling)
     require_number("the number of trials", trials, 1, 1e7)
     link = Link(coupling, geometry, design.spec)
     tasks = [
