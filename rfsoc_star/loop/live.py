@@ -80,6 +80,18 @@ class LiveJob:
         with self._bench_in_hand():
             return self._hardware.measure(freq_hz)
 
+    @property
+    def back_off(self) -> Callable[[float], None] | None:
+        """None where the bench cannot lower its drive."""
+        if (lower := self._hardware.back_off) is None:
+            return None
+
+        def in_hand(backoff_db: float) -> None:
+            with self._bench_in_hand():
+                lower(backoff_db)
+
+        return in_hand
+
     def _run(self, earlier: LiveJob | None, max_steps: int | None) -> None:
         if earlier:
             earlier._thread.join()
