@@ -226,7 +226,8 @@ targets = together(
         metavar="FILE",
         help="Aim the beam at a user whose channel was measured, not at an angle. The file is a "
         "table of port,re,im: what the user receives from each port. A .npy or .mat file of "
-        "one complex vector also serves. For several users, repeat the option or add a user column.",
+        "one complex vector also serves. For several users, repeat the option or add a user "
+        "column.",
     ),
     patterns,
 )

@@ -168,6 +168,7 @@ def test_a_small_partition_matches_exhaustive_search():
 
 
 @needs_shared
+@pytest.mark.whole
 def test_the_large_panel_keeps_its_cap_and_its_isolation():
     array, spec = (
         shared_array("panel-12x12"),

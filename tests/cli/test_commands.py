@@ -68,6 +68,7 @@ def match_the_parts(bench):
     Path(bench).write_text(text.replace('parts = "data-sheet"', 'parts = "matched"'), "utf-8")
 
 
+@pytest.mark.whole
 def test_from_init_to_a_codebook_applied_by_angle(cli):
     assert cli("init lab/bench.toml --coupling line-8 --max-gain-loss 4").code == 0
     cli("init lab/bench.toml").refused("exists")

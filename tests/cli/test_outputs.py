@@ -116,6 +116,7 @@ def test_force_lets_an_output_replace_a_run(folder):
     assert Path("page").read_text("utf-8").startswith("<!doctype html>")
 
 
+@pytest.mark.whole
 def test_a_demo_replaces_its_own_run_and_no_other(cli):
     demo = "demo line-8 --max-steps 3 --out d"
     assert cli(demo).code == cli(demo).code == 0

@@ -135,7 +135,7 @@ def read_array(
 
 @dataclass(frozen=True)
 class StoredBeam:
-    """Transmit weights, the `StarSpec` fields that say where they aim, and the run they are from."""
+    """Transmit weights, the `StarSpec` fields that say where they aim, and their run."""
 
     weights: Weights
     steering: dict[str, Any]
