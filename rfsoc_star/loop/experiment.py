@@ -20,6 +20,8 @@ from rfsoc_star.units import amplitude_db, from_db, power_db
 _IMPLAUSIBLE = 0.5
 # Readings that repeat to this share of the conventional beam's power differ only by rounding.
 _NO_NOISE = 1e-16
+# A band may cost a retune for each frequency, so only one in this many probes reads it all.
+_PROBES_A_BAND = 4
 
 
 class Experiment:
@@ -92,12 +94,19 @@ class Experiment:
         else:
             trials = planner.local_probes(base.states, base.fields, ceiling, count)
         levels = np.minimum(planner.level_bounds(base.states, trials), ceiling)
-        for states, level in zip(trials, levels, strict=True):
-            fields = self._step(states, "probe", [point], level)[point]
+        for index, (states, level) in enumerate(zip(trials, levels, strict=True)):
+            points = [point]
+            if len(self._band) > 1 and not far and index % _PROBES_A_BAND == 0:
+                widest = max(level, planner.band_level(base.states, base.fields, states))
+                points, level = (self._band, widest) if widest <= ceiling else (points, level)
+            fields = (across := self._step(states, "probe", points, level))[point]
             self._announce()
             if not self._plausible:
                 self._require_plausible(states, fields)
             self._observe(states, fields, self._reading_noise(), hold=not far, anchor=False)
+            if len(points) > 1:
+                noise = base.noise + self._reading_noise()
+                planner.compare_band((base.states, states), across - base.fields, noise)
             self._latest = None
         return len(trials)
 
@@ -116,12 +125,14 @@ class Experiment:
                     break
                 continue
             level = planner.level_bounds(visit.states, states[None])[0]
+            if len(self._band) > 1:
+                level = max(level, planner.band_level(visit.states, visit.fields, states))
             if level > max(self._ceiling, visit.level):
                 break
-            if len(self._band) > 1:
-                level += visit.level
             last, visit = visit, self._learn(states, self._step(states, "solve", self._band, level))
-            planner.compare_band((last.states, states), visit.fields - last.fields)
+            planner.compare_band(
+                (last.states, states), visit.fields - last.fields, visit.noise + last.noise
+            )
             self._choose()
             self._announce()
             tried += 1

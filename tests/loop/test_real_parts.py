@@ -115,3 +115,26 @@ def test_tracking_tells_which_side_drifted(side, other, tmp_path):
     result = rs.read_run(tmp_path / "run.h5").loop
     assert np.std(np.angle(getattr(result, f"{side}_drift"), deg=True) - turn_deg) < 1
     assert np.std(np.angle(getattr(result, f"{other}_drift"), deg=True)) < 1
+
+
+@pytest.mark.whole
+def test_errors_that_slope_across_a_band_are_learned():
+    """Without their slopes the loop ends more than 2 dB under what perfect parts would give."""
+    spec = replace(PANEL, bandwidth_hz=200e6)
+    loop, hardware = closed_loop(spec, parts.Faults(slope=0.3))
+    result = loop.converge(400)
+    suppression, loss = hardware.score()
+    assert suppression > loop.design.suppression_db - 1.5
+    assert (loss < 3.1, max(hardware.peaks_dbm) < -19) == (True, True)
+    assert result.closed_loop_db == pytest.approx(suppression, abs=0.3)
+
+
+def test_every_user_keeps_its_gain_on_real_parts():
+    geometry = example("line-8")[1]
+    users = np.array([geometry.conventional_beam(2.4e9, theta, 0).conj() for theta in (0, 14)])
+    spec = replace(LINE, channel=users, max_gain_loss_db=5)
+    loop, hardware = closed_loop(spec, parts.Faults())
+    result = loop.converge(60)
+    losses_db = -20 * np.log10(np.abs(users[:, :6] @ hardware.waves()) / 6)
+    assert losses_db.max() < 5.1
+    assert result.closed_loop_db > result.open_loop_db + 10

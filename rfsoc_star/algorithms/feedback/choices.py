@@ -28,7 +28,7 @@ _NEIGHBOURS = 10
 _WIDE_LEVELS = 28
 _NARROWING = 8
 # With more rows than this, the search is narrowed to take about the same time.
-_QUICK_ROWS = 40
+_QUICK_ROWS = 80
 # A limit that no options can keep gives way, at this share of what one element's options move it.
 _GIVE = 3e-3
 
@@ -44,6 +44,8 @@ class Choices:
     field, rows : shapes (groups, rank) and (groups, rank, elements). With several groups, the
         largest of their powers is minimised.
     spacing : the distance between each element's neighbouring options.
+    tilts, tilt_rows : over a band, a second change that each option makes, and how the fields
+        move with it. They have the shapes of `shifts` and `rows`.
     """
 
     shifts: ComplexArray
@@ -55,6 +57,8 @@ class Choices:
     room: FloatArray
     limits: ComplexArray
     spacing: FloatArray
+    tilts: ComplexArray | None = None
+    tilt_rows: ComplexArray | None = None
 
     def outcomes(self, combinations: IntArray) -> tuple[ComplexArray, FloatArray]:
         """The changes d and the costs of combinations, given as (count, elements) options."""
@@ -62,6 +66,8 @@ class Choices:
         changes = self.shifts[chosen]
         changes += self.matches[chosen] * (changes @ self.coupling.T)
         fields = self.field[:, :, None] + self.rows @ changes.T
+        if self.tilts is not None:
+            fields += self.tilt_rows @ self.tilts[chosen].T
         worst = (np.abs(fields) ** 2).sum(axis=1).max(axis=0)
         return changes, worst + self.penalty[chosen].sum(axis=1)
 
@@ -82,11 +88,14 @@ class Odds:
         groups, rank, size = choices.rows.shape
         rows, field = choices.rows.reshape(-1, size), choices.field.ravel()
         # Everything is real from here on: the fields' two parts, then the limits' shortfalls.
-        complex_rows = np.vstack([rows, -1j * rows, -choices.limits])
-        self._rows = np.stack([complex_rows.real.T, -complex_rows.imag.T], axis=2)
-        self._flat = self._rows.transpose(1, 0, 2).reshape(len(complex_rows), -1)
+        moves = [(choices.shifts, np.vstack([rows, -1j * rows, -choices.limits]))]
+        if choices.tilts is not None and choices.tilt_rows is not None:
+            tilted = choices.tilt_rows.reshape(-1, size)
+            moves.append((choices.tilts, np.vstack([tilted, -1j * tilted, 0 * choices.limits])))
+        self._points = np.stack([p for each, _ in moves for p in (each.real, each.imag)], axis=2)
+        self._rows = np.stack([p for _, r in moves for p in (r.real.T, -r.imag.T)], axis=2)
+        self._flat = self._rows.transpose(1, 0, 2).reshape(self._rows.shape[1], -1)
         self._start = np.concatenate([field.real, field.imag, -choices.room])
-        self._points = np.stack([choices.shifts.real, choices.shifts.imag], axis=2)
         self._single = [each.astype(np.complex64) for each in (choices.shifts, choices.matches)]
         self._coupling = choices.coupling.astype(np.complex64)
         self._fields = fields = 2 * len(rows)
@@ -112,11 +121,6 @@ class Odds:
     def mean(self) -> ComplexArray:
         """Each element's mean shift."""
         return (self.odds * self._choices.shifts).sum(axis=1)
-
-    @property
-    def pull(self) -> ComplexArray:
-        """The direction in which each weight would rather go, and how strongly."""
-        return -(self._prices @ self._rows) @ np.array([1, 1j])
 
     def search(self, width: int) -> IntArray:
         """Up to `width` good combinations, as the option of each element."""
@@ -144,7 +148,7 @@ class Odds:
             paths[:, element] = options[chosen]
             moved, echoes = self._echoes(paths, element, np.array(order[level + 1 :], int))
             misses = misses[parents] + moves[chosen]
-            misses += echoes.view(np.float32) @ rows[moved].reshape(-1, len(scale))
+            misses += echoes.view(np.float32) @ rows[moved, :2].reshape(-1, len(scale))
         return paths.astype(np.int64)
 
     def _echoes(
@@ -171,7 +175,7 @@ class Odds:
 
     def _dual(self, prices: FloatArray) -> tuple[float, FloatArray]:
         """The convex function whose minimum makes the mean fields and limits consistent."""
-        slopes = (prices @ self._flat).reshape(-1, 2, 1)
+        slopes = (prices @ self._flat).reshape(len(self._rows), -1, 1)
         energy = (self._points @ slopes)[:, :, 0] + self._choices.penalty / self._temperature
         least = energy.min(axis=1, keepdims=True)
         odds = np.exp(np.maximum(least - energy, -200))
@@ -219,17 +223,20 @@ class Odds:
         those after it. The last has nobody to cancel its step, so it is the one that disturbs
         the least."""
         inverse, order, inverses = np.diag(1 / self._noise()), [], []
-        disturbance = np.einsum("nri,r,nri->n", self._rows, inverse.diagonal(), self._rows)
+        by_shift = self._rows[:, :, :2]
+        disturbance = np.einsum("nri,r,nri->n", by_shift, inverse.diagonal(), by_shift)
+        identity = np.eye(self._points.shape[2])
         for _ in range(len(self._rows)):
             element = int(np.argmin(disturbance * self._spacing**2))
             order.append(element)
             inverses.append(inverse)
-            root = np.linalg.cholesky(self._covariances[element] + 1e-14 * np.eye(2))
+            root = np.linalg.cholesky(self._covariances[element] + 1e-14 * identity)
             rows = self._rows[element] @ root
             reach = inverse @ rows
-            reach = reach @ np.linalg.inv(np.linalg.cholesky(np.eye(2) + rows.T @ reach)).T
+            reach = reach @ np.linalg.inv(np.linalg.cholesky(identity + rows.T @ reach)).T
             inverse = inverse - reach @ reach.T
-            disturbance -= ((reach.T @ self._flat) ** 2).reshape(2, -1, 2).sum(axis=(0, 2))
+            relief = ((reach.T @ self._flat) ** 2).reshape(len(identity), len(self._rows), -1)
+            disturbance -= relief[:, :, :2].sum(axis=(0, 2))
             disturbance[element] = np.inf
         return order, inverses
 

@@ -14,7 +14,7 @@ _SIDELOBE_RETRIES = 12
 def gain_slopes(beam: Beam, weights: ComplexArray) -> ComplexArray:
     """A row for each gain that the beam must keep, the weakest first. ``Re(row @ w)`` is that
     gain for any w near `weights`."""
-    rows = beam.row[None]
+    rows = beam.user_rows
     fields = rows @ weights
     return (np.exp(-1j * np.angle(fields))[:, None] * rows)[np.argsort(np.abs(fields))]
 

@@ -103,9 +103,14 @@ class CodeProcess:
         return sum(p[phase] * a[atten] for p, a in self._terms) * (held >= 0)[:, None]
 
     def _bits(self, states: IntArray) -> IntArray:
-        phase, atten = self._quantizer.codes(states)
-        word = (atten << int(self._quantizer.phase_bits) | phase) << 1 | 1
-        return word[..., None] >> np.arange(self.n_linear) & 1
+        return bit_terms(self._quantizer, states)[..., : self.n_linear]
+
+
+def bit_terms(quantizer: Quantizer, states: IntArray) -> IntArray:
+    """Along a new last axis: a 1, and then each bit of the phase and the attenuator code."""
+    (phase, atten), phase_bits = quantizer.codes(states), int(quantizer.phase_bits)
+    word = (atten << phase_bits | phase) << 1 | 1
+    return word[..., None] >> np.arange(1 + phase_bits + quantizer.atten_bits) & 1
 
 
 def _correlation(kind: str, bits: int) -> FloatArray:

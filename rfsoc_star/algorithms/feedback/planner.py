@@ -13,6 +13,7 @@ from rfsoc_star.algorithms.feedback.choices import Choices, Odds
 from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
 from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.priors import Priors
+from rfsoc_star.algorithms.feedback.slopes import Slopes
 from rfsoc_star.algorithms.star.continuous import Continuum
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.problem import Beam
@@ -25,6 +26,8 @@ _MAX_TABLE = 2**23
 _MAX_CODES = 1024
 _OPTIONS = 72
 _READINGS_COMPARED = 12
+# About how large a change of slope is beside a change of weight.
+_TILT_SHARE = 0.1
 # The share of the uncertainty that is charged when choosing what to measure, and what to try.
 _OPTIMISM = 0.03
 _CAUTIONS = (0.15, 0.3, 0.6)
@@ -40,8 +43,8 @@ class Planner:
 
     Attributes
     ----------
-    point : the index in the band at which the model is learned. Other frequencies are taken to
-        move as it does, from their own last readings.
+    point : the index in the band at which the model is learned. Other frequencies move from
+        their own last readings as it does, and by the slopes that they have shown.
     learns : whether the states are few enough, and uncertain enough, to be learned one by one.
     margin : what is kept in hand on the limits, in units of F / N.
     """
@@ -59,7 +62,10 @@ class Planner:
         self.learns = error.variance > 0 and small and len(tx) * quantizer.n_states <= _MAX_TABLE
         self._tabulated = self.learns or states is not None
         self.margin = 0.0
-        self._slope_variance, self._slope_evidence = 0.0, np.zeros(2)
+        self._slopes: Slopes | None = None
+        if self.learns and len(link.band_hz) > 1:
+            offsets_hz = link.band_hz - link.band_hz[self.point]
+            self._slopes = Slopes(quantizer, offsets_hz, self.model.column_power)
         self._centre: ComplexArray | None = None
         count = -(-len(tx) // MAX_JOINT)
         by_strength = np.argsort(-self.model.column_power, kind="stable")
@@ -118,6 +124,19 @@ class Planner:
         """The amplitude that the worst receiver is unlikely to pass in each of `trials`."""
         return probes.level_bounds(self.model, self.model.at(states), trials)
 
+    def band_level(self, states: IntArray, fields: ComplexArray, trial: IntArray) -> float:
+        """The same for one trial at the worst frequency, given the reading `fields` of `states`."""
+        base = self.model.at(states)
+        shifts, variances = (each[:, 0] for each in self.model.moves(base, trial[:, None]))
+        h = self.model.columns(base, self._link.h)
+        if self._slopes:
+            tilts, spread = self._slopes.tilts(base, trial[:, None], shifts[:, None])
+            fields, variances = (
+                fields + self._slopes.tilted(h) @ tilts[:, 0],
+                variances + spread[:, 0],
+            )
+        return float(probes.bound(fields + h @ shifts, np.abs(h) ** 2 @ variances).max())
+
     def far_probes(self, states: IntArray, ceiling: float, count: int) -> IntArray:
         """Up to `count` large changes from `states`, shape (count, elements)."""
         base = self.model.at(states)
@@ -155,25 +174,15 @@ class Planner:
         best = best_within(self._beam(), base.waves + changes, costs)
         return options[each, found[best]]
 
-    def compare_band(self, states: tuple[IntArray, IntArray], change: ComplexArray) -> None:
-        """Learn how far the band strays from its centre, from the `change` in its readings
-        between two sets of states. Later changes of codes are charged for that."""
-        before, after = map(self.model.at, states)
-        h = self.model.columns(before, self._link.h)
-        missed = change - h @ (
-            after.sent - before.sent + (after.match - before.match) * after.returned
-        )
-        exposed = (np.abs(h) ** 2).sum(axis=(0, 1)) @ self._bits_changed(before, states[1][:, None])
-        found = np.sum(np.abs(missed - missed[self.point]) ** 2)
-        self._slope_evidence = 0.8 * self._slope_evidence + [found, exposed[0]]
-        self._slope_variance = self._slope_evidence[0] / max(self._slope_evidence[1], 1e-30)
-
-    def _bits_changed(self, base: Operating, states: IntArray) -> FloatArray:
-        """The bits that differ from `base` in states (elements, count), times its power."""
-        quantizer = self._link.quantizer
-        flipped = np.bitwise_xor(quantizer.codes(states), quantizer.codes(base.states[:, None]))
-        count = (flipped[..., None] >> np.arange(17) & 1).sum(axis=(0, 3))
-        return count * np.abs(base.sent[:, None]) ** 2
+    def compare_band(
+        self, states: tuple[IntArray, IntArray], change: ComplexArray, noise: float
+    ) -> None:
+        """Learn the slopes from the `change` in a band's readings between two sets of states."""
+        if self._slopes:
+            before, after = self.model.at(states[0]), states[1]
+            shifts, variances = (each[:, 0] for each in self.model.moves(before, after[:, None]))
+            h = self.model.columns(before, self._link.h)
+            self._slopes.learn(before, after, shifts, variances, h, change - h @ shifts, noise)
 
     def _beam(self) -> Beam:
         return self._link.tx_beam.with_margin(self.margin)
@@ -194,14 +203,18 @@ class Planner:
         options = np.column_stack([base.states, near])
         shifts, variances = self.model.moves(base, options)
         fields, h = self._linear(base, fields)
-        rows = np.concatenate([h, fields[:, :, None]], axis=2).transpose(1, 0, 2)
+        columns, tilts, count = [h], None, len(options)
+        leaks = (np.abs(h) ** 2).sum(axis=(0, 1))[:, None] * variances
+        if self._slopes:
+            tilts, variances = self._slopes.tilts(base, options, shifts)
+            columns.append(self._slopes.tilted(h))
+            leaks += (np.abs(columns[1]) ** 2).sum(axis=(0, 1))[:, None] * variances
+        rows = np.concatenate([*columns, fields[:, :, None]], axis=2).transpose(1, 0, 2)
         if self._link.spec.objective != "peak":
             rows = rows.reshape(1, -1, rows.shape[2])
-        if rows.shape[1] > rows.shape[2]:
-            rows = np.array([np.linalg.qr(group, mode="r") for group in rows])
-        leaks = (np.abs(h) ** 2).sum(axis=(0, 1)) / len(rows)
-        sloping = self._slope_variance * self._bits_changed(base, options)
-        penalty = leaks[:, None] * caution * (variances + sloping)
+        if rows.shape[1] > count + 1:
+            rows = _strongest(rows, count)
+        penalty = caution * leaks / len(rows)
         penalty[:, 1:][near == base.states[:, None]] = np.inf
         room, limits = linear_limits(self._beam(), base.waves)
         spacing = 3.5 * self._link.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
@@ -211,10 +224,12 @@ class Planner:
             coupling=self.model.s_tx,
             penalty=penalty,
             field=rows[..., -1],
-            rows=rows[..., :-1],
+            rows=rows[..., :count],
             room=room,
             limits=limits,
             spacing=spacing,
+            tilts=tilts,
+            tilt_rows=rows[..., count:-1],
         )
 
     def _search_whole_table(self, base: Operating, fields: ComplexArray) -> IntArray:
@@ -233,3 +248,11 @@ class Planner:
         return search_codes(
             problem, table, centres, self._rng, effort=0.5, start=base.states
         ).states
+
+
+def _strongest(rows: ComplexArray, count: int) -> ComplexArray:
+    """Each group's rows, turned so that the first `count` + 1 hold nearly all that can change."""
+    weighted = rows[..., :-1].copy()
+    weighted[..., count:] *= _TILT_SHARE
+    directions = np.linalg.svd(weighted, full_matrices=False)[0][..., : count + 1]
+    return directions.conj().transpose(0, 2, 1) @ rows
