@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.apply import apply_weights
     from rfsoc_star.loop.closed import ClosedLoop
     from rfsoc_star.loop.hardware import StarHardware
+    from rfsoc_star.loop.link import measure_link
     from rfsoc_star.loop.online import DriftStep, OnlineCalibration
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
@@ -62,6 +63,7 @@ if TYPE_CHECKING:
     from rfsoc_star.store.formats.states import read_states
     from rfsoc_star.store.formats.weights import read_weights, write_codebook, write_weights
     from rfsoc_star.store.runs.file import read_run, write_run
+    from rfsoc_star.store.runs.link import DuplexLink
     from rfsoc_star.store.runs.loop import LoopResult, LoopStep
     from rfsoc_star.store.runs.run import Run
     from rfsoc_star.store.runs.wideband import Wideband
@@ -109,6 +111,7 @@ _EXPORTS = {
     "loop.apply": ["apply_weights"],
     "loop.closed": ["ClosedLoop"],
     "loop.hardware": ["StarHardware"],
+    "loop.link": ["measure_link"],
     "loop.online": ["DriftStep", "OnlineCalibration"],
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
@@ -122,6 +125,7 @@ _EXPORTS = {
     "store.formats.states": ["read_states"],
     "store.formats.weights": ["read_weights", "write_codebook", "write_weights"],
     "store.runs.file": ["read_run", "write_run"],
+    "store.runs.link": ["DuplexLink"],
     "store.runs.loop": ["LoopResult", "LoopStep"],
     "store.runs.run": ["Run"],
     "store.runs.wideband": ["Wideband"],

@@ -75,7 +75,7 @@ def build_twin(config: BenchConfig, parts: Parts, geometry: Geometry) -> Twin:
         source = located_from(config.source.parent, settings.coupling)
         antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
         check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
-        return Twin(config, parts, settings, antennas)
+        return Twin(config, parts, settings, antennas, geometry)
 
 
 def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin | None]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import STANDARDS
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -25,6 +26,7 @@ from rfsoc_star.twin.probes import Probes
 from rfsoc_star.twin.rfsoc.rfdc import XRFDC
 from rfsoc_star.twin.rfsoc.stock import Overlay, allocate
 from rfsoc_star.twin.rfsoc.wideband.analogue import WidebandConverters
+from rfsoc_star.twin.rfsoc.wideband.distant import DistantRadio
 from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 from rfsoc_star.twin.scpi.responders import IDENTITIES, responder_for
 from rfsoc_star.twin.scpi.server import Responder, Server
@@ -40,7 +42,12 @@ class Twin:
     """An array and its devices, wired as `config` says. Drivers meet only the stand-ins."""
 
     def __init__(
-        self, config: BenchConfig, parts: Parts, settings: TwinSettings, antennas: Coupling
+        self,
+        config: BenchConfig,
+        parts: Parts,
+        settings: TwinSettings,
+        antennas: Coupling,
+        geometry: Geometry,
     ) -> None:
         if antennas.plane != "antenna":
             raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
@@ -69,6 +76,15 @@ class Twin:
         stock, wideband = Overlay(converters, self.clock, tiles), None
         if config.board and config.board.design.wideband:
             wideband = WidebandOverlay(converters, self.logic, self.clock, tiles)
+        if settings.distant_power is not None:
+            if not (wideband and config.spec.bandwidth_hz):
+                raise InputError(
+                    'twin.distant_power needs overlay = "wideband" under [board], and a bandwidth '
+                    "under [star]"
+                )
+            converters.distant = DistantRadio(
+                settings.distant_power, config.spec.bandwidth_hz, geometry, network, self.clock
+            )
         self.overlay: Overlay | WidebandOverlay = wideband or stock
         if parts.reader is parts.board:
             network.drive_of = self._drive_of

@@ -70,6 +70,7 @@ class TwinSettings:
     drift_deg: float = _key(0.0, number(0, 30))
     rx_drift_db: float = _key(0.0, number(0, 3))
     rx_drift_deg: float = _key(0.0, number(0, 30))
+    distant_power: float | None = _key(None, parse_power)
     dead: tuple[int, ...] = _key((), port_list)
     swapped: tuple[int, ...] = _key((), port_list)
     stuck: str = _key("", text)

@@ -17,6 +17,7 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.link import DuplexLink
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.store.runs.wideband import Wideband
@@ -35,6 +36,7 @@ from rfsoc_star.view import calibration_summary as calibration
 from rfsoc_star.view.cancellation_summary import describe_cancellation
 from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
+from rfsoc_star.view.link import describe_link, pictures_of_link
 
 
 def plot(result: object, name: str | None) -> Figure:
@@ -101,6 +103,8 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             )
         case Wideband():
             return summary.describe_wideband(result), gallery.of_wideband(result)
+        case DuplexLink():
+            return describe_link(result), pictures_of_link(result)
         case Calibration():
             pictures = gallery.of_calibration(result, result.geometry)
             return calibration.describe_calibration(result), pictures

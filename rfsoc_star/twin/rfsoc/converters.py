@@ -82,7 +82,7 @@ class Converters:
         port, rf_hz, amplitude = self.outside
         freq = Fraction(rf_hz - self._network.lo_hz) * (1 + _CLOCK_ERROR)
         path = self._network.from_port(port, adc, rf_hz) * block.input_gain
-        return {_landing(freq, block.nco_hz, block.tile.rate_hz): amplitude * path}
+        return {landing(freq, block.nco_hz, block.tile.rate_hz): amplitude * path}
 
     def _gain(self, block: AdcBlock, peak: float) -> complex:
         gain = block.turn * _clipped_share(peak) / 2
@@ -110,7 +110,7 @@ def emitted_lines(nco: Fraction, rate: Fraction, zone: int) -> list[tuple[Fracti
     return lines
 
 
-def _landing(freq: Fraction, adc_nco: Fraction, adc_rate: Fraction) -> tuple[float, float, float]:
+def landing(freq: Fraction, adc_nco: Fraction, adc_rate: Fraction) -> tuple[float, float, float]:
     """A signed frequency, its offset in baseband, and its mirror's."""
     direct, mirror = (f - round(f / adc_rate) * adc_rate for f in (adc_nco + freq, adc_nco - freq))
     return float(freq), float(direct), float(mirror)
@@ -121,7 +121,7 @@ def landed_lines(
     dac_nco: Fraction, dac_rate: Fraction, dac_zone: int, adc_nco: Fraction, adc_rate: Fraction
 ) -> list[tuple[tuple[float, float, float], complex]]:
     lines = emitted_lines(dac_nco, dac_rate, dac_zone)
-    return [(_landing(freq, adc_nco, adc_rate), response) for freq, response in lines]
+    return [(landing(freq, adc_nco, adc_rate), response) for freq, response in lines]
 
 
 def _clipped_share(peak: float) -> float:

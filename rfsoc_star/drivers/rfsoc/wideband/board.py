@@ -115,6 +115,18 @@ class WidebandBoard(Converters):
             self._load(dac, self._tones.waveform(turns))
             self._turns[dac] = turns
 
+    @contextmanager
+    def playing(self, waveform: ComplexArray) -> Iterator[None]:
+        """Put `waveform` in both DACs' memories for a while, in place of the tones."""
+        assert self._tones
+        try:
+            for dac in DAC_CHANNELS:
+                self._load(dac, waveform)
+            yield
+        finally:
+            for dac in DAC_CHANNELS:
+                self._load(dac, self._tones.waveform(self._turns.get(dac, 1)))
+
     def set_weights(self, weights: Mapping[str, complex]) -> None:
         words = {dac: weight_word(weights.get(dac, 0j)) for dac in DAC_CHANNELS}
         for dac, word in words.items():

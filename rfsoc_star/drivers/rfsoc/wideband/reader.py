@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -52,11 +53,15 @@ class WidebandReader(BoardReader):
         Multitone.plan(tones_hz, self.settings, self._length)
         return tones_hz
 
-    def record(self, ranges_db: dict[str, int]) -> dict[str, ComplexArray]:
+    def record(self, ranges_db: dict[str, int], average: bool = True) -> dict[str, ComplexArray]:
         """Simultaneous samples of these ADCs, each behind its own attenuation."""
         for adc, dsa_db in ranges_db.items():
             self.adcs[adc].set_attenuation(dsa_db)
-        return self.board.record(list(ranges_db))
+        return self.board.record(list(ranges_db), average)
+
+    def playing(self, waveform: ComplexArray) -> AbstractContextManager[None]:
+        """Loop these samples, of magnitude 1 at most, in place of the tones."""
+        return self.board.playing(waveform)
 
     def set_weights(self, drive: Drive) -> None:
         self.board.set_weights(self._weights(drive))

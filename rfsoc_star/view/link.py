@@ -1,0 +1,84 @@
+"""A full-duplex link's figures and pictures."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rfsoc_star.algorithms.ofdm import QAM_16
+from rfsoc_star.store.runs.link import DuplexLink
+from rfsoc_star.store.runs.wideband import STAGES
+from rfsoc_star.units import format_frequency, from_db
+from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.gallery import Picture
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
+
+_COLOURS = (RED, ORANGE, BLUE, GREY)
+_ISOLATIONS = ("passive", "beam", "digital")
+
+
+def describe_link(link: DuplexLink) -> Section:
+    budget = zip(link.isolation_db, _ISOLATIONS, strict=True)
+    text = " + ".join(f"{size_db:.1f} {name}" for size_db, name in budget)
+    if link.echo_dbm[2] < link.echo_dbm[3] + 3:
+        text += " (or more: what is left is at this reading's floor)"
+    facts = [
+        level("sent_dbm", link.sent_dbm, "sent"),
+        level("wanted_dbm", link.wanted_dbm, "wanted signal"),
+        Fact("", None, "isolation", f"{link.isolation_db.sum():.1f} dB = {text}"),
+    ]
+    for stage, echo_dbm, evm_db, wrong in zip(
+        STAGES, link.echo_dbm, link.evm_db, link.symbol_error_rate, strict=True
+    ):
+        echo = "" if stage == STAGES[-1] else f"echo {echo_dbm:.1f} dBm, "
+        facts.append(
+            Fact("", None, stage, f"{echo}{_quality(evm_db)}, {wrong:.1%} of symbols wrong")
+        )
+    title = f"{format_frequency(link.bandwidth_hz)} of full duplex at port {link.port}"
+    return Section(f"{title}, {link.origin}", facts)
+
+
+def pictures_of_link(link: DuplexLink) -> list[Picture]:
+    return [
+        Picture(
+            "constellations",
+            f"The distant transmitter's 16-QAM symbols, {link.origin}.",
+            partial(constellations, link),
+        ),
+        Picture("budget", f"The array's own signal, {link.origin}.", partial(budget, link)),
+    ]
+
+
+def constellations(link: DuplexLink) -> Figure:
+    figure, panels = new_figure(len(STAGES), height=2.9)
+    for axes, stage, colour, symbols, evm_db in zip(
+        panels, STAGES, _COLOURS, link.symbols, link.evm_db, strict=True
+    ):
+        axes.plot(symbols.real.ravel(), symbols.imag.ravel(), ".", color=colour, markersize=2)
+        axes.plot(QAM_16.real, QAM_16.imag, "k+", markersize=4)
+        axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+        axes.set_aspect("equal")
+        axes.set_title(f"{stage}\n{_quality(evm_db)}", fontsize=10)
+        finish(axes, "I", "Q" if axes is panels[0] else "", legend=False)
+    return figure
+
+
+def budget(link: DuplexLink) -> Figure:
+    figure, axes = new_figure()
+    levels_dbm = np.array([link.sent_dbm, *link.echo_dbm[:3]])
+    bottom_dbm = min(levels_dbm.min(), link.wanted_dbm) - 10
+    names = ["sent", *(f"echo, {stage}" for stage in STAGES[:3])]
+    bars = axes.bar(names, levels_dbm - bottom_dbm, 0.6, bottom_dbm, color=(GREY, *_COLOURS[:3]))
+    steps = zip(link.isolation_db, _ISOLATIONS, strict=True)
+    notes = ["", *(f"{name}: {size_db:.1f} dB\n" for size_db, name in steps)]
+    axes.bar_label(bars, [f"{n}{dbm:.1f} dBm" for n, dbm in zip(notes, levels_dbm, strict=True)])
+    axes.axhline(link.wanted_dbm, color="k", linestyle="--", label="the wanted signal")
+    axes.set_ylim(bottom_dbm, link.sent_dbm + 12)
+    finish(axes, "", "dBm")
+    return figure
+
+
+def _quality(evm_db: float) -> str:
+    return "link lost" if evm_db > 0 else f"EVM {evm_db:.1f} dB ({from_db(evm_db):.1%})"
