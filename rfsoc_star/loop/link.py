@@ -34,13 +34,18 @@ def measure_link(bench: Bench, run: Run, *, port: int | None = None) -> DuplexLi
 
     The distant transmitter loops the result's `distant_waveform` on the same carrier. On the twin,
     ``distant_power`` under ``[twin]`` switches it on. The receiver finds its timing, its carrier
-    offset and the channel from the pilots. The STAR codes are left latched, with RF off.
+    offset and the channel from the pilots. The first stage sends a conventional beam at full drive,
+    so it may pass the receivers' saturation level. The STAR codes are left latched, with RF off.
 
     Parameters
     ----------
     bench : with the wideband overlay, one DAC, and an ADC that observes the reference path.
     run : from `run_star` on this bench, with a bandwidth of 6.2 MHz or more.
     port : the receive port to listen on; by default the job's first.
+
+    Returns
+    -------
+    The isolation of each stage, and the distant signal's symbols and EVM there.
     """
     recorder = recorder_of(bench)
     if not (run.loop and run.design and run.design.spec.bandwidth_hz):

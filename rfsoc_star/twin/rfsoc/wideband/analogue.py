@@ -25,7 +25,7 @@ class Played:
         self.name, self.block = name, block
         samples = samples[:1] if (samples == samples[0]).all() else samples  # a tone
         self.spectrum = np.fft.fft(samples @ [1, 1j]) / 32768
-        self.offsets_hz = np.fft.fftfreq(len(samples), 1 / DATA_RATE_HZ)
+        self.offsets_hz = np.fft.fftfreq(len(samples), 1 / DATA_RATE_HZ).astype(np.float64)
         strong = np.abs(self.spectrum) > _FAINT * np.abs(self.spectrum).max()
         self.nodes_hz: FloatArray = np.sort(self.offsets_hz[strong])
         if len(self.nodes_hz) > _MOST_NODES:
@@ -40,7 +40,7 @@ class WidebandConverters(Converters):
     ) -> np.ndarray:
         """(sample, IQ) in the steady state, with the noise of a mean of `loops` loops."""
         time_s = np.arange(count) / DATA_RATE_HZ
-        wave = np.zeros(count, complex)
+        wave: ComplexArray = np.zeros(count, complex)
         for played in dacs:
             source = played.block
             plan = source.nco_hz, source.tile.rate_hz, source.NyquistZone
@@ -48,7 +48,8 @@ class WidebandConverters(Converters):
                 *plan, block.nco_hz, block.tile.rate_hz
             ):
                 if _passes(played.offsets_hz, landings):
-                    spectrum = played.spectrum * self._path(played, adc, block, line_hz) * response
+                    path = self._path(played, adc, block, line_hz) * response
+                    spectrum: ComplexArray = played.spectrum * path
                     wave += self._landed(spectrum, played.offsets_hz, landings, time_s, loops)
         if radio := self.distant:
             _, *landings = landing(radio.carrier, block.nco_hz, block.tile.rate_hz)

@@ -39,7 +39,7 @@ class DistantRadio:
         self._geometry, self._network, self._clock = geometry, network, clock
         frame = Frame(bandwidth_hz, DATA_RATE_HZ, loop_length())
         self._spectrum = from_db(power_dbm - FULL_SCALE_DBM) * np.fft.fft(frame.waveform())
-        self.offsets_hz = np.fft.fftfreq(frame.length, 1 / DATA_RATE_HZ)
+        self.offsets_hz = np.fft.fftfreq(frame.length, 1 / DATA_RATE_HZ).astype(np.float64)
         self._nodes_hz = bandwidth_hz * np.linspace(-0.5, 0.5, _NODES)
         self.carrier = Fraction(network.design_hz) * (1 + _CLOCK_ERROR) - Fraction(network.lo_hz)
         self._paths: dict[tuple[str, bytes], ComplexArray] = {}
