@@ -73,6 +73,7 @@ class TwinSettings:
     drift_deg: float = _key(0.0, number(0, 30))
     rx_drift_db: float = _key(0.0, number(0, 3))
     rx_drift_deg: float = _key(0.0, number(0, 30))
+    distant_power: float | None = _key(None, parse_power)
     survey: bool = _key(True, boolean)
     dead: tuple[int, ...] = _key((), port_list)
     swapped: tuple[int, ...] = _key((), port_list)
