@@ -12,12 +12,16 @@ from rfsoc_star.cli.output import show
 
 
 @click.command(epilog="Example: rfsoc-star report run.h5 --out report.html")
-@click.argument("run")
-@options.option("--out", type=Output("report"), help="[default: RUN's name, ending in .html]")
+@options.argument("run", help="RUN is a run file (.h5), or any file of S-parameters.")
+@options.option(
+    "--out",
+    type=Output("report"),
+    help="Write the report to this HTML file.  [default: RUN's name, ending in .html]",
+)
 @options.matrix_frequency
 @options.as_json
 def report(run: str, out: Path | None, freq: float | None, as_json: bool) -> None:
-    """Write a self-contained HTML report of a run."""
+    """Write a run as one HTML page, with a verdict and plots."""
     from rfsoc_star import write_report
     from rfsoc_star.store.formats.detect import read_any
 

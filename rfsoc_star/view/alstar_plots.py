@@ -10,27 +10,27 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import port_index
 from rfsoc_star.view.array_plots import draw_uv, seen_from_front
-from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure
 
 
-def beams(design: AlstarDesign, geometry: Geometry) -> Figure:
+def beams(design: AlstarDesign, geometry: Geometry, canvas: Canvas = new_figure) -> Figure:
     """Both beams over the visible region, each against its own level in the look direction."""
-    figure, panels = new_figure(2, 3.9)
+    figure, panels = canvas(2, 3.9)
     for axes, weights, name in zip(
         panels, (design.tx, design.rx), ("transmit", "receive"), strict=True
     ):
         pattern = Pattern(geometry, weights, design.freq_hz, design.theta_deg, design.phi_deg)
-        draw_uv(figure, axes, pattern, f"{name} array factor (dB)", pattern.gain_loss_db)
+        draw_uv(axes, pattern, f"{name} array factor (dB)", pattern.gain_loss_db)
     return figure
 
 
-def sweep_series(sweep: AlstarSweep, name: str) -> Figure:
+def sweep_series(sweep: AlstarSweep, name: str, canvas: Canvas = new_figure) -> Figure:
     """EII, EIRP and EIS against ``"angle"`` or ``"power"``; or the ``"pareto"`` front."""
     series = np.array(sweep.series)
     own, taper = series == name, series == "taper"
     if name == "pareto":
-        figure, axes = new_figure()
-        axes.plot(sweep.eirp_dbm[own], sweep.eis_dbm[own], "o-", color=BLUE, label="the front")
+        figure, axes = canvas(1, 3.6)
+        axes.plot(sweep.eirp_dbm[own], sweep.eis_dbm[own], "o-", color=BLUE, label="best trades")
         best = sweep.eii_db[own].argmax()
         axes.plot(
             sweep.eirp_dbm[own][best],
@@ -42,10 +42,12 @@ def sweep_series(sweep: AlstarSweep, name: str) -> Figure:
         )
         finish(axes, "EIRP (dBm)", "EIS (dBm), lower is better")
         return figure
-    figure, panels = new_figure(3, 3.2)
-    x, x_label = (sweep.theta_deg, "θ (°)") if name == "angle" else (sweep.power_dbm, "power (dBm)")
+    figure, panels = canvas(3, 3.2)
+    x, x_label = (
+        (sweep.theta_deg, "θ (°)") if name == "angle" else (sweep.power_dbm, "transmit power (dBm)")
+    )
     columns = {"EII (dB)": sweep.eii_db, "EIRP (dBm)": sweep.eirp_dbm, "EIS (dBm)": sweep.eis_dbm}
-    panels[0].plot(x[own], sweep.eii_ceiling_db[own], "--", color=RED, label="ceiling")
+    panels[0].plot(x[own], sweep.eii_ceiling_db[own], "--", color=RED, label="no coupling")
     for axes, (label, values) in zip(panels, columns.items(), strict=True):
         axes.plot(x[own], values[own], "o-", color=BLUE, markersize=4, label="own weights")
         if name == "angle":
@@ -55,12 +57,15 @@ def sweep_series(sweep: AlstarSweep, name: str) -> Figure:
     return figure
 
 
-def layouts(partition: Partition, geometry: Geometry) -> Figure:
-    figure, panels = new_figure(2, 4.2)
+def layouts(partition: Partition, geometry: Geometry, canvas: Canvas = new_figure) -> Figure:
+    figure, panels = canvas(2, 4.2)
     points, labels = seen_from_front(geometry)
     size = min(120, 9000 / geometry.n_ports)
     for axes, design, name in zip(
-        panels, (partition.design, partition.halves), ("chosen", "halves"), strict=True
+        panels,
+        (partition.design, partition.halves),
+        ("chosen layout", "left and right halves"),
+        strict=True,
     ):
         axes.scatter(*points.T, s=size / 6, color=GREY, label="off")
         for weights, colour, marker in ((design.tx, BLUE, "o"), (design.rx, ORANGE, "s")):
@@ -69,13 +74,12 @@ def layouts(partition: Partition, geometry: Geometry) -> Figure:
                 s=size,
                 color=colour,
                 marker=marker,
-                label=weights.role,
+                label="transmits" if weights is design.tx else "receives",
             )
         axes.set_aspect("equal", adjustable="datalim")
         finish(
             axes,
             f"{labels[0]}\n{name}: EII {design.eii_db:.1f} dB",
             labels[1],
-            legend=axes is panels[0],
         )
     return figure

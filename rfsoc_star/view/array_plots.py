@@ -11,54 +11,61 @@ from matplotlib.ticker import MaxNLocator
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
+from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.units import amplitude_db, format_frequency
-from rfsoc_star.view.style import BLUE, GREY, finish, new_figure
+from rfsoc_star.view.style import BLUE, GREY, Canvas, colour_bar, finish, new_figure
 
 _PATTERN_FLOOR_DB = -40
 _MOST_LABELS = 150
 
 
-def coupling_map(coupling: Coupling, freq_hz: float) -> Figure:
+def coupling_map(coupling: Coupling, freq_hz: float, canvas: Canvas = new_figure) -> Figure:
     """Level and phase of every pair. Grey was not measured."""
-    figure, (left, right) = new_figure(2, 3.9)
-    s, count = coupling.at(freq_hz).s[0], coupling.n_ports
+    figure, (left, right) = canvas(2, 3.9)
+    s, at = coupling.at(freq_hz).s[0], format_frequency(freq_hz)
     level = amplitude_db(s)
     top = np.nanmax(level) if np.isfinite(level).any() else 0
-    for axes, values, colours, limits, label in (
-        (left, level, "viridis", (top - 60, top), "level (dB)"),
-        (right, np.angle(s, deg=True), "twilight", (-180, 180), "phase (°)"),
-    ):
-        extent = (0.5, count + 0.5, count + 0.5, 0.5)
-        image = axes.imshow(values, cmap=colours, extent=extent, interpolation="nearest")
-        image.set_clim(*limits)
-        axes.set(xlabel="from port", ylabel="to port", facecolor="#bbbbbb")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(MaxNLocator(integer=True))
-        figure.colorbar(image, ax=axes, label=label, shrink=0.9)
-    figure.suptitle(format_frequency(freq_hz), fontsize=10)
+    draw_matrix(left, level, "viridis", (top - 60, top), f"level at {at} (dB)")
+    draw_matrix(right, np.angle(s, deg=True), "twilight", (-180, 180), f"phase at {at} (°)")
     return figure
 
 
-def coupling_over_frequency(coupling: Coupling) -> Figure:
+def draw_matrix(axes: Any, values: Any, colours: str, limits: Any, label: str) -> None:
+    """One cell for each pair of ports, grey where the value is NaN."""
+    extent = (0.5, len(values) + 0.5, len(values) + 0.5, 0.5)
+    image = axes.imshow(values, cmap=colours, extent=extent, interpolation="nearest")
+    image.set_clim(*limits)
+    axes.set(xlabel="from port", ylabel="to port", facecolor="#bbbbbb")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    colour_bar(axes, image, label)
+
+
+def frequency_axis(freq_hz: FloatArray) -> tuple[FloatArray, str]:
+    scale, unit = (1e9, "GHz") if freq_hz[-1] >= 1e9 else (1e6, "MHz")
+    return freq_hz / scale, f"frequency ({unit})"
+
+
+def coupling_over_frequency(coupling: Coupling, canvas: Canvas = new_figure) -> Figure:
     """The range and the median over the ports, since there are too many pairs to draw each."""
-    figure, axes = new_figure(height=3.2)
+    figure, axes = canvas(1, 3.2)
     own = np.eye(coupling.n_ports, dtype=bool)
-    scale, unit = (1e9, "GHz") if coupling.freq_hz[-1] >= 1e9 else (1e6, "MHz")
+    every_x, x_label = frequency_axis(coupling.freq_hz)
     for entries, colour, label in ((own, GREY, "reflection"), (~own, BLUE, "coupling")):
         levels = np.abs(coupling.s[:, entries])
         levels[levels == 0] = np.nan
         if (known := np.isfinite(levels).any(axis=1)).any():
             low, median, high = amplitude_db(np.nanpercentile(levels[known], (0, 50, 100), axis=1))
-            x = coupling.freq_hz[known] / scale
+            x = every_x[known]
             axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
             axes.plot(x, median, color=colour, label=f"{label}: median and range")
-    finish(axes, f"frequency ({unit})", "level (dB)", legend=bool(axes.lines))
+    finish(axes, x_label, "level (dB)")
     return figure
 
 
-def positions(geometry: Geometry) -> Figure:
-    figure, axes = new_figure()
+def positions(geometry: Geometry, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
     points, (x_label, y_label) = seen_from_front(geometry)
     axes.scatter(*points.T, s=min(60, 4000 / len(points)), color=BLUE)
     for port, point in enumerate(points if len(points) <= _MOST_LABELS else (), 1):
@@ -69,8 +76,8 @@ def positions(geometry: Geometry) -> Figure:
     return figure
 
 
-def weights_by_port(weights: Weights) -> Figure:
-    figure, panels = new_figure(2, 3.0)
+def weights_by_port(weights: Weights, canvas: Canvas = new_figure) -> Figure:
+    figure, panels = canvas(2, 3.0)
     columns = {
         "amplitude (dB)": np.maximum(amplitude_db(weights.values), -80),
         "phase (°)": np.angle(weights.values, deg=True),
@@ -83,10 +90,10 @@ def weights_by_port(weights: Weights) -> Figure:
     return figure
 
 
-def array_factor(pattern: Pattern) -> Figure:
-    figure, (left, right) = new_figure(2, 3.9)
+def array_factor(pattern: Pattern, canvas: Canvas = new_figure) -> Figure:
+    figure, (left, right) = canvas(2, 3.9)
     draw_cuts(left, pattern.phi_deg, [(pattern, BLUE, "")])
-    draw_uv(figure, right, pattern, "array factor (dB)")
+    draw_uv(right, pattern, "array factor (dB)")
     return figure
 
 
@@ -99,7 +106,7 @@ def draw_cuts(axes: Any, phi_deg: float, curves: list[tuple[Pattern, str, str]])
     finish(axes, f"θ (°) in the cut φ = {phi_deg:g}°", "array factor (dB)", len(curves) > 1)
 
 
-def draw_uv(figure: Figure, axes: Any, pattern: Pattern, label: str, offset_db: float = 0) -> None:
+def draw_uv(axes: Any, pattern: Pattern, label: str, offset_db: float = 0) -> None:
     u, v = np.meshgrid(*[np.linspace(-1, 1, 201)] * 2)
     radius = np.hypot(u, v)
     angles = np.degrees(np.arcsin(np.minimum(radius, 1))), np.degrees(np.arctan2(v, u))
@@ -108,8 +115,8 @@ def draw_uv(figure: Figure, axes: Any, pattern: Pattern, label: str, offset_db: 
         np.where(radius <= 1, level + offset_db, np.nan), origin="lower", extent=(-1, 1, -1, 1)
     )
     image.set_clim(_PATTERN_FLOOR_DB, 0)
-    axes.set(xlabel="u", ylabel="v")
-    figure.colorbar(image, ax=axes, label=label, shrink=0.9)
+    axes.set(xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ")
+    colour_bar(axes, image, label)
 
 
 def seen_from_front(geometry: Geometry) -> tuple[Any, list[str]]:

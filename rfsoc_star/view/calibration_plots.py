@@ -11,11 +11,11 @@ from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.units import amplitude_db
-from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure
 
 
-def channel_errors(found: Calibration) -> Figure:
-    figure, (left, right) = new_figure(2)
+def channel_errors(found: Calibration, canvas: Canvas = new_figure) -> Figure:
+    figure, (left, right) = canvas(2, 3.6)
     ports = np.arange(1, len(found.tx) + 1)
     for side, label, colour in (("tx", "transmit", BLUE), ("rx", "receive", ORANGE)):
         if np.isnan(errors := getattr(found, side)).all():
@@ -31,13 +31,15 @@ def channel_errors(found: Calibration) -> Figure:
         for port in faulty:
             axes.axvline(port, color=RED, alpha=0.4, label="fault" * (port == faulty[0]))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        finish(axes, "port", label, legend=axes is left)
+        finish(axes, "port", label)
     return figure
 
 
-def calibrated_pattern(found: Calibration, geometry: Geometry) -> Figure:
+def calibrated_pattern(
+    found: Calibration, geometry: Geometry, canvas: Canvas = new_figure
+) -> Figure:
     """The broadside beam in the φ = 0 cut, by the error matrix that was inverted."""
-    figure, axes = new_figure()
+    figure, axes = canvas(1, 3.6)
     theta = np.linspace(-90, 90, 721)
     response = geometry.response(found.freq_hz, direction(theta, 0))
     ideal = geometry.conventional_beam(found.freq_hz)
@@ -52,15 +54,15 @@ def calibrated_pattern(found: Calibration, geometry: Geometry) -> Figure:
         alpha=0.4,
         label="ideal",
     )
-    axes.plot(theta, amplitude_db(response @ before / peak), color=ORANGE, label="before")
-    axes.plot(theta, amplitude_db(response @ after / peak), color=BLUE, label="after")
+    axes.plot(theta, amplitude_db(response @ before / peak), color=ORANGE, label="not calibrated")
+    axes.plot(theta, amplitude_db(response @ after / peak), color=BLUE, label="calibrated")
     axes.set(xlim=(-90, 90), ylim=(-50, 5), xticks=range(-90, 91, 30))
     finish(axes, "θ (°) in the cut φ = 0°", "array factor (dB)")
     return figure
 
 
-def scan_reflections(scan: Scan) -> Figure:
-    figure, axes = new_figure()
+def scan_reflections(scan: Scan, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
     middle = scan.reflection[len(scan.reflection) // 2]
     for (theta, phi), reflection in zip(scan.beams_deg[:9], middle, strict=False):
         ports = np.arange(1, len(reflection) + 1)
@@ -70,14 +72,14 @@ def scan_reflections(scan: Scan) -> Figure:
     return figure
 
 
-def null_pattern(design: NullDesign) -> Figure:
-    figure, axes = new_figure()
+def null_pattern(design: NullDesign, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
     axes.plot(design.cut_deg, design.before_db, color=GREY, label="conventional beam")
     axes.plot(design.cut_deg, design.after_db, color=BLUE, label="with nulls")
     in_cut = [sector for sector in design.sectors_deg if sector[2] == design.phi_deg]
     for index, (first, last, _) in enumerate(in_cut):
         axes.axvspan(
-            first, last, color=RED, alpha=0.3, linewidth=2, label="asked for" * (not index)
+            first, last, color=RED, alpha=0.3, linewidth=2, label="null asked for" * (not index)
         )
     axes.set(xlim=(-90, 90), ylim=(-80, 3), xticks=range(-90, 91, 30))
     finish(axes, f"θ (°) in the cut φ = {design.phi_deg:g}°", "pattern (dB)")

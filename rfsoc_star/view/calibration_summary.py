@@ -10,14 +10,27 @@ import numpy as np
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.array.reflections import Scan
+from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.units import amplitude_db, format_frequency, from_db
-from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.facts import EXACT_DB, Fact, Section, decibels, level, plain_origin, sidelobe
+
+_ROUTES = {
+    "reference": "the antennas' known S-parameters",
+    "paths": "the measured receive paths",
+    "probe": "a probe antenna",
+    "lattice": "the regular spacing of the array",
+}
+
+
+def error_size(errors: ComplexArray) -> str:
+    return f"{_rms(amplitude_db(errors)):.2f} dB and {_rms(np.angle(errors, deg=True)):.1f}° rms"
 
 
 def describe_calibration(found: Calibration) -> Section:
     faults = {port: fault for port, fault in enumerate(found.faults, 1) if fault}
+    route = f"{found.route}: {_ROUTES[found.route]}" if found.route in _ROUTES else found.route
     facts = [
-        Fact("route", found.route, "route", f"{found.route}, at {format_frequency(found.freq_hz)}"),
+        Fact("route", found.route, "route", f"{route}, at {format_frequency(found.freq_hz)}"),
         Fact("freq_hz", found.freq_hz),
         level(
             "residual_db", found.residual_db, "typical misfit" * math.isfinite(found.residual_db)
@@ -25,8 +38,8 @@ def describe_calibration(found: Calibration) -> Section:
         Fact(
             "model_error_db",
             found.model_error_db,
-            f"{found.route}'s error" * math.isfinite(found.model_error_db),
-            f"{from_db(found.model_error_db):.1%} of a strong pair",
+            "model error" * math.isfinite(found.model_error_db),
+            f"{from_db(found.model_error_db):.1%} of a strong pair's coupling",
         ),
     ]
     for side, name in (("tx", "transmit"), ("rx", "receive")):
@@ -35,7 +48,7 @@ def describe_calibration(found: Calibration) -> Section:
         sigma_db, sigma_deg = (getattr(found, f"{side}_sigma_{unit}") for unit in ("db", "deg"))
         text = "not known"
         if np.isfinite(errors).any():
-            text = f"{_rms(gain_db):.2f} dB and {_rms(phase_deg):.1f}° rms"
+            text = error_size(errors)
         if np.isfinite(sigma_db).any():
             text += f", each known to {_rms(sigma_db):.2g} dB and {_rms(sigma_deg):.2g}°"
         facts += [
@@ -52,9 +65,11 @@ def describe_calibration(found: Calibration) -> Section:
         facts.append(Fact("displacement_m", found.displacement_m, "position errors", text))
         facts.append(Fact("displacement_sigma_m", found.displacement_sigma_m))
     check, beams = found.probe_check_deg, found.scanned_beams
-    undone = {True: "undone", False: "left as it is", None: ""}[found.coupling_undone]
+    undone = {True: "applied", False: "not applied", None: ""}[found.coupling_undone]
     facts += [
-        Fact("coupling_undone", found.coupling_undone, "coupling" * bool(undone), undone),
+        Fact(
+            "coupling_undone", found.coupling_undone, "coupling correction" * bool(undone), undone
+        ),
         Fact(
             "probe_check_deg",
             check,
@@ -64,13 +79,17 @@ def describe_calibration(found: Calibration) -> Section:
         Fact("scanned_beams", beams, "scanned beams used" * bool(beams), str(beams)),
     ]
     inverse = f"{found.inverse_method}, residual {found.inverse_residual:.1e}"
-    facts.append(Fact("inverse_residual", found.inverse_residual, "inverse", inverse))
+    facts.append(Fact("inverse_residual", found.inverse_residual, "matrix inversion", inverse))
     facts.append(Fact("faults", faults, "faults", str(len(faults) or "none")))
     facts += [Fact("", None, f"port {port}", fault) for port, fault in faults.items()]
     facts.append(Fact("cautions", found.cautions))
     facts += [Fact("", None, "caution", caution) for caution in found.cautions]
     source = "a probe" if found.route == "probe" else "the coupling"
-    return Section(f"Calibration, estimated from {source}", facts)
+    intro = (
+        "Each element's cables and electronics, its channel, add a gain and phase of their own. "
+        "Calibration finds these errors so that the weights can undo them."
+    )
+    return Section(f"Calibration, estimated from {source}", facts, intro)
 
 
 def _rms(values: Any) -> float:
@@ -87,14 +106,10 @@ def describe_nulls(design: NullDesign) -> Section:
     ]
     for (first, last, phi), depth_db in zip(design.sectors_deg, design.depths_db, strict=True):
         sector = f"{first:g}°" if first == last else f"{first:g}° to {last:g}°"
-        facts.append(level("", depth_db, f"null at {sector}", f" (φ = {phi:g}°)"))
+        depth = "exact" if depth_db <= -EXACT_DB else decibels(depth_db)
+        facts.append(Fact("", None, f"null at {sector}", f"{depth} (φ = {phi:g}°)"))
     facts += [
-        level(
-            "sidelobe_db",
-            design.sidelobe_db,
-            "highest sidelobe",
-            f" beyond ±{design.main_lobe_deg:.3g}°",
-        ),
+        sidelobe(design.sidelobe_db, f" beyond ±{design.main_lobe_deg:.3g}°"),
         Fact("main_lobe_deg", design.main_lobe_deg),
         level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
         level(
@@ -103,7 +118,11 @@ def describe_nulls(design: NullDesign) -> Section:
             "suppression" * math.isfinite(design.suppression_db),
         ),
     ]
-    return Section("Nulls, predicted", facts)
+    intro = (
+        "A null is a direction in which the array radiates or hears almost nothing, such as toward "
+        "an interferer. Each is given as its highest level against the beam; lower is better."
+    )
+    return Section("Nulls, predicted", facts, intro)
 
 
 def describe_scan(scan: Scan, origin: str) -> Section:
@@ -111,8 +130,12 @@ def describe_scan(scan: Scan, origin: str) -> Section:
     for (theta, phi), reflection in zip(
         scan.beams_deg, scan.reflection.transpose(1, 0, 2), strict=True
     ):
-        text = "read, but the paths are not known"
+        text = "read, but not usable until the cables have been measured"
         if np.isfinite(reflection).any():
-            text = f"{amplitude_db(np.nanmax(np.abs(reflection))):.1f} dB at worst"
+            text = f"{decibels(amplitude_db(np.nanmax(np.abs(reflection))))} at the worst port"
         facts.append(Fact("", None, f"θ = {theta:g}°, φ = {phi:g}°", text))
-    return Section(f"Scan reflections, {origin}", facts)
+    intro = (
+        "For each beam direction: how much of what a port sends comes back to it while the whole "
+        "array transmits. Lower is better."
+    )
+    return Section(f"Scan reflections, {plain_origin(origin)}", facts, intro)

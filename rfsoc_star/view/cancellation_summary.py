@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rfsoc_star.algorithms.cancellation.result import Cancellation
-from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.facts import Fact, Section, decibels, level
 
 _FIELDS = (
     "depth_db", "linear_depth_db", "noise_limit_db", "noise_measured", "delay", "order",
@@ -16,14 +16,12 @@ def describe_cancellation(found: Cancellation) -> Section:
     for k, depth_db in enumerate(found.depth_db):
         note = ""
         if found.linear_depth_db is not None and found.noise_limit_db is not None:
-            note = f"; linear taps alone {found.linear_depth_db[k]:.1f} dB; noise allows "
-            note += (
-                f"{found.noise_limit_db[k]:.1f} dB{'' if found.noise_measured else ' (estimated)'}"
-            )
+            note = f"; linear taps alone {decibels(found.linear_depth_db[k])}; noise allows "
+            note += f"{decibels(found.noise_limit_db[k])}{'' if found.noise_measured else ' (estimated)'}"
         facts.append(level("", depth_db, f"receiver {k + 1}", note))
     if found.delay is not None:
         facts.append(Fact("", None, "strongest echo", f"{found.delay} samples late"))
     model = f"{found.n_weights} weights, of order up to {found.order}"
     updates = f", updated every {found.block} samples" if found.block else ""
     facts.append(Fact("", None, "canceller", model + updates))
-    return Section("Cancellation depth, on the samples not trained on", facts)
+    return Section("Cancellation depth, on samples that the canceller was not fitted to", facts)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -35,15 +36,18 @@ from rfsoc_star.view import calibration_summary as calibration
 from rfsoc_star.view.cancellation_summary import describe_cancellation
 from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
+from rfsoc_star.view.style import new_figure, on_axes
 
 
-def plot(result: object, name: str | None) -> Figure:
+def plot(result: object, name: str | None, ax: Any) -> Figure:
+    if not isinstance(name, str | None):
+        raise InputError("plot's first argument is a picture's name; give axes as ax=")
     pictures = _every_picture(result)
     if not pictures:
         raise InputError("this result cannot be drawn without the elements' positions")
     for picture in pictures:
         if name in (None, picture.name):
-            return picture.draw()
+            return picture.draw(canvas=new_figure if ax is None else on_axes(ax, picture.name))
     names = ", ".join(dict.fromkeys(picture.name for picture in pictures))
     raise InputError(f"there is no picture named {name!r}; this result has {names}")
 
@@ -54,7 +58,7 @@ def as_html(result: object) -> str:
     parts = [html.table(section, "h4"), *map(html.figure, shown)]
     if rest := _every_picture(result)[len(shown) :]:
         calls = ", ".join(f'<code>.plot("{picture.name}")</code>' for picture in rest)
-        parts.append(f"<p>Also: {calls}</p>")
+        parts.append(f"<p>More pictures: {calls}</p>")
     # MathJax would take a user's $…$ for a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -71,17 +75,20 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             name, section = next(iter(summary.newest_first(result).items()))
             return section, gallery.of_run(result, name)
         case Coupling():
-            pictures = gallery.of_coupling(result, f"{result.plane} plane")
+            pictures = gallery.of_coupling(result, f"at the {result.plane} plane")
             return Section("Coupling", summary.coupling_facts(result)), pictures
         case Geometry():
             draw = partial(array_plots.positions, result)
-            return Section(repr(result), []), [Picture("positions", "The ports' places.", draw)]
+            return Section(repr(result), []), [
+                Picture("positions", "Where each port's element is.", draw)
+            ]
         case Weights():
             draw = partial(array_plots.weights_by_port, result)
-            return Section(repr(result), []), [Picture("weights", "At the antenna ports.", draw)]
+            return Section(repr(result), []), [Picture("weights", gallery.WEIGHTS, draw)]
         case Pattern():
             draw = partial(array_plots.array_factor, result)
-            return star_summary.describe_pattern(result), [Picture("pattern", "Predicted.", draw)]
+            picture = Picture("pattern", gallery.pattern_caption("the weights"), draw)
+            return star_summary.describe_pattern(result), [picture]
         case StarDesign():
             pictures = gallery.of_design(result, result.geometry)
             return star_summary.describe_design(result, result.geometry), pictures
@@ -90,15 +97,14 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             return loop_summary.describe_loop(result, None, result.origin), pictures
         case Applied():
             draw = partial(plots.applied_power, result)
-            caption = "Power at each receiver's antenna port."
+            caption = "The leakage at each receiver. It must stay under the dashed line."
             return loop_summary.describe_applied(result), [Picture("receivers", caption, draw)]
         case Codebook():
             section = star_summary.describe_sweep("Codebook", "beams", result.designs)
             return section, gallery.of_codebook(result)
         case Tradeoff():
-            return star_summary.describe_sweep("Trade-off", "points", result), gallery.of_tradeoff(
-                result
-            )
+            section = star_summary.describe_sweep("Trade-off", "points", result)
+            return section, gallery.of_tradeoff(result)
         case Wideband():
             return summary.describe_wideband(result), gallery.of_wideband(result)
         case Calibration():
@@ -115,6 +121,7 @@ def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
             return alstar.describe_partition(result), pictures
         case Cancellation():
             draw = partial(cancellation_plots.spectra, result)
-            picture = Picture("spectra", "Summed over the receivers.", draw)
+            caption = "The spectrum before and after cancellation, summed over the receivers."
+            picture = Picture("spectra", caption, draw)
             return describe_cancellation(result), [picture]
     raise TypeError(f"{type(result).__name__} has no display")

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+# No bench resolves a ratio beyond this. Such a number is an exact zero, seen through rounding.
+EXACT_DB = 150.0
+SIMULATED = "measured on the twin"
+_PLAIN_ORIGINS = {SIMULATED: "simulated", "imported": "read from a file"}
 
 
 @dataclass(frozen=True)
@@ -20,16 +26,62 @@ class Fact:
 
 @dataclass(frozen=True)
 class Section:
+    """`intro` says what the section is about, where a report has room for that."""
+
     title: str
     facts: list[Fact]
+    intro: str = ""
 
 
-def level(key: str, value: float, label: str, note: str = "", digits: int = 1) -> Fact:
+def plain_origin(origin: str) -> str:
+    """A stored origin, in words for someone who has not read the manual."""
+    return _PLAIN_ORIGINS.get(origin, origin)
+
+
+def decibels(value: float, digits: int = 1, unit: str = "dB", limit: float = EXACT_DB) -> str:
+    """A level as text, with no digits that are only rounding error."""
+    if math.isnan(value):
+        return "unknown"
+    if abs(value) >= limit:
+        return f"over {limit:g} {unit}" if value > 0 else f"under -{limit:g} {unit}"
+    return f"{round(value, digits) + 0.0:.{digits}f} {unit}"
+
+
+def span(values: Any, limit: float = EXACT_DB) -> str:
+    low, high = (decibels(each, limit=limit) for each in (np.min(values), np.max(values)))
+    return low if low == high else f"{low.removesuffix(' dB')} to {high}"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'s' * (count != 1)}"
+
+
+def level(
+    key: str, value: float, label: str, note: str = "", digits: int = 1, limit: float = EXACT_DB
+) -> Fact:
     unit = "dBm" if key.endswith("dbm") else "dB"
-    return Fact(key, value, label, f"{round(value, digits) + 0.0:.{digits}f} {unit}{note}")
+    return Fact(key, value, label, decibels(value, digits, unit, limit) + note)
+
+
+def real_sidelobe(level_db: float) -> float:
+    """-inf where there is none, which older files and some solvers hold as -300 dB."""
+    return -math.inf if level_db <= -EXACT_DB else level_db
+
+
+def sidelobe_text(level_db: float) -> str:
+    return "none" if level_db <= -EXACT_DB else decibels(level_db)
+
+
+def sidelobe(level_db: float, note: str = "") -> Fact:
+    """Left out where directions are unknown."""
+    text = sidelobe_text(level_db) + note
+    label = "" if math.isnan(level_db) else "highest sidelobe"
+    return Fact("sidelobe_db", real_sidelobe(level_db), label, text)
 
 
 def worst_receiver(key: str, label: str, powers_dbm: Any, saturation_dbm: float) -> Fact:
-    margin_db = saturation_dbm - float(np.max(powers_dbm))
-    note = f", {abs(margin_db):.1f} dB {'below' if margin_db >= 0 else 'ABOVE'} saturation"
-    return level(key, float(np.max(powers_dbm)), label, note)
+    worst_dbm = float(np.max(powers_dbm))
+    margin_db = saturation_dbm - worst_dbm
+    margin = "far" if worst_dbm <= -EXACT_DB else f"{abs(margin_db):.1f} dB"
+    note = f", {margin} {'below' if margin_db >= 0 else 'ABOVE'} saturation"
+    return level(key, worst_dbm, label, note)

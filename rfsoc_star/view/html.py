@@ -7,15 +7,18 @@ from html import escape
 
 from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
-from rfsoc_star.view.style import png
+from rfsoc_star.view.meanings import MEANINGS
+from rfsoc_star.view.style import Tiles, png
 
 # Inline, because Jupyter drops style sheets from a notebook that is not yet trusted.
 _LABEL = "text-align:left;font-weight:normal;opacity:.7;vertical-align:top;white-space:nowrap"
 
 
 def table(section: Section, heading: str) -> str:
+    """For a notebook, where what a figure means is a tooltip."""
     rows = "".join(
-        f'<tr><th style="{_LABEL}">{escape(fact.label)}</th>'
+        f'<tr title="{escape(MEANINGS.get(fact.label, ""))}">'
+        f'<th style="{_LABEL}">{escape(fact.label)}</th>'
         f'<td style="text-align:left">{escape(fact.text)}</td></tr>\n'
         for fact in section.facts
         if fact.label
@@ -24,10 +27,19 @@ def table(section: Section, heading: str) -> str:
 
 
 def figure(picture: Picture) -> str:
-    source = "data:image/png;base64," + base64.b64encode(png(picture.draw())).decode()
-    caption = escape(picture.caption)
+    """Each panel is an image of its own, so they stand in a row or a column as there is room."""
+    picture.draw(canvas=(tiles := Tiles()))
+    caption, images = escape(picture.caption), []
+    for number, tile in enumerate(tiles.figures, 1):
+        source = "data:image/png;base64," + base64.b64encode(png(tile, dpi=150)).decode()
+        inches = tile.get_figwidth()
+        described = caption if number == 1 else f"Panel {number} of the same picture"
+        images.append(
+            f'<img src="{source}" alt="{described}" style="flex:1 1 {70 * inches:.0f}px;'
+            f'min-width:0;width:100%;max-width:{112 * inches:.0f}px">'
+        )
     return (
-        f'<figure style="margin:1.5em 0"><img src="{source}" alt="{caption}" '
-        f'style="width:100%;max-width:900px"><figcaption style="opacity:.7">{caption}'
-        "</figcaption></figure>"
+        '<figure style="margin:1.8em 0;max-width:900px"><div style="display:flex;flex-wrap:wrap;'
+        f'justify-content:center;align-items:flex-end">{"".join(images)}</div>'
+        f'<figcaption style="opacity:.75">{caption}</figcaption></figure>'
     )

@@ -10,7 +10,7 @@ from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.units import amplitude_db
-from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
+from rfsoc_star.view.facts import EXACT_DB, Fact, Section, level, plain_origin, worst_receiver
 
 
 def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> Section:
@@ -18,18 +18,34 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
     worst = level("peak_after_dbm", float(loop.after_dbm.max()), "worst receiver")
     if design:
         worst = worst_receiver(worst.key, worst.label, loop.after_dbm, design.spec.saturation_dbm)
-    gain = [level("gain_loss_db", loop.gain_loss_db, "gain loss", " by the measured states", 2)]
+    gain = [
+        level(
+            "gain_loss_db",
+            loop.gain_loss_db,
+            "gain loss",
+            ", from what the loop learned of the parts",
+            2,
+        )
+    ]
+    intro = (
+        "Real parts differ from their data sheets. The closed loop sets the transmit weights, reads "
+        "the receivers, corrects the weights and repeats."
+    )
     if math.isnan(loop.gain_loss_db):
+        intro += (
+            " This bench cannot form an ordinary beam, so suppression is counted against every "
+            "transmitter at full power, averaged over their unknown phases."
+        )
         why = "unknown, and so is its gain: this bench has no reference path"
         gain = [
             Fact("gain_loss_db", None),
             Fact("beam_direction", "unknown", "beam direction", why),
         ]
     floor = level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage")
-    if math.isinf(loop.floor_db):
-        floor = Fact(floor.key, floor.value, floor.label, "none: the readings showed no noise")
+    if loop.floor_db >= EXACT_DB:
+        floor = Fact(floor.key, math.inf, floor.label, "none: the readings showed no noise")
     return Section(
-        f"Closed loop, {origin}",
+        f"Closed loop, {plain_origin(origin)}",
         [
             Fact("origin", origin),
             Fact("predicted_db", design and design.suppression_db),
@@ -45,6 +61,7 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
             Fact("steps", steps, "steps", f"{steps}, until {loop.stopped}"),
             Fact("stopped", loop.stopped),
         ],
+        intro,
     )
 
 
@@ -74,7 +91,7 @@ def _drift(side: str, label: str, gains: ComplexArray | None) -> list[Fact]:
 
 
 def describe_applied(applied: Applied) -> Section:
-    codes = "rounded to this bench's own" if applied.translated else "pushed as given"
+    codes = "rounded to this bench's own" if applied.translated else "sent as given"
     facts = [
         Fact("origin", applied.origin),
         Fact("translated", applied.translated, "codes", codes),
@@ -87,4 +104,4 @@ def describe_applied(applied: Applied) -> Section:
         Fact("before_dbm", applied.before_dbm),
         Fact("after_dbm", applied.after_dbm),
     ]
-    return Section(f"Weights applied, {applied.origin}", facts)
+    return Section(f"Weights applied, {plain_origin(applied.origin)}", facts)

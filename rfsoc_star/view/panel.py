@@ -21,6 +21,7 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import require_number
+from rfsoc_star.view.facts import decibels, plain_origin
 from rfsoc_star.view.plots import dashboard
 from rfsoc_star.view.style import RED, png
 from rfsoc_star.view.watchdog import TICK_S, Watchdog
@@ -110,6 +111,7 @@ class LivePanel:
                 readout_format=".1f",
                 continuous_update=False,
                 style={"description_width": "initial"},
+                layout={"width": f"{230 + 7 * len(label)}px"},
             )
             made.observe(lambda _: self._steer(), "value")
             return made
@@ -121,7 +123,7 @@ class LivePanel:
 
         self.theta = slider("θ (°)", spec.theta_deg, -60, 60, 1)
         self.phi = slider("φ (°)", spec.phi_deg, 0, 180, 5)
-        self.gain_loss = slider("gain loss (dB)", spec.max_gain_loss_db, 0.5, 8, 0.1)
+        self.gain_loss = slider("gain loss allowed (dB)", spec.max_gain_loss_db, 0.5, 8, 0.1)
         self._status, self._progress = widgets.HTML(), widgets.IntProgress(max=max_steps)
         self._picture = widgets.Image(
             format="png", layout={"max_width": "900px", "width": "100%", "visibility": "hidden"}
@@ -246,7 +248,9 @@ class LivePanel:
             job = self._job
             state = escape(f"RF off: {self._why_off}." if self._why_off else "RF off.")
             if self.transmitting:
-                doing = "following drift" if job.converged else "closing the loop"
+                doing = (
+                    "following drift" if job.converged else "measuring and correcting the weights"
+                )
                 state = f'<span style="color:{RED}">RF on</span>, {doing}.'
             self._status.value = f"<b>{state}</b> {escape(_figures(job))}"
             steps = len(job.loop.steps) if job.loop else 0
@@ -258,12 +262,12 @@ def _figures(job: LiveJob) -> str:
         return str(job.error)
     if loop := job.loop:
         return (
-            f"{loop.closed_loop_db:.1f} dB of suppression, {loop.origin}, for "
+            f"{decibels(loop.closed_loop_db)} of suppression ({plain_origin(loop.origin)}), for "
             f"{loop.gain_loss_db:.2f} dB of gain loss, after {len(loop.steps)} steps."
         )
     if design := job.design:
         return (
-            f"Predicted: {design.suppression_db:.1f} dB of suppression on ideal hardware, "
-            f"{design.with_error_db:.1f} dB under hardware error."
+            f"Predicted: {decibels(design.suppression_db)} of suppression on ideal hardware, "
+            f"{decibels(design.with_error_db)} under hardware error."
         )
     return "" if job.ended else "Solving…"

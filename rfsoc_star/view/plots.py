@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,37 @@ from matplotlib.ticker import MaxNLocator
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.array.types import FloatArray
+from rfsoc_star.array.types import FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.store.runs.wideband import STAGES, Wideband
 from rfsoc_star.units import amplitude_db, format_frequency, port_index
 from rfsoc_star.view.array_plots import draw_cuts, draw_uv, seen_from_front
-from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, NotebookFigure, finish, new_figure
+from rfsoc_star.view.facts import EXACT_DB, plain_origin
+from rfsoc_star.view.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Canvas,
+    NotebookFigure,
+    colour_bar,
+    finish,
+    new_figure,
+)
 
 
-def receiver_power(design: StarDesign, loop: LoopResult | None, origin: str) -> Figure:
-    figure, axes = new_figure()
+def receiver_power(
+    design: StarDesign, loop: LoopResult | None, origin: str, canvas: Canvas = new_figure
+) -> Figure:
+    figure, axes = canvas(1, 3.6)
     _draw_receivers(axes, design, loop, origin)
     return figure
 
 
-def applied_power(applied: Applied) -> Figure:
-    figure, axes = new_figure()
-    levels = [(applied.after_dbm, "o", BLUE, f"these weights, {applied.origin}")]
+def applied_power(applied: Applied, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
+    levels = [(applied.after_dbm, "o", BLUE, f"these weights, {plain_origin(applied.origin)}")]
     _draw_levels(axes, applied.rx, applied.before_dbm, levels, applied.saturation_dbm)
     return figure
 
@@ -39,7 +53,7 @@ def _draw_receivers(axes: Any, design: StarDesign, loop: LoopResult | None, orig
     predicted = np.maximum(design.after_dbm, design.before_dbm.max() - 120)
     levels = [(predicted, "x", ORANGE, "solved weights, predicted")]
     if loop is not None:
-        levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {origin}"))
+        levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {plain_origin(origin)}"))
     _draw_levels(axes, design.rx.ports, design.before_dbm, levels, design.spec.saturation_dbm)
 
 
@@ -57,16 +71,18 @@ def _draw_levels(
         axes.plot(place, levels_dbm, marker, color=colour, label=label)
     label = f"saturation, {saturation_dbm:g} dBm"
     axes.axhline(saturation_dbm, color=RED, linestyle="--", label=label)
-    every = 1 + len(ports) // 30
+    every = 1 + len(ports) // 20
     axes.set_xticks(place[::every], [str(port) for port in ports[::every]])
     finish(axes, "receive port", "power (dBm)")
 
 
-def patterns(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
+def patterns(
+    geometry: Geometry, design: StarDesign, weights: Weights, canvas: Canvas = new_figure
+) -> Figure:
     """A cut through the beam beside the conventional one, and the whole visible region."""
-    figure, (left, right) = new_figure(2, 3.9)
+    figure, (left, right) = canvas(2, 3.9)
     _draw_beams(left, geometry, design, weights)
-    draw_uv(figure, right, Pattern(geometry, weights, design.freq_hz), "STAR array factor (dB)")
+    draw_uv(right, Pattern(geometry, weights, design.freq_hz), "array factor (dB)")
     return figure
 
 
@@ -75,14 +91,16 @@ def _draw_beams(axes: Any, geometry: Geometry, design: StarDesign, weights: Weig
     steering = aperture.conventional_beam(freq_hz, spec.theta_deg, spec.phi_deg)
     curves = [
         (Pattern(geometry, Weights(weights.ports, steering), freq_hz), GREY, "conventional"),
-        (Pattern(geometry, weights, freq_hz), BLUE, "STAR, predicted"),
+        (Pattern(geometry, weights, freq_hz), BLUE, "these weights"),
     ]
     draw_cuts(axes, spec.phi_deg, curves)
 
 
-def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figure:
+def weight_map(
+    geometry: Geometry, design: StarDesign, weights: Weights, canvas: Canvas = new_figure
+) -> Figure:
     """Each transmit element's amplitude, and its phase against the conventional beam's."""
-    figure, (left, right) = new_figure(2)
+    figure, (left, right) = canvas(2, 3.6)
     spec, aperture = design.spec, geometry.select(weights.ports)
     relative = weights.values / aperture.conventional_beam(
         design.freq_hz, spec.theta_deg, spec.phi_deg
@@ -103,12 +121,12 @@ def weight_map(geometry: Geometry, design: StarDesign, weights: Weights) -> Figu
             marker="x",
             s=size / 3,
             color=RED,
-            label="receives",
+            label="receiving element",
         )
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.08)
-        figure.colorbar(dots, ax=axes, label=label, shrink=0.9)
-        finish(axes, x_label, y_label, legend=axes is left)
+        colour_bar(axes, dots, label)
+        finish(axes, x_label, y_label)
     return figure
 
 
@@ -121,48 +139,78 @@ def dashboard(geometry: Geometry, design: StarDesign, loop: LoopResult | None) -
     if loop:
         _draw_steps(panels["l"], loop)
     else:
-        panels["l"].text(0.5, 0.5, "Transmit closes the loop", ha="center", color=GREY)
+        panels["l"].text(0.5, 0.5, "Press Transmit to run the closed loop", ha="center", color=GREY)
         panels["l"].set_axis_off()
     return figure
 
 
-def loop_history(loop: LoopResult) -> Figure:
-    figure, axes = new_figure()
+def loop_history(loop: LoopResult, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
     _draw_steps(axes, loop)
     return figure
 
 
+def best_so_far(loop: LoopResult) -> tuple[IntArray, FloatArray]:
+    """Each step's number, and the best reading of any solved codes until then.
+
+    A probe is no candidate for the answer, and tracking starts once the answer stands.
+    """
+    search = list(takewhile(lambda step: step.kind != "track", loop.steps))
+    levels_db = [np.nan if step.kind == "probe" else step.suppression_db for step in search]
+    return np.arange(1, len(search) + 1), np.fmax.accumulate(np.minimum(levels_db, EXACT_DB))
+
+
 def _draw_steps(axes: Any, loop: LoopResult) -> None:
     kinds = np.array([step.kind for step in loop.steps])
-    level = np.array([step.suppression_db for step in loop.steps])
+    level = np.minimum([step.suppression_db for step in loop.steps], EXACT_DB)
     step = np.arange(1, len(level) + 1)
-    probes = kinds == "probe"
-    if probes.any():
-        axes.plot(step[probes], level[probes], ".", color="#bbbbbb", markersize=4, label="probe")
-    axes.plot(step[~probes], level[~probes], "o", color=BLUE, markersize=4, label="solved codes")
-    if loop.floor_db < level.max() + 40:
+    for shown, marker, colour, label in (
+        (kinds == "probe", ".", "#bbbbbb", "probe"),
+        ((kinds == "solve") | (kinds == "check"), "o", "#7fb8d8", "solved weights"),
+        (kinds == "track", ".", ORANGE, "following drift"),
+    ):
+        if shown.any():
+            axes.plot(step[shown], level[shown], marker, color=colour, markersize=4, label=label)
+    axes.step(*best_so_far(loop), where="post", color=BLUE, linewidth=2, label="best so far")
+    result_db = min(loop.closed_loop_db, EXACT_DB)
+    axes.plot(len(step), result_db, "*", color="k", markersize=10, label="result")
+    if loop.floor_db < min(level.max() + 40, EXACT_DB):
         axes.axhline(loop.floor_db, color=RED, linestyle="--", label="floor")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    finish(axes, "apply-and-measure step", "suppression (dB)")
+    finish(axes, "step", "suppression (dB)")
 
 
-def sweep(designs: Sequence[StarDesign], x: Sequence[float], x_label: str) -> Figure:
+def sweep(
+    designs: Sequence[StarDesign],
+    x: Sequence[float],
+    x_label: str,
+    bounds: bool,
+    canvas: Canvas = new_figure,
+) -> Figure:
     """Predicted suppression over a trade-off curve or a codebook."""
-    figure, axes = new_figure()
+    figure, axes = canvas(1, 3.6)
     predicted = np.minimum([design.suppression_db for design in designs], 120)
     axes.plot(x, predicted, "o-", color=BLUE, label="on ideal hardware")
     axes.plot(
-        x, [d.with_error_db for d in designs], "s-", color=ORANGE, label="under hardware error"
+        x,
+        np.minimum([d.with_error_db for d in designs], 120),
+        "s-",
+        color=ORANGE,
+        label="under hardware error",
     )
-    bound = np.array([d.bound_db if d.spec.objective == "total" else np.inf for d in designs])
-    if (shown := bound < predicted.max() + 10).any():
-        axes.plot(x, np.where(shown, bound, np.nan), "_--", color=RED, label="bound on any codes")
+    # With another objective, the bound is not on the suppression that is drawn.
+    same = [d.spec.objective == "total" and not d.spec.robust for d in designs]
+    bound = np.where(same, [d.bound_db for d in designs], np.inf)
+    if bounds and (shown := bound < predicted.max() + 10).any():
+        axes.plot(
+            x, np.where(shown, bound, np.nan), "_--", color=RED, label="bound, ideal hardware"
+        )
     finish(axes, x_label, "predicted suppression (dB)")
     return figure
 
 
-def wideband_spectra(found: Wideband) -> Figure:
-    figure, panels = new_figure(len(found.bandwidth_hz))
+def wideband_spectra(found: Wideband, canvas: Canvas = new_figure) -> Figure:
+    figure, panels = canvas(len(found.bandwidth_hz), 3.6)
     for axes, width_hz, density_db in zip(
         np.atleast_1d(panels), found.bandwidth_hz, found.density_db, strict=True
     ):
@@ -172,8 +220,6 @@ def wideband_spectra(found: Wideband) -> Figure:
             axes.plot(
                 found.offset_hz[shown] / 1e6, levels_db[shown], color=colour, label=stage, lw=1
             )
-        label = f"MHz from {format_frequency(found.freq_hz)}, {format_frequency(width_hz)} signal"
-        finish(axes, label, "dBm/Hz", legend=False)
-    figure.legend(*axes.get_legend_handles_labels(), frameon=False, ncol=4, loc="upper center")
-    axes.set_title(" ")  # room for the legend
+        label = f"MHz from {format_frequency(found.freq_hz)}\n{format_frequency(width_hz)} signal"
+        finish(axes, label, "power density (dBm/Hz)")
     return figure

@@ -1,49 +1,52 @@
-"""A run as one HTML file that needs no network and runs no script."""
+"""A run as a report."""
 
 from __future__ import annotations
 
-from html import escape
-
-from rfsoc_star.store.files import PathLike, write_text
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.formats.names import output_format
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.view import gallery, html
-from rfsoc_star.view.summary import newest_first
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 900px; margin: 2em auto; padding: 0 1em }
-h1 { margin-bottom: 0 } h2 { margin-top: 1.8em; border-bottom: 1px solid #ddd }
-th { padding-right: 2em } td { overflow-wrap: anywhere } .lead { color: #666 }
-pre { background: #f6f6f6; padding: 1em; overflow-x: auto }
-"""
+from rfsoc_star.view import gallery
+from rfsoc_star.view.facts import plain_origin
+from rfsoc_star.view.page import write_page
+from rfsoc_star.view.summary import newest_first, when
+from rfsoc_star.view.verdict import verdict_on
 
 
 def write_report(path: PathLike, run: Run) -> None:
-    """Write whatever `run` holds: figures, coupling, receiver powers, patterns and the loop."""
+    """Write a run as one HTML file, which needs no network and can be sent to anyone.
+
+    It opens with a verdict in plain words, and says whether the results are predicted, simulated
+    or measured on hardware. Each part of the run follows, the latest first, with a line that
+    explains each figure and plot.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write, ending in ``.html``. An existing one is replaced.
+    run : Run
+        From `run_star`, `measure_coupling` or `read_run`. To report on weights that you solved
+        yourself, pass ``Run(coupling=coupling, geometry=geometry, design=design)``.
+
+    Raises
+    ------
+    InputError
+        If `path` names another format, or `run` is not a `Run`.
+    """
     output_format(path, "report")
-    body = []
-    for name, section in newest_first(run).items():
-        body.append(html.table(section, "h2"))
-        body += map(html.figure, gallery.of_run(run, name))
-    if log := escape("\n".join(run.log)):
-        body.append(f"<details><summary>Log</summary><pre>{log}</pre></details>")
-    if run.bench:
-        body.append(
-            f"<details><summary>Bench file</summary><pre>{escape(run.bench)}</pre></details>"
+    if not isinstance(run, Run):
+        raise InputError(
+            f"a report is of a Run, not a {type(run).__name__}; "
+            "wrap it, as in Run(coupling=coupling, design=design)"
         )
-    content = "\n".join(body)
-    write_text(
+    write_page(
         path,
-        f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>rfsoc_star report</title><style>{_STYLE}</style></head>
-<body><h1>rfsoc_star report</h1>
-<p class="lead">{run.coupling.n_ports} ports, {escape(run.origin)}, {escape(run.created)}</p>
-{content}
-</body></html>
-""",
+        f"Report on an antenna array of {run.coupling.n_ports} ports",
+        f"{run.coupling.span} · {plain_origin(run.origin)} · {when(run)}",
+        verdict_on(run),
+        ((section, gallery.of_run(run, name)) for name, section in newest_first(run).items()),
+        {
+            "The run's log": "\n".join(run.log),
+            "The bench file, which describes the set-up": run.bench,
+        },
     )

@@ -10,7 +10,23 @@ from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
-from rfsoc_star.view.facts import Fact, Section, level, worst_receiver
+from rfsoc_star.view.facts import (
+    EXACT_DB,
+    Fact,
+    Section,
+    decibels,
+    level,
+    real_sidelobe,
+    sidelobe,
+    span,
+    worst_receiver,
+)
+
+_MINIMISED = {
+    "total": "the receivers' total power",
+    "peak": "the worst receiver's power",
+    "beam": "the power in the receive beam",
+}
 
 
 def describe_design(
@@ -29,8 +45,8 @@ def describe_design(
         beam = f"toward {f'{users} measured channels' if users > 1 else 'a measured channel'}"
         beam += f" at {band}"
     hardware = "continuous weights" if spec.continuous else str(spec.quantizer)
-    isolation = f", {design.isolation_with_error_db:.1f} dB under hardware error"
-    isolation += f" (conventional beams: {design.isolation_before_db:.1f} dB)"
+    isolation = f", {decibels(design.isolation_with_error_db)} under hardware error"
+    isolation += f" (conventional beams: {decibels(design.isolation_before_db)})"
     facts = [
         Fact("figures", "predicted"),
         Fact("freq_hz", design.freq_hz, "beam", beam),
@@ -40,7 +56,7 @@ def describe_design(
             "method",
             design.method,
             "method",
-            f"{design.method}, {spec.objective} power, {hardware}",
+            f"{design.method}, minimising {_MINIMISED[spec.objective]}; {hardware}",
         ),
         level("suppression_db", design.suppression_db, "suppression", " on ideal hardware"),
         level(
@@ -53,11 +69,7 @@ def describe_design(
         Fact("objective_db", design.objective_db),
         Fact("gap_db", design.gap_db),
         level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
-        level(
-            "sidelobe_db",
-            design.sidelobe_db,
-            "highest sidelobe" * math.isfinite(design.sidelobe_db),
-        ),
+        sidelobe(design.sidelobe_db),
         worst_receiver(
             "peak_before_dbm", "worst receiver before", design.before_dbm, spec.saturation_dbm
         ),
@@ -88,14 +100,19 @@ def describe_design(
         facts.append(
             level("active_reflection_db", worst_db, "worst active reflection", f" at port {port}")
         )
-    return Section("STAR weights, predicted", facts)
+    intro = (
+        "Simultaneous transmit and receive (STAR): each element's amplitude and phase, its weight, "
+        "is chosen so that the signals cancel at the array's own receivers but still form a beam. "
+        "These figures are computed from the coupling, not measured."
+    )
+    return Section("STAR weights, predicted", facts, intro)
 
 
 def _bound(design: StarDesign) -> tuple[str, str]:
     """The bound is on what was minimised, so it is set beside that figure and no other."""
     spec, label = design.spec, "bound on this prediction"
-    if not math.isfinite(design.bound_db):
-        return label, "none; continuous weights null exactly"
+    if not design.bound_db < EXACT_DB:
+        return label, "none: continuous weights could cancel the leakage exactly"
     conditions = [
         *["at the worst receiver"] * (spec.objective == "peak"),
         *["if total power were the objective"] * (spec.objective == "beam"),
@@ -107,10 +124,9 @@ def _bound(design: StarDesign) -> tuple[str, str]:
 
 
 def describe_pattern(pattern: Pattern) -> Section:
-    sidelobe_db = pattern.sidelobe_db
     facts = [
         level("gain_loss_db", pattern.gain_loss_db, "gain loss", digits=2),
-        level("sidelobe_db", sidelobe_db, "highest sidelobe" * math.isfinite(sidelobe_db)),
+        sidelobe(pattern.sidelobe_db),
         _beamwidth(pattern),
     ]
     return Section(f"Array factor at {format_frequency(pattern.freq_hz)}, predicted", facts)
@@ -122,25 +138,26 @@ def _beamwidth(pattern: Pattern) -> Fact:
 
 
 def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Section:
-    names = (
-        "suppression_db", "with_error_db", "objective_db", "bound_db", "gain_loss_db", "sidelobe_db"
-    )  # fmt: skip
+    names = "suppression_db", "with_error_db", "objective_db", "bound_db", "gain_loss_db"
     rows = [
         {name: getattr(design.spec, name) for name in ("theta_deg", "phi_deg", "max_gain_loss_db")}
         | {name: getattr(design, name) for name in names}
+        | {"sidelobe_db": real_sidelobe(design.sidelobe_db)}
         for design in designs
     ]
 
-    def span(name: str) -> str:
-        return f"{min(row[name] for row in rows):.1f} to {max(row[name] for row in rows):.1f} dB"
+    def over(name: str) -> str:
+        return span([row[name] for row in rows])
 
     return Section(
         f"{title}, predicted",
         [
             Fact("figures", "predicted"),
             Fact(key, rows, key, str(len(rows))),
-            Fact("", None, "suppression", span("suppression_db")),
-            Fact("", None, "under hardware error", span("with_error_db")),
-            Fact("", None, "gain loss", span("gain_loss_db")),
+            Fact("", None, "suppression", over("suppression_db") + " on ideal hardware"),
+            Fact("", None, "under hardware error", over("with_error_db")),
+            Fact("", None, "gain loss", over("gain_loss_db")),
         ],
+        f"Transmit weights solved for each of several {'beams' if key == 'beams' else 'limits on gain loss'}. "
+        "Each figure runs from the lowest to the highest of them.",
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from datetime import datetime, timezone
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from rfsoc_star.view.alstar_summary import (
     describe_partition,
 )
 from rfsoc_star.view.calibration_summary import describe_calibration, describe_nulls, describe_scan
-from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.facts import Fact, Section, decibels, level, plain_origin
 from rfsoc_star.view.loop_summary import describe_loop
 from rfsoc_star.view.star_summary import (
     describe_design,
@@ -24,6 +25,33 @@ from rfsoc_star.view.star_summary import (
 )
 
 _FLAGS = {"ranged": RANGED, "faint": LOW_SNR, "retried": RETRIED}
+_FLAGGED_AS = {
+    "ranged": "attenuated against clipping",
+    "faint": "near the noise",
+    "retried": "retried",
+}
+
+
+def known_share(coupling: Coupling) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(1000 * coupling.mask.mean()) / 10:g}%"
+
+
+def warnings_of(run: Run) -> list[str]:
+    return [line.partition("warning: ")[2] for line in run.log if " warning: " in line]
+
+
+def when(run: Run) -> str:
+    try:
+        created = datetime.fromisoformat(run.created)
+    except ValueError:
+        return run.created
+    return f"{created.astimezone(timezone.utc):%Y-%m-%d %H:%M} UTC"
+
+
+def has_measured_result(run: Run) -> bool:
+    """Real parts are another problem than ideal ones, so a measurement may well pass a bound."""
+    return bool(run.loop or run.wideband or "analyser_port" in run.levels)
 
 
 def coupling_facts(coupling: Coupling) -> list[Fact]:
@@ -34,9 +62,7 @@ def coupling_facts(coupling: Coupling) -> list[Fact]:
         Fact("freq_min_hz", coupling.freq_hz[0]),
         Fact("freq_max_hz", coupling.freq_hz[-1]),
         Fact("plane", coupling.plane, "reference plane", PLANES[coupling.plane]),
-        Fact(
-            "measured_fraction", measured, "pairs known", f"{math.floor(1000 * measured) / 10:g}%"
-        ),
+        Fact("measured_fraction", measured, "pairs known", known_share(coupling)),
     ]
     ohms = coupling.z0_ohm
     if (ohms == ohms.flat[0].real).all():
@@ -57,39 +83,54 @@ def coupling_facts(coupling: Coupling) -> list[Fact]:
 
 
 def describe_data(run: Run) -> Section:
-    facts = [Fact("origin", run.origin, "origin", run.origin), *coupling_facts(run.coupling)]
+    facts = [
+        Fact("origin", run.origin, "origin", plain_origin(run.origin)),
+        *coupling_facts(run.coupling),
+    ]
     if run.campaign:
         counts = {name: int((run.campaign.flags & bit > 0).sum()) for name, bit in _FLAGS.items()}
-        flagged = ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+        flagged = ", ".join(
+            f"{count} {_FLAGGED_AS[name]}" for name, count in counts.items() if count
+        )
         facts.append(
             Fact(
                 "complete", run.complete, "campaign", "complete" if run.complete else "NOT complete"
             )
         )
         facts.append(Fact("flagged", counts, "points flagged", flagged or "none"))
-        warned = [line.partition("warning: ")[2] for line in run.log if " warning: " in line]
+        warned = warnings_of(run)
         facts += [
             Fact("warnings", warned),
             *(Fact("", None, "warning", line) for line in warned[:10]),
         ]
     if "element_dbm" in run.levels:
         facts.append(
-            level("element_dbm", run.levels["element_dbm"], "element power", ", by instrument", 2)
+            level(
+                "element_dbm",
+                run.levels["element_dbm"],
+                "element power",
+                ", read by an instrument",
+                2,
+            )
         )
     if "analyser_port" in run.levels:
         found_db = run.levels["analyser_before_dbm"] - run.levels["analyser_after_dbm"]
-        note = f" at port {run.levels['analyser_port']:.0f}, by the spectrum analyser"
-        facts.append(level("analyser_suppression_db", found_db, "suppression", note))
+        note = f" of suppression at port {run.levels['analyser_port']:.0f}"
+        facts.append(level("analyser_suppression_db", found_db, "by spectrum analyser", note))
     if run.bench:
         facts += [
-            Fact("created", run.created, "measured at", run.created),
+            Fact("created", run.created, "date", when(run)),
             Fact("software", run.software, "software", run.software),
             Fact(
-                "instruments", run.instruments, "instruments", "; ".join(run.instruments.values())
+                "instruments",
+                run.instruments,
+                "instruments" * bool(run.instruments),
+                "; ".join(run.instruments.values()),
             ),
             Fact("seed", run.seed),
         ]
-    return Section("Coupling", facts)
+    intro = "How much of each element's signal reaches every other. Everything else rests on this."
+    return Section("Coupling", facts, intro)
 
 
 def describe_wideband(found: Wideband) -> Section:
@@ -98,10 +139,14 @@ def describe_wideband(found: Wideband) -> Section:
     for width_hz, star_db, digital_db, power_dbm in zip(
         *(getattr(found, name) for name in names), strict=True
     ):
-        text = f"{star_db:.1f} dB by STAR weights, then {digital_db:.1f} dB digitally, "
+        text = f"{decibels(star_db)} by STAR weights, then {decibels(digital_db)} digitally, "
         text += f"to {power_dbm[2] - power_dbm[3]:.1f} dB over the noise"
         facts.append(Fact("", None, format_frequency(width_hz), text))
-    return Section(f"Wideband signals, {found.origin}", facts)
+    intro = (
+        "For each width of signal: how much leakage the transmit weights remove, how much more is "
+        "subtracted from the received samples, and how far above the noise the rest lies."
+    )
+    return Section(f"Wideband signals, {plain_origin(found.origin)}", facts, intro)
 
 
 def describe_run(run: Run) -> dict[str, Section]:
@@ -112,7 +157,9 @@ def describe_run(run: Run) -> dict[str, Section]:
     if run.calibration:
         sections["calibration"] = describe_calibration(run.calibration)
     if run.design:
-        sections["design"] = describe_design(run.design, run.geometry)
+        sections["design"] = describe_design(
+            run.design, run.geometry, beside_measurement=has_measured_result(run)
+        )
     if run.loop:
         sections["loop"] = describe_loop(run.loop, run.design, run.origin)
     if run.wideband:
