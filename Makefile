@@ -20,7 +20,7 @@ test: $(VENV)/.with-test
 	$(PYTEST) -m "not whole"
 
 # The product as users meet it: processes, notebooks, the manual's examples and long loops.
-test-whole: $(VENV)/.with-test $(VENV)/.with-dask $(VENV)/.with-docs
+test-whole: $(VENV)/.with-test $(VENV)/.with-dask $(VENV)/.with-docs $(VENV)/.with-browser
 	$(PYTEST) -m whole
 
 # pynq holds NumPy below 2, so it has an environment of its own.

@@ -162,7 +162,7 @@ def _scanned_beams(run: Run, readings: Coupling, point: int) -> ScannedBeams | N
     config = parse_bench(run.bench, Path("the run's bench file")) if run.bench else None
     quantizer = config.spec.quantizer if config else Quantizer()
     sent = on * quantizer.nominal(scan.phase_codes[point], scan.atten_codes[point])
-    if config and config.manual_feed:
+    if config and config.divider:
         # A divider's paths are not stored, but each reflection was worked out with them.
         if known.channels is None or known.s.shape != raw.s.shape:
             return None

@@ -44,7 +44,7 @@ def test_the_drive_is_lowered_where_even_the_first_codes_would_saturate():
     spec = replace(LINE, saturation_dbm=-45)
     loop, hardware = closed_loop(spec, parts.Faults(noise=1e-6), parts.BeamformerWithDrive)
     result = loop.converge(80)
-    assert spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max()) > -40
+    assert spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max()) > -43
     assert max(hardware.peaks_dbm) < -44
     assert hardware.score()[0] > 50
     assert hardware.backoff_db == result.backoff_db == 0

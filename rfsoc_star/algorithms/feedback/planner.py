@@ -127,7 +127,7 @@ class Planner:
     def band_level(self, states: IntArray, fields: ComplexArray, trial: IntArray) -> float:
         """The same for one trial at the worst frequency, given the reading `fields` of `states`."""
         base = self.model.at(states)
-        shifts, variances = (each[:, 0] for each in self.model.moves(base, trial[:, None]))
+        shifts, variances = self._move(base, trial)
         h = self.model.columns(base, self._link.h)
         if self._slopes:
             tilts, spread = self._slopes.tilts(base, trial[:, None], shifts[:, None])
@@ -180,9 +180,13 @@ class Planner:
         """Learn the slopes from the `change` in a band's readings between two sets of states."""
         if self._slopes:
             before, after = self.model.at(states[0]), states[1]
-            shifts, variances = (each[:, 0] for each in self.model.moves(before, after[:, None]))
+            shifts, variances = self._move(before, after)
             h = self.model.columns(before, self._link.h)
             self._slopes.learn(before, after, shifts, variances, h, change - h @ shifts, noise)
+
+    def _move(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
+        shifts, variances = self.model.moves(base, states[:, None])
+        return shifts[:, 0], variances[:, 0]
 
     def _beam(self) -> Beam:
         return self._link.tx_beam.with_margin(self.margin)

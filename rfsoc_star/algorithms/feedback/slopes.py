@@ -71,7 +71,7 @@ class Slopes:
         own = own + unlearned * (np.abs(rows) ** 2).sum(axis=1)
         flat, tilted = (each.reshape(-1, len(states)) for each in (h, self.tilted(h)))
         # However many readings there are, they span only two directions for each element.
-        both = np.linalg.qr(np.column_stack([flat, tilted, missed.ravel()]), mode="r")
+        both = np.asarray(np.linalg.qr(np.column_stack([flat, tilted, missed.ravel()]), mode="r"))
         spread = both[:, :-1] * np.concatenate([variances, self._variance * own])
         floor = noise + _MISFIT * np.mean(np.abs(missed) ** 2) + 1e-30
         covariance = spread @ both[:, :-1].conj().T + floor * np.eye(len(both))

@@ -96,7 +96,8 @@ def read_probe(values: dict[str, Any] | None, rx: tuple[int, ...]) -> ProbeSetti
     probe = read_table(values, "probe", _PROBE)
     if probe["port"] and probe["meter"]:
         raise InputError("the probe is read by a meter or by a port's receiver; give only one")
-    return ProbeSettings(**probe | {"port": probe["port"] or rx[0]})
+    probe["port"] = probe["port"] or rx[0]
+    return ProbeSettings(**probe)
 
 
 def read_spec(array: dict[str, Any], star: dict[str, Any]) -> StarSpec:
