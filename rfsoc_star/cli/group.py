@@ -17,6 +17,7 @@ from rfsoc_star.cli.calibrate import calibrate
 from rfsoc_star.cli.cancel import cancel
 from rfsoc_star.cli.check import check
 from rfsoc_star.cli.codebook import codebook
+from rfsoc_star.cli.compare import compare
 from rfsoc_star.cli.convert import convert
 from rfsoc_star.cli.demo import demo
 from rfsoc_star.cli.files import guard
@@ -42,7 +43,7 @@ TASKS = {
     "Work from files, with no hardware": (
         star, tradeoff, codebook, nulls, calibrate, alstar, partition, cancel,
     ),
-    "Read and convert results": (info, report, convert),
+    "Read and convert results": (info, report, compare, convert),
 }  # fmt: skip
 
 

@@ -27,6 +27,7 @@ from rfsoc_star.twin.probes import Probes
 from rfsoc_star.twin.rfsoc.rfdc import XRFDC
 from rfsoc_star.twin.rfsoc.stock import Overlay, allocate
 from rfsoc_star.twin.rfsoc.wideband.analogue import WidebandConverters
+from rfsoc_star.twin.rfsoc.wideband.distant import DistantRadio
 from rfsoc_star.twin.rfsoc.wideband.overlay import WidebandOverlay
 from rfsoc_star.twin.scpi.responders import IDENTITIES, responder_for
 from rfsoc_star.twin.scpi.server import Responder, Server
@@ -86,6 +87,15 @@ class Twin:
         stock, wideband = Overlay(converters, self.clock, tiles), None
         if config.board and config.board.design.wideband:
             wideband = WidebandOverlay(converters, self.logic, self.clock, tiles)
+        if settings.distant_power is not None:
+            if not (wideband and config.spec.bandwidth_hz):
+                raise InputError(
+                    'twin.distant_power needs overlay = "wideband" under [board], and a bandwidth '
+                    "under [star]"
+                )
+            converters.distant = DistantRadio(
+                settings.distant_power, config.spec.bandwidth_hz, geometry, network, self.clock
+            )
         self.overlay: Overlay | WidebandOverlay = wideband or stock
         if parts.reader is parts.board:
             network.drive_of = self._drive_of

@@ -17,7 +17,7 @@ def describe_cancellation(found: Cancellation) -> Section:
         note = ""
         if found.linear_depth_db is not None and found.noise_limit_db is not None:
             note = f"; linear taps alone {decibels(found.linear_depth_db[k])}; noise allows "
-            note += f"{decibels(found.noise_limit_db[k])}{'' if found.noise_measured else ' (estimated)'}"
+            note += decibels(found.noise_limit_db[k]) + " (estimated)" * (not found.noise_measured)
         facts.append(level("", depth_db, f"receiver {k + 1}", note))
     if found.delay is not None:
         facts.append(Fact("", None, "strongest echo", f"{found.delay} samples late"))

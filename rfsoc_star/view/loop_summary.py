@@ -28,8 +28,8 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
         )
     ]
     intro = (
-        "Real parts differ from their data sheets. The closed loop sets the transmit weights, reads "
-        "the receivers, corrects the weights and repeats."
+        "Real parts differ from their data sheets. The closed loop sets the transmit weights, "
+        "reads the receivers, corrects the weights and repeats."
     )
     if math.isnan(loop.gain_loss_db):
         intro += (

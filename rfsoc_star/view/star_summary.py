@@ -158,6 +158,5 @@ def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Sec
             Fact("", None, "under hardware error", over("with_error_db")),
             Fact("", None, "gain loss", over("gain_loss_db")),
         ],
-        f"Transmit weights solved for each of several {'beams' if key == 'beams' else 'limits on gain loss'}. "
-        "Each figure runs from the lowest to the highest of them.",
+        "Several sets of transmit weights. Each figure runs from their lowest to their highest.",
     )

@@ -177,10 +177,10 @@ def _of_design(design: StarDesign, run: Run) -> Verdict:
     else:
         mean_dbm = power_db(np.mean(10 ** (design.before_dbm / 10))) - design.with_error_db
         notes.append(f"On ideal hardware, the {_margins(design, design.headroom_db)}")
-        if mean_dbm > spec.saturation_dbm:
+        if (over_db := mean_dbm - spec.saturation_dbm) > 0:
             cautions.append(
-                f"With hardware errors, the average receiver is {mean_dbm - spec.saturation_dbm:.1f}"
-                " dB over saturation. Correct the weights from measurements, or transmit less."
+                f"With hardware errors, the average receiver is {over_db:.1f} dB over "
+                "saturation. Correct the weights from measurements, or transmit less."
             )
     return Verdict(headline, notes, cautions)
 
@@ -202,7 +202,8 @@ def _of_wideband(found: Wideband) -> Verdict:
     text = (
         f"with a signal {format_frequency(found.bandwidth_hz[widest])} wide, the transmit weights "
         f"{_change(found.suppression_db[widest])}. Digital cancellation removed another "
-        f"{decibels(found.cancellation_db[widest])}, which left it {decibels(over_db)} over the noise."
+        f"{decibels(found.cancellation_db[widest])}, which left it {decibels(over_db)} "
+        "over the noise."
     )
     return Verdict(_sentence(found.origin, text))
 
@@ -210,7 +211,7 @@ def _of_wideband(found: Wideband) -> Verdict:
 def _of_alstar(design: AlstarDesign) -> Verdict:
     return Verdict(
         f"As a digital array, it is predicted to reach an effective isolation (EII) of "
-        f"{design.eii_db:.1f} dB, against {design.eii_ceiling_db:.1f} dB if there were no coupling. "
+        f"{design.eii_db:.1f} dB, against {design.eii_ceiling_db:.1f} dB with no coupling. "
         f"Transmitting raises the receiver's noise by "
         f"{design.noise_dbm - design.noise_floor_dbm:.1f} dB."
     )
