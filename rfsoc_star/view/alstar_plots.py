@@ -15,7 +15,7 @@ from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_f
 
 def beams(design: AlstarDesign, geometry: Geometry, canvas: Canvas = new_figure) -> Figure:
     """Both beams over the visible region, each against its own level in the look direction."""
-    figure, panels = canvas(2, 3.9)
+    figure, panels = canvas(2, 3.6)
     for axes, weights, name in zip(
         panels, (design.tx, design.rx), ("transmit", "receive"), strict=True
     ):

@@ -22,7 +22,7 @@ _MOST_LABELS = 150
 
 def coupling_map(coupling: Coupling, freq_hz: float, canvas: Canvas = new_figure) -> Figure:
     """Level and phase of every pair. Grey was not measured."""
-    figure, (left, right) = canvas(2, 3.9)
+    figure, (left, right) = canvas(2, 3.6)
     s, at = coupling.at(freq_hz).s[0], format_frequency(freq_hz)
     level = amplitude_db(s)
     top = np.nanmax(level) if np.isfinite(level).any() else 0
@@ -91,7 +91,7 @@ def weights_by_port(weights: Weights, canvas: Canvas = new_figure) -> Figure:
 
 
 def array_factor(pattern: Pattern, canvas: Canvas = new_figure) -> Figure:
-    figure, (left, right) = canvas(2, 3.9)
+    figure, (left, right) = canvas(2, 3.6)
     draw_cuts(left, pattern.phi_deg, [(pattern, BLUE, "")])
     draw_uv(right, pattern, "array factor (dB)")
     return figure

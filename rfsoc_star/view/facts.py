@@ -11,6 +11,9 @@ import numpy as np
 # No bench resolves a ratio beyond this. Such a number is an exact zero, seen through rounding.
 EXACT_DB = 150.0
 SIMULATED = "measured on the twin"
+CONVENTIONAL = (
+    "The baseline is the conventional beam: every element at full power, phased for the most gain."
+)
 _PLAIN_ORIGINS = {SIMULATED: "simulated", "imported": "read from a file"}
 
 

@@ -107,7 +107,7 @@ def of_design(
         yield Picture("pattern", pattern_caption(source), draw)
         draw = partial(plots.weight_map, geometry, design, weights)
         caption = (
-            "Each transmitting element's amplitude, and how far its phase is from an ordinary "
+            "Each transmitting element's amplitude, and how far its phase is from the conventional "
             "beam's, at its place in the array."
         )
         yield Picture("weights", caption, draw)
@@ -116,7 +116,7 @@ def of_design(
 def pattern_caption(source: str) -> str:
     return (
         f"The radiated beam, predicted from {source} for isotropic elements: a cut through it, "
-        "then every direction in front of the array. 0 dB is an ordinary beam's peak."
+        "then every direction in front of the array. 0 dB is the conventional beam's peak."
     )
 
 

@@ -36,10 +36,10 @@ def figure(picture: Picture) -> str:
         described = caption if number == 1 else f"Panel {number} of the same picture"
         images.append(
             f'<img src="{source}" alt="{described}" style="flex:1 1 {70 * inches:.0f}px;'
-            f'min-width:0;width:100%;max-width:{112 * inches:.0f}px">'
+            f'min-width:0;width:100%;max-width:{120 * inches:.0f}px">'
         )
     return (
         '<figure style="margin:1.8em 0;max-width:900px"><div style="display:flex;flex-wrap:wrap;'
-        f'justify-content:center;align-items:flex-end">{"".join(images)}</div>'
+        f'gap:1em;justify-content:center;align-items:flex-end">{"".join(images)}</div>'
         f'<figcaption style="opacity:.75">{caption}</figcaption></figure>'
     )

@@ -10,7 +10,15 @@ from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.units import amplitude_db
-from rfsoc_star.view.facts import EXACT_DB, Fact, Section, level, plain_origin, worst_receiver
+from rfsoc_star.view.facts import (
+    CONVENTIONAL,
+    EXACT_DB,
+    Fact,
+    Section,
+    level,
+    plain_origin,
+    worst_receiver,
+)
 
 
 def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> Section:
@@ -29,11 +37,11 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
     ]
     intro = (
         "Real parts differ from their data sheets. The closed loop sets the transmit weights, "
-        "reads the receivers, corrects the weights and repeats."
+        "reads the receivers, corrects the weights and repeats. " + CONVENTIONAL
     )
     if math.isnan(loop.gain_loss_db):
         intro += (
-            " This bench cannot form an ordinary beam, so suppression is counted against every "
+            " This bench cannot form one, so suppression is counted against every "
             "transmitter at full power, averaged over their unknown phases."
         )
         why = "unknown, and so is its gain: this bench has no reference path"

@@ -21,20 +21,20 @@ _STAR = {
     "transmit ports": "The elements that transmit.",
     "receive ports": "The elements that listen at the same time.",
     "method": "How the weights were found.",
-    "suppression": "How much less leakage the receivers get than with an ordinary beam. Every "
+    "suppression": "How much less leakage the receivers get than with the conventional beam. Every "
     "10 dB is ten times less power.",
     "under hardware error": "The suppression to expect from real, imperfect phase shifters and "
     "attenuators, with no correction.",
     "bound on this prediction": "No settings of ideal parts can do better on this coupling.",
-    "gain loss": "The price: how much weaker the beam is than an ordinary one. 3 dB is half.",
+    "gain loss": "The price: how much weaker the beam is than the conventional one. 3 dB is half.",
     "gain loss by user": "The gain loss toward each user's measured channel.",
     "highest sidelobe": "The strongest radiation outside the main beam, relative to it. Lower is "
     "better.",
-    "worst receiver before": "The most leakage at any receiver, with an ordinary beam.",
+    "worst receiver before": "The most leakage at any receiver, with the conventional beam.",
     "worst receiver after": "The same with these weights, on ideal hardware.",
     "beam-to-beam isolation": "Transmitted power over the leakage left once the receivers are "
     "also combined into a beam.",
-    "receive gain loss": "How much weaker that receive beam is than an ordinary one.",
+    "receive gain loss": "How much weaker that receive beam is than the conventional one.",
     "dead transmit ports": "These elements seem disconnected or broken.",
     "beamwidth": "The main beam's width between its half-power points.",
     "worst active reflection": "The most power that comes back into a transmitter, relative to "
@@ -43,8 +43,8 @@ _STAR = {
     "points": "How many limits on gain loss were tried.",
 }
 _LOOP = {
-    "open-loop suppression": "How much less leakage the receivers got than with an ordinary beam, "
-    "at the first setting. Every 10 dB is ten times less power.",
+    "open-loop suppression": "How much less leakage the receivers got than with the conventional "
+    "beam, at the first setting. Every 10 dB is ten times less power.",
     "closed-loop suppression": "The same after the corrections: the main result.",
     "measurement floor": "The deepest suppression that one reading on this bench can verify.",
     "beam direction": "Pointing a beam needs each transmitter's phase to be known.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from html import escape
@@ -12,6 +13,7 @@ from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
 from rfsoc_star.view.meanings import MEANINGS
 
+_LEADING_LEVEL = re.compile(r"(^|(?<=→ ))[-+]?[\d.]+ dBm?")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 900px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -24,7 +26,7 @@ h2 { margin: 2em 0 .4em; font-size: 1.3em; line-height: 1.25; border-bottom: 1px
 dl div { display: grid; grid-template-columns: 12.5em 1fr 1.25fr; gap: 0 1.2em;
          padding: .35em 0; border-bottom: 1px solid #eee; align-items: baseline }
 dt { color: #555 } dt::first-letter { text-transform: uppercase } dd { margin: 0 }
-dt + dd { font-weight: 600 } dt + dd:last-child { grid-column: 2 / -1; font-weight: 400 }
+dd b { font-weight: 600; white-space: nowrap } dt + dd:last-child { grid-column: 2 / -1 }
 dd + dd, figcaption { font-size: .875em } dd + dd { color: #666 }
 figure, dl div { break-inside: avoid }
 pre { background: #f6f6f6; padding: 1em; overflow-x: auto; font-size: .8em }
@@ -86,8 +88,9 @@ def _explained(section: Section) -> str:
     rows = []
     for fact in section.facts:
         if fact.label:
-            cells = filter(None, (fact.text, MEANINGS.get(fact.label)))
-            said = "".join(f"<dd>{escape(cell)}</dd>" for cell in cells)
+            value = _LEADING_LEVEL.sub(r"<b>\g<0></b>", escape(fact.text))
+            cells = filter(None, (value, escape(MEANINGS.get(fact.label, ""))))
+            said = "".join(f"<dd>{cell}</dd>" for cell in cells)
             rows.append(f"<div><dt>{escape(fact.label)}</dt>{said}</div>\n")
     intro = f"<p>{escape(section.intro)}</p>" if section.intro else ""
     return f"<h2>{escape(section.title)}</h2>\n{intro}<dl>\n{''.join(rows)}</dl>"

@@ -80,7 +80,7 @@ def patterns(
     geometry: Geometry, design: StarDesign, weights: Weights, canvas: Canvas = new_figure
 ) -> Figure:
     """A cut through the beam beside the conventional one, and the whole visible region."""
-    figure, (left, right) = canvas(2, 3.9)
+    figure, (left, right) = canvas(2, 3.6)
     _draw_beams(left, geometry, design, weights)
     draw_uv(right, Pattern(geometry, weights, design.freq_hz), "array factor (dB)")
     return figure

@@ -11,6 +11,7 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports
 from rfsoc_star.view.facts import (
+    CONVENTIONAL,
     EXACT_DB,
     Fact,
     Section,
@@ -103,7 +104,7 @@ def describe_design(
     intro = (
         "Simultaneous transmit and receive (STAR): each element's amplitude and phase, its weight, "
         "is chosen so that the signals cancel at the array's own receivers but still form a beam. "
-        "These figures are computed from the coupling, not measured."
+        "These figures are computed from the coupling, not measured. " + CONVENTIONAL
     )
     return Section("STAR weights, predicted", facts, intro)
 

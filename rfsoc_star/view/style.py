@@ -66,7 +66,7 @@ class Tiles:
         self.figures: list[Figure] = []
 
     def __call__(self, columns: int, height: float) -> tuple[Figure, Any]:
-        size = float(np.clip(_WIDTH_IN / columns, 3, 6.4)), height
+        size = float(np.clip(_WIDTH_IN / columns, 3, 5.8)), height
         self.figures = [Figure(figsize=size, constrained_layout=True) for _ in range(columns)]
         panels = [figure.subplots() for figure in self.figures]
         return self.figures[0], panels[0] if columns == 1 else np.array(panels)

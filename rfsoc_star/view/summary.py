@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import datetime, timezone
 
 import numpy as np
@@ -125,7 +126,7 @@ def describe_data(run: Run) -> Section:
                 "instruments",
                 run.instruments,
                 "instruments" * bool(run.instruments),
-                "; ".join(run.instruments.values()),
+                re.sub(r"\btwin\b", "simulated", "; ".join(run.instruments.values()), flags=re.I),
             ),
             Fact("seed", run.seed),
         ]

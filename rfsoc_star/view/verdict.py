@@ -27,7 +27,7 @@ _MOST_PASSIVE = 1.1  # no antennas give back more than they are sent
 
 
 def verdict_on(run: Run) -> Verdict:
-    """The latest result is the headline; the others follow, then where the numbers came from."""
+    """One result is the headline; the others follow, then where the numbers came from."""
     first, *others = _findings(run)
     verdict = Verdict(first.headline, [*first.notes], [*first.cautions])
     for other in others:
@@ -58,6 +58,10 @@ def _sentence(origin: str, text: str) -> str:
 def _change(suppression_db: float) -> str:
     verb = "raised" if suppression_db < 0 else "cut"
     return f"{verb} {_LEAKAGE} by {decibels(abs(suppression_db))}"
+
+
+def _cost(gain_loss_db: float) -> str:
+    return f"at a cost of {decibels(gain_loss_db)} in beam gain"
 
 
 def _findings(run: Run) -> Iterator[Verdict]:
@@ -122,7 +126,7 @@ def _of_loop(loop: LoopResult, design: StarDesign | None, run: Run) -> Verdict:
             "The result holds only until the board is retuned."
         )
     else:
-        headline += f", for {decibels(loop.gain_loss_db)} of the beam's gain"
+        headline += f", {_cost(loop.gain_loss_db)}"
     if loop.floor_db < EXACT_DB and loop.closed_loop_db > loop.floor_db - _NEAR_FLOOR_DB:
         (cautions if loop.closed_loop_db > loop.floor_db else notes).append(
             f"This bench cannot verify more than about {loop.floor_db:.0f} dB in one reading."
@@ -152,7 +156,7 @@ def _margins(design: StarDesign, margin_db: float) -> str:
     margin = "far" if margin_db > EXACT_DB / 2 else f"{margin_db:.1f} dB"
     return (
         f"worst receiver is {margin} below saturation, the power at which it stops working "
-        f"properly. With an ordinary beam it would be {abs(before_db):.1f} dB "
+        f"properly. With a conventional beam it would be {abs(before_db):.1f} dB "
         f"{'below' if before_db >= 0 else 'above'}."
     )
 
@@ -162,8 +166,8 @@ def _of_design(design: StarDesign, run: Run) -> Verdict:
     ideal = "cancel it completely" if ideal_db >= EXACT_DB else f"give {decibels(ideal_db)}"
     headline = (
         f"These transmit weights are predicted to cut {_LEAKAGE} by "
-        f"{decibels(design.with_error_db)} with realistic hardware errors, for "
-        f"{decibels(design.gain_loss_db)} of the beam's gain."
+        f"{decibels(design.with_error_db)} with realistic hardware errors, "
+        f"{_cost(design.gain_loss_db)}."
     )
     notes = [f"On ideal hardware they would {ideal}. They have not been tried on a bench."]
     cautions = _about_ports(design)
@@ -222,7 +226,7 @@ def _of_nulls(design: NullDesign) -> Verdict:
     depth = "exact" if shallowest_db >= EXACT_DB else f"at least {decibels(shallowest_db)} deep"
     return Verdict(
         f"The weights are predicted to put {counted(len(design.depths_db), 'null')} in the "
-        f"pattern, {depth}, for {decibels(design.gain_loss_db)} of the beam's gain."
+        f"pattern, {depth}, {_cost(design.gain_loss_db)}."
     )
 
 
@@ -234,7 +238,7 @@ def _of_calibration(found: Calibration, origin: str) -> Verdict:
     ]
     text = f"calibration found errors of {', and '.join(sizes)}."
     faulty = [port for port, fault in enumerate(found.faults, 1) if fault]
-    cautions = [f"Calibration: {caution}." for caution in found.cautions]
+    cautions = [f"Calibration: {caution.rstrip('.')}." for caution in found.cautions]
     if faulty:
         cautions.insert(0, f"Calibration found a fault at port {format_ports(faulty)}.")
     return Verdict(

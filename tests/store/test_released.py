@@ -42,7 +42,7 @@ def test_nothing_in_a_version_1_run_is_lost_by_opening_it(tmp_path):
 def test_the_report_covers_every_part_of_it(cli, tmp_path):
     assert cli(f"report '{DATA}/run-v1.h5' --out r.html").code == 0
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert (page.count("<h2>"), page.count("<img")) == (12, 19)
+    assert (page.count("<h2>"), page.count("<figure")) == (12, 19)
 
 
 def test_a_killed_version_1_campaign_opens_and_resumes(cli, tmp_path):

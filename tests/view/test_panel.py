@@ -29,7 +29,7 @@ def status(panel):
 def live(small_run):
     bench, twin = open_twin(max_gain_loss_db=4.0)
     with bench:
-        panel = rs.LivePanel(bench, small_run, max_steps=100)
+        panel = rs.LivePanel(bench, small_run, max_steps=40)
         yield panel, bench, twin
         panel.rf_off()
         until(lambda: panel._job.ended)
@@ -53,7 +53,7 @@ def test_it_closes_the_loop_and_transmits_until_rf_off_is_pressed(live):
     panel.wait()
     assert panel.loop.closed_loop_db > panel.loop.open_loop_db + 10
     assert "RF on" in status(panel)
-    assert "measured on the twin" in status(panel)
+    assert "(simulated)" in status(panel)
     until(lambda: twin.rf_is_on())
     press(panel, "RF off")
     assert not twin.rf_is_on()
@@ -70,14 +70,15 @@ def test_rf_off_in_mid_loop_is_final(live):
     assert (twin.overlay.captures, twin.rf_is_on()) == (captures, False)
 
 
-def test_a_slider_moves_the_beam_that_is_on_the_air(live):
-    panel = live[0]
+def test_a_slider_moves_the_beam_that_is_on_the_air(live, small_run):
+    panel = rs.LivePanel(live[1], small_run, max_steps=15)
     panel.transmit()
     panel.theta.value = -15
     panel.wait()
     assert panel.transmitting
     assert panel.design.spec.theta_deg == -15
     assert rs.Pattern(live[1].geometry, panel.loop.weights, 2.4e9, -15).gain_loss_db < 4.01
+    panel.rf_off()
 
 
 def test_a_failure_is_shown_as_text_and_leaves_rf_off(live, monkeypatch):

@@ -73,6 +73,10 @@ def pair_couplings(first: Run, second: Run, freq_hz: float | None = None) -> Cou
     grid_hz, interpolated = _common_grid(one, other, freq_hz)
     one, other, cautions = _at_one_impedance(_on_grid(one, grid_hz), _on_grid(other, grid_hz))
 
+    if not (_knows_phase(first) and _knows_phase(second)):
+        one, other = (replace(each, s=np.abs(each.s)) for each in (one, other))
+        cautions.append("Only magnitudes are compared, as a bench had no phase reference.")
+
     both, own = one.mask & other.mask, np.eye(one.n_ports, dtype=bool)
     a, b = (np.where(both & ~own, each.s, np.nan) for each in (one, other))
     if not (used := (np.abs(a) > 0).any(axis=(1, 2)) & (np.abs(b) > 0).any(axis=(1, 2))).any():
@@ -113,6 +117,11 @@ def pair_couplings(first: Run, second: Run, freq_hz: float | None = None) -> Cou
         interpolated=interpolated,
         cautions=tuple(cautions),
     )
+
+
+def _knows_phase(run: Run) -> bool:
+    """A run records the lack of a reference path only as its campaign's warning."""
+    return not any("only the magnitudes" in line for line in run.log)
 
 
 def _has_leakage(coupling: Coupling) -> bool:

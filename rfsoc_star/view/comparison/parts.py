@@ -139,10 +139,10 @@ def of_calibrations(first: Calibration, second: Calibration) -> Part:
         if np.isfinite(change).any():
             changes[name], phase_deg = change, np.abs(np.angle(change, deg=True))
             said.append(f"{error_size(change)} in the {name} channels")
-            text = f"{error_size(change)}, most in phase at port {np.nanargmax(phase_deg) + 1}"
+            text = f"{error_size(change)}; port {np.nanargmax(phase_deg) + 1} turned most"
             sigma = np.hypot(*(getattr(each, f"{side}_sigma_deg") for each in (first, second)))
             if np.isfinite(sigma).any():
-                text += f"; the two are uncertain by {np.sqrt(np.nanmean(sigma**2)):.2g}°"
+                text += f"; uncertainty {np.sqrt(np.nanmean(sigma**2)):.2g}°"
         facts += [
             Fact(f"{side}_change_db", amplitude_db(change), f"{name} channels", text),
             Fact(f"{side}_change_deg", np.angle(change, deg=True)),

@@ -22,7 +22,7 @@ _RANGE_DB = 60
 
 def pair_by_pair(pair: CouplingPair, canvas: Canvas = new_figure) -> Figure:
     """At the middle frequency: one level against the other, and where the difference lies."""
-    figure, (left, right) = canvas(2, 3.9)
+    figure, (left, right) = canvas(2, 3.6)
     point = len(pair.freq_hz) // 2
     first, second, at = pair.first[point], pair.second[point], format_frequency(pair.freq_hz[point])
     levels_db = amplitude_db(np.array([first.ravel(), second.ravel()]))

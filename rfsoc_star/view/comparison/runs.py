@@ -37,6 +37,11 @@ _JOB = {
     "quantizer": "codes", "continuous": "codes", "state_error": "assumed hardware error",
     "element_dbm": "transmit power",
 }  # fmt: skip
+_WHICH: dict[tuple[bool, ...], str] = {
+    (True, False): "The first file is",
+    (False, True): "The second file is",
+    (True, True): "Both files are",
+}
 _PARTS = {
     "loop": "a closed loop", "design": "STAR weights", "calibration": "a calibration",
     "nulls": "nulls", "alstar": "ALSTAR weights", "partition": "an aperture partition",
@@ -89,13 +94,14 @@ def compare_runs(
         files.append(Fact(which, {"file": name, "origin": run.origin}, which, described))
         if not run.complete:
             cautions.append(f"The {which} file's measurement was cut short.")
-        if run.origin == SIMULATED:
-            notes.append(f"The {which} file is simulated, not measured on hardware.")
         own = [
             text for key, text in _PARTS.items() if getattr(run, key) and not getattr(other, key)
         ]
         if own:
-            notes.append(f"Only the {which} file has {', '.join(own)}, so that is not compared.")
+            notes.append(f"Not compared, as only the {which} file has it: {'; '.join(own)}.")
+    simulated = tuple(run.origin == SIMULATED for run in runs)
+    if any(simulated):
+        notes.append(f"{_WHICH[simulated]} simulated, not measured on hardware.")
     verdict = Verdict(headline, notes, cautions)
     files += [Fact("verdict", headline), Fact("notes", notes), Fact("cautions", cautions)]
     return Comparison(Section("Files", files), parts, verdict)
