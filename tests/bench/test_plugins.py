@@ -79,6 +79,7 @@ def bench_file(text, reader=Radio, router=Matrix):
     return "bench.toml"
 
 
+@pytest.mark.whole
 def test_the_manuals_driver_is_installed_and_closes_a_loop(tmp_path):
     project = tomllib.loads(re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)[0])["project"]
     points = "".join(

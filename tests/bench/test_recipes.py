@@ -38,6 +38,7 @@ def worst_error_db(coupling, truth):
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.whole
 def test_a_recipe_runs_as_it_is_written(recipe, cli):
     assert cli(f"init --recipe {recipe}" + " --coupling line-8" * (recipe == "hybrid")).code == 0
     assert "passed" in {each["status"] for each in cli("check bench.toml --json").json["checks"]}

@@ -48,6 +48,7 @@ def test_steps_that_clip_in_a_table_are_read_again_with_ranging():
     assert error_db(*open_wideband(twin="receive_loss_db = -6")) < -55
 
 
+@pytest.mark.whole
 def test_sounding_a_band_takes_far_fewer_captures_than_stepped_tones_and_agrees():
     changes = [*SWEEP[:2], ("# points = 11", "points = 101"), ("samples = 8192", "samples = 2048")]
     changes.append(('DAC_A = "1-8"', 'DAC_A = "1-2"'))
@@ -214,6 +215,7 @@ def test_a_stream_that_stops_in_mid_table_is_retried(monkeypatch):
         assert error_db(bench, twin) < -62
 
 
+@pytest.mark.whole
 def test_a_wideband_run_shows_the_true_suppression_and_cancels_to_the_noise(tmp_path):
     bench, twin = open_wideband(bandwidth_hz=200e6, max_gain_loss_db=4.0)
     found = rs.run_wideband(bench, tmp_path / "run.h5", max_steps=25).wideband

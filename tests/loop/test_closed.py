@@ -64,6 +64,7 @@ def test_it_ends_on_the_best_codes_that_it_measured():
     assert "no noise" in str(describe_loop(result, None, "measured").facts)
 
 
+@pytest.mark.whole
 def test_it_stops_at_the_measurement_floor():
     result = rs.ClosedLoop(
         OwnHardware(noise=1e-3), *PANEL, rs.StarSpec(rx=PANEL_RX, max_gain_loss_db=4)
@@ -80,6 +81,7 @@ def test_a_small_budget_is_kept(max_steps):
     assert result.closed_loop_db > 20
 
 
+@pytest.mark.whole
 def test_a_band_is_verified_at_every_frequency():
     hardware = OwnHardware()
     result = rs.ClosedLoop(hardware, *PANEL, rs.StarSpec(rx=PANEL_RX, bandwidth_hz=200e6)).converge(
@@ -89,6 +91,7 @@ def test_a_band_is_verified_at_every_frequency():
     assert result.closed_loop_db > 44
 
 
+@pytest.mark.whole
 def test_tracking_follows_a_drift_that_ruins_fixed_codes():
     hardware = OwnHardware()
     loop = rs.ClosedLoop(hardware, *PANEL, rs.StarSpec(rx=PANEL_RX, max_gain_loss_db=3.5))

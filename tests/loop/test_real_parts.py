@@ -27,6 +27,7 @@ def closed_loop(spec, faults, kind=parts.Beamformer, **options):
 
 
 @pytest.mark.parametrize(("model", "least_db"), [("both", 52), ("foreign", 48)])
+@pytest.mark.whole
 def test_a_deep_null_on_parts_that_reflect_with_no_step_over_saturation(model, least_db):
     loop, hardware = closed_loop(PANEL, parts.MODELS[model])
     with warnings.catch_warnings():
@@ -79,6 +80,7 @@ def test_no_step_limit_ends_on_a_shallower_null_than_the_first(faults, max_steps
     assert hardware.score()[0] >= result.open_loop_db - 1e-6
 
 
+@pytest.mark.whole
 def test_a_table_of_states_is_followed_and_its_gaps_are_never_used():
     """A chip whose phase codes run backwards, and which lacks every third one."""
     phase, atten = np.meshgrid(np.arange(64), np.arange(64), indexing="ij")
@@ -92,6 +94,7 @@ def test_a_table_of_states_is_followed_and_its_gaps_are_never_used():
     assert not any((step.phase_codes % 3 == 1).any() for step in result.steps)
 
 
+@pytest.mark.whole
 def test_the_worst_receiver_is_minimised_under_a_sidelobe_limit():
     spec = replace(PANEL, theta_deg=30, phi_deg=180, max_sidelobe_db=-11, objective="peak")
     loop, hardware = closed_loop(spec, parts.Faults())
@@ -103,6 +106,7 @@ def test_the_worst_receiver_is_minimised_under_a_sidelobe_limit():
 
 
 @pytest.mark.parametrize(("side", "other"), [("tx", "rx"), ("rx", "tx")])
+@pytest.mark.whole
 def test_tracking_tells_which_side_drifted(side, other, tmp_path):
     spec = rs.StarSpec(rx=PANEL_RX, tx="4-6,12-14,20-22", max_gain_loss_db=6, saturation_dbm=0)
     loop, hardware = closed_loop(spec, parts.Faults())

@@ -24,6 +24,7 @@ def test_the_loop_reports_what_is_really_on_the_antennas():
     assert twin.logic.hot_switches == 0
 
 
+@pytest.mark.whole
 def test_poor_switches_lower_the_floor_to_about_the_true_null():
     bench, twin = open_twin(replace=[("isolation_db = 90", "isolation_db = 40")], **JOB)
     with pytest.warns(UserWarning, match="cannot be verified"):
@@ -40,6 +41,7 @@ def test_two_elements_on_the_dacs_null_one_receiver_digitally():
     assert len(loop.steps) < 60  # digital weights need no probes
 
 
+@pytest.mark.whole
 def test_tracking_holds_a_null_on_a_drifting_twin_and_ends_normally_on_ctrl_c(tmp_path):
     bench, twin = open_twin(twin="drift_deg = 2\n", **JOB)
     sleep, scores = bench.sleep, []

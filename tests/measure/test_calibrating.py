@@ -90,6 +90,7 @@ def test_cables_and_switches_cascade_from_touchstone_files(tmp_path):
     assert read_paths(tmp_path).at("rx7", np.array([2e9])) == pytest.approx(0.4j)
 
 
+@pytest.mark.whole
 def test_online_mode_holds_the_phase_of_drifting_channels():
     bench, twin = open_twin(
         "panel-5x8", twin="drift_deg = 3.5\n", replace=[("samples = 8192", "samples = 4096")]

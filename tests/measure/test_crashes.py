@@ -25,6 +25,7 @@ def python(*arguments):
     return done.stdout
 
 
+@pytest.mark.whole
 def test_a_hundred_kills_lose_nothing(tmp_path):
     deaths = json.loads(python(Path(__file__).with_name("kill_campaigns.py"), tmp_path))
     assert len(deaths) == 100
@@ -89,6 +90,7 @@ def test_a_full_disk_is_named_and_loses_nothing(tmp_path):
     assert rs.measure_coupling(bench, out, resume=True).coupling.mask.all()
 
 
+@pytest.mark.whole
 def test_another_process_reads_a_running_campaign(tmp_path):
     out, seen = tmp_path / "run.h5", []
     look = f"import rfsoc_star; r = rfsoc_star.read_run({str(out)!r}); "

@@ -109,6 +109,7 @@ def test_bad_wiring_stops_the_campaign_and_fails_the_check(twin_keys, cause, tmp
     assert cause in failures(bench)
 
 
+@pytest.mark.whole
 def test_a_switch_that_sticks_below_the_reference_is_named_and_its_readings_are_not_kept(tmp_path):
     bench, twin = open_twin("panel-5x8", twin='stuck = "c1_1"')
     with pytest.raises(rs.HardwareError, match="switch c1_1 seems stuck"):

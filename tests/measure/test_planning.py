@@ -4,10 +4,14 @@ from support import FREQ_HZ, example, open_twin, true_bench_plane
 
 import rfsoc_star as rs
 from rfsoc_star.connect import connect, read_bench
+from rfsoc_star.drivers.rfsoc.reader import BoardReader
 from rfsoc_star.measure.plan import plan_campaign
 
 
-def test_the_plan_is_what_a_campaign_does_and_uses_all_four_adcs():
+def test_the_plan_is_what_a_campaign_does_and_uses_all_four_adcs(monkeypatch):
+    # The twin's clock counts the hardware's own time, and not what PYNQ's calls cost.
+    for cost, seconds in {"RETUNE_S": 0.15, "CAPTURE_S": 2e-4, "LINE_WRITE_S": 1e-4}.items():
+        monkeypatch.setattr(BoardReader, cost, seconds)
     bench, twin = open_twin("panel-5x8")
     plan, started_s = plan_campaign(bench.config, bench.parts, bench.geometry), twin.clock.now_s
     rs.measure_coupling(bench)
