@@ -96,9 +96,9 @@ class Experiment:
         levels = np.minimum(planner.level_bounds(base.states, trials), ceiling)
         for index, (states, level) in enumerate(zip(trials, levels, strict=True)):
             points = [point]
-            if len(self._band) > 1 and not far and index % _PROBES_A_BAND == 0:
-                widest = max(level, planner.band_level(base.states, base.fields, states))
-                points, level = (self._band, widest) if widest <= ceiling else (points, level)
+            due = len(self._band) > 1 and not far and index % _PROBES_A_BAND == 0
+            if due and (wide := planner.band_probe(base.states, base.fields, states, ceiling)):
+                points, (states, level) = self._band, wide
             fields = (across := self._step(states, "probe", points, level))[point]
             self._announce()
             if not self._plausible:

@@ -38,9 +38,9 @@ def measured(text):
 
 
 def test_a_person_gets_the_outer_loop_once_the_reference_is_on_a_switch(cli):
-    # At this power no port needs another ADC range, which would cost one more visit to the pad.
-    flags = "--recipe manual --sweep 2.3GHz:2.5GHz:3 --element-power 5dBm"
-    text = written(cli, flags).replace('DAC_A = "1-8"', 'DAC_A = "1-6"')
+    text = written(cli, "--recipe manual --sweep 2.3GHz:2.5GHz:3")
+    # With this loss no port needs another ADC range, which would cost one more visit to the pad.
+    text = text.replace('DAC_A = "1-8"', 'DAC_A = "1-6"') + "receive_loss_db = 16\n"
     plan, prompts, error_db = measured(text)
     assert (plan.prompts, error_db < -55) == (prompts, True)
     assert prompts == 3 * (48 + 1) + 1

@@ -137,6 +137,19 @@ class Planner:
             )
         return float(probes.bound(fields + h @ shifts, np.abs(h) ** 2 @ variances).max())
 
+    def band_probe(
+        self, states: IntArray, fields: ComplexArray, trial: IntArray, ceiling: float
+    ) -> tuple[IntArray, float] | None:
+        """As much of the probe `trial` as keeps the whole band under `ceiling`, and its level."""
+        moved = self._rng.permutation(np.flatnonzero(trial != states))
+        while len(moved):
+            part = states.copy()
+            part[moved] = trial[moved]
+            if (level := self.band_level(states, fields, part)) <= ceiling:
+                return part, level
+            moved = moved[: 2 * len(moved) // 3]
+        return None
+
     def far_probes(self, states: IntArray, ceiling: float, count: int) -> IntArray:
         """Up to `count` large changes from `states`, shape (count, elements)."""
         base = self.model.at(states)
