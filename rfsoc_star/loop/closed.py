@@ -175,7 +175,9 @@ class ClosedLoop:
             if count and far_left <= _LARGEST_ROUND and revisions:
                 revisions -= not far_left
                 planner.revise(final=not revisions)
-            solved = experiment.solve(min(_SOLVES_A_ROUND, spare - probed - 1), _width(count))
+            solved = experiment.solve(
+                min(_SOLVES_A_ROUND, spare - probed - 1), _width(count, stalled)
+            )
             if not far_left and experiment.at_floor():
                 return "it reached the measurement floor"
             if count and not probed and not solved and not far:
@@ -191,6 +193,6 @@ class ClosedLoop:
         return "it made no more progress"
 
 
-def _width(probes: int) -> int:
-    """A wide search pays only once there is much to search on."""
-    return 400 + 10 * probes**2
+def _width(probes: int, stalled: int) -> int:
+    """A wide search pays only once there is much to search on, or a narrow one has stalled."""
+    return (400 + 10 * probes**2) * max(1, stalled - 1)
