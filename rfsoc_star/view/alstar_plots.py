@@ -52,8 +52,7 @@ def sweep_series(sweep: AlstarSweep, name: str, canvas: Canvas = new_figure) -> 
         axes.plot(x[own], values[own], "o-", color=BLUE, markersize=4, label="own weights")
         if name == "angle":
             axes.plot(x[taper], values[taper], "s-", color=ORANGE, markersize=4, label="one taper")
-        finish(axes, x_label, label, legend=False)
-    panels[0].legend(frameon=False, fontsize=8)
+        finish(axes, x_label, label)
     return figure
 
 

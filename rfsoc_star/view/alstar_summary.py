@@ -10,7 +10,6 @@ import numpy as np
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
 from rfsoc_star.units import format_ports
 from rfsoc_star.view.facts import Fact, Section, level, real_sidelobe, sidelobe_text, span
-from rfsoc_star.view.meanings import MEANINGS
 
 SWEEP_COLUMNS = (
     "series", "theta_deg", "power_dbm", "eii_db", "eirp_dbm", "eis_dbm", "noise_dbm",
@@ -18,6 +17,8 @@ SWEEP_COLUMNS = (
 )  # fmt: skip
 # Gains and a thermal floor make figures beyond any one measurement's range real here.
 _level = partial(level, limit=math.inf)
+_METHODS = {"ao": "ao: alternating optimisation of the two beams"}
+_EII = "EII, the effective isotropic isolation, is radiated power over sensitivity."
 _INTRO = (
     "Aperture-level simultaneous transmit and receive (ALSTAR) is for a digital array, where every "
     "element has its own converter. Both beams and digital cancellation work against the leakage."
@@ -35,7 +36,7 @@ def describe_alstar(design: AlstarDesign) -> Section:
         "ALSTAR weights, predicted",
         [
             Fact("figures", "predicted"),
-            Fact("method", design.method, "method", design.method),
+            Fact("method", design.method, "method", _METHODS.get(design.method, design.method)),
             Fact("tx", design.tx.ports, "transmit ports", format_ports(design.tx.ports)),
             Fact("rx", design.rx.ports, "receive ports", format_ports(design.rx.ports)),
             _level(
@@ -94,12 +95,14 @@ def describe_alstar_sweep(sweep: AlstarSweep) -> Section:
         cost_db = sweep.eii_db[series == "angle"] - sweep.eii_db[series == "taper"]
         note = f" of EII on average, {cost_db.max():.2f} dB at worst"
         facts.append(_level("taper_cost_db", float(cost_db.mean()), "one taper costs", note, 2))
-    return Section("ALSTAR sweeps, predicted", facts, f"{_INTRO} EII: {MEANINGS['EII']}")
+    return Section("ALSTAR sweeps, predicted", facts, f"{_INTRO} {_EII}")
 
 
 def describe_partition(partition: Partition) -> Section:
     def beside(key: str, label: str, design: AlstarDesign) -> Fact:
-        note = f" on {len(design.tx.ports)} + {len(design.rx.ports)} elements, sidelobes "
+        # Each layout has its own ceiling, which another may pass.
+        note = f" ({design.eii_ceiling_db:.2f} with no coupling)"
+        note += f" on {len(design.tx.ports)} + {len(design.rx.ports)} elements, sidelobes "
         note += _sidelobes(design.tx_sidelobe_db, design.rx_sidelobe_db)
         return _level(key, design.eii_db, label, note, 2)
 
@@ -118,10 +121,8 @@ def describe_partition(partition: Partition) -> Section:
             ),
             beside("eii_db", "EII, weights to use", partition.design),
             beside("uncapped_eii_db", "EII, with no cap", partition.uncapped),
+            Fact("eii_ceiling_db", partition.design.eii_ceiling_db),
             beside("halves_eii_db", "EII, left/right halves", partition.halves),
-            _level(
-                "eii_ceiling_db", partition.design.eii_ceiling_db, "EII with no coupling", digits=2
-            ),
             Fact("tx_sidelobe_db", real_sidelobe(partition.design.tx_sidelobe_db)),
             Fact("rx_sidelobe_db", real_sidelobe(partition.design.rx_sidelobe_db)),
         ],

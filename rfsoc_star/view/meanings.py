@@ -88,8 +88,7 @@ _DIGITAL = {
     "EII, weights to use": "Effective isotropic isolation, radiated power over sensitivity, within "
     "any sidelobe limit. Higher is better.",
     "EII, with no cap": "The same layout with no limit on sidelobes.",
-    "EII, left/right halves": "The simplest layout, for comparison.",
-    "EII with no coupling": "The most that this layout could give.",
+    "EII, left/right halves": "The simplest layout, using every element, for comparison.",
 }
 _COMPARISON = {
     "frequencies compared": "Those that both files cover.",

@@ -13,7 +13,7 @@ from rfsoc_star.view.facts import Section
 from rfsoc_star.view.gallery import Picture
 from rfsoc_star.view.meanings import MEANINGS
 
-_LEADING_LEVEL = re.compile(r"(^|(?<=→ ))[-+]?[\d.]+ dBm?")
+_LEADING_LEVEL = re.compile(r"(^|(?<=→ ))([-\d.]+ to )?[-+]?[\d.]+ dBm?")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 900px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
@@ -25,7 +25,7 @@ h2 { margin: 2em 0 .4em; font-size: 1.3em; line-height: 1.25; border-bottom: 1px
 .verdict ul { padding-left: 1.2em } .caution { color: #9c2a00 }
 dl div { display: grid; grid-template-columns: 12.5em 1fr 1.25fr; gap: 0 1.2em;
          padding: .35em 0; border-bottom: 1px solid #eee; align-items: baseline }
-dt { color: #555 } dt::first-letter { text-transform: uppercase } dd { margin: 0 }
+dt { color: #555 } dd { margin: 0 }
 dd b { font-weight: 600; white-space: nowrap } dt + dd:last-child { grid-column: 2 / -1 }
 dd + dd, figcaption { font-size: .875em } dd + dd { color: #666 }
 figure, dl div { break-inside: avoid }

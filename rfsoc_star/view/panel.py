@@ -126,7 +126,8 @@ class LivePanel:
         self.gain_loss = slider("gain loss allowed (dB)", spec.max_gain_loss_db, 0.5, 8, 0.1)
         self._status, self._progress = widgets.HTML(), widgets.IntProgress(max=max_steps)
         self._picture = widgets.Image(
-            format="png", layout={"max_width": "900px", "width": "100%", "visibility": "hidden"}
+            format="png",
+            layout={"max_width": "900px", "width": "100%", "margin": "0", "visibility": "hidden"},
         )
         buttons = (
             button("Transmit", "primary", self.transmit),
@@ -135,8 +136,9 @@ class LivePanel:
         rows = [self.theta, self.phi, self.gain_loss], [*buttons, self._progress]
         boxes = [widgets.HBox(row, layout={"flex_flow": "row wrap"}) for row in rows]
         rule = widgets.HTML(
-            "<small>RF goes off when you interrupt the kernel or run a cell, and within "
-            f"{browser_timeout_s:g} s of closing this page or losing the connection.</small>"
+            '<div style="line-height:1.4;opacity:.75">'
+            "RF goes off when you interrupt the kernel or run a cell, and within "
+            f"{browser_timeout_s:g} s of closing this page or losing the connection.</div>"
         )
         self.widget = widgets.VBox([*boxes, rule, self._status, self._picture])
         self._begin(False)

@@ -71,6 +71,7 @@ def _draw_levels(
         axes.plot(place, levels_dbm, marker, color=colour, label=label)
     label = f"saturation, {saturation_dbm:g} dBm"
     axes.axhline(saturation_dbm, color=RED, linestyle="--", label=label)
+    axes.set_xlim(-0.5, len(ports) - 0.5)
     every = 1 + len(ports) // 20
     axes.set_xticks(place[::every], [str(port) for port in ports[::every]])
     finish(axes, "receive port", "power (dBm)")

@@ -95,9 +95,10 @@ def _results(run: Run) -> Iterator[Verdict]:
     if run.partition:
         best, halves = run.partition.design, run.partition.halves
         yield Verdict(
-            f"With {len(best.tx.ports)} elements transmitting and {len(best.rx.ports)} receiving, "
-            f"the predicted effective isolation (EII) is {best.eii_db:.1f} dB. Splitting the array "
-            f"into left and right halves gives {halves.eii_db:.1f} dB."
+            f"With {counted(len(best.tx.ports), 'element')} transmitting and "
+            f"{len(best.rx.ports)} receiving, the predicted effective isolation (EII) is "
+            f"{best.eii_db:.1f} dB. Splitting the whole array into left and right halves gives "
+            f"{halves.eii_db:.1f} dB."
         )
     if run.alstar:
         yield _of_alstar(run.alstar)
