@@ -35,14 +35,16 @@ def scores(coupling: rs.Coupling, channel: np.ndarray) -> list[float]:
 @click.option("--every", default=1, help="Take every so many users.")
 def main(data: str, every: int) -> None:
     measured = loadmat(data)
-    print(f"| Site | Users | {' | '.join(COLUMNS)} |")
+    print(f"| Site | Users | {' | '.join(COLUMNS)} | Worst user's bound |")
     for site in SITES:
         coupling = rs.Coupling(np.array([2.4e9]), measured[f"{site}-int-chan-sci-cali"])
         users = measured[f"{site}-a2c-chan-sci-cali"][::every]
         found = np.array([scores(coupling, channel) for channel in users])
         spans = np.percentile(found, [50, 0, 100], axis=0).T
         cells = " | ".join(f"{mid:.1f} ({low:.0f} to {high:.0f})" for mid, low, high in spans)
-        print(f"| {site} | {len(users)} | {cells} |", flush=True)
+        worst = rs.StarSpec(rx="65-80", channel=users[found[:, 0].argmin()])
+        bound_db = rs.solve_star(coupling, None, worst).bound_db
+        print(f"| {site} | {len(users)} | {cells} | {bound_db:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The closed loop's figures in docs/benchmarks.md, on the hardware models of loop_parts.py.
 
-Every figure is the model's truth, not the loop's own report. It needs nec2c. With an earlier
-release first on PYTHONPATH, it gives that release's figures on the same hardware.
+Every figure is the model's truth, not the loop's own report. It needs nec2c.
 """
 
 from __future__ import annotations
