@@ -1,4 +1,4 @@
-"""Calibration of the default twin by a probe antenna 1.5 m in front, with no survey or reference."""
+"""Calibration of the default twin by a probe antenna 1.5 m away, with no survey or reference."""
 
 from __future__ import annotations
 
