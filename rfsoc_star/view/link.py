@@ -11,9 +11,9 @@ from rfsoc_star.algorithms.ofdm import QAM_16
 from rfsoc_star.store.runs.link import DuplexLink
 from rfsoc_star.store.runs.wideband import STAGES
 from rfsoc_star.units import format_frequency, from_db
-from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.facts import Fact, Section, level, plain_origin
 from rfsoc_star.view.gallery import Picture
-from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, finish, new_figure
+from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure
 
 _COLOURS = (RED, ORANGE, BLUE, GREY)
 _ISOLATIONS = ("passive", "beam", "digital")
@@ -37,22 +37,24 @@ def describe_link(link: DuplexLink) -> Section:
             Fact("", None, stage, f"{echo}{_quality(evm_db)}, {wrong:.1%} of symbols wrong")
         )
     title = f"{format_frequency(link.bandwidth_hz)} of full duplex at port {link.port}"
-    return Section(f"{title}, {link.origin}", facts)
+    return Section(f"{title}, {plain_origin(link.origin)}", facts)
 
 
 def pictures_of_link(link: DuplexLink) -> list[Picture]:
     return [
         Picture(
             "constellations",
-            f"The distant transmitter's 16-QAM symbols, {link.origin}.",
+            f"The distant transmitter's 16-QAM symbols, {plain_origin(link.origin)}.",
             partial(constellations, link),
         ),
-        Picture("budget", f"The array's own signal, {link.origin}.", partial(budget, link)),
+        Picture(
+            "budget", f"The array's own signal, {plain_origin(link.origin)}.", partial(budget, link)
+        ),
     ]
 
 
-def constellations(link: DuplexLink) -> Figure:
-    figure, panels = new_figure(len(STAGES), height=2.9)
+def constellations(link: DuplexLink, canvas: Canvas = new_figure) -> Figure:
+    figure, panels = canvas(len(STAGES), 2.9)
     for axes, stage, colour, symbols, evm_db in zip(
         panels, STAGES, _COLOURS, link.symbols, link.evm_db, strict=True
     ):
@@ -65,8 +67,8 @@ def constellations(link: DuplexLink) -> Figure:
     return figure
 
 
-def budget(link: DuplexLink) -> Figure:
-    figure, axes = new_figure()
+def budget(link: DuplexLink, canvas: Canvas = new_figure) -> Figure:
+    figure, axes = canvas(1, 3.6)
     levels_dbm = np.array([link.sent_dbm, *link.echo_dbm[:3]])
     bottom_dbm = min(levels_dbm.min(), link.wanted_dbm) - 10
     names = ["sent", *(f"echo, {stage}" for stage in STAGES[:3])]

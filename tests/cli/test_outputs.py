@@ -23,6 +23,7 @@ ARGUMENTS = {
     "cancel": "x.npy x.npy",
     "check": "bench.toml",
     "codebook": "line-8",
+    "compare": "line-8 measured.h5",
     "convert": "line-8",
     "measure": "bench.toml",
     "nulls": "line-8 --null 40",

@@ -1,0 +1,1 @@
+"""Two runs side by side: before and after, or measurement against simulation."""
