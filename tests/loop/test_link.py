@@ -92,7 +92,7 @@ def test_rf_is_off_after_a_failure_while_sending(linked, monkeypatch):
 def test_a_link_shows_its_budget_and_constellations(linked):
     link = linked[-1]
     page = link._repr_html_()
-    assert page.count("data:image/png") == 2
+    assert page.count("<figure") == 2
     assert f"{link.isolation_db[1]:.1f} beam" in page
     assert "link lost" in page
 
