@@ -23,10 +23,10 @@ test: $(VENV)/.with-test
 test-whole: $(VENV)/.with-test $(VENV)/.with-dask $(VENV)/.with-docs $(VENV)/.with-browser
 	$(PYTEST) -m whole
 
-# pynq holds NumPy below 2, so it has an environment of its own.
+# pynq needs NumPy below 2 and pycparser below 3, so it has an environment of its own.
 test-pynq:
 	$(PYTHON) -m venv $(VENV)-pynq
-	$(VENV)-pynq/bin/pip install --quiet --editable . pynq==3.1.2 pytest
+	$(VENV)-pynq/bin/pip install --quiet --editable . pynq==3.1.2 "pycparser<3" pytest
 	$(VENV)-pynq/bin/pytest pynq_tests
 
 test-rtl: $(VENV)/.with-test $(VENV)/.with-rtl rtl-tools

@@ -19,7 +19,7 @@ from rfsoc_star.drivers.checking import NotApplicable, record, recording
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike, read_text, write_text
-from rfsoc_star.view.facts import Fact, Section
+from rfsoc_star.view.facts import Fact, Section, plain_origin
 
 _OF_THE_ROLES: dict[str, Callable[[Bench], str]] = {
     "switch paths": roles.switch_paths,
@@ -164,7 +164,7 @@ def _identify(bench: Bench) -> str:
         identities.get("reader") or identities["board"],
         *map(identities.get, ("router", "beamformer")),
     )
-    return "; ".join([*filter(None, roles), bench.origin])
+    return "; ".join([*filter(None, roles), plain_origin(bench.origin)])
 
 
 def _explain(error: Exception) -> str:

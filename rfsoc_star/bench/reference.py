@@ -89,8 +89,9 @@ class MeasuredReference:
         return Heard(phasor, known[phasor.range_db])
 
     def _turn(self, source: str) -> Any:
-        read = self._read(source)
-        each_tone = np.mean([p.value / self._known[c][p.range_db].value for c, p in read], axis=0)
+        # One receiver settles it. Others may see the two taps through cables of other lengths.
+        ((receiver, phasor),) = self._read(source, self._wiring.receivers[:1])
+        each_tone = phasor.value / self._known[receiver][phasor.range_db].value
         if not 0.25 < (size := float(np.abs(each_tone).mean())) < 2:
             raise HardwareError(
                 f"{source} reaches the reference path at {amplitude_db(size):.0f} dB against "

@@ -15,7 +15,7 @@ from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db
-from rfsoc_star.view.facts import Fact, Section, level
+from rfsoc_star.view.facts import Fact, Section, level, plain_origin
 from rfsoc_star.view.summary import describe_data
 
 
@@ -111,4 +111,7 @@ def _drift(first: Run, later: Iterable[Run]) -> Section:
         float(amplitude_db(np.linalg.norm(s - before) / np.linalg.norm(before))) for s in after
     ]
     facts = [level("", db, f"repeat {index}") for index, db in enumerate(change_db, 2)]
-    return Section(f"Change since the first, {first.origin}", [Fact("drift_db", change_db), *facts])
+    return Section(
+        f"Change since the first, {plain_origin(first.origin)}",
+        [Fact("drift_db", change_db), *facts],
+    )

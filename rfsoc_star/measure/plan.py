@@ -83,7 +83,7 @@ class Schedule:
         wiring, reader, count = self._parts.wiring, self._parts.reader.abilities, len(self.bands)
         start: list[Placement] = []
         if wiring.has_reference:
-            start = [each for s in wiring.sources for each in wiring.reference_placements(s)]
+            start = wiring.reference_placements(wiring.sources[0])
         drifts = wiring.has_reference and not reader.keeps_phase
         end = wiring.reference_placements(wiring.sources[0]) if drifts else []
         cycles = [[*start, *(step.placement for step in group), *end] for group in groups]

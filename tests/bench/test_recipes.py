@@ -274,3 +274,9 @@ def test_an_analyser_measures_the_band_that_init_was_given(cli):
     cli("init --recipe vna-multiport --bandwidth 100MHz")
     sweep_hz = read_bench("bench.toml").campaign.sweep_hz
     assert (sweep_hz[0], sweep_hz[-1]) == (2.35e9, 2.45e9)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_two_dacs_tune_however_their_taps_reach_the_adcs(seed, cli):
+    cli(f"init --recipe direct --seed {seed}")
+    assert cli("measure bench.toml --out run.h5 --json").json["complete"]

@@ -53,7 +53,12 @@ def small_bench(sweep):
     spec = rs.StarSpec(rx="4", quantizer=rs.Quantizer(phase_bits=2, atten_max_db=0))
     text = bench_template(
         Layout(
-            n_ports=PORTS, positions="small.csv", coupling="small.s4p", spec=spec, overlay="star"
+            n_ports=PORTS,
+            positions="small.csv",
+            coupling="small.s4p",
+            spec=spec,
+            overlay="star",
+            parts="matched",
         )
     )
     for old, new in {

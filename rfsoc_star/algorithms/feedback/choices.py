@@ -66,7 +66,7 @@ class Choices:
         changes = self.shifts[chosen]
         changes += self.matches[chosen] * (changes @ self.coupling.T)
         fields = self.field[:, :, None] + self.rows @ changes.T
-        if self.tilts is not None:
+        if self.tilts is not None and self.tilt_rows is not None:
             fields += self.tilt_rows @ self.tilts[chosen].T
         worst = (np.abs(fields) ** 2).sum(axis=1).max(axis=0)
         return changes, worst + self.penalty[chosen].sum(axis=1)
