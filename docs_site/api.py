@@ -30,8 +30,9 @@ def _entry(name: str, only: list[str]) -> str:
         lines = [f".. autofunction:: rfsoc_star.{name}"]
     elif issubclass(target, Exception):
         lines = [f".. autoexception:: rfsoc_star.{name}", ":show-inheritance:"]
+    elif only:  # its constructor is not among them
+        lines = [f".. autoclass:: rfsoc_star.{name}()", f":members: {', '.join(only)}"]
     else:
-        lines = [f".. autoclass:: rfsoc_star.{name}", f":members: {', '.join(only)}"]
-        lines.append(":inherited-members: tuple")
+        lines = [f".. autoclass:: rfsoc_star.{name}", ":members:", ":inherited-members: tuple"]
     directive = "\n   ".join(lines)
     return f"### {name}\n\n```{{eval-rst}}\n{directive}\n```\n"
