@@ -30,8 +30,9 @@ def _entry(name: str, only: list[str]) -> str:
         lines = [f".. autofunction:: rfsoc_star.{name}"]
     elif issubclass(target, Exception):
         lines = [f".. autoexception:: rfsoc_star.{name}", ":show-inheritance:"]
-    elif only:  # its constructor is not among them
-        lines = [f".. autoclass:: rfsoc_star.{name}()", f":members: {', '.join(only)}"]
+    elif only:  # its constructor is hidden, and its docstring has the instances' attributes
+        members = ", ".join(member for member in only if hasattr(target, member))
+        lines = [f".. autoclass:: rfsoc_star.{name}()", f":members: {members}"]
     else:
         lines = [f".. autoclass:: rfsoc_star.{name}", ":members:", ":inherited-members: tuple"]
     directive = "\n   ".join(lines)
