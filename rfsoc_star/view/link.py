@@ -71,7 +71,7 @@ def budget(link: DuplexLink, canvas: Canvas = new_figure) -> Figure:
     figure, axes = canvas(1, 3.6)
     levels_dbm = np.array([link.sent_dbm, *link.echo_dbm[:3]])
     bottom_dbm = min(levels_dbm.min(), link.wanted_dbm) - 10
-    names = ["sent", *(f"echo, {stage}" for stage in STAGES[:3])]
+    names = ["sent", *(f"echo,\n{stage}" for stage in STAGES[:3])]
     bars = axes.bar(names, levels_dbm - bottom_dbm, 0.6, bottom_dbm, color=(GREY, *_COLOURS[:3]))
     steps = zip(link.isolation_db, _ISOLATIONS, strict=True)
     notes = ["", *(f"{name}: {size_db:.1f} dB\n" for size_db, name in steps)]
