@@ -75,7 +75,8 @@ def budget(link: DuplexLink, canvas: Canvas = new_figure) -> Figure:
     bars = axes.bar(names, levels_dbm - bottom_dbm, 0.6, bottom_dbm, color=(GREY, *_COLOURS[:3]))
     steps = zip(link.isolation_db, _ISOLATIONS, strict=True)
     notes = ["", *(f"{name}: {size_db:.1f} dB\n" for size_db, name in steps)]
-    axes.bar_label(bars, [f"{n}{dbm:.1f} dBm" for n, dbm in zip(notes, levels_dbm, strict=True)])
+    labels = [f"{note}{dbm:.1f} dBm" for note, dbm in zip(notes, levels_dbm, strict=True)]
+    axes.bar_label(bars, labels, padding=3, bbox={"color": "white", "pad": 1})
     axes.axhline(link.wanted_dbm, color="k", linestyle="--", label="the wanted signal")
     axes.set_ylim(bottom_dbm, link.sent_dbm + 12)
     finish(axes, "", "dBm")
