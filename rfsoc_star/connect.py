@@ -39,14 +39,19 @@ def open_bench(
 
     Parameters
     ----------
-    path : the bench file, as ``rfsoc-star init`` writes it.
-    seed : replaces the twin's own seed, and so builds it from parts with other errors.
-    measure_with : the name of one of the file's network analysers, to read in place of the board.
+    path
+        The bench file, as ``rfsoc-star init`` writes it.
+    seed
+        Replaces the twin's own seed, and so builds it from parts with other errors.
+    measure_with
+        The name of one of the file's network analysers, to read in place of the board.
 
     Raises
     ------
-    InputError : the file has a mistake, or its power could harm a receiver. Nothing was touched.
-    HardwareError : a device did not open. RF is off.
+    InputError
+        The file has a mistake, or its power could harm a receiver. Nothing was touched.
+    HardwareError
+        A device did not open. RF is off.
     """
     config = read_bench(path, measure_with)
     with ExitStack() as undo:

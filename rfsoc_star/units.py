@@ -12,6 +12,8 @@ import numpy as np
 
 from rfsoc_star.errors import InputError
 
+# No bench resolves a ratio beyond this. Such a number is an exact zero, seen through rounding.
+EXACT_DB = 150.0
 MAX_PORTS = 4096
 
 Ports = str | Iterable[int]
@@ -145,3 +147,12 @@ def require_number(name: str, value: float, low: float = -math.inf, high: float 
     else:
         wanted = f"at most {high:g}" if math.isinf(low) else f"between {low:g} and {high:g}"
     raise InputError(f"{name} must be {wanted}, not {value:g}")
+
+
+def decibels(value: float, digits: int = 1, unit: str = "dB", limit: float = EXACT_DB) -> str:
+    """A level as text, with no digits that are only rounding error."""
+    if math.isnan(value):
+        return "unknown"
+    if abs(value) >= limit:
+        return f"over {limit:g} {unit}" if value > 0 else f"under -{limit:g} {unit}"
+    return f"{round(value, digits) + 0.0:.{digits}f} {unit}"

@@ -32,7 +32,8 @@ def check_drivers(path: PathLike) -> Findings:
 
     Parameters
     ----------
-    path : a bench file that names the driver and has a ``[twin]`` table.
+    path
+        A bench file that names the driver and has a ``[twin]`` table.
 
     Returns
     -------

@@ -72,9 +72,12 @@ def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = Fal
 
     Parameters
     ----------
-    path : the bench file.
-    seed : replaces the twin's own seed.
-    progress : whether to draw a progress bar.
+    path
+        The bench file.
+    seed
+        Replaces the twin's own seed.
+    progress
+        Whether to draw a progress bar.
 
     Returns
     -------

@@ -42,7 +42,8 @@ class Bench:
 
     Attributes
     ----------
-    geometry : the `Geometry` of the array's ports.
+    geometry
+        The `Geometry` of the array's ports.
     """
 
     def __init__(
@@ -137,8 +138,10 @@ class Bench:
 
         Parameters
         ----------
-        freq_hz : the frequency at the antennas, in hertz.
-        others_hz : further, rising frequencies, for a reader that sweeps them all at once.
+        freq_hz
+            The frequency at the antennas, in hertz.
+        others_hz
+            Further, rising frequencies, for a reader that sweeps them all at once.
         """
         self._require_open()
         self.rig.require_rf_off("retune")
@@ -181,10 +184,13 @@ class Bench:
 
         Parameters
         ----------
-        ports : the ports that will transmit, as a list or as text such as ``"1-6"``.
-        phase_codes, atten_codes : (ports,), in the order of `ports`.
-        backoff_db : how far to lower the drive while these codes transmit. Readings keep the
-            scale of the full drive, so their noise rises.
+        ports
+            The ports that will transmit, as a list or as text such as ``"1-6"``.
+        phase_codes, atten_codes
+            (ports,), in the order of `ports`.
+        backoff_db
+            How far to lower the drive while these codes transmit. Readings keep the scale of the
+            full drive, so their noise rises.
         """
         self._require_open()
         require_number("the back-off (dB)", backoff_db, 0, 100)
@@ -215,10 +221,13 @@ class Bench:
 
         Parameters
         ----------
-        ports : the ports to read, as a list or as text such as ``"7,8"``.
-        averages : how many captures to average.
-        snr_db : average a faint port further until it has this signal-to-noise ratio, up to the
-            bench file's ``max_averages``.
+        ports
+            The ports to read, as a list or as text such as ``"7,8"``.
+        averages
+            How many captures to average.
+        snr_db
+            Average a faint port further until it has this signal-to-noise ratio, up to the bench
+            file's ``max_averages``.
 
         Returns
         -------

@@ -83,11 +83,15 @@ def register_driver(
 
     Parameters
     ----------
-    role : ``"reader"``, ``"router"`` or ``"beamformer"``, which is also the bench file's table.
-    name : the value of that table's ``driver`` key. Registering it again replaces the driver.
-    driver : the class. The table's other keys become its keyword arguments.
-    stand_in : ``stand_in(driver, simulation)`` points a driver at a simulated device, so that it
-        can run on the twin.
+    role
+        ``"reader"``, ``"router"`` or ``"beamformer"``, which is also the bench file's table.
+    name
+        The value of that table's ``driver`` key. Registering it again replaces the driver.
+    driver
+        The class. The table's other keys become its keyword arguments.
+    stand_in
+        ``stand_in(driver, simulation)`` points a driver at a simulated device, so that it can run
+        on the twin.
     """
     if role not in ROLES:
         raise InputError(f"{role!r} is not a role; {suggest(role, ROLES)}")

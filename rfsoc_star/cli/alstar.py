@@ -11,6 +11,7 @@ from click.core import ParameterSource
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import STEPS, flag, option
 from rfsoc_star.units import parse_power
 from rfsoc_star.view.alstar_summary import SWEEP_COLUMNS, describe_alstar, describe_alstar_sweep
 
@@ -28,7 +29,7 @@ _CODE_OPTIONS = ("phase_bits", "atten_step", "atten_max", "phase_only")
 @options.array
 @options.steering
 @options.system
-@options.option(
+@option(
     "--trade",
     type=(float, float, float),
     default=(1, 0, 0),
@@ -36,34 +37,32 @@ _CODE_OPTIONS = ("phase_bits", "atten_step", "atten_max", "phase_only")
     help="Weigh isolation, radiated power and sensitivity against each other by these three "
     "factors.",
 )
-@options.option(
+@option(
     "--scan",
-    type=options.STEPS,
+    type=STEPS,
     help="Also solve at each of these angles from the +z axis, in degrees, and find one taper "
     "(weights apart from the steering phases) that serves them all.",
 )
-@options.flag(
-    "--taper", help="Write that one taper steered to --theta, not the best weights for --theta."
-)
-@options.option(
+@flag("--taper", help="Write that one taper steered to --theta, not the best weights for --theta.")
+@option(
     "--powers",
     metavar="POWERS",
     help="Also solve at each of these transmit powers, in W or dBm, such as 1W,10W,100W.",
 )
-@options.flag("--pareto", help="Also trace how radiated power trades against sensitivity.")
-@options.option(
+@flag("--pareto", help="Also trace how radiated power trades against sensitivity.")
+@option(
     "--table",
     type=Output("table"),
     help="Write the results of --scan, --powers and --pareto to this table (.csv, .tsv, .mat or "
     ".npz).",
 )
 @options.codes
-@options.flag(
+@flag(
     "--continuous",
     help="Allow any phase and amplitude. That is the default, unless you give one of the four "
     "options above.",
 )
-@options.option(
+@option(
     "--method",
     type=click.Choice(["ao", "argqbso", "bso"]),
     default="ao",

@@ -10,22 +10,23 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import DURATION, FILE, argument, option
 from rfsoc_star.view.loop_summary import describe_applied
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
 @options.bench
-@options.argument(
+@argument(
     "weights",
-    type=options.FILE,
+    type=FILE,
     help="WEIGHTS is a table of weights, a codebook (weights for many beams) or a run file.",
 )
 @options.measured
 @options.bench_steering
 @options.targets
-@options.option(
+@option(
     "--hold",
-    type=options.DURATION,
+    type=DURATION,
     help="Then keep transmitting for this long, in seconds or as 2min.",
 )
 @options.twin_seed

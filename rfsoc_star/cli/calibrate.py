@@ -14,6 +14,7 @@ from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import Parsed, flag, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.probe import read_probe
 from rfsoc_star.store.runs.run import Run
@@ -52,61 +53,61 @@ def _probe(run: Run, freq_hz: float, given: dict[str, Any]) -> ProbeReadings | N
 )
 @options.coupling
 @options.placement
-@options.option(
+@option(
     "--reference",
     metavar="FILE",
     help="Compare with the S-parameters of the antennas alone, from a simulation or a network "
     "analyser.",
 )
-@options.option(
+@option(
     "--receive-paths",
     metavar="PATH",
     help="Read the measured transmission from each antenna port to its receiver from this table, "
     "or from this folder of .s2p files.",
 )
-@options.option(
+@option(
     "--survey-error",
-    type=options.Parsed("dB,deg", partial(_numbers, example="0.07,0.7")),
+    type=Parsed("dB,deg", partial(_numbers, example="0.07,0.7")),
     help="Each receive path was measured with this rms error, in dB and degrees.  "
     "[default: 0.07,0.7]",
 )
-@options.option(
+@option(
     "--probe",
     metavar="FILE",
     help="Read what a probe antenna received from each port from this table of port,re,im or "
     "port,shift_deg,others,power_dbm. If another route is used, the probe checks it.  "
     "[default: any readings that the run file holds]",
 )
-@options.option(
+@option(
     "--probe-at",
-    type=options.Parsed("x,y,z", partial(_numbers, example="0,0,1.5")),
+    type=Parsed("x,y,z", partial(_numbers, example="0,0,1.5")),
     help="The probe was at this position, in metres, on the same axes as the elements.",
 )
-@options.option(
+@option(
     "--probe-sigma",
     type=float,
     help="Each coordinate of that position has this standard uncertainty, in metres.  "
     f"[default: {ProbeReadings.position_sigma_m}, or the run file's]",
 )
-@options.option(
+@option(
     "--route",
     type=click.Choice(["reference", "paths", "probe", "lattice"]),
     help="Tell transmit errors from receive errors by --reference, --receive-paths, --probe, or "
     "the equal coupling of like pairs in a regular array.  [default: the first that can be used]",
 )
-@options.option(
+@option(
     "--tier",
     type=click.IntRange(1),
     help="Use only pairs of elements up to this many neighbours apart.  [default: every pair]",
 )
 @click.option(
     "--known",
-    type=options.Parsed("port=deg", _known_phase),
+    type=Parsed("port=deg", _known_phase),
     multiple=True,
     help="Give one port's rough transmit phase in degrees, such as 7=-40. The lattice route needs "
     "a few of these if the phase errors are large.",
 )
-@options.flag(
+@flag(
     "--use-reflections",
     help="Also use each port's own reflection. Do so only if no circulator leaks into it.",
 )
@@ -117,25 +118,25 @@ def _probe(run: Run, freq_hz: float, given: dict[str, Any]) -> ProbeReadings | N
     "[default: undo it if the coupling is known, unless --reference fits poorly]",
 )
 @options.element
-@options.option(
+@option(
     "--inverse",
     type=click.Choice(["ima", "newton", "direct"]),
     default="ima",
     help="Invert the error matrix by the iteration of Zorkun et al. (ima), by Newton–Schulz "
     "iteration, or directly. All three give the same compensation matrix.",
 )
-@options.option(
+@option(
     "--word-bits",
     type=int,
     help="Run the newton inverse in fixed point with this many bits, as an FPGA would.",
 )
-@options.option(
+@option(
     "--matrix",
     type=Output("coupling"),
     help="Also write the compensation matrix, which turns wanted weights into those to set, to "
     "this file (.csv, .mat or .npz).",
 )
-@options.option(
+@option(
     "--weights",
     type=Output("table"),
     help="Also write the corrected weights of a beam toward --theta and --phi to this table "

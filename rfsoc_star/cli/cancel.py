@@ -10,72 +10,69 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import FILE, FREQUENCY, argument, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
 from rfsoc_star.view.cancellation_summary import describe_cancellation
 
 
 @click.command(epilog="Example: rfsoc-star cancel tx.npy rx.npy --out left.npy --plot left.png")
-@options.argument(
+@argument(
     "observed",
-    type=options.FILE,
+    type=FILE,
     help="OBSERVED holds the I/Q samples that were sent, from one transmitter or several.",
 )
-@options.argument(
+@argument(
     "received",
-    type=options.FILE,
+    type=FILE,
     help="RECEIVED holds the samples that were received meanwhile, at the same sample rate.",
 )
-@options.option(
+@option(
     "--taps",
     type=int,
     help="Use a plain linear filter with this many taps for each transmitter.  "
     "[default: find the delay, the taps and the distortion from the samples]",
 )
-@options.option(
+@option(
     "--lead",
     type=int,
     help="Let this many of those taps look ahead, for an echo that is recorded early.  "
     "[default: 0]",
 )
-@options.option(
-    "--order", type=int, help="Model the amplifier's distortion up to this polynomial order."
-)
-@options.option(
+@option("--order", type=int, help="Model the amplifier's distortion up to this polynomial order.")
+@option(
     "--train",
     default=0.5,
     help="Fit the canceller on this fraction of the samples, and judge it on the rest.",
 )
-@options.option(
+@option(
     "--block",
     type=int,
     help="Follow a changing echo: update the canceller after every block of this many samples.",
 )
-@options.option(
+@option(
     "--noise",
-    type=options.FILE,
+    type=FILE,
     help="Measure the noise floor from these samples, taken with the transmitter off.",
 )
-@options.option(
+@option(
     "--format",
     "raw_format",
     type=click.Choice(["cf32", "cf64", "ci16", "ci8", "cu8"]),
     help="Read raw files such as .bin in this format. cf32 is complex64, and ci16 is I and Q as "
     "alternating 16-bit integers.",
 )
-@options.option(
+@option(
     "--rate",
-    type=options.FREQUENCY,
+    type=FREQUENCY,
     help="Label the spectra with this sample rate, in Hz or as 20MHz.  [default: the files' own]",
 )
-@options.option(
+@option(
     "--out",
     type=Output("samples"),
     help="Write the received samples, less the echo, to this file (.npy, .mat or .cf32).",
 )
-@options.option(
-    "--plot", type=Output("plot"), help="Draw the spectra before and after in this .png file."
-)
+@option("--plot", type=Output("plot"), help="Draw the spectra before and after in this .png file.")
 @options.as_json
 def cancel(
     observed: Path, received: Path, out: Path | None, plot: Path | None, **given: Any

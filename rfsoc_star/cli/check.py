@@ -9,16 +9,17 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import flag, option
 
 
 @click.command(epilog="Example: rfsoc-star check bench.toml --out check.json")
 @options.bench
-@options.option(
+@option(
     "--out",
     type=Output("json"),
     help="Write the results, raw readings and bench file to this JSON file, for debugging.",
 )
-@options.flag(
+@flag(
     "--drivers",
     help="Test the drivers themselves on the simulated bench, as a plug-in's author would.",
 )

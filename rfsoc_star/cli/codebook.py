@@ -8,22 +8,23 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import STEPS, option, parse_steps
 from rfsoc_star.view.star_summary import describe_sweep
 
 
 @click.command(epilog="Example: rfsoc-star codebook run.h5 --rx 7,8 --theta -45:45:5 --out run.h5")
 @options.coupling
 @options.array
-@options.option(
+@option(
     "--theta",
     "thetas",
-    type=options.STEPS,
+    type=STEPS,
     help="Make a beam at each of these angles from the +z axis, in degrees.  [default: -45:45:15]",
 )
-@options.option(
+@option(
     "--phi",
     "phis",
-    type=options.STEPS,
+    type=STEPS,
     help="Do so in each of these planes, in degrees from +x toward +y.  [default: 0]",
 )
 @options.targets
@@ -44,7 +45,7 @@ def codebook(coupling: str, **given: Any) -> None:
     from rfsoc_star.cli.solving import load_star_job
 
     job, spec = load_star_job(coupling, "codebook", given)
-    thetas, phis = given["thetas"] or options.parse_steps("-45:45:15"), given["phis"] or [0.0]
+    thetas, phis = given["thetas"] or parse_steps("-45:45:15"), given["phis"] or [0.0]
     beams = [] if spec.channel else [(theta, phi) for phi in phis for theta in thetas]
     with specs.executor_from(given) as executor:
         book = solve_codebook(

@@ -10,24 +10,23 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import FREQUENCY, argument, option
 
 
 @click.command(epilog="Example: rfsoc-star compare simulated.s8p run.h5 --report difference.html")
-@options.argument(
+@argument(
     "first",
     help="FIRST is the baseline, such as the simulation or the earlier run: a run file (.h5), or "
     "any file of S-parameters.",
 )
-@options.argument("second", help="SECOND is the file to set against it, with the same ports.")
-@options.option(
+@argument("second", help="SECOND is the file to set against it, with the same ports.")
+@option(
     "--freq",
-    type=options.FREQUENCY,
+    type=FREQUENCY,
     help="Compare the coupling at this frequency alone, in Hz or as 2.4GHz. A matrix that was "
     "saved without its frequency needs it.  [default: all that both files cover]",
 )
-@options.option(
-    "--report", type=Output("report"), help="Also write the comparison as an HTML page."
-)
+@option("--report", type=Output("report"), help="Also write the comparison as an HTML page.")
 @options.as_json
 def compare(
     first: str, second: str, freq: float | None, report: Path | None, as_json: bool

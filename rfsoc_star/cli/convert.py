@@ -10,6 +10,7 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import argument, flag, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.summary import describe_data
@@ -25,19 +26,19 @@ def _final_weights(run: Run) -> list[Weights]:
 
 
 @click.command(epilog="Example: rfsoc-star convert run.h5 measured.s40p")
-@options.argument(
+@argument(
     "source",
     metavar="IN",
     help="IN is a Touchstone, run (.h5), CITIfile, CSV, MATLAB or NumPy file, a network "
     "analyser's or HFSS's CSV export, or a folder of Touchstone files.",
 )
-@options.argument(
+@argument(
     "out",
     type=Output("coupling", "table"),
     help="OUT is the file to write. Its ending sets the format: .sNp or .ts (Touchstone), .h5, "
     ".csv, .mat or .npz.",
 )
-@options.option(
+@option(
     "--part",
     type=click.Choice(["coupling", "bench-plane", "weights", "codebook", "positions"]),
     default="coupling",
@@ -46,8 +47,8 @@ def _final_weights(run: Run) -> list[Weights]:
 )
 @options.positions
 @options.matrix_frequency
-@options.option("--z0", type=float, help="Renormalise the S-parameters to this impedance, in ohms.")
-@options.flag(
+@option("--z0", type=float, help="Renormalise the S-parameters to this impedance, in ohms.")
+@flag(
     "--keep-zeros",
     help="Take zeros and -200 dB as true values, not as pairs that were never measured.",
 )

@@ -11,13 +11,14 @@ import click
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import check_outputs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import argument, flag, option
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE
 from rfsoc_star.view.facts import Section, level
 from rfsoc_star.view.loop_summary import describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star demo array.s16p --positions xy.csv --rx 13-16 --out out")
-@options.argument(
+@argument(
     "coupling",
     default=DEFAULT_EXAMPLE,
     help=f"{options.COUPLING_HELP} The default is panel-5x8, which has 30 transmit and 10 receive "
@@ -31,13 +32,13 @@ from rfsoc_star.view.loop_summary import describe_loop
 @options.hardware
 @options.max_steps
 @options.seed
-@options.option(
+@option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     default="out/demo",
     help="Write the bench file, the run file, the weights and the report into this folder.",
 )
-@options.flag("--force", help="Also replace files in that folder that are not an earlier demo's.")
+@flag("--force", help="Also replace files in that folder that are not an earlier demo's.")
 @options.as_json
 def demo(coupling: str, out: Path, **given: Any) -> None:
     """Try the whole process on simulated hardware, with no board.

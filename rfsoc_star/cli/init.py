@@ -15,6 +15,7 @@ from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import FILE, Parsed, flag, option
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE, EXAMPLES, named_from
@@ -45,44 +46,40 @@ def _position(text: str) -> tuple[float, ...]:
     + "".join(f"  {name:<15}{recipe.about}\n" for name, recipe in RECIPES.items())
     + "\nExample: rfsoc-star init lab.toml --recipe vna-hands --sweep 2.3GHz:2.5GHz:201"
 )
-@click.argument("bench", type=options.FILE, default="bench.toml")
-@options.option(
-    "--out", type=options.FILE, help="Write the bench file here; this is the same as giving BENCH."
-)
-@options.option(
+@click.argument("bench", type=FILE, default="bench.toml")
+@option("--out", type=FILE, help="Write the bench file here; this is the same as giving BENCH.")
+@option(
     "--recipe",
     type=click.Choice(list(RECIPES)),
     metavar="NAME",
     help="Say how the bench is wired, by one of the recipes below.  [default: hybrid]",
 )
-@options.option(
+@option(
     "--sweep",
-    type=options.Parsed("start:stop:points", _sweep),
+    type=Parsed("start:stop:points", _sweep),
     help="Measure these evenly spaced frequencies, such as 2.3GHz:2.5GHz:201.",
 )
-@options.option(
+@option(
     "--coupling",
     help="Simulate the array in this coupling file, such as a Touchstone file.  "
     "[default: a packaged example]",
 )
-@options.flag("--board", help="Drive a real board, not its simulation.")
-@options.option("--address", help="Drive a real network analyser at this VISA address.")
-@options.option("--vna", default=Layout.vna, help="Use this driver for the network analyser.")
-@options.option(
-    "--switch-address", help="Drive the switch box of vna-switched at this VISA address."
-)
-@options.flag("--direct", help="This is the same as --recipe direct.")
-@options.flag("--manual", help="This is the same as --recipe manual.")
-@options.option(
+@flag("--board", help="Drive a real board, not its simulation.")
+@option("--address", help="Drive a real network analyser at this VISA address.")
+@option("--vna", default=Layout.vna, help="Use this driver for the network analyser.")
+@option("--switch-address", help="Drive the switch box of vna-switched at this VISA address.")
+@flag("--direct", help="This is the same as --recipe direct.")
+@flag("--manual", help="This is the same as --recipe manual.")
+@option(
     "--overlay",
     type=click.Choice(list(OVERLAYS)),
     default="base",
     help="Load this FPGA design. base comes with the board; "
     "wideband, also called star, must be built with Vivado.",
 )
-@options.option(
+@option(
     "--probe-at",
-    type=options.Parsed("x,y,z", _position),
+    type=Parsed("x,y,z", _position),
     help="Add a probe antenna for calibration at this position, in metres, such as 0,0,1.5.",
 )
 @options.array
@@ -91,7 +88,7 @@ def _position(text: str) -> tuple[float, ...]:
 @options.goal
 @options.hardware
 @options.seed
-@options.flag("--force", help="Replace the bench file if it exists already.")
+@flag("--force", help="Replace the bench file if it exists already.")
 @options.as_json
 @click.pass_context
 def init(context: click.Context, bench: Path, out: Path | None, **given: Any) -> None:

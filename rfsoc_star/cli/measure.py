@@ -13,6 +13,7 @@ import numpy as np
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import flag, option
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.facts import Fact, Section, level, plain_origin
@@ -21,22 +22,22 @@ from rfsoc_star.view.summary import describe_data
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
 @options.bench
-@options.option("--out", type=Output("run"), help="Write the readings to this run file (.h5).")
-@options.flag("--dry-run", help="Print the plan and its duration, and touch no hardware.")
-@options.option(
+@option("--out", type=Output("run"), help="Write the readings to this run file (.h5).")
+@flag("--dry-run", help="Print the plan and its duration, and touch no hardware.")
+@option(
     "--with",
     "vna",
     metavar="NAME",
     help="Measure with this network analyser of the bench file, in place of the board.",
 )
-@options.option(
+@option(
     "--standards",
     type=click.IntRange(0),
     default=0,
     help="First fit an open, a short and a load to this many ports at a time, "
     "to correct the reflections.",
 )
-@options.flag("--resume", help="Measure only what an interrupted run lacks.")
+@flag("--resume", help="Measure only what an interrupted run lacks.")
 @options.force
 @options.twin_seed
 @options.as_json

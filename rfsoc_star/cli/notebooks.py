@@ -9,6 +9,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import argument, flag
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import replacing
 from rfsoc_star.view.facts import Fact, Section
@@ -17,14 +18,14 @@ _PACKAGED = Path(__file__).parents[1] / "notebooks"
 
 
 @click.command(epilog="Example: rfsoc-star notebooks")
-@options.argument(
+@argument(
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
     required=False,
     help="FOLDER is where they go. The default is rfsoc_star_notebooks, in the board's Jupyter "
     "folder or else here.",
 )
-@options.flag("--force", help="Also replace the copies that you have changed.")
+@flag("--force", help="Also replace the copies that you have changed.")
 @options.as_json
 def notebooks(folder: Path | None, force: bool, as_json: bool) -> None:
     """Copy the example Jupyter notebooks and their bench files into a folder."""

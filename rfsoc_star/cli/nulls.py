@@ -9,6 +9,7 @@ import click
 from rfsoc_star.algorithms.nulls.design import Null
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import Parsed, option
 from rfsoc_star.view.calibration_summary import describe_nulls
 
 
@@ -20,30 +21,28 @@ from rfsoc_star.view.calibration_summary import describe_nulls
 @click.option(
     "--null",
     "sectors",
-    type=options.Parsed("angle", Null.parse),
+    type=Parsed("angle", Null.parse),
     multiple=True,
     required=True,
     help="Put a null at this angle from the +z axis, in degrees, in the plane of --phi. 50:55 is "
     "a sector, and 40@90 is in the plane φ = 90. Repeat the option for several nulls.",
 )
 @options.steering
-@options.option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP)
-@options.option(
+@option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP)
+@option(
     "--main-lobe",
     type=float,
     help="Count directions within this many degrees of the beam as its main lobe.  "
     "[default: as wide as --max-sidelobe needs]",
 )
-@options.option(
-    "--max-gain-loss", type=float, help=f"{options.GAIN_LOSS_HELP}  [default: no limit]"
-)
-@options.option(
+@option("--max-gain-loss", type=float, help=f"{options.GAIN_LOSS_HELP}  [default: no limit]")
+@option(
     "--star-bias",
     default=0.0,
     help="Let the suppression at the --rx ports be this many dB less deep than the nulls.",
 )
 @options.element
-@options.option(
+@option(
     "--load",
     type=float,
     help="Model the coupling by the impedance matrix, with sources of this impedance in ohms.",
@@ -52,7 +51,7 @@ from rfsoc_star.view.calibration_summary import describe_nulls
 @options.codes
 @options.continuous
 @options.chains
-@options.option(
+@option(
     "--method",
     type=click.Choice(["search", "bat"]),
     default="search",

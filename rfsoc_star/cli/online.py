@@ -11,34 +11,35 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
-from rfsoc_star.view.facts import Fact, Section
+from rfsoc_star.cli.parameters import DURATION, FILE, argument, option
+from rfsoc_star.view.facts import Fact, Section, plain_origin
 
 
 @click.command(epilog="Example: rfsoc-star online bench.toml weights.csv --measured run.h5")
 @options.bench
-@options.argument(
+@argument(
     "weights",
-    type=options.FILE,
+    type=FILE,
     help="WEIGHTS is a table of weights or a run file, as `star` or `nulls` writes it.",
 )
 @click.option(
     "--measured",
-    type=options.FILE,
+    type=FILE,
     required=True,
     help="Take the coupling from this run file, which was measured on the same bench.",
 )
-@options.option(
+@option(
     "--duration",
-    type=options.DURATION,
+    type=DURATION,
     help="Go on for this long, in seconds or as 10min.  [default: until Ctrl-C]",
 )
-@options.option(
+@option(
     "--interval",
-    type=options.DURATION,
+    type=DURATION,
     default="1s",
     help="Measure this often, in seconds or as 500ms.",
 )
-@options.option(
+@option(
     "--out",
     type=Output("table"),
     help="Write each port's phase drift over time to this table (.csv, .tsv, .mat or .npz).",
@@ -83,6 +84,6 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
     ]
     show(
         given["as_json"],
-        Section(f"Online calibration, {opened.origin}", facts),
+        Section(f"Online calibration, {plain_origin(opened.origin)}", facts),
         written=filter(None, [out]),
     )

@@ -2,12 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-import math
-from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
-from pathlib import Path
 from typing import Any
 
 import click
@@ -16,90 +11,20 @@ from rfsoc_star.algorithms.alstar.design import ELEMENT_PATTERNS, AlstarSpec
 from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.cli.files import FORCE_HELP, Output
-from rfsoc_star.errors import InputError
+from rfsoc_star.cli.parameters import (
+    FILE,
+    FREQUENCY,
+    PORTS,
+    POWER,
+    SEED,
+    Decorator,
+    argument,
+    flag,
+    option,
+    together,
+)
 from rfsoc_star.store.formats.grid import grid_name
 from rfsoc_star.store.formats.patterns import POLARISATIONS
-from rfsoc_star.units import parse_duration, parse_frequency, parse_ports, parse_power
-
-Decorator = Callable[[Any], Any]
-_MAX_STEPS = 10_000
-
-
-class Parsed(click.ParamType):
-    def __init__(self, name: str, parser: Callable[[Any], Any]) -> None:
-        self.name, self._parser = name, parser
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        try:
-            return self._parser(value) if isinstance(value, str) else value
-        except InputError as error:
-            self.fail(str(error), param, ctx)
-
-
-def parse_steps(text: str) -> list[float]:
-    """``-60:60:15`` is start:stop:step with both ends; commas join values and ranges."""
-    values: list[float] = []
-    for part in text.split(","):
-        try:
-            numbers = [float(number) for number in part.split(":")]
-            start, stop, step = numbers if len(numbers) != 1 else (*numbers, *numbers, 1)
-            count = math.floor((stop - start) / step + 1e-9) + 1
-        except (ValueError, ZeroDivisionError, OverflowError):
-            raise InputError(
-                f"{text!r} is not a grid of values such as -60:60:15 or 0,30,45"
-            ) from None
-        if not 1 <= count <= _MAX_STEPS:
-            raise InputError(
-                f"{part!r} must step from start to stop in at most {_MAX_STEPS} points"
-            )
-        values += [round(start + index * step, 9) for index in range(count)]
-    return list(dict.fromkeys(values))
-
-
-def _parse_seed(text: str) -> int:
-    """A run file stores it in 64 bits."""
-    with suppress(ValueError):
-        if 0 <= int(text) < 2**63:
-            return int(text)
-    raise InputError(f"{text!r} is not a whole number from 0 to {2**63 - 1}")
-
-
-FREQUENCY = Parsed("frequency", parse_frequency)
-DURATION = Parsed("duration", parse_duration)
-POWER = Parsed("power", parse_power)
-PORTS = Parsed("ports", parse_ports)
-STEPS = Parsed("start:stop:step", parse_steps)
-_SEED = Parsed("integer", _parse_seed)
-FILE = click.Path(dir_okay=False, path_type=Path)
-
-
-def option(*names: str, default: Any = None, **settings: Any) -> Decorator:
-    shown = default is not None and not settings.get("is_flag")
-    return click.option(*names, default=default, show_default=shown, **settings)
-
-
-def flag(*names: str, help: str) -> Decorator:
-    return click.option(*names, is_flag=True, help=help)
-
-
-def together(*decorators: Decorator) -> Decorator:
-    def decorate(command: Any) -> Any:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
-
-
-def argument(name: str, *, help: str, **settings: Any) -> Decorator:
-    """click shows no help for an argument, so `help` becomes the command's second paragraph."""
-
-    def decorate(command: Any) -> Any:
-        summary, _, rest = inspect.cleandoc(command.__doc__ or "").partition("\n\n")
-        command.__doc__ = f"{summary}\n\n{help}\n\n{rest}".strip()
-        return click.argument(name, **settings)(command)
-
-    return decorate
 
 
 def _grid_as_positions(command: Any) -> Any:
@@ -133,13 +58,13 @@ as_json = flag("--json", "as_json", help="Print the results as one JSON object, 
 force = flag("--force", help=FORCE_HELP)
 seed = option(
     "--seed",
-    type=_SEED,
+    type=SEED,
     default=0,
     help="Seed the random numbers with this. The same seed gives the same result.",
 )
 twin_seed = option(
     "--seed",
-    type=_SEED,
+    type=SEED,
     help="Draw a simulated bench's errors and noise from this seed.  [default: the bench file's]",
 )
 max_steps = option(

@@ -10,6 +10,7 @@ import click
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import option
 from rfsoc_star.view.alstar_summary import describe_partition
 
 
@@ -18,9 +19,9 @@ from rfsoc_star.view.alstar_summary import describe_partition
 )
 @options.coupling
 @options.placement
-@options.option("--n-tx", type=click.IntRange(1), help="Choose this many elements to transmit.")
-@options.option("--n-rx", type=click.IntRange(1), help="Choose this many elements to receive.")
-@options.option(
+@option("--n-tx", type=click.IntRange(1), help="Choose this many elements to transmit.")
+@option("--n-rx", type=click.IntRange(1), help="Choose this many elements to receive.")
+@option(
     "--sparsity",
     type=click.FloatRange(0, 1),
     help="Use this fraction of the elements, in place of --n-tx and --n-rx. Half transmit and "
@@ -33,20 +34,20 @@ from rfsoc_star.view.alstar_summary import describe_partition
 )
 @options.steering
 @options.system
-@options.option(
+@option(
     "--method",
     type=click.Choice(["search", "ga"]),
     default="search",
     help="Search for the most isolation, or use the genetic algorithm (ga) of Hu et al., which "
     "judges only the patterns and is here for comparison.",
 )
-@options.option(
+@option(
     "--weighting",
     type=click.IntRange(1, 3),
     default=1,
     help="Make ga care most for low sidelobes (1), high gain (2) or a narrow beam (3).",
 )
-@options.option(
+@option(
     "--weights",
     type=Output("table"),
     help="Also write the weights for that layout to this table (.csv, .tsv, .mat or .npz).",

@@ -9,11 +9,12 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output, check_outputs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import argument, option
 
 
 @click.command(epilog="Example: rfsoc-star report run.h5 --out report.html")
-@options.argument("run", help="RUN is a run file (.h5), or any file of S-parameters.")
-@options.option(
+@argument("run", help="RUN is a run file (.h5), or any file of S-parameters.")
+@option(
     "--out",
     type=Output("report"),
     help="Write the report to this HTML file.  [default: RUN's name, ending in .html]",

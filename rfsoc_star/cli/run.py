@@ -11,6 +11,7 @@ import click
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import DURATION, flag, option
 from rfsoc_star.view.loop_summary import describe_loop
 from rfsoc_star.view.summary import describe_data
 
@@ -18,7 +19,7 @@ from rfsoc_star.view.summary import describe_data
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
 @options.bench
 @options.run_out
-@options.option(
+@option(
     "--weights",
     type=Output("table"),
     help="Also write the final weights to this table (.csv, .tsv, .mat or .npz).",
@@ -27,18 +28,18 @@ from rfsoc_star.view.summary import describe_data
 @options.measured
 @options.bench_steering
 @options.targets
-@options.option("--max-gain-loss", type=float, help=options.GAIN_LOSS_HELP + options.FROM_BENCH)
-@options.option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP + options.FROM_BENCH)
+@option("--max-gain-loss", type=float, help=options.GAIN_LOSS_HELP + options.FROM_BENCH)
+@option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP + options.FROM_BENCH)
 @options.max_steps
-@options.flag("--track", help="Then keep transmitting, and correct for drift until Ctrl-C.")
-@options.option(
+@flag("--track", help="Then keep transmitting, and correct for drift until Ctrl-C.")
+@option(
     "--duration",
-    type=options.DURATION,
+    type=DURATION,
     help="Then correct for drift for this long, in seconds or as 10min.",
 )
-@options.option(
+@option(
     "--interval",
-    type=options.DURATION,
+    type=DURATION,
     default="1s",
     help="Measure for drift this often, in seconds or as 500ms.",
 )

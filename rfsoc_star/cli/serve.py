@@ -10,21 +10,22 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import DURATION, option
 from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star serve bench.toml --port 5025")
 @options.bench
-@options.option(
+@option(
     "--port",
     type=click.IntRange(0, 65000),
     default=0,
     help="Serve the first instrument on this TCP port and the others on the next ones; "
     "0 picks free ports.",
 )
-@options.option(
+@option(
     "--duration",
-    type=options.DURATION,
+    type=DURATION,
     help="Stop after this many seconds, or a time such as 10min.  [default: at Ctrl-C]",
 )
 @options.as_json

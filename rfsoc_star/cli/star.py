@@ -8,6 +8,7 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import option
 from rfsoc_star.view.facts import Section, level
 from rfsoc_star.view.star_summary import describe_design
 
@@ -24,7 +25,7 @@ from rfsoc_star.view.star_summary import describe_design
 @options.goal
 @options.hardware
 @options.solver
-@options.option(
+@option(
     "--trials",
     type=click.IntRange(1),
     help="Also simulate this many arrays with random --gain-error and --phase-error, and show "

@@ -8,6 +8,8 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import STEPS, option
+from rfsoc_star.units import decibels
 from rfsoc_star.view.facts import Fact
 from rfsoc_star.view.star_summary import describe_sweep
 
@@ -17,9 +19,9 @@ from rfsoc_star.view.star_summary import describe_sweep
 @options.array
 @options.steering
 @options.targets
-@options.option(
+@option(
     "--gain-loss",
-    type=options.STEPS,
+    type=STEPS,
     default="0.5:6:0.5",
     help="Try each of these limits on the gain that is given up, in dB.",
 )
@@ -50,9 +52,7 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
         )
     section = describe_sweep("Trade-off", "points", curve)
     section.facts.extend(
-        Fact(
-            "", None, f"within {point.spec.max_gain_loss_db:g} dB", f"{point.suppression_db:.1f} dB"
-        )
+        Fact("", None, f"within {point.spec.max_gain_loss_db:g} dB", decibels(point.suppression_db))
         for point in curve
     )
     written = job.save(lambda path: write_tradeoff(path, curve), tradeoff=curve)

@@ -9,6 +9,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
+from rfsoc_star.cli.parameters import FREQUENCY, option
 from rfsoc_star.view.summary import describe_wideband
 
 
@@ -16,15 +17,15 @@ from rfsoc_star.view.summary import describe_wideband
 @options.bench
 @options.run_out
 @options.report
-@options.option(
+@option(
     "--bandwidth",
-    type=options.FREQUENCY,
+    type=FREQUENCY,
     multiple=True,
     default=["10MHz", "200MHz"],
     help="Send a signal this wide, in Hz or as 10MHz. Repeat the option for several signals.",
 )
-@options.option("--taps", default=32, help="Give the digital canceller's filter this many taps.")
-@options.option(
+@option("--taps", default=32, help="Give the digital canceller's filter this many taps.")
+@option(
     "--max-steps", default=200, help="Refine each signal's weights for at most this many steps."
 )
 @options.measured

@@ -59,16 +59,25 @@ class ReaderAbilities:
 
     Attributes
     ----------
-    sources, receivers : the connectors that can transmit, and those that can listen. A network
-        analyser's ports are both.
-    low_hz, high_hz : its frequency range.
-    sweeps : whether one tuning holds a whole list of frequencies.
-    weights : whether it can drive several sources at once, each with a complex weight.
-    keeps_phase : whether a path reads the same after a retune. If not, it needs a reference path.
-    simultaneous : whether one reading serves all its receivers.
-    retune_s, reading_s : the time of a tuning, and of one reading at one frequency.
-    power_dbm, max_input_dbm : what a source sends at a weight of 1, and what a receiver can take.
-    through : roughly what it reads with a source cabled straight to a receiver.
+    sources, receivers
+        The connectors that can transmit, and those that can listen. A network analyser's ports are
+        both.
+    low_hz, high_hz
+        Its frequency range.
+    sweeps
+        Whether one tuning holds a whole list of frequencies.
+    weights
+        Whether it can drive several sources at once, each with a complex weight.
+    keeps_phase
+        Whether a path reads the same after a retune. If not, it needs a reference path.
+    simultaneous
+        Whether one reading serves all its receivers.
+    retune_s, reading_s
+        The time of a tuning, and of one reading at one frequency.
+    power_dbm, max_input_dbm
+        What a source sends at a weight of 1, and what a receiver can take.
+    through
+        Roughly what it reads with a source cabled straight to a receiver.
     """
 
     sources: tuple[str, ...]
@@ -87,7 +96,11 @@ class ReaderAbilities:
 
 
 class Reader(Part, Protocol):
-    """Drives some of its connectors, and reads complex ratios at others."""
+    """The role of what measures: it drives some connectors, and reads complex ratios at others.
+
+    The board and a network analyser are readers. For another, subclass this, set `abilities` in
+    the constructor, and write `tune`, `read` and `rf_off`.
+    """
 
     abilities: ReaderAbilities
 
@@ -165,13 +178,18 @@ class RouterAbilities:
 
     Attributes
     ----------
-    reach : for each of the reader's connectors, the array ports that it can be joined to.
-        0 is the reference path.
-    move_s, settle_s : the time that `join` takes, and the wait after it.
-    isolation_db : between the port selected and the others.
-    by_hand : whether a person is asked to make the moves.
-    adds_paths : false if a reader that is calibrated at its cables' ends sees the antennas
-        themselves, so that no survey is needed.
+    reach
+        For each of the reader's connectors, the array ports that it can be joined to. 0 is the
+        reference path.
+    move_s, settle_s
+        The time that `join` takes, and the wait after it.
+    isolation_db
+        Between the port selected and the others.
+    by_hand
+        Whether a person is asked to make the moves.
+    adds_paths
+        False if a reader that is calibrated at its cables' ends sees the antennas themselves, so
+        that no survey is needed.
     """
 
     reach: Mapping[str, Sequence[int]]
@@ -196,7 +214,10 @@ class Fork(NamedTuple):
 
 
 class Router(Part, Protocol):
-    """Joins a reader's connectors to array ports."""
+    """The role of what joins a reader's connectors to array ports, such as a switch tree.
+
+    For another, subclass this, set `abilities` in the constructor, and write `join`.
+    """
 
     abilities: RouterAbilities
 
@@ -225,14 +246,21 @@ class BeamformerAbilities:
 
     Attributes
     ----------
-    ports : the array ports that it feeds.
-    quantizer : how many phase and attenuator codes it has, and what each nominally gives.
-    states : (phase codes, attenuator codes), the complex weight of each state over that of
-        codes (0, 0), where the nominal formula does not give it.
-    error : how far its real states are from those, rms.
-    low_hz, high_hz : its frequency range.
-    port_s, settle_s : the time to change one port's codes, and the wait after any change.
-    digital : whether the weights are the reader's own, with a source for each port.
+    ports
+        The array ports that it feeds.
+    quantizer
+        How many phase and attenuator codes it has, and what each nominally gives.
+    states
+        (phase codes, attenuator codes), the complex weight of each state over that of codes (0, 0),
+        where the nominal formula does not give it.
+    error
+        How far its real states are from those, rms.
+    low_hz, high_hz
+        Its frequency range.
+    port_s, settle_s
+        The time to change one port's codes, and the wait after any change.
+    digital
+        Whether the weights are the reader's own, with a source for each port.
     """
 
     ports: tuple[int, ...]
@@ -247,7 +275,10 @@ class BeamformerAbilities:
 
 
 class Beamformer(Part, Protocol):
-    """Sets the phase and level of each element. Its last codes stay when it is closed."""
+    """The role of what sets each element's phase and level. Its last codes stay when it closes.
+
+    For another, subclass this, set `abilities` in the constructor, and write `set`.
+    """
 
     abilities: BeamformerAbilities
 

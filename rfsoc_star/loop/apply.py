@@ -40,11 +40,16 @@ def apply_weights(
 
     Parameters
     ----------
-    bench : an open bench that can steer a beam.
-    weights : the transmit weights, where 1 is an element at code 0.
-    measured : a campaign on this bench, which gives its cables. Without it one is made.
-    spec : the receivers and the beam to compare with, if not the bench file's.
-    progress : whether to draw a progress bar.
+    bench
+        An open bench that can steer a beam.
+    weights
+        The transmit weights, where 1 is an element at code 0.
+    measured
+        A campaign on this bench, which gives its cables. Without it one is made.
+    spec
+        The receivers and the beam to compare with, if not the bench file's.
+    progress
+        Whether to draw a progress bar.
 
     Returns
     -------

@@ -44,18 +44,27 @@ class ClosedLoop:
 
     Parameters
     ----------
-    hardware : what applies the codes and reads the receivers.
-    coupling : the array's S at the antenna ports, measured or simulated.
-    geometry : the ports' positions. It may be None if `spec` has a channel or patterns.
-    spec : the receivers, the beam, its limits and the codes that the parts take.
-    states : what every state is expected to give, where the nominal formula does not say.
-    seed : for the solver's and the probes' random choices.
-    on_step : called with each `LoopStep` as it is logged.
-    clock : gives the steps' times in seconds. No decision depends on it.
+    hardware
+        What applies the codes and reads the receivers.
+    coupling
+        The array's S at the antenna ports, measured or simulated.
+    geometry
+        The ports' positions. It may be None if `spec` has a channel or patterns.
+    spec
+        The receivers, the beam, its limits and the codes that the parts take.
+    states
+        What every state is expected to give, where the nominal formula does not say.
+    seed
+        For the solver's and the probes' random choices.
+    on_step
+        Called with each `LoopStep` as it is logged.
+    clock
+        Gives the steps' times in seconds. No decision depends on it.
 
     Attributes
     ----------
-    design : the open-loop answer, from which the loop starts.
+    design
+        The open-loop answer, from which the loop starts.
     """
 
     def __init__(
@@ -86,9 +95,14 @@ class ClosedLoop:
 
     @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
-        """Run until the floor, no more progress, or `max_steps` apply-and-measure steps.
+        """Refine the codes until the null is under the noise, or stops improving.
 
         The hardware is left on the best codes that were measured to keep the limits.
+
+        Parameters
+        ----------
+        max_steps
+            The most times that codes are applied and read.
         """
         require_number("the number of steps", max_steps, 1)
         experiment, max_steps = self._experiment, int(max_steps)

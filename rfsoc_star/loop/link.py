@@ -39,9 +39,12 @@ def measure_link(bench: Bench, run: Run, *, port: int | None = None) -> DuplexLi
 
     Parameters
     ----------
-    bench : with the wideband overlay, one DAC, and an ADC that observes the reference path.
-    run : from `run_star` on this bench, with a bandwidth of 6.2 MHz or more.
-    port : the receive port to listen on; by default the job's first.
+    bench
+        With the wideband overlay, one DAC, and an ADC that observes the reference path.
+    run
+        From `run_star` on this bench, with a bandwidth of 6.2 MHz or more.
+    port
+        The receive port to listen on; by default the job's first.
 
     Returns
     -------

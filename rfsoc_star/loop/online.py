@@ -33,13 +33,19 @@ class DriftStep:
 
     Attributes
     ----------
-    time_s : since the start, in seconds.
-    channels : (transmit ports,), each channel as now estimated, on the scale of the campaign's.
-    drift_deg : (transmit ports,), their phases against the start, in degrees.
-    codes_changed : how many elements got new codes in this step.
-    receive_drift_deg : the same for the receive path of each port that was read. Drift that all
-        transmit channels share cannot be told from the receivers', and is counted here.
-    weights : the codes now on the bench, and the waves they are estimated to give.
+    time_s
+        Since the start, in seconds.
+    channels
+        (transmit ports,), each channel as now estimated, on the scale of the campaign's.
+    drift_deg
+        (transmit ports,), their phases against the start, in degrees.
+    codes_changed
+        How many elements got new codes in this step.
+    receive_drift_deg
+        The same for the receive path of each port that was read. Drift that all transmit channels
+        share cannot be told from the receivers', and is counted here.
+    weights
+        The codes now on the bench, and the waves they are estimated to give.
     """
 
     time_s: float
@@ -60,9 +66,12 @@ class OnlineCalibration:
 
     Parameters
     ----------
-    bench : an open bench on which the transmit ports can also be read.
-    measured : a campaign of every pair on this bench. Drift is counted from it.
-    weights : the waves to hold on the antenna ports.
+    bench
+        An open bench on which the transmit ports can also be read.
+    measured
+        A campaign of every pair on this bench. Drift is counted from it.
+    weights
+        The waves to hold on the antenna ports.
     """
 
     def __init__(self, bench: Bench, measured: Run, weights: Weights) -> None:
@@ -140,8 +149,10 @@ class OnlineCalibration:
 
         Parameters
         ----------
-        duration_s, interval_s : the whole time, and the pause between steps, in seconds.
-        on_step : called with each `DriftStep`.
+        duration_s, interval_s
+            The whole time, and the pause between steps, in seconds.
+        on_step
+            Called with each `DriftStep`.
         """
         require_number("the interval (s)", interval_s, 1e-3)
         until = self._bench.monotonic() + duration_s

@@ -47,17 +47,27 @@ def run_star(
 
     Parameters
     ----------
-    bench : an open bench that can set weights.
-    out : the run file (.h5). It is saved after the campaign, and again however the loop ends.
-    spec : the job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
-    measured : an earlier campaign on this bench, to use instead of a new one.
-    max_steps : the most times that codes are applied and read, not counting tracking.
-    track_s : how long to go on following drift, in seconds. Ctrl-C ends the tracking normally, so
-        it may be ``math.inf``.
-    interval_s : the time between two readings of the null while tracking, in seconds.
-    seed : for the solver's and the loop's random choices.
-    overwrite : replace `out` if it exists.
-    progress : whether to draw progress bars.
+    bench
+        An open bench that can set weights.
+    out
+        The run file (.h5). It is saved after the campaign, and again however the loop ends.
+    spec
+        The job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
+    measured
+        An earlier campaign on this bench, to use instead of a new one.
+    max_steps
+        The most times that codes are applied and read, not counting tracking.
+    track_s
+        How long to go on following drift, in seconds. Ctrl-C ends the tracking normally, so it may
+        be ``math.inf``.
+    interval_s
+        The time between two readings of the null while tracking, in seconds.
+    seed
+        For the solver's and the loop's random choices.
+    overwrite
+        Replace `out` if it exists.
+    progress
+        Whether to draw progress bars.
 
     Returns
     -------

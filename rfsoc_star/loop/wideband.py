@@ -44,8 +44,30 @@ def run_wideband(
     """For each bandwidth: close the loop, send a noise-like signal, and cancel what is left.
 
     The bench needs the wideband overlay, an ADC that observes the reference path while the others
-    hear the receivers, and a campaign that covers the widest band. The result is in
-    ``run.wideband``; the run's design and loop are those of the last bandwidth.
+    hear the receivers, and a campaign that covers the widest band.
+
+    Parameters
+    ----------
+    bench
+        An open bench.
+    out
+        The run file (.h5).
+    bandwidths_hz
+        The signals' widths, in hertz, centred on the bench file's frequency.
+    measured
+        An earlier campaign on this bench, to use instead of a new one.
+    taps
+        The length of the digital canceller's filter, in samples.
+    max_steps
+        The most steps of each closed loop.
+    overwrite
+        Replace `out` if it exists.
+    progress
+        Whether to draw progress bars.
+
+    Returns
+    -------
+    The run, with the result as ``wideband``. Its design and loop are the last bandwidth's.
     """
     rx, tx = assign_roles(bench.geometry.n_ports, bench.spec.rx, bench.spec.tx)
     require_number("the number of taps", taps, 1, 256)

@@ -47,13 +47,20 @@ def calibrate(
 
     Parameters
     ----------
-    measured : the readings. With a probe it may be None.
-    geometry : the ports' nominal positions.
-    freq_hz : the frequency to calibrate at, in hertz. By default the middle of the data.
-    reference : the array's own coupling, from a model or a network analyser.
-    receive : (ports,), each port's complex receive path.
-    probe : the readings of one probe antenna at a known place.
-    options : any of `calibrate_run`'s.
+    measured
+        The readings. With a probe it may be None.
+    geometry
+        The ports' nominal positions.
+    freq_hz
+        The frequency to calibrate at, in hertz. By default the middle of the data.
+    reference
+        The array's own coupling, from a model or a network analyser.
+    receive
+        (ports,), each port's complex receive path.
+    probe
+        The readings of one probe antenna at a known place.
+    options
+        Any of `calibrate_run`'s.
 
     Returns
     -------
@@ -102,25 +109,39 @@ def calibrate_run(
 
     Parameters
     ----------
-    run : a run with positions, such as `measure_coupling` gives.
-    freq_hz : the frequency to calibrate at, in hertz. By default the middle of the data.
-    reference : the array's own coupling, from a model or a network analyser.
-    receive : (frequencies, ports), each port's complex receive path. A campaign with
-        surveyed paths has its own.
-    probe : a route of its own, and a check of any other. By default the run's own, if it has one.
-    route : by default the first of ``"reference"``, ``"paths"``, ``"probe"`` and ``"lattice"``
-        that can be used. A reference that does not fit gives way to a more certain route.
-    tier : use only neighbours this many steps apart.
-    known_phases_deg : rough transmit phases of a few ports, which a lattice needs unless the
-        phase errors are small.
-    survey_error : the rms error of each receive path, which no reading can show.
-    use_reflections : fit the diagonal too. Right only if it is free of circulator leakage.
-    undo_coupling : whether the compensation makes the array radiate as uncoupled elements would,
-        or only as it would with no errors. By default the first, if the route gives the coupling
-        and any reference fits.
-    element : ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``, for the error matrix.
-    inverse, word_bits : see `invert`.
-    every_frequency : if false, the new run's coupling has `freq_hz` alone, which is quicker.
+    run
+        A run with positions, such as `measure_coupling` gives.
+    freq_hz
+        The frequency to calibrate at, in hertz. By default the middle of the data.
+    reference
+        The array's own coupling, from a model or a network analyser.
+    receive
+        (frequencies, ports), each port's complex receive path. A campaign with surveyed paths has
+        its own.
+    probe
+        A route of its own, and a check of any other. By default the run's own, if it has one.
+    route
+        By default the first of ``"reference"``, ``"paths"``, ``"probe"`` and ``"lattice"`` that can
+        be used. A reference that does not fit gives way to a more certain route.
+    tier
+        Use only neighbours this many steps apart.
+    known_phases_deg
+        Rough transmit phases of a few ports, which a lattice needs unless the phase errors are
+        small.
+    survey_error
+        The rms error of each receive path, which no reading can show.
+    use_reflections
+        Fit the diagonal too. Right only if it is free of circulator leakage.
+    undo_coupling
+        Whether the compensation makes the array radiate as uncoupled elements would, or only as it
+        would with no errors. By default the first, if the route gives the coupling and any
+        reference fits.
+    element
+        ``"current"`` (I − S), ``"voltage"`` (I + S) or ``"ideal"``, for the error matrix.
+    inverse, word_bits
+        See `invert`.
+    every_frequency
+        If false, the new run's coupling has `freq_hz` alone, which is quicker.
     """
     if (geometry := run.geometry) is None or geometry.n_ports != run.coupling.n_ports:
         raise InputError(f"calibration needs a position for each of {run.coupling.n_ports} ports")

@@ -49,14 +49,21 @@ def measure_coupling(
 
     Parameters
     ----------
-    bench : an open bench.
-    out : the run file (.h5). Points are on disk within seconds, whatever ends the campaign.
-    standards : how many sets of open, short and load are to hand. With any, the operator is first
-        asked to fit them, and circulator leakage and source mismatch are removed.
-    resume : measure only what `out` lacks.
-    overwrite : replace `out` if it exists.
-    progress : whether to draw a progress bar.
-    on_saved : called with the number of points that are safe on disk, each time it grows.
+    bench
+        An open bench.
+    out
+        The run file (.h5). Points are on disk within seconds, whatever ends the campaign.
+    standards
+        How many sets of open, short and load are to hand. With any, the operator is first asked to
+        fit them, and circulator leakage and source mismatch are removed.
+    resume
+        Measure only what `out` lacks.
+    overwrite
+        Replace `out` if it exists.
+    progress
+        Whether to draw a progress bar.
+    on_saved
+        Called with the number of points that are safe on disk, each time it grows.
 
     Returns
     -------
@@ -65,8 +72,9 @@ def measure_coupling(
 
     Raises
     ------
-    HardwareError : a fault outlasted the retries, or the wiring is not as the file says. RF is off,
-        and what was measured is in `out`.
+    HardwareError
+        A fault outlasted the retries, or the wiring is not as the file says. RF is off, and what
+        was measured is in `out`.
     """
     pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
     if standards:

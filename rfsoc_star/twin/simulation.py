@@ -24,8 +24,10 @@ class Simulation:
 
     Attributes
     ----------
-    rng : a seeded NumPy generator, for the device's own noise and errors.
-    rf_is_on : a reader's stand-in keeps this true while it transmits.
+    rng
+        A seeded NumPy generator, for the device's own noise and errors.
+    rf_is_on
+        A reader's stand-in keeps this true while it transmits.
     """
 
     def __init__(self, twin: Twin, name: str, rng: np.random.Generator) -> None:

@@ -11,8 +11,8 @@ from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.algorithms.nulls.design import NullDesign
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.units import amplitude_db, format_frequency, from_db
-from rfsoc_star.view.facts import EXACT_DB, Fact, Section, decibels, level, plain_origin, sidelobe
+from rfsoc_star.units import EXACT_DB, amplitude_db, decibels, format_frequency, from_db
+from rfsoc_star.view.facts import Fact, Section, level, plain_origin, sidelobe
 
 _ROUTES = {
     "reference": "the antennas' known S-parameters",

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from rfsoc_star.algorithms.cancellation.result import Cancellation
-from rfsoc_star.view.facts import Fact, Section, decibels, level
+from rfsoc_star.units import decibels
+from rfsoc_star.view.facts import Fact, Section, level
 
 _FIELDS = (
     "depth_db", "linear_depth_db", "noise_limit_db", "noise_measured", "delay", "order",

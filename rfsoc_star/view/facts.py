@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-# No bench resolves a ratio beyond this. Such a number is an exact zero, seen through rounding.
-EXACT_DB = 150.0
+from rfsoc_star.units import EXACT_DB, decibels
+
 SIMULATED = "measured on the twin"
 CONVENTIONAL = (
     "The baseline is the conventional beam: every element at full power, phased for the most gain."
@@ -39,15 +39,6 @@ class Section:
 def plain_origin(origin: str) -> str:
     """A stored origin, in words for someone who has not read the manual."""
     return _PLAIN_ORIGINS.get(origin, origin)
-
-
-def decibels(value: float, digits: int = 1, unit: str = "dB", limit: float = EXACT_DB) -> str:
-    """A level as text, with no digits that are only rounding error."""
-    if math.isnan(value):
-        return "unknown"
-    if abs(value) >= limit:
-        return f"over {limit:g} {unit}" if value > 0 else f"under -{limit:g} {unit}"
-    return f"{round(value, digits) + 0.0:.{digits}f} {unit}"
 
 
 def span(values: Any, limit: float = EXACT_DB) -> str:

@@ -9,16 +9,8 @@ import numpy as np
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.loop import Applied, LoopResult
-from rfsoc_star.units import amplitude_db
-from rfsoc_star.view.facts import (
-    CONVENTIONAL,
-    EXACT_DB,
-    Fact,
-    Section,
-    level,
-    plain_origin,
-    worst_receiver,
-)
+from rfsoc_star.units import EXACT_DB, amplitude_db
+from rfsoc_star.view.facts import CONVENTIONAL, Fact, Section, level, plain_origin, worst_receiver
 
 
 def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> Section:

@@ -20,8 +20,8 @@ from rfsoc_star.measure.campaign import campaign_for
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import require_number
-from rfsoc_star.view.facts import decibels, plain_origin
+from rfsoc_star.units import decibels, require_number
+from rfsoc_star.view.facts import plain_origin
 from rfsoc_star.view.plots import dashboard
 from rfsoc_star.view.style import RED, png
 from rfsoc_star.view.watchdog import TICK_S, Watchdog

@@ -17,9 +17,9 @@ from rfsoc_star.array.types import FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.store.runs.wideband import STAGES, Wideband
-from rfsoc_star.units import amplitude_db, format_frequency, port_index
+from rfsoc_star.units import EXACT_DB, amplitude_db, format_frequency, port_index
 from rfsoc_star.view.array_plots import draw_cuts, draw_uv, seen_from_front
-from rfsoc_star.view.facts import EXACT_DB, plain_origin
+from rfsoc_star.view.facts import plain_origin
 from rfsoc_star.view.style import (
     BLUE,
     GREY,

@@ -9,13 +9,11 @@ import numpy as np
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.units import amplitude_db, format_frequency, format_ports
+from rfsoc_star.units import EXACT_DB, amplitude_db, decibels, format_frequency, format_ports
 from rfsoc_star.view.facts import (
     CONVENTIONAL,
-    EXACT_DB,
     Fact,
     Section,
-    decibels,
     level,
     real_sidelobe,
     sidelobe,

@@ -11,14 +11,14 @@ import numpy as np
 from rfsoc_star.array.coupling import PLANES, Coupling
 from rfsoc_star.store.runs.run import LOW_SNR, RANGED, RETRIED, Run
 from rfsoc_star.store.runs.wideband import Wideband
-from rfsoc_star.units import amplitude_db, format_frequency
+from rfsoc_star.units import amplitude_db, decibels, format_frequency
 from rfsoc_star.view.alstar_summary import (
     describe_alstar,
     describe_alstar_sweep,
     describe_partition,
 )
 from rfsoc_star.view.calibration_summary import describe_calibration, describe_nulls, describe_scan
-from rfsoc_star.view.facts import Fact, Section, decibels, level, plain_origin
+from rfsoc_star.view.facts import Fact, Section, level, plain_origin
 from rfsoc_star.view.loop_summary import describe_loop
 from rfsoc_star.view.star_summary import (
     describe_design,

@@ -14,9 +14,9 @@ from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.store.runs.wideband import Wideband
-from rfsoc_star.units import format_frequency, format_ports, power_db
+from rfsoc_star.units import EXACT_DB, decibels, format_frequency, format_ports, power_db
 from rfsoc_star.view.calibration_summary import error_size
-from rfsoc_star.view.facts import EXACT_DB, SIMULATED, counted, decibels, span
+from rfsoc_star.view.facts import SIMULATED, counted, span
 from rfsoc_star.view.page import Verdict
 from rfsoc_star.view.summary import known_share, warnings_of
 

@@ -12,7 +12,7 @@ from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import Ports, require_number
+from rfsoc_star.units import Ports, decibels, require_number
 
 
 @dataclass(frozen=True)
@@ -200,6 +200,6 @@ class NullDesign(Drawn):
 
     def __repr__(self) -> str:
         return (
-            f"NullDesign(predicted nulls of {self.depths_db.max():.1f} dB, "
-            f"sidelobes of {self.sidelobe_db:.1f} dB)"
+            f"NullDesign(predicted nulls of {decibels(self.depths_db.max())}, "
+            f"sidelobes of {decibels(self.sidelobe_db)})"
         )

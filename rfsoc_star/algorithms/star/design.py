@@ -15,7 +15,7 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import Ports, amplitude_db, parse_ports, port_index, require_number
+from rfsoc_star.units import Ports, amplitude_db, decibels, parse_ports, port_index, require_number
 
 OBJECTIVES = ("total", "peak", "beam")
 
@@ -217,7 +217,7 @@ class StarDesign(Drawn):
 
     def __repr__(self) -> str:
         return (
-            f"StarDesign(predicted {self.suppression_db:.1f} dB of suppression, "
+            f"StarDesign(predicted {decibels(self.suppression_db)} of suppression, "
             f"{self.with_error_db:.1f} dB under hardware error, "
             f"{self.gain_loss_db:.2f} dB of gain loss)"
         )

@@ -22,12 +22,24 @@ class DuplexLink(Drawn):
 
     Attributes
     ----------
-    sent_dbm : into all the transmit antennas together, with the conventional beam.
-    echo_dbm : (stage,), the array's own signal at `port`. The last is this reading's floor.
-    wanted_dbm, offset_hz : the distant transmitter's power, and its carrier's offset.
-    symbols : (stage, capture, symbol), as the receiver equalised them.
-    sent_symbols : (symbol,), the test pattern that they are scored against.
-    distant_waveform : one frame for a signal generator to loop, at 368.64 MS/s and unit power.
+    origin
+        ``"measured on the twin"`` or ``"measured on hardware"``.
+    freq_hz, bandwidth_hz
+        The centre and the width of both signals, in hertz.
+    port
+        The port that received.
+    sent_dbm
+        Into all the transmit antennas together, with the conventional beam.
+    echo_dbm
+        (stage,), the array's own signal at `port`. The last is this reading's floor.
+    wanted_dbm, offset_hz
+        The distant transmitter's power, and its carrier's offset.
+    symbols
+        (stage, capture, symbol), as the receiver equalised them.
+    sent_symbols
+        (symbol,), the test pattern that they are scored against.
+    distant_waveform
+        One frame for a signal generator to loop, at 368.64 MS/s and unit power.
     """
 
     origin: str

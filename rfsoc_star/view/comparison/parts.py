@@ -11,11 +11,18 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.units import amplitude_db, format_frequency, format_ports, from_db
+from rfsoc_star.units import (
+    EXACT_DB,
+    amplitude_db,
+    decibels,
+    format_frequency,
+    format_ports,
+    from_db,
+)
 from rfsoc_star.view.calibration_summary import error_size
 from rfsoc_star.view.comparison import plots
 from rfsoc_star.view.comparison.coupling import CouplingPair, relative_db
-from rfsoc_star.view.facts import EXACT_DB, Fact, Section, decibels, level
+from rfsoc_star.view.facts import Fact, Section, level
 from rfsoc_star.view.gallery import Picture
 from rfsoc_star.view.page import Verdict
 

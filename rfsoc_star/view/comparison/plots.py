@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.loop import LoopResult
-from rfsoc_star.units import amplitude_db, format_frequency
+from rfsoc_star.units import EXACT_DB, amplitude_db, format_frequency
 from rfsoc_star.view.array_plots import draw_matrix, frequency_axis
 from rfsoc_star.view.comparison.coupling import CouplingPair, relative_db
-from rfsoc_star.view.facts import EXACT_DB
 from rfsoc_star.view.plots import best_so_far
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, Canvas, finish, new_figure
 

@@ -9,10 +9,11 @@ from functools import partial
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.run import Run
+from rfsoc_star.units import EXACT_DB, decibels
 from rfsoc_star.view.comparison import plots
 from rfsoc_star.view.comparison.coupling import NotComparable, pair_couplings
 from rfsoc_star.view.comparison.parts import Part, of_calibrations, of_couplings, side_by_side
-from rfsoc_star.view.facts import EXACT_DB, SIMULATED, Fact, Section, decibels, plain_origin
+from rfsoc_star.view.facts import SIMULATED, Fact, Section, plain_origin
 from rfsoc_star.view.gallery import Picture
 from rfsoc_star.view.page import Verdict, write_page
 from rfsoc_star.view.summary import describe_run

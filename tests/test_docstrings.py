@@ -8,12 +8,9 @@ import pytest
 
 import rfsoc_star as rs
 
-PACKAGES = tuple(f"rfsoc_star.{name}." for name in ("array", "store", "algorithms"))
-PUBLIC = {
-    name: value
-    for name in rs.__all__
-    if (value := getattr(rs, name)).__module__.startswith(PACKAGES)
-}
+# Users get these from the package, or subclass them, and never call their constructors.
+NOT_CONSTRUCTED = {"Bench", "Simulation", "Reader", "Router", "Beamformer", "StarHardware"}
+PUBLIC = {name: getattr(rs, name) for name in rs.__all__ if name not in NOT_CONSTRUCTED}
 PUBLIC |= {
     f"{name}.{key}": getattr(owner, key)
     for name, owner in PUBLIC.items()
@@ -29,7 +26,7 @@ def test_every_argument_has_an_entry_and_every_entry_an_argument(name):
     value = PUBLIC[name]
     text = inspect.cleandoc(value.__doc__ or "")
     assert re.fullmatch(r".{10,}\.", text.partition("\n")[0])
-    if callable(value):
+    if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
         listed = re.search(r"(?:Parameters|Attributes)\n-+\n(.*?)(\n\n|$)", text, re.DOTALL)
         entries = re.findall(
             r"^\**(\w[\w, ]*?)(?: : .*)?\n {4}\S", listed[1] if listed else "", re.M
