@@ -1,6 +1,6 @@
 """A campaign's captures, software overhead, time and memory, at 40 000 and 400 000 points.
 
-Run as ``python sim/campaign_benchmark.py``. Each size runs in a process of its own.
+Each size runs in a process of its own. Times are CPU times, so other work does not move them.
 """
 
 from __future__ import annotations
@@ -53,9 +53,9 @@ def measure(frequencies: int) -> Result:
         call = getattr(owner, name)
 
         def wrapper(*arguments: Any) -> Any:
-            started = time.perf_counter()
+            started = time.process_time()
             value = call(*arguments)
-            in_twin_s[0] += time.perf_counter() - started
+            in_twin_s[0] += time.process_time() - started
             return value
 
         setattr(owner, name, wrapper)
@@ -64,11 +64,11 @@ def measure(frequencies: int) -> Result:
     timed(twin.logic, "drive")
     resident: list[float] = []
     with tempfile.TemporaryDirectory() as folder:
-        out, started = Path(folder, "run.h5"), time.perf_counter()
+        out, started = Path(folder, "run.h5"), time.process_time()
         run = rs.measure_coupling(
             bench, out, on_saved=lambda _: resident.append(memory_mib("VmRSS"))
         )
-        elapsed_s, points = time.perf_counter() - started, int(np.sum(run.coupling.mask))
+        elapsed_s, points = time.process_time() - started, int(np.sum(run.coupling.mask))
         return Result(
             points=points,
             captures=twin.overlay.captures,
