@@ -122,6 +122,7 @@ def test_every_check_has_a_fault_here():
 
 
 @pytest.mark.parametrize("name", FAULT_FOR)
+@pytest.mark.whole
 def test_each_check_passes_a_healthy_noisy_bench_and_fails_a_bad_one(name, monkeypatch):
     bench, twin = open_twin(overlay="wideband" if name in ON_THE_WIDEBAND_OVERLAY else "base")
     twin.bench = bench
@@ -171,6 +172,7 @@ def sent_in(cli, tmp_path, text, *phrases):
     return sent, readings
 
 
+@pytest.mark.whole
 def test_check_writes_one_file_to_send_in_and_fails_with_the_first_cause(cli, tmp_path):
     text = LAB.read_text() + 'swapped = "1,3"\n'
     sent, readings = sent_in(cli, tmp_path, text, "switch paths", "1,3 seem swapped")

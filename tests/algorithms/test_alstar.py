@@ -134,6 +134,7 @@ def test_embedded_patterns_set_the_gains():
     assert ratio == pytest.approx(ratio[0], rel=1e-5)
 
 
+@pytest.mark.whole
 def test_argqbso_nears_the_optimum_and_owes_that_to_its_changes_from_bso():
     def median_eii_db(method, **parts):
         swarm = rs.BrainstormSettings(iterations=200, **parts)
@@ -233,6 +234,7 @@ def test_partitions_that_cannot_be_are_refused():
         rs.solve_partition(*PANEL, rs.AlstarSpec(max_sidelobe_db=-30), 16, 16, effort=0.02)
 
 
+@pytest.mark.whole
 def test_a_lopsided_optimum_is_found_on_a_symmetric_array():
     """From conventional beams alone, alternation ends 5 dB short here."""
     coupling, geometry = example("panel-5x8")

@@ -45,6 +45,7 @@ def from_anywhere(count, settings):
     return fly(fit, settings, np.random.default_rng(0), random_start=True)
 
 
+@pytest.mark.whole
 def test_the_papers_flock_ends_at_the_optimum_of_eq_11():
     wanted = array_factor(CHEBYSHEV[8], CUT_DEG) / sum(CHEBYSHEV[8])
 

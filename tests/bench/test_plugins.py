@@ -169,6 +169,7 @@ def test_the_conformance_test_fails_a_faulty_driver(parts, check, cli):
 @pytest.mark.parametrize(
     ("old", "new"), [("{phase},{atten}", "{-phase % 64},{atten}"), ('{atten}"', '{atten // 2}"')]
 )
+@pytest.mark.whole
 def test_the_conformance_test_fails_wrong_codes(old, new, cli):
     plug_in = {}
     exec(DRIVER.replace(old, new), plug_in)

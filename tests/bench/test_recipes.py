@@ -82,6 +82,7 @@ def test_an_analyser_sweeps_every_pair_both_ways(recipe, n_ports, prompts, cli):
     assert sum(len(request.throws) for request in asked) <= prompts + 2  # one cable at a time
 
 
+@pytest.mark.whole
 def test_separate_apertures_are_measured_and_nulled(cli):
     cli("init --recipe separate --max-gain-loss 4")
     bench, twin = connect(read_bench("bench.toml"))
@@ -116,6 +117,7 @@ def test_a_bare_board_nulls_its_receiver_and_admits_the_direction_is_unknown(tx,
     assert (shown["beam_direction"], shown["gain_loss_db"]) == ("unknown", None)
 
 
+@pytest.mark.whole
 def test_a_bare_board_follows_drift(cli):
     cli("init --recipe bare")
     edit("seed = 0", "seed = 0\ndrift_deg = 1")

@@ -232,6 +232,7 @@ def test_a_signal_ends_a_campaign_with_rf_off_and_its_points_saved(cli, stop):
     assert 0 < rs.read_run("run.h5").campaign.coupling.mask.mean() < 1
 
 
+@pytest.mark.whole
 def test_calibrate_writes_the_errors_and_star_undoes_them(cli):
     truth, geometry = example("panel-5x8")
     measured, t, _ = planted_errors(truth)
@@ -264,6 +265,7 @@ def test_calibrate_writes_the_errors_and_star_undoes_them(cli):
     assert judge(truth, geometry, pushed, PANEL_RX)[0] > 45
 
 
+@pytest.mark.whole
 def test_nulls_from_a_run_are_held_online(cli):
     cli("init --coupling line-8")
     match_the_parts("bench.toml")
@@ -284,6 +286,7 @@ def test_nulls_from_a_run_are_held_online(cli):
     assert len(Path("d.csv").read_text().splitlines()) == followed["looks"] + 1
 
 
+@pytest.mark.whole
 def test_a_partitions_layout_serves_alstar_and_star(cli):
     counts = "--n-tx 14 --n-rx 12 --max-sidelobe -9 --main-lobe-radius 0.5 --effort 0.1"
     chosen = cli(f"partition panel-5x8 {counts} --out l.csv --report r.html --json").json
@@ -296,6 +299,7 @@ def test_a_partitions_layout_serves_alstar_and_star(cli):
     assert rs.read_run("p.h5").partition.roles.count("rx") == 4
 
 
+@pytest.mark.whole
 def test_alstar_sweeps_quantizes_and_stores(cli):
     system = "--power 1000W --tx-dynamic-range 40 --rx-dynamic-range 80 --noise-floor -81dBm"
     sweeps = "--scan -30:30:30 --powers 1W,1kW --pareto --table t.csv --report r.html"

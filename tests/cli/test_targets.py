@@ -59,6 +59,7 @@ def test_the_solvers(folder, name, target):
 
 
 @pytest.mark.parametrize("target", list(TARGETS)[::2])
+@pytest.mark.whole
 def test_the_loop_on_a_bench(folder, target):
     Path("bench.toml").write_text(bench_text())
     assert folder(f"run bench.toml {target} --max-steps 4 --out out.h5 --weights w.csv").code == 0

@@ -54,6 +54,7 @@ def test_the_example_array_is_part_of_the_panel_scaled_to_10_ghz():
     assert np.allclose(geometry.positions_m, 0.24 * panel_geometry.positions_m[kept])
 
 
+@pytest.mark.whole
 def test_it_conforms_and_its_bench_checks_and_measures(cli):
     status = {each.name: each.status for each in rs.check_drivers(BENCH)}
     assert "FAILED" not in status.values()
@@ -62,6 +63,7 @@ def test_it_conforms_and_its_bench_checks_and_measures(cli):
     assert rs.read_coupling("run.h5").mask[0, 8:, :8].all()
 
 
+@pytest.mark.whole
 def test_the_loop_wins_back_what_the_chips_errors_cost():
     bench, twin = connect(config())
     with bench:

@@ -24,6 +24,7 @@ def test_the_twin_serves_every_model():
 
 @pytest.mark.filterwarnings("ignore:.*low SNR")
 @pytest.mark.parametrize("model", VNAS)
+@pytest.mark.whole
 def test_a_network_analyser_agrees_with_the_board(model):
     bench, twin = open_lab(
         ("keysight-pna", model), ("[star]", "[campaign]\naverages = 1\nsnr_db = 62\n[star]")
@@ -93,6 +94,7 @@ def test_the_two_generators_agree_and_are_left_off():
     assert offsets[0] == pytest.approx(offsets[1], abs=0.01)
 
 
+@pytest.mark.whole
 def test_the_spectrum_analyser_confirms_the_suppression():
     bench, twin = open_lab()
     with bench:

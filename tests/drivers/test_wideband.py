@@ -35,6 +35,7 @@ def test_what_is_generated_from_the_register_map_is_up_to_date():
         assert path.read_text("utf-8") == text, f"{path} is stale; run overlays/generate.py"
 
 
+@pytest.mark.whole
 def test_the_sequencer_measures_the_panel_in_a_few_tables(monkeypatch):
     tables, sequence = [], Core._sequence
     monkeypatch.setattr(Core, "_sequence", lambda core: tables.append(sequence(core)))

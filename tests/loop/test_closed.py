@@ -40,6 +40,7 @@ class OwnHardware:
         return judge(*PANEL, self.weights, PANEL_RX, **options)
 
 
+@pytest.mark.whole
 def test_it_holds_the_true_gain_when_every_bit_loses_a_little():
     hardware, logged = OwnHardware(loss_db_per_bit=0.08), []
     loop = rs.ClosedLoop(hardware, *PANEL, SPEC, on_step=logged.append)

@@ -60,6 +60,7 @@ def test_a_null_that_still_saturates_leaves_the_drive_lowered_and_says_so():
     assert max(hardware.peaks_dbm) < -69
 
 
+@pytest.mark.whole
 def test_a_level_that_cannot_be_kept_is_warned_of_once_and_the_null_is_still_found():
     loop, hardware = closed_loop(replace(LINE, saturation_dbm=-60), parts.Faults())
     with pytest.warns(UserWarning, match="cannot lower its drive") as caught:
@@ -70,6 +71,7 @@ def test_a_level_that_cannot_be_kept_is_warned_of_once_and_the_null_is_still_fou
 
 @pytest.mark.parametrize("max_steps", [2, 5, 8, 20, 60])
 @pytest.mark.parametrize("faults", ["nearly ideal", "real"])
+@pytest.mark.whole
 def test_no_step_limit_ends_on_a_shallower_null_than_the_first(faults, max_steps):
     spec = replace(LINE, theta_deg=20)
     loop, hardware = closed_loop(spec, parts.Faults(noise=0))

@@ -13,6 +13,7 @@ JOB = {"max_gain_loss_db": 4.0}
 RX = (7, 8)
 
 
+@pytest.mark.whole
 def test_the_loop_reports_what_is_really_on_the_antennas():
     bench, twin = open_twin(**JOB)
     loop = rs.run_star(bench, max_steps=150).loop
@@ -64,6 +65,7 @@ def test_tracking_holds_a_null_on_a_drifting_twin_and_ends_normally_on_ctrl_c(tm
     assert true_score(twin, "line-8", RX)[0] < np.median(scores) - 10
 
 
+@pytest.mark.whole
 def test_a_failure_in_the_loop_saves_its_steps_with_rf_off(tmp_path, monkeypatch):
     bench, twin = open_twin(**JOB)
     capture = twin.overlay.capture

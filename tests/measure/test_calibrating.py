@@ -64,6 +64,7 @@ def test_scan_reflections_are_the_active_reflections_of_each_beam(tmp_path):
         assert reflection == pytest.approx(TRUTH @ beam / beam, abs=0.03)
 
 
+@pytest.mark.whole
 def test_a_reference_lets_a_bench_with_no_survey_run(tmp_path):
     bench, twin = open_twin(max_gain_loss_db=4.0)
     bench.paths = None

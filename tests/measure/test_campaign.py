@@ -14,6 +14,7 @@ def error_db(bench, twin):
     return db(np.abs(measured.s - truth).max() / np.abs(truth).max()), measured, truth
 
 
+@pytest.mark.whole
 def test_the_panel_is_recovered_at_the_bench_plane_with_honest_uncertainties():
     worst_db, measured, truth = error_db(*open_twin("panel-5x8"))
     assert measured.plane == "bench"

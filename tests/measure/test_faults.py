@@ -100,6 +100,7 @@ def test_a_lasting_board_fault_is_named(fault, cause, monkeypatch):
         ("receive_loss_db = -45", "clips ADC"),
     ],
 )
+@pytest.mark.whole
 def test_bad_wiring_stops_the_campaign_and_fails_the_check(twin_keys, cause, tmp_path):
     bench, twin = open_twin(twin=twin_keys)
     with pytest.raises(rs.HardwareError, match=cause):
@@ -133,6 +134,7 @@ def test_clipping_that_the_attenuator_can_cure_is_flagged():
     assert 0 < np.mean(run.campaign.flags & RANGED > 0) < 1
 
 
+@pytest.mark.whole
 def test_faint_pairs_are_averaged_to_the_target_or_flagged():
     faint = "noise_dbfs_hz = -128"
     plain = rs.measure_coupling(open_twin(twin=faint)[0]).campaign.coupling

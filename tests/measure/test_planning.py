@@ -8,6 +8,7 @@ from rfsoc_star.drivers.rfsoc.reader import BoardReader
 from rfsoc_star.measure.plan import plan_campaign
 
 
+@pytest.mark.whole
 def test_the_plan_is_what_a_campaign_does_and_uses_all_four_adcs(monkeypatch):
     # The twin's clock counts the hardware's own time, and not what PYNQ's calls cost.
     for cost, seconds in {"RETUNE_S": 0.15, "CAPTURE_S": 2e-4, "LINE_WRITE_S": 1e-4}.items():

@@ -37,6 +37,7 @@ def measured(text):
     return plan_campaign(bench.config, bench.parts, bench.geometry), len(asked), error_db
 
 
+@pytest.mark.whole
 def test_a_person_gets_the_outer_loop_once_the_reference_is_on_a_switch(cli):
     text = written(cli, "--recipe manual --sweep 2.3GHz:2.5GHz:3")
     # With this loss no port needs another ADC range, which would cost one more visit to the pad.
@@ -63,6 +64,7 @@ def test_cables_cover_every_pair_in_the_known_fewest_placements(ports, connector
     assert (len(placements), len(seen)) == (fewest, ports * (ports - 1))
 
 
+@pytest.mark.whole
 def test_a_sweep_changes_the_adc_rate_for_one_image_and_masks_the_other(cli):
     geometry, s = rs.read_positions("line-8"), rs.read_coupling("line-8").s[[0, -1]]
     rs.write_coupling("wide.s8p", rs.Coupling([1.9e9, 2.5e9], s))

@@ -4,6 +4,7 @@ import shutil
 
 import h5py
 import numpy as np
+import pytest
 from support import ROOT
 
 import rfsoc_star as rs
@@ -39,6 +40,7 @@ def test_nothing_in_a_version_1_run_is_lost_by_opening_it(tmp_path):
             np.testing.assert_array_equal(again[name], value, err_msg=name)
 
 
+@pytest.mark.whole
 def test_the_report_covers_every_part_of_it(cli, tmp_path):
     assert cli(f"report '{DATA}/run-v1.h5' --out r.html").code == 0
     page = (tmp_path / "r.html").read_text("utf-8")

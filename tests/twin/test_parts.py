@@ -77,6 +77,7 @@ def test_receive_paths_drift_by_themselves():
     assert np.array_equal(twin.network.chains(FREQ_HZ), chains)
 
 
+@pytest.mark.whole
 def test_demo_takes_an_array_that_has_only_the_jobs_pairs(cli):
     coupling, geometry = example("line-8")
     s = np.full(coupling.s.shape, np.nan, complex)

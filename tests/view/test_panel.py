@@ -47,6 +47,7 @@ def test_sliders_predict_without_touching_the_bench(live):
     assert twin.overlay.captures == captures
 
 
+@pytest.mark.whole
 def test_it_closes_the_loop_and_transmits_until_rf_off_is_pressed(live):
     panel, _, twin = live
     press(panel, "Transmit")
@@ -70,6 +71,7 @@ def test_rf_off_in_mid_loop_is_final(live):
     assert (twin.overlay.captures, twin.rf_is_on()) == (captures, False)
 
 
+@pytest.mark.whole
 def test_a_slider_moves_the_beam_that_is_on_the_air(live, small_run):
     panel = rs.LivePanel(live[1], small_run, max_steps=15)
     panel.transmit()
