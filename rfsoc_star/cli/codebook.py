@@ -39,7 +39,7 @@ def codebook(coupling: str, **given: Any) -> None:
 
     Give the angles as start:stop:step, or as values joined by commas. With --channel there are
     no angles, but one beam for each user. --out may be the run file that was read, and
-    `apply --theta` then sets one of the beams.
+    `apply` then sets one of the beams, chosen with --theta or --user.
     """
     from rfsoc_star import solve_codebook, write_codebook
     from rfsoc_star.cli.solving import load_star_job

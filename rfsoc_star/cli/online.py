@@ -55,10 +55,10 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
     import numpy as np
 
     import rfsoc_star as rs
+    from rfsoc_star.store.formats.beams import read_stored_beam
     from rfsoc_star.store.formats.csv_rows import write_rows
-    from rfsoc_star.store.formats.detect import read_stored_beam
 
-    wanted, run = read_stored_beam(weights, None, None).weights, rs.read_run(measured)
+    wanted, run = read_stored_beam(weights).weights, rs.read_run(measured)
     steps: list[rs.DriftStep] = []
     try:
         with rs.open_bench(bench, seed=given["seed"]) as opened:

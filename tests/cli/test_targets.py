@@ -79,6 +79,30 @@ def test_a_codebook_of_users_keeps_them_when_taken_from_a_run(folder):
 
 
 @pytest.mark.whole
+def test_a_users_beam_is_applied_and_judged_toward_that_user(folder):
+    np.save("users.npy", users := [ALONG["x"], ALONG["y"]])
+    Path("bench.toml").write_text(bench_text())
+    assert folder("measure bench.toml --out out.h5").code == 0
+    for out in ("book.csv", "out.h5"):
+        line = f"codebook out.h5 --rx 7,8 --channel users.npy --effort 0.1 --out {out}"
+        assert folder(line).code == 0
+    for user, design in enumerate(rs.read_run("out.h5").codebook, 1):
+        for stored in ("out.h5", "book.csv --measured out.h5 --channel users.npy"):
+            applied = folder(f"apply bench.toml {stored} --user {user} --json").json
+            assert applied["gain_loss_db"] == pytest.approx(loss_db(users[user - 1], design.tx))
+    for line, phrase in {
+        "out.h5": "by its user",
+        "out.h5 --theta 10": "by its user",
+        "book.csv": "by its user",
+        "out.h5 --user 3": "no beam for user 3",
+        "book.csv --user 3": "no beam for user 3",
+        "book.csv --user 1": "give --channel",
+        "out.h5 --user 1 --theta 0": "drop --theta",
+    }.items():
+        folder(f"apply bench.toml {line}").refused(phrase)
+
+
+@pytest.mark.whole
 @pytest.mark.parametrize("target", list(TARGETS)[::2])
 def test_the_demo(folder, target):
     result = folder(f"demo line-8 {target} --max-steps 40 --out out --json").json

@@ -6,7 +6,7 @@ from scipy.io import loadmat
 from support import example
 
 import rfsoc_star as rs
-from rfsoc_star.store.formats.detect import read_stored_beam
+from rfsoc_star.store.formats.beams import read_stored_beam
 from rfsoc_star.store.formats.names import output_format
 from rfsoc_star.store.formats.touchstone import renormalised
 

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 
-from rfsoc_star.algorithms.star.design import Codebook
 from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
@@ -24,7 +21,6 @@ from rfsoc_star.store.formats.names import SUFFIXES, output_format
 from rfsoc_star.store.formats.positions import read_positions_table
 from rfsoc_star.store.formats.readers import import_run
 from rfsoc_star.store.formats.touchstone import read_touchstone, write_touchstone
-from rfsoc_star.store.formats.weights import is_codebook, read_beam, read_weights
 from rfsoc_star.store.runs.file import read_run, write_run
 from rfsoc_star.store.runs.run import Run
 
@@ -131,42 +127,6 @@ def read_array(
         geometry, run.coupling, freq_hz or run.coupling.centre_hz, str(positions or source)
     )
     return replace(run, geometry=geometry), geometry
-
-
-@dataclass(frozen=True)
-class StoredBeam:
-    """Transmit weights, the `StarSpec` fields that say where they aim, and their run."""
-
-    weights: Weights
-    steering: dict[str, Any]
-    run: Run | None = None
-
-
-def read_stored_beam(path: PathLike, theta_deg: float | None, phi_deg: float | None) -> StoredBeam:
-    """From a table of weights, a codebook or a run. An angle picks a codebook's beam."""
-    asked = {"theta_deg": theta_deg, "phi_deg": phi_deg}
-    steering = {name: angle for name, angle in asked.items() if angle is not None}
-    if not is_run_file(path):
-        if steering and is_codebook(path):
-            steering = dict.fromkeys(asked, 0.0) | steering
-            return StoredBeam(read_beam(path, **steering), steering)
-        return StoredBeam(read_weights(path), steering)
-
-    run = read_run(path)
-    designs = [*(run.codebook or ()), *([run.design] if run.design else [])]
-    if run.nulls and not designs:
-        return StoredBeam(
-            run.nulls.weights, {name: getattr(run.nulls, name) for name in asked}, run
-        )
-    if not designs or not (steering or run.design):
-        held = "a codebook; choose a beam by its angle" if designs else "no weights"
-        raise InputError(f"{path} holds {held}")
-    design = designs[-1]
-    if steering:
-        design = Codebook(tuple(reversed(designs))).at(theta_deg or 0.0, phi_deg or 0.0)
-    weights = run.loop.weights if run.loop and design is run.design else design.tx
-    aim = (*asked, "channel", "patterns", "max_sidelobe_db")
-    return StoredBeam(weights, {name: getattr(design.spec, name) for name in aim}, run)
 
 
 def write_coupling(path: PathLike, coupling: CouplingLike, *, overwrite: bool = False) -> None:

@@ -37,8 +37,8 @@ def read_weights(path: PathLike, role: str = "tx") -> Weights:
     InputError
         If the file cannot be read as such a table. It names the line.
     """
-    if is_codebook(path):
-        raise InputError(f"{path} is a codebook; choose a beam by its angle")
+    if key := codebook_key(path):
+        raise InputError(f"{path} is a codebook; choose a beam by its {key}")
     return _weights_of(_weight_rows(path), role, path)
 
 
@@ -52,8 +52,20 @@ def read_beam(path: PathLike, theta_deg: float, phi_deg: float) -> Weights:
     )
 
 
-def is_codebook(path: PathLike) -> bool:
-    return "theta_deg" in _weight_rows(path)[0].cells
+def read_user_beam(path: PathLike, user: int) -> Weights:
+    """Read one user's transmit weights from a codebook's table."""
+    rows = [row for row in read_rows(path, ("user", *_WEIGHTS)) if row.number("user") == user]
+    if not rows:
+        raise InputError(f"{path} has no beam for user {user}")
+    return _weights_of(rows, "tx", path)
+
+
+def codebook_key(path: PathLike) -> str | None:
+    """What tells a table's beams apart: ``"angle"``, ``"user"``, or None if it has one beam."""
+    rows = _weight_rows(path)
+    if "theta_deg" in rows[0].cells:
+        return "angle"
+    return "user" if len({row.cells.get("user") for row in rows}) > 1 else None
 
 
 def role_of(row: Row) -> str:
