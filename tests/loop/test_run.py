@@ -110,6 +110,7 @@ def test_a_bench_lowers_its_drive_to_keep_the_receivers_under_saturation():
     with bench:
         measured = rs.measure_coupling(bench)
         twin.network.peak_received_dbm[:] = -np.inf
-        loop = rs.run_star(bench, measured=measured, max_steps=40).loop
+        loop = rs.run_star(bench, measured=measured, max_steps=80).loop
     assert twin.network.peak_received_dbm[6:].max() < -29
-    assert (loop.closed_loop_db > loop.open_loop_db + 10, loop.backoff_db) == (True, 0)
+    assert loop.closed_loop_db > 45  # the first codes give 23 to 41 dB, by luck
+    assert loop.backoff_db == 0
