@@ -36,8 +36,8 @@ from rfsoc_star.view.cancellation_summary import describe_cancellation
 @option(
     "--lead",
     type=int,
-    help="Let this many of those taps look ahead, for an echo that is recorded early.  "
-    "[default: 0]",
+    help="Let this many of those taps look ahead, for an echo that is recorded early. Without "
+    "--taps, it means a filter of 8 taps.  [default: 0]",
 )
 @option("--order", type=int, help="Model the amplifier's distortion up to this polynomial order.")
 @option(

@@ -18,11 +18,13 @@ def describe_cancellation(found: Cancellation) -> Section:
         note = ""
         if found.linear_depth_db is not None and found.noise_limit_db is not None:
             note = f"; linear taps alone {decibels(found.linear_depth_db[k])}; noise allows "
-            note += decibels(found.noise_limit_db[k]) + " (estimated)" * (not found.noise_measured)
+            limit = decibels(found.noise_limit_db[k])
+            note += limit if found.noise_measured else f"{limit} or more (estimated)"
         facts.append(level("", depth_db, f"receiver {k + 1}", note))
     if found.delay is not None:
-        facts.append(Fact("", None, "strongest echo", f"{found.delay} samples late"))
-    model = f"{found.n_weights} weights, of order up to {found.order}"
+        when = "late" if found.delay >= 0 else "early, unless the two records are swapped"
+        facts.append(Fact("", None, "strongest echo", f"{abs(found.delay)} samples {when}"))
+    model = f"{found.n_weights} coefficients, of order up to {found.order}"
     updates = f", updated every {found.block} samples" if found.block else ""
     facts.append(Fact("", None, "canceller", model + updates))
     return Section("Cancellation depth, on samples that the canceller was not fitted to", facts)

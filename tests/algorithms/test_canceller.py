@@ -96,6 +96,13 @@ def test_a_peak_beyond_any_in_training_does_not_blow_up():
     assert rs.cancel(x, MODELS["rapp"](x) + noise / 30, train=0.8).depth_db[0] > 20
 
 
+def test_a_peak_a_little_beyond_the_training_is_still_cancelled():
+    x, noise = gaussian(np.random.default_rng(4), 2, 2000)
+    x[1000:] *= 1.05 * np.abs(x[:1000]).max() / np.abs(x[1000:]).max()
+    y = x - 0.03 * x * np.abs(x) ** 2 + 1e-3 * noise
+    assert level_db(rs.cancel(x, y).residual[1000:]) < level_db(1e-3 * noise) + 1
+
+
 def test_unrelated_samples_are_left_alone_with_a_warning():
     x, y = gaussian(np.random.default_rng(3), 2, 1200)
     with pytest.warns(UserWarning, match="no echo"):
@@ -109,7 +116,8 @@ def test_taps_stay_a_plain_filter_unless_an_order_is_given():
     weights = np.linalg.lstsq(rows[37 : SPLIT - 2], y[0, 37 : SPLIT - 2], rcond=1e-12)[0]
     plain = rs.cancel(x, y, taps=40, lead=2, train=0.8)
     assert plain.residual[0, 40:-2] == pytest.approx((y[0] - rows @ weights)[40:-2], abs=1e-4)
-    assert rs.cancel(x, y, taps=8).depth_db[0] < 3  # the echo is later than these taps reach
+    with pytest.warns(UserWarning, match="no echo at the delays"):
+        assert rs.cancel(x, np.roll(y, 100), taps=8).depth_db[0] < 3
     third = rs.cancel(x, y, taps=40, lead=2, order=3, train=0.8)
     assert (third.order, third.taps.shape, third.lead) == (3, (1, 1, 40), 2)
     assert over_noise_db(third.residual, noise) < over_noise_db(plain.residual, noise) - 8

@@ -182,6 +182,13 @@ def cancel(
         tried = [Column(LINEAR, source, lag) for source in range(len(sent)) for lag in lags]
         weights = canceller.taps.reshape(len(heard), -1).T
         model, delay, before = Model(tuple(tried), weights, np.ones(len(sent))), None, heard
+        trained = slice(lags[-1], split + lags[0])
+        if not _holds_echo(heard[:, trained], linear[:, trained]):
+            warnings.warn(
+                f"there is no echo at the delays that these taps cover, {lags[0]} to {lags[-1]} "
+                "samples; give neither taps nor lead, and the delay is searched for",
+                stacklevel=2,
+            )
         if block:
             left = track(model, model.sources(sent), heard, tried, block)
     else:
@@ -197,7 +204,7 @@ def cancel(
         canceller = Canceller(*latest.filter(len(sent)), latest)
         before = heard - model.weights[0][:, None]
         trained = slice(covered(found.linear.columns, length)[0], split)
-        if (_power_db(before[:, trained]) - _power_db(linear[:, trained])).max() < 0.2:
+        if not _holds_echo(before[:, trained], linear[:, trained]):
             warnings.warn("the received samples hold no echo of the observed ones", stacklevel=2)
             delay = None
         # If the transmitter started with the record, there is nothing to cancel until its echo.
@@ -259,6 +266,10 @@ def _noise(noise: ArrayLike, n_receivers: int) -> ComplexArray:
             f"receivers, not the shape {quiet.shape}"
         )
     return quiet - quiet.mean(axis=1, keepdims=True)
+
+
+def _holds_echo(before: ComplexArray, after: ComplexArray) -> bool:
+    return bool((_power_db(before) - _power_db(after)).max() >= 0.2)
 
 
 def _power_db(channels: ComplexArray) -> FloatArray:

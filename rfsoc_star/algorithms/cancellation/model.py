@@ -16,6 +16,7 @@ BLOCK = 2048
 _MIDWAY_REACH = 8
 _MIDWAY = np.sinc(np.arange(-_MIDWAY_REACH, _MIDWAY_REACH) + 0.5) * np.kaiser(2 * _MIDWAY_REACH, 5)
 _PREDICTED = 48  # samples beyond each end of a record
+_PAST_THE_PEAK = 0.25  # the gain is taken as constant from 2 dB over the training's peak
 
 
 class Term(NamedTuple):
@@ -46,9 +47,13 @@ class Term(NamedTuple):
             x = np.convolve(x, _MIDWAY, "valid")[1:]
         edge = abs(self.skew)
         own, other = x[edge : len(x) - edge], x[edge - self.skew : len(x) - edge - self.skew]
-        # A polynomial runs wild beyond the peak that it was fitted up to.
-        envelope = np.minimum(np.abs(other), 1) ** self.envelope if self.envelope else 1
+        envelope = _envelope_power(np.abs(other), self.envelope) if self.envelope else 1
         return own**self.power * other.conj() ** self.conjugate * envelope
+
+
+def _envelope_power(size: FloatArray, exponent: int) -> FloatArray:
+    """A polynomial runs wild beyond the peak that it was fitted up to, so take its tangent."""
+    return np.minimum(size, 1) ** exponent + exponent * np.clip(size - 1, 0, _PAST_THE_PEAK)
 
 
 class Column(NamedTuple):

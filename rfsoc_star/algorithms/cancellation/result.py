@@ -70,4 +70,4 @@ class Cancellation(Drawn):
     noise_db: FloatArray | None = None
 
     def __repr__(self) -> str:
-        return f"Cancellation({self.depth_db.min():.1f} dB deep, {self.n_weights} weights)"
+        return f"Cancellation({self.depth_db.min():.1f} dB deep, {self.n_weights} coefficients)"
