@@ -39,13 +39,8 @@ class BenchHardware:
 
     def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
         require_steering(bench)
-        if run.campaign is None or run.coupling.channels is None:
-            raise InputError("that run is not a campaign with known channels; calibrate it first")
-        if (run.origin, run.seed) != (bench.origin, bench.config.seed):
-            raise InputError(
-                f"that run was made on another bench ({run.origin}, seed {run.seed}); "
-                f"this one is {bench.origin}, seed {bench.config.seed}"
-            )
+        _require_own_campaign(bench, run)
+        assert run.campaign
         self._bench, self._rx, self._tx = bench, rx, tx
         self._antenna, self._measured = run.coupling, run.campaign.coupling
         self._company: dict[float, list[float]] = {}
@@ -111,3 +106,21 @@ class BenchHardware:
             factors = receive_factors(self._antenna.at(freq_hz), self._measured.at(freq_hz))
             self._scales[freq_hz] = 1 / factors[0, port_index(self._rx)]
         return self._scales[freq_hz]
+
+
+def _require_own_campaign(bench: Bench, run: Run) -> None:
+    """A campaign holds its own bench's cables, so on another it would give the wrong codes."""
+    remedy = "measure on this bench, or leave out --measured"
+    if run.campaign is None:
+        raise InputError(f"that run holds no campaign; {remedy}")
+    then = _named(run.origin, run.seed, run.instruments)
+    now = _named(bench.origin, bench.config.seed, bench.identities)
+    if then != now:
+        raise InputError(f"that run was made on another bench ({then}; not {now}); {remedy}")
+    if run.coupling.channels is None:
+        raise InputError("that run is not a campaign with known channels; calibrate it first")
+
+
+def _named(origin: str, seed: int | None, identities: dict[str, str]) -> str:
+    seeded = "" if seed is None else f", seed {seed}"
+    return f"{origin} by {identities.get('reader', 'the board')}{seeded}"

@@ -85,17 +85,18 @@ def run_star(
     rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
     if not bench.wiring.knows_phase:
         BlindLoop.require(bench, spec)
+    reused = measured is not None
     if measured is None and bench.wiring.knows_phase:
         measured = campaign_for(bench, rx, tx, out, overwrite, progress)
     elif measured is None:
         measured = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
-    elif out is not None:
-        write_run(out, measured, overwrite=overwrite)
     levels = dict(measured.levels)
     spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
 
     with progress_bar(None, "closing the loop", "step", progress) as bar:
         loop, hardware = _loop_for(bench, measured, spec, seed, lambda _: bar.update())
+        if reused and out is not None:  # only now, so that a refusal leaves no file in the way
+            write_run(out, measured, overwrite=overwrite)
 
         def save() -> Run:
             result = loop.summary()

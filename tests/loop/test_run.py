@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -102,6 +103,19 @@ def test_weights_that_know_nothing_of_the_bench_are_translated(small_run, hardwa
 def test_a_run_from_another_bench_is_refused(small_run):
     with pytest.raises(rs.InputError, match="another bench"):
         rs.apply_weights(open_twin(seed=9)[0], small_run.loop.weights, measured=small_run)
+
+
+def test_an_analysers_campaign_is_refused_by_the_board_and_leaves_no_file(cli):
+    for line in (
+        "init board.toml --coupling line-8",
+        "init vna.toml --recipe vna-multiport --coupling line-8",
+        "measure vna.toml --out vna.h5",
+        "calibrate vna.h5 --reference line-8 --out calibrated.h5",
+    ):
+        assert cli(line).code == 0
+    for measured in ("vna.h5", "calibrated.h5"):
+        cli(f"run board.toml --measured {measured} --out new.h5").refused("another bench")
+        assert not Path("new.h5").exists()
 
 
 def test_a_bench_lowers_its_drive_to_keep_the_receivers_under_saturation():
