@@ -144,7 +144,7 @@ def reciprocity(bench: Bench) -> str:
     """Antennas and cables pass the same both ways, so any difference is the analyser's."""
     source, ports = sample_pairs(bench)
     if not bench.wiring.two_way or not (others := [port for port in ports if port != source]):
-        raise NotApplicable("this reader does not read a pair both ways")
+        raise NotApplicable("this is a check of a network analyser's two directions")
     port = _nearest(bench, source, others)
     (placement,) = bench.wiring.placements_between([source], [port])
     steps = Step(placement, source, [port]), Step(placement, port, [source])

@@ -17,7 +17,7 @@ PLANES = {
     "antenna": "the antenna ports",
     "scaled": "the antenna ports, up to one unknown complex factor",
     "bench": "the bench: transmit chain at code 0, coupling and receive path, "
-    "divided by the reference path",
+    "divided by the reference path if there is one",
 }
 WAVES = ("traveling", "power", "pseudo")  # spelt as scikit-rf spells them
 # Frequencies this close are one point: files print them to seven digits or so.
@@ -219,7 +219,7 @@ class Coupling(Drawn):
             more = f" and {len(missing) - 6} more" if len(missing) > 6 else ""
             raise InputError(
                 f"the coupling was not measured for the port pairs {named}{more}; "
-                "measure them or leave those ports out"
+                "measure them or leave those ports out (--rx and --tx)"
             )
         return block
 

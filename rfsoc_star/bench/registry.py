@@ -107,16 +107,19 @@ def build_driver(role: str, settings: DriverSettings) -> Any:
     factory = DRIVERS[role].find(settings.name)
     if factory is None:
         known = DRIVERS[role].names()
-        advice = f"{suggest(settings.name, known)} Or i" if known else "i"
+        others = f" ({suggest(settings.name, known)})" if known else ""
         raise InputError(
-            f"{role}.driver: no {role} is named {settings.name!r}; {advice}nstall the package that "
-            "has it, or call register_driver"
+            f"{role}.driver: no {role} is named {settings.name!r}{others}. To add a driver, "
+            "install the package that has it, or call register_driver"
         )
     _check_keys(role, factory, settings.arguments)
     try:
         driver = factory(**settings.arguments)
-    except (ValueError, TypeError) as error:
+    except ValueError as error:
         raise InputError(f"[{role}]: {error}") from error
+    except TypeError as error:
+        given = ", ".join(f"{key} = {value!r}" for key, value in settings.arguments.items())
+        raise InputError(f"[{role}]: {error}; check the types in {given}") from error
     verbs = [name for name in dir(ROLES[role]) if not name.startswith("_")]
     if missing := [name for name in ("abilities", *verbs) if not hasattr(driver, name)]:
         raise InputError(

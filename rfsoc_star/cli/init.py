@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,7 @@ from rfsoc_star.cli.parameters import FILE, Parsed, flag, option
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE, EXAMPLES, named_from
-from rfsoc_star.units import parse_frequency, parse_ports
+from rfsoc_star.units import format_frequency, parse_frequency, parse_ports
 
 _DAC_DBM = -7.0  # at the drive that a recipe starts with
 
@@ -136,7 +137,14 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         },
     )
     text = bench_template(layout)
-    parse_bench(text, bench)
+    board = parse_bench(text, bench).board
+    if board and board.lo_hz:
+        warnings.warn(
+            f"the board cannot work at {format_frequency(spec.freq_hz or 0)} by itself, so {bench} "
+            f"assumes an external converter with its oscillator at {format_frequency(board.lo_hz)}"
+            ". Set `lo` to your own; if you have none, set it to 0 and choose another frequency",
+            stacklevel=2,
+        )
     write_text(bench, text)
     show(given["as_json"], written=[bench])
 

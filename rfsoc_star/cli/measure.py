@@ -19,6 +19,8 @@ from rfsoc_star.units import amplitude_db
 from rfsoc_star.view.facts import Fact, Section, level, plain_origin
 from rfsoc_star.view.summary import describe_data
 
+_AGAINST_FIRST = ", in the raw readings, against their own level"
+
 
 @click.command(epilog="Example: rfsoc-star measure bench.toml --out run.h5")
 @options.bench
@@ -111,7 +113,9 @@ def _drift(first: Run, later: Iterable[Run]) -> Section:
     change_db = [
         float(amplitude_db(np.linalg.norm(s - before) / np.linalg.norm(before))) for s in after
     ]
-    facts = [level("", db, f"repeat {index}") for index, db in enumerate(change_db, 2)]
+    facts = [
+        level("", db, f"repeat {index}", _AGAINST_FIRST) for index, db in enumerate(change_db, 2)
+    ]
     return Section(
         f"Change since the first, {plain_origin(first.origin)}",
         [Fact("drift_db", change_db), *facts],

@@ -82,7 +82,8 @@ class OnlineCalibration:
         if len(heard) < len(weights.ports):
             raise InputError(
                 f"{len(weights.ports)} channels cannot be followed from {len(heard)} ports; "
-                "measure every pair, with no tier, and leave dead ports out of the weights"
+                "as many ports must hear every transmitter. That takes circulators, as in the "
+                "recipe hybrid, a campaign with no tier, and weights without dead ports"
             )
         rx = tuple(heard.tolist())
         self._hardware = BenchHardware(bench, measured, rx, weights.ports)

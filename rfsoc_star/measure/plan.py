@@ -16,6 +16,7 @@ from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.bench.wiring import Step, Wiring
 from rfsoc_star.drivers.roles import Cost, Placement, Reader
+from rfsoc_star.drivers.switches.tree import CABLE_MOVE_S
 from rfsoc_star.errors import InputError
 
 
@@ -130,7 +131,7 @@ def plan_campaign(
     hearing = wiring.receivers if wiring.two_way else set(wiring.receiver_of.values())
     # Each batch of ports takes three standards, and then its antennas again.
     batches = -(-int(pairs.diagonal().sum()) // standards) if standards else 0
-    probing = 0 if config.probe is None else 2 if config.probe.meter else 3
+    fittings = 4 * batches + (0 if config.probe is None else 2 if config.probe.meter else 3)
     return Plan(
         frequencies=len(config.campaign.sweep_hz),
         points=sum(map(len, schedule.bands)) * read,
@@ -138,7 +139,7 @@ def plan_campaign(
         fewest_steps=tunings * int(np.ceil(pairs.sum(axis=0) / len(hearing)).sum()),
         switch_settings=(tunings if schedule.rounds == 1 else 1) * schedule.placements,
         captures=tunings * captures,
-        prompts=schedule.cost.prompts + 4 * batches + probing,
-        duration_s=schedule.cost.seconds + reading_s + codes_s,
+        prompts=schedule.cost.prompts + fittings,
+        duration_s=schedule.cost.seconds + reading_s + codes_s + fittings * CABLE_MOVE_S,
         masked=schedule.masked,
     )

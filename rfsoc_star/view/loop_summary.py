@@ -44,13 +44,14 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
     floor = level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage")
     if loop.floor_db >= EXACT_DB:
         floor = Fact(floor.key, math.inf, floor.label, "none: the readings showed no noise")
+    unsure = ", which is past the floor" * bool(loop.closed_loop_db > loop.floor_db)
     return Section(
         f"Closed loop, {plain_origin(origin)}",
         [
             Fact("origin", origin),
             Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
-            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression"),
+            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression", unsure),
             floor,
             *gain,
             worst,

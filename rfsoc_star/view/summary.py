@@ -39,7 +39,8 @@ def known_share(coupling: Coupling) -> str:
 
 
 def warnings_of(run: Run) -> list[str]:
-    return [line.partition("warning: ")[2] for line in run.log if " warning: " in line]
+    warned = (line.partition("warning: ")[2] for line in run.log if " warning: " in line)
+    return list(dict.fromkeys(warned))  # a resumed campaign warns again
 
 
 def when(run: Run) -> str:

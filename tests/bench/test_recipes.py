@@ -282,3 +282,9 @@ def test_an_analyser_measures_the_band_that_init_was_given(cli):
 def test_two_dacs_tune_however_their_taps_reach_the_adcs(seed, cli):
     cli(f"init --recipe direct --seed {seed}")
     assert cli("measure bench.toml --out run.h5 --json").json["complete"]
+
+
+@pytest.mark.parametrize(("freq", "warned"), [("2.4GHz", 0), ("2457.6MHz", 1), ("28GHz", 1)])
+def test_an_external_converter_is_never_assumed_silently(cli, freq, warned):
+    done = cli(f"init --board --grid 1x4 --spacing 5mm --rx 4 --freq {freq}")
+    assert (done.code, done.err.count("external converter")) == (0, warned)

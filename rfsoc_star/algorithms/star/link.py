@@ -48,8 +48,9 @@ class Link:
             if (unknown := ~(np.abs(band.channels[:, tx_index]) > 0).all(axis=0)).any():
                 ports = format_ports(np.array(self.tx)[unknown])
                 raise InputError(
-                    f"the transmit channel of port {ports} is dead or unknown; leave that port out "
-                    "of the transmit ports (--tx)"
+                    f"the transmit channel of port {ports} is dead or was not measured. Leave it "
+                    "out of the transmit ports (--tx), or finish an interrupted campaign with "
+                    "`measure --resume`"
                 )
             self.channels = self.centre.channels[0, tx_index]
             # One code serves the whole band, while each cable turns at its own rate.

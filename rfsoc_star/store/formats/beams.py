@@ -67,6 +67,11 @@ def _design_at(path: PathLike, run: Run, angles: dict[str, float]) -> StarDesign
     if run.design and not angles:
         return run.design
     held = [*([run.design] if run.design else []), *reversed(tuple(run.codebook or ()))]
+    if not held and run.loop:
+        raise InputError(
+            f"{path} holds a null from a bench with no reference path, which does not outlast "
+            "its run; use `run` to find it again"
+        )
     if not held:
         raise InputError(f"{path} holds no weights")
     steered = tuple(design for design in held if not design.spec.channel)
