@@ -98,7 +98,7 @@ def main() -> None:
     parser.add_argument("--fdnn", type=Path, help="the capture's .mat file")
     parser.add_argument("--opendpd", type=Path, nargs="*", default=[], help="data set folders")
     given = parser.parse_args()
-    print("| Radio | Linear | Polynomial | Default | Tracked | Under a signal | Noise | Weights |")
+    print("| Radio | Linear | Polynomial | Default | Tracked | Under a signal | Noise | Terms |")
     for capture in captures(given.fdnn, given.opendpd):
         compare(*capture)
 
