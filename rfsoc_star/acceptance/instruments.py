@@ -11,7 +11,7 @@ import numpy as np
 from rfsoc_star.acceptance.roles import apart, column, sample_pairs
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.parts import assemble
-from rfsoc_star.drivers.checking import require
+from rfsoc_star.drivers.checking import NotApplicable, require
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, PowerSensor, SpectrumAnalyser
 from rfsoc_star.drivers.visa.vna import Vna
@@ -20,6 +20,8 @@ from rfsoc_star.measure import levels
 
 def instrument(bench: Bench, name: str) -> str:
     each = bench.instrument(name)
+    if each.model.job not in ("vna", "switch") and not bench.parts.reader.abilities.steady_tone:
+        raise NotApplicable(f"{each.identity}; only the board can give it a steady tone")
     if each.model.job in ("sensor", "analyser") and not each.settings.port:
         return f"{each.identity}; it reads the probe antenna"
     return f"{each.identity}; {_BY_JOB[each.model.job](bench, each)}"

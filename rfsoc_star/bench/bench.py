@@ -118,7 +118,12 @@ class Bench:
         return self.parts.instruments[name]
 
     def instrument_for(self, *jobs: str) -> Any:
-        """The first on a port that does one of these jobs, in this order of choice, or None."""
+        """The first on a port that does one of these jobs, in this order of choice, or None.
+
+        Such instruments need a reader with a steady tone.
+        """
+        if not self.parts.reader.abilities.steady_tone:
+            return None
         every = [item for item in self.parts.instruments.items() if item[1].settings.port]
         names = (name for job in jobs for name, each in every if each.model.job == job)
         return next(map(self.instrument, names), None)

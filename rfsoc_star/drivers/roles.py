@@ -78,6 +78,9 @@ class ReaderAbilities:
         What a source sends at a weight of 1, and what a receiver can take.
     through
         Roughly what it reads with a source cabled straight to a receiver.
+    steady_tone
+        Whether it can hold the tuned tone for a power sensor or a spectrum analyser, and listen to
+        a signal generator. A network analyser between sweeps does neither dependably.
     """
 
     sources: tuple[str, ...]
@@ -93,6 +96,7 @@ class ReaderAbilities:
     power_dbm: float = -10.0
     max_input_dbm: float = 10.0
     through: float = 1.0
+    steady_tone: bool = False
 
 
 class Reader(Part, Protocol):

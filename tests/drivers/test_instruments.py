@@ -174,3 +174,14 @@ def test_an_instrument_that_the_job_does_not_use_is_never_contacted():
     assert [twin.servers[name].faults[0].count for name in ("vna", "analyser", "generator")] == [
         1
     ] * 3
+
+
+def test_a_sensor_is_not_asked_for_the_power_of_an_analyser_that_is_not_sweeping():
+    bench, _ = open_lab(vna=True)
+    with bench:
+        assert rs.measure_coupling(bench).levels == {}
+    bench, _ = open_lab(
+        ("[star]", '[probe]\nposition_m = [0, 0, 1.5]\nmeter = "sensor"\n[star]'), vna=True
+    )
+    with bench, pytest.raises(rs.InputError, match="steady tone"):
+        rs.measure_coupling(bench)

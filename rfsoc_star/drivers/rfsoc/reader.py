@@ -61,6 +61,7 @@ class BoardReader(Reader):
             power_dbm=power_dbm,
             max_input_dbm=ADC_FULL_SCALE_DBM,
             through=from_db(power_dbm - ADC_FULL_SCALE_DBM) / 2,  # the mixer keeps one sideband
+            steady_tone=True,
         )
 
     def describe(self) -> str:
