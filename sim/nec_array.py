@@ -1,8 +1,9 @@
 """Model an array of thin-wire dipoles with NEC-2, and write its Touchstone and CSV files.
 
-Needs Debian's nec2c. The packaged panel-5x8 is:
+Needs Debian's nec2c. The packaged panel-5x8 and line-4 are:
 
     python sim/nec_array.py panel --grid 5x8 --spacing 0.5 0.55 --ground --sweep 2.3GHz 2.5GHz 11
+    python sim/nec_array.py line --grid 1x4 --sweep 2.3GHz 2.5GHz 11
 """
 
 from __future__ import annotations

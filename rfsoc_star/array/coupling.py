@@ -17,7 +17,7 @@ PLANES = {
     "antenna": "the antenna ports",
     "scaled": "the antenna ports, up to one unknown complex factor",
     "bench": "the bench: transmit chain at code 0, coupling and receive path, "
-    "divided by the reference path if there is one",
+    "divided by the reference path",
 }
 WAVES = ("traveling", "power", "pseudo")  # spelt as scikit-rf spells them
 # Frequencies this close are one point: files print them to seven digits or so.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,8 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import DURATION, FILE, argument, option
 from rfsoc_star.view.loop_summary import describe_applied
+
+_ELSEWHERE_DB = 6.0  # so far over the job's limit, the beam is likely aimed elsewhere
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
@@ -60,6 +63,12 @@ def apply(bench: Path, weights: Path, hold: float | None, user: int | None, **gi
             aim["channel"] = _channel_of(user, aim.get("channel"))
         spec = replace(opened.spec, **aim)
         applied = apply_weights(opened, stored.weights, measured=measured, spec=spec, progress=True)
+        if applied.gain_loss_db > spec.max_gain_loss_db + _ELSEWHERE_DB:
+            warnings.warn(
+                f"these weights give up {applied.gain_loss_db:.0f} dB of gain. If they were made "
+                "for another direction or a user, give the same --theta and --phi, or --channel",
+                stacklevel=2,
+            )
         if hold:
             with opened.transmitting():
                 opened.sleep(hold)

@@ -12,6 +12,7 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
+from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.cli import options, specs
@@ -110,7 +111,10 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
     if positions and not coupling:
         if not hardware:
             how = "--board" if recipe.has_board else "--address"
-            raise InputError(f"the twin needs --coupling to go with --positions; or add {how}")
+            raise InputError(
+                "a simulation needs the array's --coupling as well as its positions; or add "
+                f"{how} for real hardware"
+            )
         if given["freq"] is None and given["sweep"] is None:
             raise click.UsageError("Missing option '--freq'.")
         geometry, centre_hz = read_positions(positions), None
@@ -118,6 +122,8 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         coupling = coupling or (recipe.example if given["recipe"] else DEFAULT_EXAMPLE)
         array, geometry = read_array(coupling, positions, given["freq"])
         centre_hz = array.coupling.centre_hz
+        if given["sweep"] and not hardware:
+            _warn_beyond(array.coupling, given["sweep"][:2])
     roles = _default_roles(recipe, given, geometry.n_ports)
     spec = specs.spec_from(coupling or positions, given | roles)
     spec = replace(spec, freq_hz=spec.freq_hz or _design_frequency(centre_hz, given["sweep"]))
@@ -149,6 +155,14 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
     show(given["as_json"], written=[bench])
 
 
+def _warn_beyond(simulated: Coupling, ends_hz: tuple[float, float]) -> None:
+    try:
+        for end_hz in ends_hz:
+            simulated.at(end_hz)
+    except InputError as error:
+        warnings.warn(f"this sweep cannot be simulated: {error}", stacklevel=2)
+
+
 def _recipe_name(given: dict[str, Any]) -> str:
     flagged = "manual" if given["manual"] else "direct" if given["direct"] else None
     name = given["recipe"] or flagged or "hybrid"
@@ -168,7 +182,7 @@ def _default_roles(recipe: Recipe, given: dict[str, Any], n_ports: int) -> dict[
     if given["rx"] or given["layout"]:
         return {}
     own_array = given["coupling"] or given["positions"]
-    if recipe.roles and not given["tx"] and (recipe.has_board or not own_array):
+    if recipe.roles and not given["tx"]:
         return dict(zip(("rx", "tx"), map(parse_ports, recipe.roles), strict=True))
     is_example = not own_array or given["coupling"] in EXAMPLES
     return {} if recipe.has_board or is_example else {"rx": (n_ports,)}

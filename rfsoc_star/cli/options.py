@@ -45,7 +45,8 @@ def _grid_as_positions(command: Any) -> Any:
 
 COUPLING_HELP = (
     "COUPLING holds the S-parameters between the array's ports: a Touchstone, run (.h5), CSV, "
-    "MATLAB or NumPy file, a folder of Touchstone files, or the example panel-5x8 or line-8."
+    "MATLAB or NumPy file, a folder of Touchstone files, or an example: panel-5x8, line-8 or "
+    "line-4."
 )
 coupling = argument("coupling", help=COUPLING_HELP)
 bench = argument(

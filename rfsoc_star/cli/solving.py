@@ -20,7 +20,7 @@ from rfsoc_star.store.formats.channel_errors import read_transmit_errors
 from rfsoc_star.store.formats.detect import is_run_file, is_run_name, read_any, read_array
 from rfsoc_star.store.formats.states import read_states
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite, write_run
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 from rfsoc_star.view.report import write_report
 
 _MOST_PASSIVE = 1.1
@@ -83,6 +83,7 @@ def load_star_job(source: str, part: str, given: dict[str, Any]) -> tuple[Job, S
 
 
 def _job(source: str, run: Run, part: str | None, given: dict[str, Any]) -> Job:
+    warn_if_unfinished(run)
     out = given["out"]
     if out and is_run_name(out) and out.exists() and not given["force"]:
         # A run may gain a part that it lacks, since nothing in it is lost.

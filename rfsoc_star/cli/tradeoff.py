@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
@@ -23,7 +24,8 @@ from rfsoc_star.view.star_summary import describe_sweep
     "--gain-loss",
     type=STEPS,
     default="0.5:6:0.5",
-    help="Try each of these limits on the gain that is given up, in dB.",
+    help="Try each of these limits on the gain that is given up, in dB. Of the default ones, any "
+    "that cannot be met are left out.",
 )
 @options.goal
 @options.hardware
@@ -40,12 +42,14 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
     from rfsoc_star.store.formats.weights import write_tradeoff
 
     job, spec = load_star_job(coupling, "tradeoff", given)
+    source = click.get_current_context().get_parameter_source("gain_loss")
     with specs.executor_from(given) as executor:
         curve = solve_tradeoff(
             job.coupling,
             job.run.geometry,
             spec,
             gain_loss,
+            skip_infeasible=source == ParameterSource.DEFAULT,
             executor=executor,
             progress=True,
             **job.options,

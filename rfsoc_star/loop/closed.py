@@ -149,19 +149,21 @@ class ClosedLoop:
         link, planner, experiment = self._link, self._planner, self._experiment
         backoff_db = experiment.backoff_for(best)
         power = (np.abs(best.fields) ** 2).mean(axis=0)
+        after_dbm = link.spec.element_dbm - backoff_db + power_db(power)
         return LoopResult(
             weights=link.weights("tx", planner.model.at(best.states).waves, best.states),
             open_loop_db=experiment.steps[0].suppression_db,
             closed_loop_db=experiment.suppression_db(best.fields),
             gain_loss_db=planner.gain_loss_db(best.states),
             floor_db=experiment.floor_db(best),
-            after_dbm=link.spec.element_dbm - backoff_db + power_db(power),
+            after_dbm=after_dbm,
             stopped=self._stopped,
             freq_hz=link.band_hz,
             steps=tuple(experiment.steps),
             states=planner.state_table(),
             backoff_db=backoff_db,
-            highest_dbm=experiment.highest_dbm,
+            # The steps may all have been read at a lower drive than the one that is left.
+            highest_dbm=max(experiment.highest_dbm, float(after_dbm.max())),
             tx_drift=self._tracker.tx_drift if self._tracker else None,
             rx_drift=self._tracker.rx_drift if self._tracker else None,
         )

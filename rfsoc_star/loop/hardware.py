@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Protocol
 
@@ -15,7 +16,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.runs.loop import LoopResult
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 from rfsoc_star.units import port_index, power_db
 
 
@@ -117,8 +118,18 @@ def _require_own_campaign(bench: Bench, run: Run) -> None:
     now = _named(bench.origin, bench.config.seed, bench.identities)
     if then != now:
         raise InputError(f"that run was made on another bench ({then}; not {now}); {remedy}")
+    warn_if_unfinished(run)
     if run.coupling.channels is None:
-        raise InputError("that run is not a campaign with known channels; calibrate it first")
+        raise InputError(
+            "that run is not a campaign with known channels; survey the bench's paths, or "
+            "calibrate it first if every port was read in both directions"
+        )
+    if run.coupling.plane == "scaled":
+        warnings.warn(
+            "that run's coupling is known only up to a factor, so levels in dBm and margins to "
+            "saturation are not measured; a survey or a reference would give them",
+            stacklevel=3,
+        )
 
 
 def _named(origin: str, seed: int | None, identities: dict[str, str]) -> str:

@@ -23,7 +23,7 @@ from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.bench.file.parse import parse_bench
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 
 # A port's path over its ADC's reference path, each measured to 0.05 dB and 0.5°.
 _SURVEY_ERROR = StateError(0.07, 0.7)
@@ -145,6 +145,7 @@ def calibrate_run(
     """
     if (geometry := run.geometry) is None or geometry.n_ports != run.coupling.n_ports:
         raise InputError(f"calibration needs a position for each of {run.coupling.n_ports} ports")
+    warn_if_unfinished(run)
     readings, surveyed, transmit = _readings(run)
     receive = surveyed if receive is None else np.asarray(receive, dtype=complex)
     wanted_hz = readings.at(freq_hz or readings.centre_hz).freq_hz[0]
@@ -202,7 +203,8 @@ def _readings(run: Run) -> tuple[Coupling, ComplexArray | None, ComplexArray | N
         if coupling.channels is None:
             return coupling, None, None
         readings = replace(coupling, s=coupling.s * coupling.channels[:, None], channels=None)
-        return readings, np.ones_like(coupling.channels), coupling.channels
+        is_absolute = coupling.plane == "antenna"
+        return readings, np.ones_like(coupling.channels), coupling.channels if is_absolute else None
     readings = run.campaign.coupling
     if run.standards is not None:
         readings = remove_port_errors(readings, run.standards)

@@ -23,6 +23,7 @@ EXAMPLES = {
     for name, n_ports, rx in (
         ("panel-5x8", 40, "7,8,15,16,23,24,31,32,39,40"),
         ("line-8", 8, "7,8"),
+        ("line-4", 4, "3,4"),
     )
 }
 DEFAULT_EXAMPLE = "panel-5x8"

@@ -51,7 +51,10 @@ class Twin:
         geometry: Geometry,
     ) -> None:
         if antennas.plane != "antenna":
-            raise InputError("the twin needs coupling at the antenna ports, not the bench plane")
+            raise InputError(
+                "a simulation needs the coupling at the antenna ports, in its true scale; survey "
+                "the bench's paths, or calibrate against a reference"
+            )
         antennas = _with_every_pair(antennas, config, parts)
 
         seeds = np.random.SeedSequence(settings.seed).spawn(7)

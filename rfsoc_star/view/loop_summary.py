@@ -12,6 +12,8 @@ from rfsoc_star.store.runs.loop import Applied, LoopResult
 from rfsoc_star.units import EXACT_DB, amplitude_db
 from rfsoc_star.view.facts import CONVENTIONAL, Fact, Section, level, plain_origin, worst_receiver
 
+_READING_DB = 0.2  # two readings of the same codes may differ by this much
+
 
 def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> Section:
     steps = len(loop.steps)
@@ -44,14 +46,13 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
     floor = level("floor_db", loop.floor_db, "measurement floor", " from noise and switch leakage")
     if loop.floor_db >= EXACT_DB:
         floor = Fact(floor.key, math.inf, floor.label, "none: the readings showed no noise")
-    unsure = ", which is past the floor" * bool(loop.closed_loop_db > loop.floor_db)
     return Section(
         f"Closed loop, {plain_origin(origin)}",
         [
             Fact("origin", origin),
             Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
-            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression", unsure),
+            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression", _remark(loop)),
             floor,
             *gain,
             worst,
@@ -64,6 +65,14 @@ def describe_loop(loop: LoopResult, design: StarDesign | None, origin: str) -> S
         ],
         intro,
     )
+
+
+def _remark(loop: LoopResult) -> str:
+    if loop.closed_loop_db > loop.floor_db:
+        return ", which is past the floor"
+    if loop.closed_loop_db < loop.open_loop_db - _READING_DB and loop.tx_drift is None:
+        return "; the first codes were deeper, but not sure to keep the beam's limits"
+    return ""
 
 
 def _exposure(loop: LoopResult, design: StarDesign | None) -> list[Fact]:

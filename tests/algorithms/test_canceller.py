@@ -177,3 +177,14 @@ def test_selection_stops_where_a_direct_fit_does_best_on_the_held_out_samples():
         path.append(min(others, key=lambda column: error([*path, column], np.s_[:200])))
     costs = [np.log(error(path[:n], np.s_[200:])) + n / 400 for n in range(1, 21)]
     assert regression.select(fitted, held_out, (200, 200), 1, 1)[0] == path[: np.argmin(costs) + 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*no echo")
+@pytest.mark.parametrize(
+    ("silent", "part"), [(slice(600), "trained on"), (slice(600, None), "judged")]
+)
+def test_a_burst_on_one_side_of_the_split_is_named(silent, part):
+    x, noise = gaussian(np.random.default_rng(5), 2, 1200)
+    x[silent] = 0
+    with pytest.warns(UserWarning, match=f"sent in the part that is {part}"):
+        rs.cancel(x, x + 1e-3 * noise)

@@ -222,7 +222,7 @@ def test_an_interrupted_sweep_by_hand_resumes_with_the_moves_that_are_left(cli):
         with bench, suppress(KeyboardInterrupt):
             rs.measure_coupling(bench, "run.h5", resume=True)
     assert counts == [4, 2]
-    assert worst_error_db(rs.read_coupling("run.h5"), example("line-8")[0]) < -28
+    assert worst_error_db(rs.read_coupling("run.h5"), example("line-4")[0]) < -28
 
 
 def test_a_stuck_switch_in_front_of_an_analyser_is_named_and_its_readings_are_dropped(cli):

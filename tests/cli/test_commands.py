@@ -320,3 +320,30 @@ def test_cancel_works_on_plain_arrays(cli):
     assert np.abs(np.load("left.npy")[10:]).max() < 1e-9
     np.save("r.npy", np.array([print], object), allow_pickle=True)
     cli("cancel o.npy r.npy").refused("r.npy")
+
+
+def test_a_trade_off_leaves_out_default_limits_that_cannot_be_met(cli):
+    np.save("users.npy", np.exp(1j * np.outer([0.0, 0.6], np.arange(8))))
+    line = "tradeoff line-8 --channel users.npy --effort 0.01 --workers 1 --out curve.csv"
+    done = cli(line)
+    assert (done.code, "left out" in done.err) == (0, True)
+    limits_db = np.genfromtxt("curve.csv", delimiter=",", names=True)["max_gain_loss_db"]
+    assert 0.5 < limits_db[0] < limits_db[-1] == 6
+    cli(f"{line} --force --gain-loss 0.5,6").refused("within 0.5 dB")
+
+
+def test_an_unfinished_campaign_is_named_as_the_cause(cli):
+    def stop(saved):
+        raise KeyboardInterrupt
+
+    cli("init --coupling line-8 --sweep 2.3GHz:2.5GHz:3")
+    with rs.open_bench("bench.toml") as bench, pytest.raises(KeyboardInterrupt):
+        rs.measure_coupling(bench, "part.h5", on_saved=stop)
+    for line in ("star part.h5 --rx 7,8", "run bench.toml --measured part.h5 --out new.h5"):
+        cli(line).refused("--resume")
+    assert "--resume" in cli("calibrate part.h5").err
+
+
+def test_a_bench_with_no_reference_refuses_to_aim(cli):
+    cli("init --recipe bare")
+    cli("run bench.toml --theta 30 --out run.h5").refused("no beam can be steered")

@@ -57,9 +57,9 @@ def test_the_recipe_conforms_and_measures_4_ports_at_201_points(cli):
     assert rs.check_drivers("b.toml").failed == []
     assert cli("measure b.toml --out run.h5").code == 0
     measured = rs.read_coupling("run.h5")
-    truth = np.array([example("line-8")[0].at(f).s[0, :4, :4] for f in measured.freq_hz])
+    truth = np.array([example("line-4")[0].at(f).s[0] for f in measured.freq_hz])
     assert truth.shape == (201, 4, 4)
-    error = measured.s[:, :4, :4] - truth
+    error = measured.s - truth
     assert db(error / truth).max() < -26
 
 

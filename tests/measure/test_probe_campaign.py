@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import FREQ_HZ, rms_miss, true_score
+from support import FREQ_HZ, db, example, rms_miss, true_score
 
 import rfsoc_star as rs
 from rfsoc_star.connect import connect, read_bench
@@ -78,3 +78,47 @@ def test_a_probe_that_cannot_be_read_is_refused(flags, old, new, advice, cli):
     Path("bench.toml").write_text(Path("bench.toml").read_text("utf-8").replace(old, new), "utf-8")
     cli("measure bench.toml --dry-run").refused(advice)
     cli("init other.toml --recipe vna-hands --probe-at 0,0,1.5").refused("[beamformer]")
+
+
+def mutual_db(coupling):
+    return db(np.linalg.norm(coupling.at(FREQ_HZ).s[0] * (1 - np.eye(8))))
+
+
+def test_the_probe_route_keeps_a_surveyed_level_and_otherwise_errs_high(cli):
+    true_db = mutual_db(example("line-8")[0])
+    bench, _ = unsurveyed(cli)
+    with bench:
+        calibrated = rs.calibrate_run(rs.measure_coupling(bench))
+        assert calibrated.coupling.plane == "scaled"
+        assert 0 < mutual_db(calibrated.coupling) - true_db < 13
+        with pytest.warns(UserWarning, match="only up to a factor"):
+            rs.run_star(bench, measured=calibrated, max_steps=2)
+
+    cli("init surveyed.toml --coupling line-8 --probe-at 0,0,1.5")
+    with rs.open_bench("surveyed.toml") as bench:
+        coupling = rs.calibrate_run(rs.measure_coupling(bench), route="probe").coupling
+    assert coupling.plane == "antenna"
+    assert mutual_db(coupling) == pytest.approx(true_db, abs=0.5)
+
+
+@pytest.mark.parametrize(("recipe", "n_sending"), [("direct", 2), ("separate", 6)])
+def test_ports_that_only_receive_leave_the_probe_its_transmit_channels(cli, recipe, n_sending):
+    cli(f"init --recipe {recipe} --probe-at 0,0,1.5")
+    with rs.open_bench("bench.toml") as bench, pytest.warns(UserWarning, match="both directions"):
+        found = rs.calibrate_run(rs.measure_coupling(bench)).calibration
+    assert (found.route, np.isfinite(found.tx).sum(), any(found.faults)) == ("probe", n_sending, 0)
+
+
+def test_ports_that_share_a_position_are_calibrated_without_a_law_of_distance():
+    coupling, line = example("line-8")
+    paired = rs.Geometry(line.positions_m[[0, 0, 1, 1, 2, 2, 3, 3]])
+    tx = np.exp(1j * np.linspace(0, 2, 8))
+    point = coupling.at(FREQ_HZ)
+    measured = rs.Coupling(point.freq_hz, point.s * tx, plane="bench")
+    settings = rs.ProbeReadings.settings(8, coherent=True)
+    probe = rs.ProbeReadings(
+        freq_hz=FREQ_HZ, position_m=np.array([0, 0, 50]), weights=settings, values=settings @ tx
+    )
+    for route in ("reference", "probe"):
+        found = rs.calibrate(measured, paired, reference=coupling, probe=probe, route=route)
+        assert rms_miss(found.tx, tx)[1] < 1

@@ -21,6 +21,7 @@ from rfsoc_star.algorithms.calibration.shrinkage import centred
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.neighbours import within_tier
+from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import amplitude_db, format_frequency
 
@@ -66,11 +67,13 @@ def calibrate_readings(
             points = range(len(job.readings.freq_hz))
             every = [found if at == point else _solve(job, route, at) for at in points]
             coupling = _at_the_antennas(job.readings, every, absolute)
+            coupling = coupling if absolute else _with_a_level(coupling, job)
 
         s = coupling.s[point] if coupling is not None and absolute else None
         correction = correct(job, point, found, s, scan, notes)
         calibration = _describe(
             found,
+            job.probe if route == "probe" else None,
             freq_hz=float(job.readings.freq_hz[point]),
             route=route,
             geometry=job.geometry,
@@ -86,6 +89,8 @@ def _open_routes(job: CalibrationJob, asked: str | None) -> list[str]:
         raise InputError(f"the route must be one of {', '.join(ROUTES)}, not {asked!r}")
     given = job.reference, job.receive, job.probe, routes.lattice_cells(job.geometry)
     available = [route for route, what in zip(ROUTES, given, strict=True) if what is not None]
+    if not asked and job.probe and not routes.all_read_both_ways(job.readings.mask.max(axis=0)):
+        available = [route for route in available if route != "paths"]
     if not (chosen := [route for route in available if asked in (None, route)]):
         raise InputError(
             "the coupling alone cannot tell a port's transmit error from its receive error; "
@@ -152,14 +157,34 @@ def _at_the_antennas(readings: Coupling, found: list[Channels], absolute: bool) 
     )
 
 
-def _describe(found: Channels, **rest: Any) -> Calibration:
+def _with_a_level(coupling: Coupling, job: CalibrationJob) -> Coupling:
+    """Settle the common factor that a route left open, since the receivers' safety rests on it.
+
+    A survey gives it. With none, take the limit: one port passes all its power to the others.
+    """
+    mutual = np.nan_to_num(coupling.s) * ~np.eye(coupling.n_ports, dtype=bool)
+    if job.receive is None or job.transmit is None:
+        strongest = np.linalg.norm(mutual, axis=1).max(axis=1)
+        plane, factor = "scaled", 1 / np.where(strongest > 0, strongest, np.nan)
+    else:
+        surveyed = job.readings.s / (job.receive[:, :, None] * job.transmit[:, None, :])
+        mutual = mutual * ~np.isnan(surveyed)
+        overlap = (mutual.conj() * np.nan_to_num(surveyed)).sum(axis=(1, 2))
+        plane, factor = "antenna", overlap / (np.abs(mutual) ** 2).sum(axis=(1, 2))
+    factor = factor[:, None, None]
+    sigma = None if coupling.sigma is None else coupling.sigma * np.abs(factor)
+    return replace(coupling, s=coupling.s * factor, sigma=sigma, plane=plane)
+
+
+def _describe(found: Channels, probe: ProbeReadings | None, **rest: Any) -> Calibration:
     tx, rx, count = centred(found.t), centred(found.r), len(found.t)
     faults, residual = [""] * count, np.nan
     if found.diagnosis is not None:
         faults, residual = found.diagnosis.faults, np.median(np.abs(found.diagnosis.fit.residual))
     odd = far_gains(rx, "receive") | far_gains(tx, "transmit")
-    if rest["route"] == "probe":
-        odd |= dict.fromkeys(np.flatnonzero(np.isnan(tx)).tolist(), "not heard by the probe")
+    if probe is not None:
+        unheard = np.flatnonzero(np.isnan(tx) & probe.weights.any(axis=0))
+        odd |= dict.fromkeys(unheard.tolist(), "not heard by the probe")
     shift, shift_sigma = (
         found.moved.displacements() if found.moved else np.full((2, count, 3), np.nan)
     )

@@ -77,6 +77,12 @@ class Measured:
         return ArrayModel.from_estimate(s, self.geometry, self.freq_hz)
 
     @property
+    def suits_model(self) -> bool:
+        """Its law is one of distance, which the two ports of a dual-polarised element lack."""
+        apart = len(np.unique(self.geometry.positions_m.round(6), axis=0)) == len(self.s)
+        return apart and len(self.s) <= MOST_PORTS
+
+    @property
     def mutual(self) -> BoolArray:
         return ~np.eye(len(self.s), dtype=bool)
 
@@ -121,7 +127,7 @@ def against_reference(measured: Measured, reference: ComplexArray, locate: bool)
     errors = measured.pair_errors(found.system, found, _REFERENCE_ERROR)
     best = rigid = weigh(found.system, found.fit.x, errors, count)
     off, joint = rigid.model_error > _NEGLIGIBLE_ERROR, None
-    if (off or locate) and count <= MOST_PORTS:
+    if (off or locate) and measured.suits_model:
         model = ArrayModel.from_reference(reference, measured.geometry, measured.freq_hz)
         joint = measured.refit(found, rigid.x, rigid.model_error, model, np.abs(reference) > 0)
         best = _better(rigid, joint.estimate) if off else rigid
@@ -153,7 +159,7 @@ def on_lattice(
     rigid = weigh(found.system, found.fit.x, errors, count)
     signs = routes.lattice_signs(np.exp(rigid.x[:count]), cells, known_deg)
     best = rigid = replace(rigid, x=rigid.x[: 2 * count] + np.tile(np.log(signs + 0j), 2))
-    if rigid.model_error > _NEGLIGIBLE_ERROR and count <= MOST_PORTS:
+    if rigid.model_error > _NEGLIGIBLE_ERROR and measured.suits_model:
         model = measured.rough_model(found, rigid.x)
         joint = measured.refit(found, rigid.x, rigid.model_error, model, measured.mutual)
         best = _better(rigid, joint.estimate)
@@ -179,13 +185,12 @@ def by_probe(
         total = variance + (1 + 1j) * extra
         return t, np.sqrt(total.real) + 1j * np.sqrt(total.imag)
 
-    read = measured.wanted & measured.mutual & ~np.isnan(measured.s)
-    if not (read & read.T).any():
+    if not routes.all_read_both_ways(measured.wanted & ~np.isnan(measured.s)):
         t, sigma = channels(t, unmodelled)
         return Channels(None, t, np.full(count, np.nan, complex), np.array([sigma, sigma * np.nan]))
     found, ratios = _by_reciprocity(measured, np.ones(count, complex))
     t_over_r, radiating = np.exp(ratios.x[:count]), None
-    if coupled and count <= MOST_PORTS:
+    if coupled and measured.suits_model:
         start = np.log(np.append(t, t / t_over_r))
         model = measured.rough_model(found, start)
         weighed = replace(probe, variance=variance.real + variance.imag)

@@ -90,6 +90,11 @@ def by_model(measured: ComplexArray, use: BoolArray, start: ComplexArray) -> Log
     return LogSystem(design, read, np.abs(read) ** -2.0, rx, tx, start, gauges=1)
 
 
+def all_read_both_ways(read: BoolArray) -> bool:
+    """Whether every port is in a pair that was read in both directions, as reciprocity needs."""
+    return bool((read & read.T & ~np.eye(len(read), dtype=bool)).any(axis=0).all())
+
+
 def lattice_cells(geometry: Geometry) -> IntArray | None:
     """Each element's whole coordinates on a line or planar lattice; None if it is not one."""
     points = geometry.positions_m

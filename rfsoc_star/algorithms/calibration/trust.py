@@ -41,8 +41,9 @@ def cautions(found: Channels, route: str) -> list[str]:
         )
     if route == "probe" and found.diagnosis is None:
         notes.append(
-            "no pair was read both ways, so each channel includes its neighbours' coupling toward "
-            "the probe, and the receive paths stay unknown"
+            "not every port was read in both directions, so each channel includes its neighbours' "
+            "coupling toward the probe, the receive paths stay unknown, and the run's coupling "
+            "stays as it was"
         )
     if sigma_deg > max(rms(np.angle(centred(found.t), deg=True)), _NOTABLE_DEG):
         notes.append(

@@ -21,6 +21,7 @@ from rfsoc_star.units import power_db, require_number
 
 _TAPS = 8
 _FEWEST_JUDGED = 16
+_SILENT_DB = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +176,7 @@ def cancel(
         _require_room(taps, lead, len(sent), split)
         lags = range(-lead, taps - lead)
     _require_judged(length - split)
+    _warn_of_silence(sent, split)
 
     if lags and order is None:
         canceller = Canceller.estimate(sent[:, :split], heard[:, :split], len(lags), -lags[0])
@@ -205,7 +207,11 @@ def cancel(
         before = heard - model.weights[0][:, None]
         trained = slice(covered(found.linear.columns, length)[0], split)
         if not _holds_echo(before[:, trained], linear[:, trained]):
-            warnings.warn("the received samples hold no echo of the observed ones", stacklevel=2)
+            warnings.warn(
+                "the received samples hold no echo of the observed ones; a frequency offset "
+                "between the two would hide it, so they must share an oscillator",
+                stacklevel=2,
+            )
             delay = None
         # If the transmitter started with the record, there is nothing to cancel until its echo.
         early = slice(max(delay or 0, 0))
@@ -256,6 +262,17 @@ def _require_room(taps: int, lead: int, n_observed: int, length: int) -> None:
 def _require_judged(count: int) -> None:
     if count < _FEWEST_JUDGED:
         raise InputError("too few samples are left to judge on; train on a smaller share")
+
+
+def _warn_of_silence(sent: ComplexArray, split: int) -> None:
+    trained_db, judged_db = _power_db(sent[:, :split]).max(), _power_db(sent[:, split:]).max()
+    if abs(trained_db - judged_db) > _SILENT_DB:
+        part = "trained on" if trained_db < judged_db else "judged"
+        warnings.warn(
+            f"next to nothing was sent in the part that is {part}; move the split (--train) into "
+            "the transmission",
+            stacklevel=3,
+        )
 
 
 def _noise(noise: ArrayLike, n_receivers: int) -> ComplexArray:

@@ -60,7 +60,8 @@ def paired(observed: ArrayLike, received: ArrayLike) -> tuple[ComplexArray, Samp
     if sent.shape[1] != heard.channels.shape[1]:
         raise InputError(
             "the observed and received samples must be equally long, "
-            f"not {sent.shape[1]} and {heard.channels.shape[1]}"
+            f"not {sent.shape[1]} and {heard.channels.shape[1]}; cut the longer at its end, or "
+            "join I and Q if they alternate in it"
         )
     return sent, heard
 

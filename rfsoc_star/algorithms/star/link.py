@@ -32,7 +32,8 @@ class Link:
         if coupling.plane == "bench" and spec.channel is None:
             raise InputError(
                 "this coupling still includes the bench's cables, so a beam cannot be steered "
-                "with it; calibrate it, or give the bench its receive paths ([paths])"
+                "with it; give the bench its receive paths ([paths]), or calibrate it if every "
+                "port was read in both directions"
             )
         self.rx, self.tx = assign_roles(coupling.n_ports, spec.rx, spec.tx)
         self.freq_hz = spec.freq_hz or coupling.centre_hz
@@ -49,8 +50,7 @@ class Link:
                 ports = format_ports(np.array(self.tx)[unknown])
                 raise InputError(
                     f"the transmit channel of port {ports} is dead or was not measured. Leave it "
-                    "out of the transmit ports (--tx), or finish an interrupted campaign with "
-                    "`measure --resume`"
+                    "out of the transmit ports (--tx)"
                 )
             self.channels = self.centre.channels[0, tx_index]
             # One code serves the whole band, while each cable turns at its own rate.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import ExitStack
@@ -98,6 +99,7 @@ def solve_tradeoff(
     spec: StarSpec,
     gain_losses_db: Iterable[float],
     *,
+    skip_infeasible: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
     **options: Any,
@@ -116,6 +118,8 @@ def solve_tradeoff(
         The job, whose own `max_gain_loss_db` is not used.
     gain_losses_db : iterable of float
         The limits to try, in dB.
+    skip_infeasible : bool
+        Leave out, with a warning, the limits that cannot be met, unless none can.
     executor : concurrent.futures.Executor, optional
         Where to run the work; the result is the same. By default, one process for each core.
     progress : bool
@@ -136,7 +140,7 @@ def solve_tradeoff(
     coupling = as_coupling(coupling)
     specs = [replace(spec, max_gain_loss_db=float(loss_db)) for loss_db in gain_losses_db]
     jobs = [(f"within {point.max_gain_loss_db:g} dB", point) for point in specs]
-    designs = _solve_each(coupling, geometry, jobs, options, executor, progress)
+    designs = _solve_each(coupling, geometry, jobs, options, executor, progress, skip_infeasible)
     merit = attrgetter("isolation_with_error_db" if spec.objective == "beam" else "objective_db")
 
     def best_within(own: StarDesign) -> StarDesign:
@@ -207,6 +211,7 @@ def _solve_each(
     options: dict[str, Any],
     executor: Executor | None,
     progress: bool,
+    skip_infeasible: bool = False,
 ) -> list[StarDesign]:
     """Each job's name goes into its errors."""
     if not jobs:
@@ -220,13 +225,19 @@ def _solve_each(
     solve = partial(solve_link, how=how, states=states, seed=seed)
     size = math.ceil(len(jobs) / _MOST_TASKS)
     tasks = [
-        partial(_solve_some, needed, geometry, jobs[first : first + size], solve)
+        partial(_solve_some, needed, geometry, jobs[first : first + size], solve, skip_infeasible)
         for first in range(0, len(jobs), size)
     ]
+    found = [each for some in _run(tasks, executor, "solving", progress) for each in some]
+    failures = [each for each in found if isinstance(each, InfeasibleError)]
+    if len(failures) == len(found):
+        raise failures[-1]
+    if failures:
+        warnings.warn(f"{len(failures)} of {len(found)} left out: {failures[-1]}", stacklevel=3)
     return [
         replace(design, spec=replace(design.spec, patterns=link.spec.patterns), geometry=geometry)
-        for designs in _run(tasks, executor, "solving", progress)
-        for design in designs
+        for design in found
+        if isinstance(design, StarDesign)
     ]
 
 
@@ -235,16 +246,21 @@ def _solve_some(
     geometry: Geometry | None,
     jobs: list[tuple[str, StarSpec]],
     solve: Callable[[Link], StarDesign],
-) -> list[StarDesign]:
+    keep_failures: bool,
+) -> list[StarDesign | InfeasibleError]:
     """The designs go back without the patterns and positions, which the caller has."""
-    designs = []
+    found: list[StarDesign | InfeasibleError] = []
     for name, spec in jobs:
         try:
             design = solve(Link(coupling, geometry, spec))
         except InfeasibleError as error:
-            raise InfeasibleError(f"{name}, {error}") from None
-        designs.append(replace(design, spec=replace(design.spec, patterns=None), geometry=None))
-    return designs
+            failure = InfeasibleError(f"{name}, {error}")
+            if not keep_failures:
+                raise failure from None
+            found.append(failure)
+        else:
+            found.append(replace(design, spec=replace(design.spec, patterns=None), geometry=None))
+    return found
 
 
 def _run(

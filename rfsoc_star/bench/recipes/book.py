@@ -39,7 +39,7 @@ RECIPES = {
     "vna-hands": Recipe(
         "A two-port network analyser, and a person who moves its cables",
         analyser.by_hand,
-        roles=("3,4", "1,2"),
+        "line-4",
         has_board=False,
     ),
     "vna-switched": Recipe(

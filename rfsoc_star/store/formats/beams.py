@@ -76,7 +76,7 @@ def _design_at(path: PathLike, run: Run, angles: dict[str, float]) -> StarDesign
         raise InputError(f"{path} holds no weights")
     steered = tuple(design for design in held if not design.spec.channel)
     if not steered:
-        remedy = "choose a beam by its user" if run.codebook else "give no angle"
+        remedy = "choose a beam by its user (apply --user)" if run.codebook else "give no angle"
         raise InputError(f"{path} holds weights toward measured channels; {remedy}")
     if not angles:
         raise InputError(f"{path} holds a codebook; choose a beam by its angle")

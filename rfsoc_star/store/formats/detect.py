@@ -56,7 +56,7 @@ def read_coupling(
     ----------
     source : str, path-like or skrf.Network
         A Touchstone, CITIfile, run, CSV, MATLAB or NumPy file; a folder of Touchstone files that
-        are named by their ports; the example ``"panel-5x8"`` or ``"line-8"``; or a network.
+        are named by their ports; an example such as ``"line-8"``; or a network.
     freq_hz : float or array_like, optional
         The frequencies in hertz of a matrix that was saved without them.
     keep_zeros : bool

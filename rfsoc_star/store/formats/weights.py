@@ -38,7 +38,7 @@ def read_weights(path: PathLike, role: str = "tx") -> Weights:
         If the file cannot be read as such a table. It names the line.
     """
     if key := codebook_key(path):
-        raise InputError(f"{path} is a codebook; choose a beam by its {key}")
+        raise InputError(f"{path} is a codebook; choose a beam by its {key}, with `apply`")
     return _weights_of(_weight_rows(path), role, path)
 
 
@@ -54,7 +54,9 @@ def read_beam(path: PathLike, theta_deg: float, phi_deg: float) -> Weights:
 
 def read_user_beam(path: PathLike, user: int) -> Weights:
     """Read one user's transmit weights from a codebook's table."""
-    rows = [row for row in read_rows(path, ("user", *_WEIGHTS)) if row.number("user") == user]
+    if "user" not in (rows := _weight_rows(path))[0].cells:
+        raise InputError(f"{path} is not a codebook of users; leave out --user")
+    rows = [row for row in rows if row.number("user") == user]
     if not rows:
         raise InputError(f"{path} has no beam for user {user}")
     return _weights_of(rows, "tx", path)

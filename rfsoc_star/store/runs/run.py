@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from typing import Any
@@ -191,3 +192,9 @@ class Run(Drawn):
     def __repr__(self) -> str:
         parts = (self.coupling, self.design, self.loop)
         return f"Run({self.origin}: {', '.join(repr(part) for part in parts if part)})"
+
+
+def warn_if_unfinished(run: Run) -> None:
+    """Said first, since it is the likely cause of any pair or port that is then missed."""
+    if not run.complete:
+        warnings.warn("that campaign is unfinished; `measure --resume` completes it", stacklevel=3)
