@@ -122,3 +122,15 @@ def test_ports_that_share_a_position_are_calibrated_without_a_law_of_distance():
     for route in ("reference", "probe"):
         found = rs.calibrate(measured, paired, reference=coupling, probe=probe, route=route)
         assert rms_miss(found.tx, tx)[1] < 1
+
+
+@pytest.mark.parametrize("route", ["reference", "paths", "probe"])
+def test_a_sweep_is_calibrated_round_its_unmeasured_frequency(cli, route):
+    cli("init --coupling line-8 --probe-at 0,0,1.5 --sweep 2400MHz:2457.6MHz:2")
+    cli("measure bench.toml --out run.h5")
+    line = f"calibrate run.h5 --reference line-8 --route {route} --out calibrated.h5 --freq"
+    cli(f"{line} 2457.6MHz").refused("nothing was measured at 2.4576 GHz")
+    assert cli(f"{line} 2.4GHz").code == 0
+    coupling = rs.read_coupling("calibrated.h5")
+    assert coupling.mask.all(axis=(1, 2)).tolist() == [True, False]
+    assert mutual_db(coupling) == pytest.approx(mutual_db(example("line-8")[0]), abs=0.5)

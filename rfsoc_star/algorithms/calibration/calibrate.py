@@ -46,6 +46,10 @@ def calibrate_readings(
     both ways. `scan` is of that frequency, at the plane of the readings.
     """
     asked, open_routes = route, _open_routes(job, route)
+    read = np.flatnonzero(job.readings.mask.any(axis=(1, 2))).tolist()  # a sweep may have gaps
+    if read and point not in read:
+        wanted = format_frequency(job.readings.freq_hz[point])
+        raise InputError(f"nothing was measured at {wanted}; choose another frequency (--freq)")
     with np.errstate(invalid="ignore"):
         route, notes = open_routes[0], []
         found = _solve(job, route, point, described=True)
@@ -64,8 +68,7 @@ def calibrate_readings(
         absolute = route == "reference" or (route == "paths" and job.transmit is not None)
         coupling = None
         if found.diagnosis is not None:
-            points = range(len(job.readings.freq_hz))
-            every = [found if at == point else _solve(job, route, at) for at in points]
+            every = {at: found if at == point else _solve(job, route, at) for at in read}
             coupling = _at_the_antennas(job.readings, every, absolute)
             coupling = coupling if absolute else _with_a_level(coupling, job)
 
@@ -137,23 +140,25 @@ def _more_certain(
     return other, found
 
 
-def _at_the_antennas(readings: Coupling, found: list[Channels], absolute: bool) -> Coupling:
+def _at_the_antennas(readings: Coupling, found: dict[int, Channels], absolute: bool) -> Coupling:
     """Divide the channels out. Swapped ports stay as they were read, and so are left unknown."""
-    t, r = (np.array([getattr(channels, side) for channels in found]) for side in "tr")
-    straight = np.arange(t.shape[1])
-    for point, channels in enumerate(found):
+    t, r = np.full((2, *readings.s.shape[:2]), np.nan, complex)
+    straight, level = np.arange(readings.n_ports), np.ones((len(t), 1))
+    for point, channels in found.items():
+        t[point], r[point] = channels.t, channels.r
         if channels.diagnosis is not None:
             t[point, channels.diagnosis.columns != straight] = np.nan
             r[point, channels.diagnosis.rows != straight] = np.nan
-    if not absolute:
-        t = np.array([centred(row) for row in t])
+        if not absolute:
+            t[point] = centred(t[point])
+        level[point] = np.nanmean(np.abs(t[point]))
     through = r[:, :, None] * t[:, None, :]
     return replace(
         readings,
         s=readings.s / through,
         plane="antenna" if absolute else "scaled",
         sigma=None if readings.sigma is None else readings.sigma / np.abs(through),
-        channels=t / np.nanmean(np.abs(t), axis=1, keepdims=True),
+        channels=t / level,
     )
 
 
