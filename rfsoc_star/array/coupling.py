@@ -105,9 +105,11 @@ class Coupling(Drawn):
 
     @property
     def centre_hz(self) -> float:
-        """The frequency of the data point nearest the middle of the range, in hertz."""
+        """The frequency of the measured point nearest the middle of the range, in hertz."""
         middle = (self.freq_hz[0] + self.freq_hz[-1]) / 2
-        return float(self.freq_hz[np.argmin(np.abs(self.freq_hz - middle))])
+        by_nearness = np.argsort(np.abs(self.freq_hz - middle), kind="stable")
+        measured = (point for point in by_nearness if not np.isnan(self.s[point]).all())
+        return float(self.freq_hz[next(measured, by_nearness[0])])
 
     @property
     def span(self) -> str:

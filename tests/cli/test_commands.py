@@ -347,3 +347,10 @@ def test_an_unfinished_campaign_is_named_as_the_cause(cli):
 def test_a_bench_with_no_reference_refuses_to_aim(cli):
     cli("init --recipe bare")
     cli("run bench.toml --theta 30 --out run.h5").refused("no beam can be steered")
+
+
+def test_a_gap_in_the_middle_of_a_sweep_is_not_the_default_frequency(cli):
+    cli("init --coupling line-8 --sweep 2427.6MHz:2487.6MHz:3 --freq 2427.6MHz")
+    cli("measure bench.toml --out run.h5")
+    assert cli("star run.h5 --rx 7,8 --effort 0.01").code == 0
+    cli("star run.h5 --rx 7,8 --freq 2.44GHz").refused("nothing was measured at 2.44 GHz")

@@ -17,7 +17,7 @@ from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_ports, port_index, power_db
+from rfsoc_star.units import format_frequency, format_ports, port_index, power_db
 
 
 class Link:
@@ -40,6 +40,11 @@ class Link:
         self.spec = replace(spec, tx=self.tx, freq_hz=self.freq_hz)
         self.geometry = geometry
         self.centre = coupling.at(self.freq_hz)
+        if not self.centre.mask.any() and coupling.mask.any():
+            raise InputError(
+                f"nothing was measured at {format_frequency(self.freq_hz)}, or on one side of it; "
+                "choose a frequency that was (--freq)"
+            )
         band = coupling.band(self.freq_hz, spec.bandwidth_hz).with_leakage()
         rx_index, tx_index = port_index(self.rx), port_index(self.tx)
 
