@@ -339,9 +339,9 @@ def test_an_unfinished_campaign_is_named_as_the_cause(cli):
     cli("init --coupling line-8 --sweep 2.3GHz:2.5GHz:3")
     with rs.open_bench("bench.toml") as bench, pytest.raises(KeyboardInterrupt):
         rs.measure_coupling(bench, "part.h5", on_saved=stop)
-    for line in ("star part.h5 --rx 7,8", "run bench.toml --measured part.h5 --out new.h5"):
-        cli(line).refused("--resume")
-    assert "--resume" in cli("calibrate part.h5").err
+    cli("star part.h5 --rx 7,8 --freq 2.4GHz").refused("--resume")
+    cli("calibrate part.h5 --freq 2.4GHz").refused("--resume")
+    cli("run bench.toml --measured part.h5 --out new.h5").refused("--resume")
 
 
 def test_a_bench_with_no_reference_refuses_to_aim(cli):
