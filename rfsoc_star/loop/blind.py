@@ -33,12 +33,11 @@ class BlindLoop:
 
     @staticmethod
     def require(bench: Bench, spec: StarSpec) -> None:
-        if not (bench.parts.beamformer and bench.parts.beamformer.abilities.digital):
+        is_digital = bench.parts.beamformer and bench.parts.beamformer.abilities.digital
+        if not is_digital or spec.theta_deg or spec.channel or spec.patterns:
             require_steering(bench)
         if len(assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)[1]) < 2:
             raise InputError("one antenna cannot cancel itself; add a second under [transmit]")
-        if spec.theta_deg or spec.channel or spec.patterns:
-            require_steering(bench)
         if spec.bandwidth_hz:
             raise InputError(
                 "with no reference path a null is lost at each retune, so it cannot span a band; "

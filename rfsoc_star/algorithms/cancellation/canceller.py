@@ -184,7 +184,7 @@ def cancel(
         tried = [Column(LINEAR, source, lag) for source in range(len(sent)) for lag in lags]
         weights = canceller.taps.reshape(len(heard), -1).T
         model, delay, before = Model(tuple(tried), weights, np.ones(len(sent))), None, heard
-        trained = slice(lags[-1], split + lags[0])
+        trained = slice(*covered(tried, split))
         if not _holds_echo(heard[:, trained], linear[:, trained]):
             warnings.warn(
                 f"there is no echo at the delays that these taps cover, {lags[0]} to {lags[-1]} "
