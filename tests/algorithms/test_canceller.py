@@ -116,6 +116,7 @@ def test_taps_stay_a_plain_filter_unless_an_order_is_given():
     weights = np.linalg.lstsq(rows[37 : SPLIT - 2], y[0, 37 : SPLIT - 2], rcond=1e-12)[0]
     plain = rs.cancel(x, y, taps=40, lead=2, train=0.8)
     assert plain.residual[0, 40:-2] == pytest.approx((y[0] - rows @ weights)[40:-2], abs=1e-4)
+    assert rs.cancel(x, y, taps=8).depth_db[0] < 3  # the echo is later than these taps reach
     with pytest.warns(UserWarning, match="no echo at the delays"):
         assert rs.cancel(x, np.roll(y, 100), taps=8).depth_db[0] < 3
     third = rs.cancel(x, y, taps=40, lead=2, order=3, train=0.8)

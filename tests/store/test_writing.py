@@ -78,7 +78,7 @@ def test_frequencies_with_nothing_measured(tmp_path):
     s[[0, 4]] = np.nan
     gappy = rs.Coupling(LINE.freq_hz, s)
     for name in ("a.s8p", "a.ts"):
-        with pytest.warns(UserWarning, match=r"leaves out each .*: 2\.3 GHz, 2\.38 GHz"):
+        with pytest.warns(UserWarning, match=r"leaves out 2 .*: 2\.3 GHz, 2\.38 GHz"):
             rs.write_coupling(tmp_path / name, gappy)
         again = rs.read_coupling(tmp_path / name)
         assert np.array_equal(again.s, np.delete(s, [0, 4], 0))

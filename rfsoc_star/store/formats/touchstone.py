@@ -150,7 +150,7 @@ def write_touchstone(path: PathLike, coupling: Coupling) -> None:
     if len(gaps := coupling.freq_hz[~measured]):
         listed = ", ".join(map(format_frequency, gaps[:6])) + (", …" if len(gaps) > 6 else "")
         warnings.warn(
-            f"{path} leaves out each frequency at which nothing was measured: {listed}",
+            f"{path} leaves out {len(gaps)} of the frequencies, with nothing measured: {listed}",
             stacklevel=3,
         )
 
