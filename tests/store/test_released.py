@@ -10,6 +10,8 @@ from support import ROOT
 import rfsoc_star as rs
 
 DATA = ROOT / "tests/data"
+LATER = ("analyser", "blind", "targets", "tracked", "wideband")
+RUNS = ["run-v1.h5", *(f"4b4ae32/{name}.h5" for name in LATER)]
 
 
 def contents(path):
@@ -26,13 +28,15 @@ def contents(path):
     return found
 
 
-def test_nothing_in_a_version_1_run_is_lost_by_opening_it(tmp_path):
-    run = rs.read_run(DATA / "run-v1.h5")
+@pytest.mark.parametrize("file", RUNS)
+def test_nothing_in_a_version_1_run_is_lost_by_opening_it(file, tmp_path):
+    run = rs.read_run(DATA / file)
     rs.write_run(tmp_path / "again.h5", run)
-    stored, again = contents(DATA / "run-v1.h5"), contents(tmp_path / "again.h5")
+    stored, again = contents(DATA / file), contents(tmp_path / "again.h5")
     assert stored.pop("@format_version") == 1
-    assert np.array_equal(run.coupling.s, stored["coupling/s"])
-    assert np.array_equal(run.loop.weights.phase_codes, stored["loop/tx/phase_codes"][0])
+    np.testing.assert_array_equal(run.coupling.s, stored["coupling/s"])
+    if "loop/tx/phase_codes" in stored:
+        assert np.array_equal(run.loop.weights.phase_codes, stored["loop/tx/phase_codes"][0])
     for name, value in stored.items():
         if np.asarray(value).dtype.kind in "fc":
             np.testing.assert_allclose(again[name], value, rtol=1e-12, err_msg=name)
@@ -47,14 +51,13 @@ def test_the_report_covers_every_part_of_it(cli, tmp_path):
     assert (page.count("<h2>"), page.count("<figure")) == (12, 19)
 
 
-def test_a_killed_version_1_campaign_opens_and_resumes(cli, tmp_path):
-    for file in DATA.glob("killed-v1.*"):
-        shutil.copy(file, tmp_path)
-    before = rs.read_run("killed-v1.h5")
+@pytest.mark.parametrize(("name", "points"), [("killed-v1.h5", 64), ("4b4ae32/killed.h5", 16)])
+def test_a_killed_version_1_campaign_opens_and_resumes(name, points, cli, tmp_path):
+    for ending in ("", ".journal"):
+        shutil.copy(DATA / f"{name}{ending}", f"killed.h5{ending}")
+    before = rs.read_run("killed.h5")
     saved = np.isfinite(before.campaign.raw)
-    assert (before.complete, saved.sum()) == (False, 64)
+    assert (before.complete, saved.sum()) == (False, points)
     (tmp_path / "bench.toml").write_text(before.bench, "utf-8")
-    assert cli("measure bench.toml --out killed-v1.h5 --resume --json").json["complete"]
-    assert np.array_equal(
-        rs.read_run("killed-v1.h5").campaign.raw[saved], before.campaign.raw[saved]
-    )
+    assert cli("measure bench.toml --out killed.h5 --resume --json").json["complete"]
+    assert np.array_equal(rs.read_run("killed.h5").campaign.raw[saved], before.campaign.raw[saved])
