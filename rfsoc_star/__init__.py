@@ -11,20 +11,25 @@ from rfsoc_star._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from rfsoc_star.acceptance.conformance import check_drivers
-    from rfsoc_star.acceptance.runner import check_bench
+    from rfsoc_star.acceptance.runner import Finding, Findings, check_bench
     from rfsoc_star.algorithms.alstar.brainstorm import BrainstormSettings
     from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec, AlstarSweep, Partition
     from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings
     from rfsoc_star.algorithms.alstar.partition import solve_partition
     from rfsoc_star.algorithms.alstar.solve import evaluate_alstar, solve_alstar, sweep_alstar
-    from rfsoc_star.algorithms.calibration.compensation import error_matrix, invert, manifold_matrix
+    from rfsoc_star.algorithms.calibration.compensation import (
+        Inverse,
+        error_matrix,
+        invert,
+        manifold_matrix,
+    )
     from rfsoc_star.algorithms.calibration.result import Calibration
     from rfsoc_star.algorithms.cancellation.canceller import Canceller, cancel
     from rfsoc_star.algorithms.cancellation.result import Cancellation
     from rfsoc_star.algorithms.nulls.bat import BatSettings
     from rfsoc_star.algorithms.nulls.design import Null, NullDesign, NullSpec
     from rfsoc_star.algorithms.nulls.solve import solve_nulls
-    from rfsoc_star.algorithms.star.design import Codebook, StarDesign, StarSpec
+    from rfsoc_star.algorithms.star.design import Codebook, StarDesign, StarSpec, Tradeoff
     from rfsoc_star.algorithms.star.solve import solve_star
     from rfsoc_star.algorithms.star.sweeps import monte_carlo, solve_codebook, solve_tradeoff
     from rfsoc_star.algorithms.star.zhang import GeneticSettings
@@ -36,7 +41,9 @@ if TYPE_CHECKING:
     from rfsoc_star.array.probe import ProbeReadings
     from rfsoc_star.array.weights import Weights
     from rfsoc_star.bench.bench import Bench
+    from rfsoc_star.bench.reading import Reading
     from rfsoc_star.bench.registry import register_driver
+    from rfsoc_star.bench.stored import read_job
     from rfsoc_star.connect import open_bench
     from rfsoc_star.drivers.roles import (
         Beamformer,
@@ -51,43 +58,52 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.closed import ClosedLoop
     from rfsoc_star.loop.hardware import StarHardware
     from rfsoc_star.loop.link import measure_link
-    from rfsoc_star.loop.online import DriftStep, OnlineCalibration
+    from rfsoc_star.loop.online import OnlineCalibration
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.calibrate import calibrate, calibrate_run
     from rfsoc_star.measure.campaign import measure_coupling
     from rfsoc_star.store.formats.channel_errors import write_channel_errors
     from rfsoc_star.store.formats.detect import read_coupling, read_positions, write_coupling
-    from rfsoc_star.store.formats.layout import read_layout, write_layout
+    from rfsoc_star.store.formats.layout import write_layout
     from rfsoc_star.store.formats.patterns import read_patterns
     from rfsoc_star.store.formats.positions import write_positions
-    from rfsoc_star.store.formats.states import read_states
-    from rfsoc_star.store.formats.weights import read_weights, write_codebook, write_weights
+    from rfsoc_star.store.formats.states import write_states
+    from rfsoc_star.store.formats.weights import write_weights
+    from rfsoc_star.store.results import (
+        read_codebook,
+        read_layout,
+        read_states,
+        read_weights,
+        write_codebook,
+    )
     from rfsoc_star.store.runs.file import read_run, write_run
-    from rfsoc_star.store.runs.link import DuplexLink
-    from rfsoc_star.store.runs.loop import LoopResult, LoopStep
+    from rfsoc_star.store.runs.kinds.applied import Applied
+    from rfsoc_star.store.runs.kinds.link import DuplexLink
+    from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
+    from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
+    from rfsoc_star.store.runs.kinds.wideband import Wideband
     from rfsoc_star.store.runs.run import Run
-    from rfsoc_star.store.runs.wideband import Wideband
     from rfsoc_star.twin.simulation import Simulation
     from rfsoc_star.view.panel import LivePanel
     from rfsoc_star.view.report import write_report
 
 _EXPORTS = {
     "acceptance.conformance": ["check_drivers"],
-    "acceptance.runner": ["check_bench"],
+    "acceptance.runner": ["Finding", "Findings", "check_bench"],
     "algorithms.alstar.brainstorm": ["BrainstormSettings"],
     "algorithms.alstar.design": ["AlstarDesign", "AlstarSpec", "AlstarSweep", "Partition"],
     "algorithms.alstar.hu": ["PartitionGaSettings"],
     "algorithms.alstar.partition": ["solve_partition"],
     "algorithms.alstar.solve": ["evaluate_alstar", "solve_alstar", "sweep_alstar"],
-    "algorithms.calibration.compensation": ["error_matrix", "invert", "manifold_matrix"],
+    "algorithms.calibration.compensation": ["Inverse", "error_matrix", "invert", "manifold_matrix"],
     "algorithms.calibration.result": ["Calibration"],
     "algorithms.cancellation.canceller": ["Canceller", "cancel"],
     "algorithms.cancellation.result": ["Cancellation"],
     "algorithms.nulls.bat": ["BatSettings"],
     "algorithms.nulls.design": ["Null", "NullDesign", "NullSpec"],
     "algorithms.nulls.solve": ["solve_nulls"],
-    "algorithms.star.design": ["Codebook", "StarDesign", "StarSpec"],
+    "algorithms.star.design": ["Codebook", "StarDesign", "StarSpec", "Tradeoff"],
     "algorithms.star.solve": ["solve_star"],
     "algorithms.star.sweeps": ["monte_carlo", "solve_codebook", "solve_tradeoff"],
     "algorithms.star.zhang": ["GeneticSettings"],
@@ -99,7 +115,9 @@ _EXPORTS = {
     "array.probe": ["ProbeReadings"],
     "array.weights": ["Weights"],
     "bench.bench": ["Bench"],
+    "bench.reading": ["Reading"],
     "bench.registry": ["register_driver"],
+    "bench.stored": ["read_job"],
     "connect": ["open_bench"],
     "drivers.roles": [
         "Beamformer",
@@ -114,23 +132,32 @@ _EXPORTS = {
     "loop.closed": ["ClosedLoop"],
     "loop.hardware": ["StarHardware"],
     "loop.link": ["measure_link"],
-    "loop.online": ["DriftStep", "OnlineCalibration"],
+    "loop.online": ["OnlineCalibration"],
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
     "measure.calibrate": ["calibrate", "calibrate_run"],
     "measure.campaign": ["measure_coupling"],
     "store.formats.channel_errors": ["write_channel_errors"],
     "store.formats.detect": ["read_coupling", "read_positions", "write_coupling"],
-    "store.formats.layout": ["read_layout", "write_layout"],
+    "store.formats.layout": ["write_layout"],
     "store.formats.patterns": ["read_patterns"],
     "store.formats.positions": ["write_positions"],
-    "store.formats.states": ["read_states"],
-    "store.formats.weights": ["read_weights", "write_codebook", "write_weights"],
+    "store.formats.states": ["write_states"],
+    "store.formats.weights": ["write_weights"],
+    "store.results": [
+        "read_codebook",
+        "read_layout",
+        "read_states",
+        "read_weights",
+        "write_codebook",
+    ],
     "store.runs.file": ["read_run", "write_run"],
-    "store.runs.link": ["DuplexLink"],
-    "store.runs.loop": ["LoopResult", "LoopStep"],
+    "store.runs.kinds.applied": ["Applied"],
+    "store.runs.kinds.link": ["DuplexLink"],
+    "store.runs.kinds.loop": ["LoopResult", "LoopStep"],
+    "store.runs.kinds.online": ["DriftLog", "DriftStep"],
+    "store.runs.kinds.wideband": ["Wideband"],
     "store.runs.run": ["Run"],
-    "store.runs.wideband": ["Wideband"],
     "twin.simulation": ["Simulation"],
     "view.panel": ["LivePanel"],
     "view.report": ["write_report"],

@@ -24,7 +24,7 @@ from rfsoc_star.store.examples import located_from
 from rfsoc_star.store.files import PathLike, read_text
 from rfsoc_star.store.formats.detect import read_coupling, read_positions
 from rfsoc_star.store.formats.paths import read_divider, read_paths
-from rfsoc_star.store.formats.states import read_states
+from rfsoc_star.store.results import read_states
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.twin.settings import TwinSettings
 

@@ -15,10 +15,12 @@ from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.run import run_star
+from rfsoc_star.store.beams import choose_beam
 from rfsoc_star.store.examples import named_from
 from rfsoc_star.store.files import read_text, write_text
 from rfsoc_star.store.formats.detect import read_array
-from rfsoc_star.store.formats.weights import read_weights, write_weights
+from rfsoc_star.store.formats.weights import write_weights
+from rfsoc_star.store.results import read_weights
 from rfsoc_star.store.runs.file import read_run, write_run
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, power_db
@@ -67,12 +69,11 @@ def run_demo(
         run = run_star(bench, spec=job, max_steps=max_steps, seed=seed, progress=True)
     assert twin
     assert run.loop
-    assert run.design
 
     applied = replace(run.loop.weights, values=twin.true_weights(truth.tx, truth.freq_hz))
     write_text(bench_file, text)
     write_run(run_file, run, overwrite=True)
-    write_weights(weights_file, run.loop.weights, run.design.rx)
+    write_weights(weights_file, *choose_beam(run).beam.apertures)
     write_weights(applied_file, applied)
     write_report(report_file, run)
     over_the_band = [twin.true_weights(truth.tx, freq_hz) for freq_hz in truth.band_hz]

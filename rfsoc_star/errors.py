@@ -28,3 +28,7 @@ class HardwareError(StarError, RuntimeError):
 
     It is also a `RuntimeError`.
     """
+
+
+class RfMayBeOnError(HardwareError):
+    """A source did not take the command to stop. No other error may hide this one."""

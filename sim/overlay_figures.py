@@ -15,7 +15,6 @@ from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.connect import connect
 from rfsoc_star.drivers.checking import worst
 from rfsoc_star.store.examples import EXAMPLES
-from rfsoc_star.view.plots import wideband_spectra
 
 
 def bench_text(name: str, bandwidth_hz: float = 0.0) -> str:
@@ -60,7 +59,7 @@ def main(picture: Path | None, names: tuple[str, ...]) -> None:
     assert found
     print(found, "over the noise:", found.power_dbm[:, 2] - found.power_dbm[:, 3])
     if picture:
-        wideband_spectra(found).savefig(picture, dpi=100, metadata={"Software": ""})
+        found.plot().savefig(picture, dpi=100, metadata={"Software": ""})
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Arrays, benches and independent judges that several test files share."""
 
 import json
+from dataclasses import is_dataclass
 from functools import cache
 from pathlib import Path
 
@@ -168,3 +169,18 @@ def rms_miss(found, truth):
 def shared_array(name):
     coupling = rs.read_coupling(next((SHARED / "arrays").glob(f"{name}.s*p")))
     return coupling, rs.read_positions(SHARED / f"arrays/{name}.positions.csv")
+
+
+def assert_same(first, second):
+    if is_dataclass(first):
+        first, second = vars(first), vars(second)
+    if isinstance(first, dict):
+        assert first.keys() == second.keys()
+        first, second = tuple(first.values()), tuple(second[key] for key in first)
+    if isinstance(first, tuple):
+        for pair in zip(first, second, strict=True):
+            assert_same(*pair)
+    elif first is None or isinstance(first, str | bytes):
+        assert first == second
+    else:
+        np.testing.assert_allclose(first, second, rtol=2e-7)

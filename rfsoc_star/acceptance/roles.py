@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.bench.reading import Reading
+from rfsoc_star.bench.reading import Reading, joined_readings
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.checking import (
     MOST_JITTER,
@@ -54,7 +54,7 @@ def ratio_jitter(bench: Bench, retuned: bool) -> float:
         return 0.0
     source, port = _neighbours(bench)
     column(bench, source, [port])
-    repeats = Reading.joined(bench.measure([port]) for _ in range(_JITTER_READINGS))
+    repeats = joined_readings(bench.measure([port]) for _ in range(_JITTER_READINGS))
     _recorded(repeats, source, [port] * _JITTER_READINGS)
     each = min(phase_jitter(repeats.value, repeats.sigma.mean()), MOST_JITTER)
     return each * (2 / _AVERAGES + 2 * retuned) ** 0.5
@@ -193,9 +193,9 @@ def sequencer(bench: Bench) -> str:
     source, ports = sample_pairs(bench)
     steps = [Step(each, source, list(each.values())) for each in bench.wiring.placements_to(ports)]
     jitter = ratio_jitter(bench, retuned=False)
-    tabled = Reading.joined(read_steps(bench, steps))
+    tabled = joined_readings(read_steps(bench, steps))
     _recorded(tabled, source, [port for step in steps for port in step.ports], by="sequencer")
-    by_software = Reading.joined(_read_step(bench, step) for step in steps)
+    by_software = joined_readings(_read_step(bench, step) for step in steps)
     gain_db, phase_deg = apart(by_software, tabled, jitter * _AVERAGES**0.5)  # it may not average
     return require(
         gain_db < 0.1 and phase_deg < 0.7,

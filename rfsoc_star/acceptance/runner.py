@@ -36,9 +36,18 @@ _BEFORE_TUNING = (OPENING, "clocks")
 
 @dataclass(frozen=True)
 class Finding:
-    """`status` is ``"passed"``, ``"FAILED"`` or ``"skipped"``. A failure says what to look at.
+    """The outcome of one check of a bench.
 
-    `readings` are the raw values behind it, in the order taken, each named by its ``"what"``.
+    Attributes
+    ----------
+    name : str
+        What was checked.
+    status : {"passed", "FAILED", "skipped"}
+        How it went.
+    detail : str
+        What was seen. A failure says what to look at.
+    readings : list of dict
+        The raw values behind it, in the order taken, each named by its ``"what"``.
     """
 
     name: str
@@ -48,13 +57,21 @@ class Finding:
 
 
 class Findings(list[Finding]):
-    """Shows as a table in Jupyter."""
+    """What `check_bench` and `check_drivers` give: a list, which Jupyter shows as a table.
+
+    Parameters
+    ----------
+    iterable : iterable of Finding
+        One for each check.
+    """
 
     @property
     def failed(self) -> list[Finding]:
+        """Those that failed."""
         return [each for each in self if each.status == "FAILED"]
 
     def described(self) -> Section:
+        """As the commands print them."""
         facts = [Fact("", None, each.name, f"{each.status}: {each.detail}") for each in self]
         brief = [{"name": each.name, "status": each.status, "detail": each.detail} for each in self]
         return Section("Bench check", [*facts, Fact("checks", brief)])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import require_number
@@ -77,6 +76,8 @@ class Frame:
         The carrier may be off by two turns of phase a frame, and the channel's echoes may lie
         within half a prefix of its strongest path.
         """
+        from scipy.optimize import minimize_scalar  # late, so that --help stays quick
+
         pilots = np.fft.fft(self._modulate(0)).conj()
         matches = [np.fft.ifft(np.fft.fft(self._turned(samples, each)) * pilots) for each in _TURNS]
         best, start = divmod(int(np.abs(matches).argmax()), self.length)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -20,6 +21,7 @@ PLANES = {
     "divided by the reference path",
 }
 WAVES = ("traveling", "power", "pseudo")  # spelt as scikit-rf spells them
+PER_FREQUENCY = ("s", "z0_ohm", "sigma", "channels", "receive_channels", "leakage")
 # Frequencies this close are one point: files print them to seven digits or so.
 _SAME_FREQUENCY = 1e-7
 
@@ -52,6 +54,9 @@ class Coupling(Drawn):
     channels : complex array, shape (frequencies, ports), or None
         The wave that each of a bench's transmit chains puts on its antenna port with no phase
         shift or attenuation set, scaled to a mean amplitude of 1. Solvers correct for it.
+    receive_channels : complex array, shape (frequencies, ports), or None
+        The same for each receive path, from its antenna port to its reading. The codes of receive
+        weights correct for it.
     leakage : complex array, shape (frequencies, ports), or None
         What each port's circulator adds to its reflection, where calibration standards have
         taken that out of `s`.
@@ -64,6 +69,7 @@ class Coupling(Drawn):
     waves: str = field(default="traveling", kw_only=True)
     sigma: FloatArray | None = field(default=None, kw_only=True)
     channels: ComplexArray | None = field(default=None, kw_only=True)
+    receive_channels: ComplexArray | None = field(default=None, kw_only=True)
     leakage: ComplexArray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -85,7 +91,7 @@ class Coupling(Drawn):
             raise InputError(f"the waves must be one of {', '.join(WAVES)}, not {self.waves!r}")
         object.__setattr__(self, "freq_hz", freq_hz)
         object.__setattr__(self, "s", s)
-        for name in ("z0_ohm", "sigma", "channels", "leakage"):
+        for name in PER_FREQUENCY[1:]:
             shape = s.shape if name == "sigma" else s.shape[:2]
             if (value := getattr(self, name)) is not None:
                 try:
@@ -143,23 +149,14 @@ class Coupling(Drawn):
         pair = self._take(np.array([upper - 1, upper]))
         share = (freq_hz - pair.freq_hz[0]) / (pair.freq_hz[1] - pair.freq_hz[0])
 
-        def between(values: Any) -> Any:
-            return None if values is None else (1 - share) * values[:1] + share * values[1:]
-
-        channels = None
-        if pair.channels is not None:
+        def between(name: str, values: Any) -> Any:
+            if not name.endswith("channels"):
+                return (1 - share) * values[:1] + share * values[1:]
             # Cables turn a channel quickly, and a chord would shrink it.
             with np.errstate(invalid="ignore", divide="ignore"):
-                channels = pair.channels[:1] * (pair.channels[1:] / pair.channels[:1]) ** share
-        return replace(
-            pair,
-            freq_hz=np.array([freq_hz]),
-            s=between(pair.s),
-            z0_ohm=between(pair.z0_ohm),
-            sigma=between(pair.sigma),
-            channels=channels,
-            leakage=between(pair.leakage),
-        )
+                return values[:1] * (values[1:] / values[:1]) ** share
+
+        return pair._with_each(np.array([freq_hz]), between)
 
     def band(self, centre_hz: float, bandwidth_hz: float) -> Coupling:
         """The data's own points within a band, less any at which nothing was measured.
@@ -226,15 +223,11 @@ class Coupling(Drawn):
         return block
 
     def _take(self, points: IntArray) -> Coupling:
-        return replace(
-            self,
-            freq_hz=self.freq_hz[points],
-            s=self.s[points],
-            z0_ohm=self.z0_ohm[points],
-            sigma=None if self.sigma is None else self.sigma[points],
-            channels=None if self.channels is None else self.channels[points],
-            leakage=None if self.leakage is None else self.leakage[points],
-        )
+        return self._with_each(self.freq_hz[points], lambda _, values: values[points])
+
+    def _with_each(self, freq_hz: FloatArray, change: Callable[[str, Any], Any]) -> Coupling:
+        known = [name for name in PER_FREQUENCY if getattr(self, name) is not None]
+        return replace(self, freq_hz=freq_hz, **{n: change(n, getattr(self, n)) for n in known})
 
     def _require_inside(self, freq_hz: float, what: str = "") -> None:
         low, high = self.freq_hz[0], self.freq_hz[-1]

@@ -9,7 +9,7 @@ import numpy as np
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import Ports, format_ports, parse_ports
+from rfsoc_star.units import Ports, format_ports, parse_ports, require_number
 
 ROLES = ("tx", "rx")
 
@@ -31,6 +31,9 @@ class Weights(Drawn):
     phase_codes, atten_codes : int array, shape (ports,), or None
         The settings of each port's phase shifter and attenuator; see `Quantizer`. They are None
         for continuous weights.
+    backoff_db : float
+        How far under its full level the drive must be for these weights, in dB, to keep the
+        receivers from saturating. `values` do not include it.
     """
 
     ports: tuple[int, ...]
@@ -38,11 +41,13 @@ class Weights(Drawn):
     role: str = field(default="tx", kw_only=True)
     phase_codes: IntArray | None = field(default=None, kw_only=True)
     atten_codes: IntArray | None = field(default=None, kw_only=True)
+    backoff_db: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ports", parse_ports(self.ports))
         if self.role not in ROLES:
             raise InputError(f"the role must be tx or rx, not {self.role!r}")
+        require_number("the back-off (dB)", self.backoff_db, 0)
         if (self.phase_codes is None) != (self.atten_codes is None):
             raise InputError("give both phase and attenuator codes, or neither")
         for name, dtype in (("values", complex), ("phase_codes", int), ("atten_codes", int)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import IntArray
+from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
-from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading
+from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
 from rfsoc_star.bench.reference import FixedReference, MeasuredReference
 from rfsoc_star.bench.rig import Rig
 from rfsoc_star.bench.safety import PowerBudget
@@ -26,7 +27,9 @@ from rfsoc_star.drivers.phasor import Averaging
 from rfsoc_star.drivers.roles import DIVIDER, Codes, Drive, Placement
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.switches.routes import MANUAL
+from rfsoc_star.drivers.visa.instruments import Generator
 from rfsoc_star.errors import HardwareError, InputError
+from rfsoc_star.store.runs.run import BeamformerCodes
 from rfsoc_star.units import Ports, format_ports, from_db, parse_ports, require_number
 
 # Converters and cables drift as they warm, and a clock can slip at any time.
@@ -109,6 +112,13 @@ class Bench:
         return self.monotonic() - self._referenced_at > _REFERENCE_LIFE_S
 
     @property
+    def codes(self) -> BeamformerCodes | None:
+        """What the beamformer declares, if there is one."""
+        if self.parts.beamformer is None:
+            return None
+        return BeamformerCodes(self.spec.quantizer, self.spec.state_error, self.states)
+
+    @property
     def can_back_off(self) -> bool:
         return self.parts.reader.abilities.weights
 
@@ -132,11 +142,16 @@ class Bench:
         """Open the parts afresh, as after a fault, or change to others that share the array."""
         self._require_open()
         self._tones_hz = ()
-        self.rig.close()
-        if parts:
-            self.budget = PowerBudget(self.config, parts)
-            self.parts, self.wiring, self.rig = parts, parts.wiring, Rig(parts, self.sleep)
-        self.rig.open()
+        try:
+            self.rig.close()
+            if parts:
+                self.rig.require_silence(None)
+                self.budget = PowerBudget(self.config, parts)
+                self.parts, self.wiring, self.rig = parts, parts.wiring, Rig(parts, self.sleep)
+            self.rig.open()
+        except Exception as error:
+            self.rig.require_silence(error)
+            raise
 
     def tune(self, freq_hz: float, *others_hz: float) -> None:
         """Go to a frequency, and read the reference path there if the bench has one.
@@ -219,6 +234,12 @@ class Bench:
         self._codes, self._level = dict(zip(ports, pairs, strict=True)), from_db(-backoff_db)
         self.rig.latch(self._codes)
 
+    def send(self, weights: Weights) -> None:
+        """Latch these weights' codes, at the drive that goes with them."""
+        assert weights.phase_codes is not None
+        assert weights.atten_codes is not None
+        self.apply(weights.ports, weights.phase_codes, weights.atten_codes, weights.backoff_db)
+
     def measure(self, ports: Ports, averages: int = 1, *, snr_db: float | None = None) -> Reading:
         """Transmit with the applied codes, and read what reaches some ports.
 
@@ -251,12 +272,12 @@ class Bench:
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
 
-    def listen(self, port: int, source: AbstractContextManager[Any]) -> float:
-        """The amplitude, over the reference's, of what `source` sends into a port."""
+    def listen(self, port: int, generator: Generator, freq_hz: float) -> float:
+        """The amplitude, over the reference's, of what a generator sends into a port."""
         self._require_tuned()
         (placement,) = self.rig.visit(self.wiring.placements_to([port]))
         (receiver,), read = placement, self.parts.reader.read_averaged
-        with self.rig.holding(source):
+        with self.rig.holding(generator.emitting(freq_hz), generator.rf_off):
             # Its phase is its own, so single captures are not averaged as phasors.
             phasors = [read({}, [receiver], Averaging())[0] for _ in range(8)]
         heard = (self.reference.heard(each, placement, "", receiver) for each in phasors)
@@ -298,19 +319,29 @@ class Bench:
 
     def rf_off(self) -> None:
         """Stop transmitting now. It is safe to call at any time."""
-        self.parts.reader.rf_off()
+        self.rig.rf_off()
 
     def close(self) -> None:
         """Turn RF off and release the bench. The last codes stay latched."""
-        self._closed = True
-        atexit.unregister(self.close)
-        self._undo.close()
+        self._close(None)
 
     def __enter__(self) -> Bench:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._close(error)
+
+    def _close(self, after: BaseException | None) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        atexit.unregister(self.close)
+        try:
+            self._undo.close()
+        except Exception as error:
+            self.rig.require_silence(after or error)
+            raise
+        self.rig.require_silence(after)
 
     def _measure(
         self, placements: list[Placement], ports: list[int], averages: int, snr_db: float | None
@@ -325,7 +356,7 @@ class Bench:
             self._background |= self._read(self.wiring.placements_to(new), new, {}, averaging)
         averaging = Averaging(averages, from_db(snr_db) if snr_db else 0.0, most)
         heard = self._read(placements, ports, self._codes, averaging)
-        return Reading.of(
+        return reading_of(
             heard[port]._replace(background=self._background.get(port, heard[port].background))
             for port in ports
         )

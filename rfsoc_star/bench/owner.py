@@ -12,6 +12,7 @@ from pathlib import Path
 
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.errors import HardwareError
+from rfsoc_star.store.files import open_for_any_user
 
 
 def claim(config: BenchConfig) -> Callable[[], None]:
@@ -27,7 +28,7 @@ def claim(config: BenchConfig) -> Callable[[], None]:
         name = hashlib.sha256(os.fsencode(config.source.resolve())).hexdigest()[:16]
         path = Path(tempfile.gettempdir(), f"rfsoc_star-{name}.lock")
     try:
-        lock = _open_for_any_user(path)
+        lock = open_for_any_user(path)
     except OSError as error:
         raise HardwareError(f"cannot open the lock {path}: {error.strerror}; remove it") from None
     try:
@@ -42,18 +43,3 @@ def claim(config: BenchConfig) -> Callable[[], None]:
         os.ftruncate(lock, 0)
         os.write(lock, str(os.getpid()).encode())
     return lambda: os.close(lock)
-
-
-def _open_for_any_user(path: Path) -> int:
-    """The file outlives its maker, who may be root's Jupyter or a normal user.
-
-    Ubuntu refuses even root a plain O_CREAT on another user's file in /tmp.
-    """
-    with suppress(FileExistsError):
-        lock = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
-        os.fchmod(lock, 0o666)
-        return lock
-    try:
-        return os.open(path, os.O_RDWR | os.O_NOFOLLOW)
-    except PermissionError:
-        return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)

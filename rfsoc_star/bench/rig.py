@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.drivers.roles import Codes, Placement
-from rfsoc_star.errors import HardwareError
+from rfsoc_star.errors import HardwareError, RfMayBeOnError
 
 
 class Rig:
@@ -17,16 +17,19 @@ class Rig:
     def __init__(self, parts: Parts, sleep: Callable[[float], None]) -> None:
         self.parts, self._sleep = parts, sleep
         self.rf_is_held, self.moves = False, 0
-        self._undo = ExitStack()
+        self._undo, self._is_open = ExitStack(), False
+        self._not_off: dict[Callable[[], None], Exception] = {}
 
     def open(self) -> None:
         self.forget()
         with ExitStack() as undo:
+            undo.callback(setattr, self, "_is_open", False)
             for part in self.parts.in_order:
                 undo.callback(part.close)
                 part.open()
                 if part is self.parts.reader:
-                    self.parts.reader.rf_off()
+                    self._is_open = True
+                    self.rf_off()
             undo.callback(self._close_reader)  # first of all, as it holds the RF
             self._sleep(self.parts.router.abilities.settle_s)
             self.latch({})
@@ -44,7 +47,7 @@ class Rig:
         """An analyser may start to sweep on a new set-up, so RF is turned off after it."""
         self.require_rf_off("retune")
         self.read(self.parts.reader.tune, freq_hz)
-        self.parts.reader.rf_off()
+        self.rf_off()
 
     def visit(self, placements: Iterable[Placement]) -> Iterator[Placement]:
         """Make each placement in turn, starting with any that is made already."""
@@ -73,12 +76,18 @@ class Rig:
             raise HardwareError(f"refused to {doing} while RF is on")
 
     @contextmanager
-    def holding(self, source: AbstractContextManager[Any]) -> Iterator[None]:
-        """Inside, `source` has RF on."""
+    def holding(
+        self, source: AbstractContextManager[Any], rf_off: Callable[[], None] | None = None
+    ) -> Iterator[None]:
+        """Inside, `source` has RF on. `rf_off` stops it, if it is not the reader."""
         try:
             self.rf_is_held = True
             with source:
                 yield
+        except BaseException as error:
+            self._stop(rf_off or self.parts.reader.rf_off)
+            self.require_silence(error)
+            raise
         finally:
             self.rf_is_held = False
 
@@ -86,16 +95,34 @@ class Rig:
         """Call one of the reader's verbs, and see that RF is off if it fails."""
         try:
             return verb(*arguments)
-        except BaseException as first:
-            try:
-                self.parts.reader.rf_off()
-            except HardwareError as second:
-                raise HardwareError(f"{first}. RF may still be on: {second}") from first
+        except BaseException as error:
+            self.rf_off(error)
             raise
 
+    def rf_off(self, after: BaseException | None = None) -> None:
+        self._stop(self.parts.reader.rf_off)
+        self.require_silence(after)
+
+    def require_silence(self, after: BaseException | None) -> None:
+        """Raise if a source has not taken its last command to stop, naming the error `after`."""
+        if isinstance(after, RfMayBeOnError) and self._not_off:
+            raise after
+        for why in self._not_off.values():
+            first = "" if after is None else f"{str(after) or 'interrupted'}. "
+            raise RfMayBeOnError(f"{first}RF may still be on: {why}") from after or why
+
+    def _stop(self, rf_off: Callable[[], None]) -> None:
+        try:
+            rf_off()
+        except Exception as error:  # a plug-in may raise anything
+            self._not_off[rf_off] = error
+        else:
+            if self._is_open:  # a closed driver does nothing, and says nothing
+                self._not_off.pop(rf_off, None)
+
     def _close_reader(self) -> None:
-        with suppress(HardwareError):  # a dead link is for `close` to report
-            self.parts.reader.rf_off()
+        for rf_off in {self.parts.reader.rf_off, *self._not_off}:
+            self._stop(rf_off)
         self.parts.reader.close()
 
     def _is_made(self, placement: Placement) -> bool:

@@ -12,8 +12,10 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import STEPS, flag, option
+from rfsoc_star.store.runs.kinds.alstar_sweep import write_sweep
 from rfsoc_star.units import parse_power
-from rfsoc_star.view.alstar_summary import SWEEP_COLUMNS, describe_alstar, describe_alstar_sweep
+from rfsoc_star.view.results.alstar import describe_alstar
+from rfsoc_star.view.results.alstar_sweep import describe_alstar_sweep
 
 _PARTS = {
     "preset": "preset_start",
@@ -88,15 +90,11 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
     isotropic sensitivity (EIS), which is the receive beam's noise divided by its gain.
     """
     import rfsoc_star as rs
+    from rfsoc_star.cli.inherited import BEAM, CODES
     from rfsoc_star.cli.solving import load_job
-    from rfsoc_star.store.formats.csv_rows import write_rows
 
     coded = any(
         context.get_parameter_source(name) != ParameterSource.DEFAULT for name in _CODE_OPTIONS
-    )
-    quantizer = specs.quantizer_from(given) if coded and not given["continuous"] else None
-    spec = specs.system_from(
-        given, trade=given["trade"], quantizer=quantizer, **specs.roles_from(coupling, given)
     )
     powers_dbm = [parse_power(power) for power in (given["powers"] or "").split(",") if power]
     sweeping = given["scan"] or powers_dbm or given["pareto"]
@@ -104,7 +102,12 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
         raise click.UsageError(
             "--taper needs --scan, and --table needs --scan, --powers or --pareto."
         )
-    job = load_job(coupling, "alstar", given)
+    job = load_job(coupling, ["alstar"], given, (*CODES, *BEAM, "rx"))
+    given = job.given
+    quantizer = specs.quantizer_from(given) if coded and not given["continuous"] else None
+    spec = specs.system_from(
+        given, trade=given["trade"], quantizer=quantizer, **specs.roles_from(coupling, given)
+    )
 
     off: dict[str, Any] = {_PARTS[part]: False for part in given["without"]}
     design = rs.solve_alstar(
@@ -115,7 +118,7 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
         swarm=rs.BrainstormSettings(**off),
         **job.options,
     )
-    sections, sweep = [describe_alstar(design)], job.run.alstar_sweep
+    sections, sweep = [describe_alstar(design)], None
     if sweeping:
         sweep = rs.sweep_alstar(
             job.coupling,
@@ -131,10 +134,6 @@ def alstar(context: click.Context, coupling: str, table: Path | None, **given: A
     written = job.save(
         lambda path: rs.write_weights(path, design.tx, design.rx), alstar=design, alstar_sweep=sweep
     )
-    if table:
-        write_rows(
-            table,
-            SWEEP_COLUMNS,
-            zip(*(getattr(sweep, name) for name in SWEEP_COLUMNS), strict=True),
-        )
+    if table and sweep:
+        write_sweep(table, sweep)
     show(given["as_json"], *sections, written=filter(None, (*written, table)))

@@ -11,68 +11,80 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options, specs
-from rfsoc_star.cli.output import show
-from rfsoc_star.cli.parameters import DURATION, FILE, argument, option
-from rfsoc_star.view.loop_summary import describe_applied
+from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.output import result_named, show
+from rfsoc_star.cli.parameters import DURATION, option
+from rfsoc_star.view.results.applied import describe_applied
 
 _ELSEWHERE_DB = 6.0  # so far over the job's limit, the beam is likely aimed elsewhere
 
 
 @click.command(epilog="Example: rfsoc-star apply bench.toml weights.csv --measured run.h5")
 @options.bench
-@argument(
-    "weights",
-    type=FILE,
-    help="WEIGHTS is a table of weights, a codebook (weights for many beams) or a run file.",
-)
+@options.stored_weights
 @options.measured
-@options.bench_steering
+@options.choice_of_weights
 @options.targets
-@option(
-    "--user",
-    type=click.IntRange(min=1),
-    help="Set this user's beam, counted from 1, from a codebook that was made with --channel. A "
-    "table does not hold the channels, so give --channel with it.",
-)
 @option(
     "--hold",
     type=DURATION,
     help="Then keep transmitting for this long, in seconds or as 2min.",
 )
+@option(
+    "--out",
+    type=Output("table", "run"),
+    help="Write the weights as they were sent to this table (.csv, .tsv, .mat or .npz), or to a "
+    "run file (.h5) that also holds the campaign and what they measured.",
+)
+@options.force
 @options.twin_seed
 @options.as_json
-def apply(bench: Path, weights: Path, hold: float | None, user: int | None, **given: Any) -> None:
+def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **given: Any) -> None:
     """Set stored weights on the hardware, and measure how well they work.
 
-    --theta and --phi, or --user, choose a codebook's beam. The angles, or --channel, also aim the
-    conventional beam that suppression is measured against; a run file holds its own aim. The
-    weights are left set, with RF off.
+    Suppression is measured against a conventional beam with the same aim. A run file holds its
+    own; for a table, give --theta and --phi or --channel, unless it is the bench file's. The drive
+    is lowered if a receiver would saturate. The weights are left set, with RF off.
     """
-    from rfsoc_star import apply_weights, open_bench, read_run
-    from rfsoc_star.store.formats.beams import read_stored_beam
+    from rfsoc_star import open_bench, read_run, write_weights
+    from rfsoc_star.cli.saving import require_room, save_run, would_lose
+    from rfsoc_star.loop.apply import apply_ready
+    from rfsoc_star.loop.sending import campaign_at_hand, job_of, make_ready
+    from rfsoc_star.store.formats.detect import is_run_name
 
-    if user and (given["theta"] is not None or given["phi"] is not None):
-        raise click.UsageError("--user chooses the beam; drop --theta and --phi.")
-    stored = read_stored_beam(weights, given["theta"], given["phi"], user)
-    measured = read_run(given["measured"]) if given["measured"] else stored.run
+    chosen = specs.chosen_weights(weights, given)
+    measured = read_run(given["measured"]) if given["measured"] else None
     with open_bench(bench, seed=given["seed"]) as opened:
-        if not given["measured"] and measured and measured.bench != opened.config.text:
-            measured = None
-        aim = stored.steering | specs.targets_from(given, opened.spec.freq_hz)
-        if user:
-            aim["channel"] = _channel_of(user, aim.get("channel"))
-        spec = replace(opened.spec, **aim)
-        applied = apply_weights(opened, stored.weights, measured=measured, spec=spec, progress=True)
-        if applied.gain_loss_db > spec.max_gain_loss_db + _ELSEWHERE_DB:
+        measured = measured or campaign_at_hand(opened, chosen)
+        loses = not measured or would_lose(measured, measured, "applied")
+        require_room(out, given["force"], given["measured"] or weights, loses)
+        spec, targets = job_of(opened, chosen), specs.targets_from(given, opened.spec.freq_hz)
+        if given["user"]:
+            targets["channel"] = _channel_of(given["user"], targets.get("channel", spec.channel))
+        if targets:
+            spec = replace(replace(spec, channel=None, patterns=None), **targets)
+        ready = make_ready(opened, chosen, measured, spec, progress=True)
+        applied = apply_ready(opened, ready)
+        is_aimed = chosen.run and not targets
+        if not is_aimed and applied.gain_loss_db > spec.max_gain_loss_db + _ELSEWHERE_DB:
             warnings.warn(
                 f"these weights give up {applied.gain_loss_db:.0f} dB of gain. If they were made "
                 "for another direction or a user, give the same --theta and --phi, or --channel",
                 stacklevel=2,
             )
+        if out and is_run_name(out):
+            save_run(out, ready.measured, ready.measured.with_results(applied=applied))
+        elif out:
+            write_weights(out, applied.weights)
         if hold:
             with opened.transmitting():
                 opened.sleep(hold)
-    show(given["as_json"], describe_applied(applied))
+    show(
+        given["as_json"],
+        describe_applied(applied),
+        result_named(chosen.result),
+        written=filter(None, [out]),
+    )
 
 
 def _channel_of(user: int, channel: Sequence[Any] | None) -> Any:

@@ -18,7 +18,7 @@ from rfsoc_star.cli.parameters import Parsed, flag, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.probe import read_probe
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.view.calibration_summary import describe_calibration
+from rfsoc_star.view.results.calibration import describe_calibration
 
 
 def _known_phase(text: str) -> tuple[int, float]:
@@ -156,6 +156,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
 
     import rfsoc_star as rs
     from rfsoc_star.algorithms.calibration.predistortion import compensated_beam
+    from rfsoc_star.cli.inherited import CODES
     from rfsoc_star.cli.solving import load_job
     from rfsoc_star.store.formats.names import SUFFIXES, output_format
     from rfsoc_star.store.formats.paths import read_paths
@@ -163,7 +164,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
 
     if given["probe"] and not given["probe_at"]:
         raise click.UsageError("--probe needs --probe-at, the probe's position.")
-    job = load_job(coupling, None, given)  # it drops earlier designs, so never in place unasked
+    job = load_job(coupling, ["coupling"], given, CODES)
     if matrix:
         suffix = output_format(matrix, "coupling", n_ports=job.coupling.n_ports)
         if suffix in SUFFIXES["run"] and not given["force"]:
@@ -189,7 +190,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
         run,
         freq_hz=given["freq"],
         known_phases_deg=dict(given["known"]),
-        every_frequency=job.stores_run or job.report is not None,
+        every_frequency=job.stores_run or given["report"] is not None,
         **settings,
     )
     found = run.calibration
@@ -200,7 +201,7 @@ def calibrate(coupling: str, matrix: Path | None, weights: Path | None, **given:
         rs.write_coupling(matrix, compensation, overwrite=given["force"])
     if weights:
         beam = compensated_beam(
-            found, job.geometry, specs.quantizer_from(given), given["theta"], given["phi"]
+            found, job.geometry, specs.quantizer_from(job.given), given["theta"], given["phi"]
         )
         rs.write_weights(weights, beam)
     show(

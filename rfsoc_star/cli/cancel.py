@@ -13,7 +13,7 @@ from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import FILE, FREQUENCY, argument, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency
-from rfsoc_star.view.cancellation_summary import describe_cancellation
+from rfsoc_star.view.results.cancellation import describe_cancellation
 
 
 @click.command(epilog="Example: rfsoc-star cancel tx.npy rx.npy --out left.npy --plot left.png")
@@ -69,10 +69,12 @@ from rfsoc_star.view.cancellation_summary import describe_cancellation
 )
 @option(
     "--out",
-    type=Output("samples"),
-    help="Write the received samples, less the echo, to this file (.npy, .mat or .cf32).",
+    type=Output("samples", "run"),
+    help="Write the received samples, less the echo, to this file (.npy, .mat or .cf32). A run "
+    "file (.h5) holds them with the canceller and its figures.",
 )
 @option("--plot", type=Output("plot"), help="Draw the spectra before and after in this .png file.")
+@options.force
 @options.as_json
 def cancel(
     observed: Path, received: Path, out: Path | None, plot: Path | None, **given: Any
@@ -82,10 +84,13 @@ def cancel(
     The files are .npy, .npz, .mat, SigMF, CSV or raw I/Q. Name a variable as capture.mat:tx.
     """
     import rfsoc_star as rs
+    from rfsoc_star.cli.saving import require_room
     from rfsoc_star.store.files import replacing
+    from rfsoc_star.store.formats.detect import is_run_name
     from rfsoc_star.store.formats.samples import read_samples, write_samples
-    from rfsoc_star.view.cancellation_plots import spectra
+    from rfsoc_star.store.runs.run import run_around
 
+    require_room(out, given["force"])
     sources = [observed, received, *filter(None, [given["noise"]])]
     sent, heard, *quiet = recordings = [read_samples(each, given["raw_format"]) for each in sources]
     rates = sorted({each.sample_rate_hz for each in recordings if each.sample_rate_hz})
@@ -99,9 +104,11 @@ def cancel(
         sample_rate_hz=next(rate for rate in (given["rate"], *rates, 1.0) if rate is not None),
         **{name: given[name] for name in ("taps", "lead", "order", "train", "block")},
     )
-    if out:
+    if out and is_run_name(out):
+        rs.write_run(out, run_around(found), overwrite=True)
+    elif out:
         write_samples(out, found.residual)
     if plot:
         with replacing(plot) as scratch:
-            spectra(found).savefig(scratch, format="png", dpi=130)
+            found.plot().savefig(scratch, format="png", dpi=130)
     show(given["as_json"], describe_cancellation(found), written=filter(None, (out, plot)))

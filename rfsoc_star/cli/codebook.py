@@ -9,10 +9,10 @@ import click
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import STEPS, option, parse_steps
-from rfsoc_star.view.star_summary import describe_sweep
+from rfsoc_star.view.results.codebook import describe_codebook
 
 
-@click.command(epilog="Example: rfsoc-star codebook run.h5 --rx 7,8 --theta -45:45:5 --out run.h5")
+@click.command(epilog="Example: rfsoc-star codebook run.h5 --theta -45:45:5 --out run.h5")
 @options.coupling
 @options.array
 @option(
@@ -45,7 +45,7 @@ def codebook(coupling: str, **given: Any) -> None:
     from rfsoc_star.cli.solving import load_star_job
 
     job, spec = load_star_job(coupling, "codebook", given)
-    thetas, phis = given["thetas"] or parse_steps("-45:45:15"), given["phis"] or [0.0]
+    thetas, phis = given["thetas"] or parse_steps("-45:45:15"), job.given["phis"] or [0.0]
     beams = [] if spec.channel else [(theta, phi) for phi in phis for theta in thetas]
     with specs.executor_from(given) as executor:
         book = solve_codebook(
@@ -58,4 +58,4 @@ def codebook(coupling: str, **given: Any) -> None:
             **job.options,
         )
     written = job.save(lambda path: write_codebook(path, book), codebook=book)
-    show(given["as_json"], describe_sweep("Codebook", "beams", book.designs), written=written)
+    show(given["as_json"], describe_codebook(book), written=written)

@@ -14,7 +14,7 @@ from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import argument, flag, option
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE
 from rfsoc_star.view.facts import Section, level
-from rfsoc_star.view.loop_summary import describe_loop
+from rfsoc_star.view.results.loop import describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star demo array.s16p --positions xy.csv --rx 13-16 --out out")
@@ -67,14 +67,13 @@ def demo(coupling: str, out: Path, **given: Any) -> None:
     )
     run = result.run
     assert run.loop
-    assert run.design
     truth = [
         level("true_suppression_db", result.true_suppression_db, "suppression"),
         level("true_gain_loss_db", result.true_gain_loss_db, "gain loss", digits=2),
     ]
     show(
         given["as_json"],
-        describe_loop(run.loop, run.design, run.origin),
+        describe_loop(run.loop, run),
         Section("True values in the simulation, which the loop never saw", truth),
         written=[out / name for name in FILES],
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import click
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable, read_text
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
+from rfsoc_star.store.runs.lock import writing
 
 FORCE_HELP = "Let an output replace an existing run file or an input."
 
@@ -45,7 +46,11 @@ def guard(command: click.Command) -> click.Command:
             elif not isinstance(parameter.type, click.Choice):
                 inputs += value if isinstance(value, tuple) else [value]
         check_outputs(outputs, inputs, force)
-        return callback(**given)
+        with ExitStack() as held:  # from before a run is read, or one of two results would be lost
+            for path, kinds in outputs:
+                if _is_for_a_run(path, kinds):
+                    held.enter_context(writing(path))
+            return callback(**given)
 
     command.callback = checked
     return command
@@ -69,12 +74,16 @@ def check_outputs(
         replaces = path.exists() and not force
         if replaces and not is_run and any(path.samefile(each) for each in read):
             raise InputError(f"{path} is also an input; write the result to another file")
-        writes_run = kinds and output_format(path, *kinds) in SUFFIXES["run"]
+        writes_run = _is_for_a_run(path, kinds)
         if replaces and is_run and not writes_run:
             raise InputError(
                 f"{path} is a run file; choose another name, or replace it with --force"
             )
         prove_writable(path)
+
+
+def _is_for_a_run(path: Path, kinds: tuple[str, ...]) -> bool:
+    return bool(kinds) and output_format(path, *kinds) in SUFFIXES["run"]
 
 
 def _files_read(inputs: Iterable[Any]) -> Iterator[Path]:

@@ -34,7 +34,7 @@ from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
 from rfsoc_star.cli.wideband import wideband
-from rfsoc_star.errors import StarError
+from rfsoc_star.errors import RfMayBeOnError, StarError
 
 TASKS = {
     "Try it out": (demo, notebooks),
@@ -86,7 +86,7 @@ def run_command(arguments: list[str] | None) -> NoReturn:
         _fail("interrupted", 130)
     except Exception as error:
         if was_interrupted(error):
-            _fail("interrupted", 130)
+            _fail(str(error) if isinstance(error, RfMayBeOnError) else "interrupted", 130)
         if os.environ.get("RFSOC_STAR_DEBUG"):
             raise
         if isinstance(error, StarError | OSError):

@@ -19,4 +19,4 @@ def info(file: str, freq: float | None, as_json: bool) -> None:
     from rfsoc_star.store.formats.detect import read_any
 
     sections = describe_run(read_any(file, freq))
-    show(as_json, sections.pop("coupling"), nested=sections)
+    show(as_json, *filter(None, [sections.pop("coupling", None)]), nested=sections)

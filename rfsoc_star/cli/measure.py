@@ -16,8 +16,8 @@ from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import flag, option
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db
+from rfsoc_star.view.coupling import describe_data
 from rfsoc_star.view.facts import Fact, Section, level, plain_origin
-from rfsoc_star.view.summary import describe_data
 
 _AGAINST_FIRST = ", in the raw readings, against their own level"
 

@@ -10,7 +10,7 @@ from rfsoc_star.algorithms.nulls.design import Null
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import Parsed, option
-from rfsoc_star.view.calibration_summary import describe_nulls
+from rfsoc_star.view.results.nulls import describe_nulls
 
 
 @click.command(
@@ -64,11 +64,15 @@ from rfsoc_star.view.calibration_summary import describe_nulls
 def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
     """Put nulls in the radiation pattern, allowing for the coupling between elements.
 
-    With --rx, the same weights also keep the beam out of those receivers.
+    With --rx, the same weights also keep the beam out of those receivers. A run file from a bench
+    gives its ports, beam, sidelobe limit and codes to the options that you leave out.
     """
     import rfsoc_star as rs
+    from rfsoc_star.cli.inherited import BEAM, CODES
     from rfsoc_star.cli.solving import load_job
 
+    job = load_job(coupling, ["nulls"], given, (*CODES, *BEAM, "max_sidelobe"))
+    given = job.given
     spec = rs.NullSpec(
         nulls=sectors,
         freq_hz=given["freq"],
@@ -84,7 +88,6 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
         quantizer=specs.quantizer_from(given),
         continuous=given["continuous"],
     )
-    job = load_job(coupling, "nulls", given)
     design = rs.solve_nulls(job.coupling, job.geometry, spec, **job.options)
     written = job.save(lambda path: rs.write_weights(path, design.weights), nulls=design)
     show(given["as_json"], describe_nulls(design), written=written)

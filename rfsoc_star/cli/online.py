@@ -8,20 +8,17 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
-from rfsoc_star.cli.output import show
-from rfsoc_star.cli.parameters import DURATION, FILE, argument, option
-from rfsoc_star.view.facts import Fact, Section, plain_origin
+from rfsoc_star.cli.output import result_named, show
+from rfsoc_star.cli.parameters import DURATION, FILE, option
+from rfsoc_star.store.runs.kinds.online import write_drift
+from rfsoc_star.view.results.online import describe_online
 
 
 @click.command(epilog="Example: rfsoc-star online bench.toml weights.csv --measured run.h5")
 @options.bench
-@argument(
-    "weights",
-    type=FILE,
-    help="WEIGHTS is a table of weights or a run file, as `star` or `nulls` writes it.",
-)
+@options.stored_weights
 @click.option(
     "--measured",
     type=FILE,
@@ -41,49 +38,36 @@ from rfsoc_star.view.facts import Fact, Section, plain_origin
 )
 @option(
     "--out",
-    type=Output("table"),
-    help="Write each port's phase drift over time to this table (.csv, .tsv, .mat or .npz).",
+    type=Output("table", "run"),
+    help="Write each port's phase drift over time to this table (.csv, .tsv, .mat or .npz), or "
+    "every step to a run file (.h5) that also holds the campaign.",
 )
+@options.choice_of_weights
+@options.force
 @options.twin_seed
 @options.as_json
 def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given: Any) -> None:
     """Keep a beam steady while the transmitters' gains and phases drift.
 
     While the array transmits, it measures the wave that comes back from each antenna, works out
-    the drift from those waves, and corrects the phase shifters and attenuators.
+    the drift from those waves, and corrects the phase shifters and attenuators. The drive is
+    lowered if a receiver would saturate.
     """
-    import numpy as np
-
     import rfsoc_star as rs
-    from rfsoc_star.store.formats.beams import read_stored_beam
-    from rfsoc_star.store.formats.csv_rows import write_rows
+    from rfsoc_star.cli.saving import require_room, save_run, would_lose
+    from rfsoc_star.store.formats.detect import is_run_name
 
-    wanted, run = read_stored_beam(weights).weights, rs.read_run(measured)
+    chosen, run = specs.chosen_weights(weights, given), rs.read_run(measured)
+    require_room(out, given["force"], measured, would_lose(run, run, "online"))
     steps: list[rs.DriftStep] = []
-    try:
-        with rs.open_bench(bench, seed=given["seed"]) as opened:
-            follower = rs.OnlineCalibration(opened, run, wanted)
+    with rs.open_bench(bench, seed=given["seed"]) as opened:
+        follower = rs.OnlineCalibration(opened, run, chosen)
+        try:
             follower.follow(given["duration"] or math.inf, given["interval"], steps.append)
-    finally:
-        if out and steps:
-            columns = [
-                "time_s",
-                "codes_changed",
-                *(f"port{port}_drift_deg" for port in wanted.ports),
-            ]
-            write_rows(out, columns, [(s.time_s, s.codes_changed, *s.drift_deg) for s in steps])
-    drift_deg = float(np.sqrt(np.mean(steps[-1].drift_deg ** 2)))
-    receive_deg = float(np.std(np.asarray(steps[-1].receive_drift_deg)))
-    changes = sum(step.codes_changed for step in steps)
-    facts = [
-        Fact("origin", opened.origin),
-        Fact("looks", len(steps), "readings", f"{len(steps)} in {steps[-1].time_s:.0f} s"),
-        Fact("drift_deg", drift_deg, "drift followed", f"{drift_deg:.1f}° rms"),
-        Fact("receive_drift_deg", receive_deg, "receive drift", f"{receive_deg:.1f}° rms"),
-        Fact("codes_changed", changes, "codes changed", str(changes)),
-    ]
-    show(
-        given["as_json"],
-        Section(f"Online calibration, {plain_origin(opened.origin)}", facts),
-        written=filter(None, [out]),
-    )
+        finally:
+            if out and steps and is_run_name(out):
+                save_run(out, run, run.with_results(online=follower.result()))
+            elif out and steps:
+                write_drift(out, follower.result())
+    sections = describe_online(follower.result()), result_named(chosen.result)
+    show(given["as_json"], *sections, written=filter(None, [out]))

@@ -25,6 +25,7 @@ from rfsoc_star.cli.parameters import (
 )
 from rfsoc_star.store.formats.grid import grid_name
 from rfsoc_star.store.formats.patterns import POLARISATIONS
+from rfsoc_star.store.runs.run import KINDS
 
 
 def _grid_as_positions(command: Any) -> Any:
@@ -110,7 +111,8 @@ placement = together(
     option(
         "--freq",
         type=FREQUENCY,
-        help="Work at this frequency, in Hz or as 2.4GHz.  [default: the middle of the data]",
+        help="Work at this frequency, in Hz or as 2.4GHz.  "
+        "[default: the middle of the data, or a run's own]",
     ),
 )
 array = together(
@@ -124,7 +126,8 @@ array = together(
     option(
         "--layout",
         metavar="FILE",
-        help="Read --rx and --tx from this table of port,role, as `partition` writes it.",
+        help="Read --rx and --tx from this table of port,role, as `partition` writes it, or from "
+        "its run file.",
     ),
 )
 patterns = together(
@@ -211,6 +214,30 @@ bench_steering = together(
     option("--theta", type=float, help=_THETA + FROM_BENCH),
     option("--phi", type=float, help=_PHI + FROM_BENCH),
 )
+stored_weights = argument(
+    "weights",
+    type=FILE,
+    help="WEIGHTS is a table of weights, a codebook (weights for many beams) or a run file. Of a "
+    "run, the newest result with such a beam is taken.",
+)
+choice_of_weights = together(
+    option(
+        "--result",
+        type=click.Choice([name for name, kind in KINDS.items() if kind.beams]),
+        help="Take the weights of this result of a run file.  [default: the newest]",
+    ),
+    option(
+        "--theta",
+        type=float,
+        help="Take the stored beam that is this many degrees from the +z axis, as from a codebook.",
+    ),
+    option("--phi", type=float, help="Take it in the plane this many degrees from +x toward +y."),
+    option(
+        "--user",
+        type=click.IntRange(min=1),
+        help="Take this user's beam, counted from 1, from a codebook that was made with --channel.",
+    ),
+)
 GAIN_LOSS_HELP = (
     "Give up at most this many dB of gain, compared with the conventional beam, in which every "
     "element is at full power."
@@ -276,12 +303,12 @@ chains = together(
     option(
         "--calibration",
         metavar="FILE",
-        help="Correct each transmitter's gain and phase error, from this table that `calibrate` "
-        "wrote.",
+        help="Correct each channel's gain and phase error, from this table or run file that "
+        "`calibrate` wrote.",
     ),
     flag(
         "--no-calibration",
-        help="Ignore the transmitters' gain and phase errors that a run file holds.",
+        help="Ignore the channels' gain and phase errors that a run file holds.",
     ),
 )
 continuous = flag(

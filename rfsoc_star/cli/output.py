@@ -28,21 +28,27 @@ def show(
         click.echo(json.dumps(_plain(merged | {"files": files}), allow_nan=False))
         return
     for section in (*sections, *(nested or {}).values()):
-        click.secho(section.title, bold=True)
+        if section.title:
+            click.secho(_printable(section.title), bold=True)
         for fact in section.facts:
             if fact.label:
-                click.echo(f"  {fact.label:<25}{_printable(fact)}")
+                click.echo(f"  {fact.label:<25}{_printable(fact.text)}")
     for file in files:
         click.echo(f"Wrote {file}")
+
+
+def result_named(result: str) -> Section:
+    """For JSON alone: which result of a run the weights are from, as --result calls it."""
+    return Section("", [Fact("result", result or None)])
 
 
 def _values(section: Section) -> dict[str, Any]:
     return {fact.key: fact.value for fact in section.facts if fact.key}
 
 
-def _printable(fact: Fact) -> str:
+def _printable(text: str) -> str:
     """Text from a file must not drive the terminal."""
-    return "".join(character if character.isprintable() else " " for character in fact.text)
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import option
-from rfsoc_star.view.alstar_summary import describe_partition
+from rfsoc_star.view.results.partition import describe_partition
 
 
 @click.command(
@@ -63,7 +63,7 @@ def partition(coupling: str, weights: Path | None, **given: Any) -> None:
     import rfsoc_star as rs
     from rfsoc_star.cli.solving import load_job
 
-    job, counts = load_job(coupling, "partition", given), (given["n_tx"], given["n_rx"])
+    job, counts = load_job(coupling, ["partition"], given), (given["n_tx"], given["n_rx"])
     if given["sparsity"] is not None and not any(counts):
         counts = (4 * round(given["sparsity"] * job.geometry.n_ports / 8),) * 2
     elif given["sparsity"] is not None or not all(counts):

@@ -12,8 +12,8 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import DURATION, flag, option
-from rfsoc_star.view.loop_summary import describe_loop
-from rfsoc_star.view.summary import describe_data
+from rfsoc_star.view.coupling import describe_data
+from rfsoc_star.view.results.loop import describe_loop
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
@@ -22,7 +22,8 @@ from rfsoc_star.view.summary import describe_data
 @option(
     "--weights",
     type=Output("table"),
-    help="Also write the final weights to this table (.csv, .tsv, .mat or .npz).",
+    help="Also write the final weights, and receive weights that are solved for them, to this "
+    "table (.csv, .tsv, .mat or .npz).",
 )
 @options.report
 @options.measured
@@ -53,6 +54,8 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     corrects them. The best weights are left set, with RF off.
     """
     from rfsoc_star import open_bench, read_run, run_star, write_report, write_weights
+    from rfsoc_star.cli.saving import say_what_was_dropped
+    from rfsoc_star.store.beams import choose_beam
 
     measured = read_run(given["measured"]) if given["measured"] else None
     with open_bench(bench, seed=given["seed"]) as opened:
@@ -69,11 +72,12 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
             progress=True,
         )
     assert result.loop
+    say_what_was_dropped(out, measured, result)
     if weights:
-        write_weights(weights, result.loop.weights, *([result.design.rx] if result.design else []))
+        write_weights(weights, *choose_beam(result).beam.apertures)
     if report:
         write_report(report, result)
-    section = describe_loop(result.loop, result.design, result.origin)
+    section = describe_loop(result.loop, result)
     section.facts.extend(
         fact for fact in describe_data(result).facts if fact.key == "analyser_suppression_db"
     )

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from rfsoc_star.algorithms.alstar.design import AlstarSpec
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.workers import process_pool
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import EXAMPLES
+from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.formats.channels import read_channel
-from rfsoc_star.store.formats.layout import read_layout
 from rfsoc_star.store.formats.patterns import read_patterns
+
+if TYPE_CHECKING:
+    from rfsoc_star.store.beams import Chosen
 
 
 def quantizer_from(given: dict[str, Any]) -> Quantizer:
@@ -31,6 +35,8 @@ def roles_from(source: str, given: dict[str, Any], required: bool = True) -> dic
     if given["layout"]:
         if given["rx"] or given["tx"]:
             raise click.UsageError("Give --layout or --rx and --tx, not both.")
+        from rfsoc_star import read_layout
+
         return read_layout(given["layout"])
     if required and not given["rx"] and source not in EXAMPLES:
         raise click.UsageError("Missing option '--rx': say which ports receive, such as 13-16.")
@@ -107,6 +113,15 @@ def overridden(spec: StarSpec, given: dict[str, Any]) -> StarSpec:
     return replace(spec, **changes, **targets_from(given, spec.freq_hz))
 
 
+def chosen_weights(source: PathLike, given: dict[str, Any]) -> Chosen:
+    """By `options.choice_of_weights`."""
+    from rfsoc_star.store.beams import choose_beam
+
+    if given["user"] and (given["theta"] is not None or given["phi"] is not None):
+        raise click.UsageError("--user chooses the beam; drop --theta and --phi.")
+    return choose_beam(source, given["result"], given["theta"], given["phi"], given["user"])
+
+
 @contextmanager
 def executor_from(given: dict[str, Any]) -> Iterator[Executor | None]:
     if given["scheduler"]:
@@ -119,7 +134,7 @@ def executor_from(given: dict[str, Any]) -> Iterator[Executor | None]:
         with Client(given["scheduler"], timeout=10, set_as_default=False) as client:
             yield client.get_executor(pure=False)
     elif given["workers"]:
-        with ProcessPoolExecutor(given["workers"]) as pool:
+        with process_pool(given["workers"]) as pool:
             yield pool
     else:
         yield None

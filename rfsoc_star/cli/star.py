@@ -10,7 +10,7 @@ from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import option
 from rfsoc_star.view.facts import Section, level
-from rfsoc_star.view.star_summary import describe_design
+from rfsoc_star.view.results.design import describe_design
 
 
 @click.command(
@@ -39,6 +39,9 @@ def star(coupling: str, **given: Any) -> None:
     This is STAR: simultaneous transmit and receive. The weights are settings that the phase
     shifters and attenuators can really take. Suppression is how much less power reaches the
     receivers than with the conventional beam. Every figure is a prediction; no hardware is used.
+
+    A run file from a bench gives its own ports, beam, limits, codes and powers to the options that
+    you leave out.
     """
     import numpy as np
 
@@ -66,8 +69,5 @@ def star(coupling: str, **given: Any) -> None:
         sections.append(
             Section(f"Suppression in {trials} trials of hardware error, predicted", facts)
         )
-    # An earlier loop belongs to the design that it started from.
-    written = job.save(
-        lambda path: write_weights(path, design.tx, design.rx), design=design, loop=None
-    )
+    written = job.save(lambda path: write_weights(path, design.tx, design.rx), design=design)
     show(given["as_json"], *sections, written=written)

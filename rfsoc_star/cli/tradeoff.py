@@ -12,7 +12,7 @@ from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import STEPS, option
 from rfsoc_star.units import decibels
 from rfsoc_star.view.facts import Fact
-from rfsoc_star.view.star_summary import describe_sweep
+from rfsoc_star.view.results.tradeoff import describe_tradeoff
 
 
 @click.command(epilog="Example: rfsoc-star tradeoff panel-5x8 --gain-loss 1:6:1 --out curve.csv")
@@ -54,7 +54,7 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
             progress=True,
             **job.options,
         )
-    section = describe_sweep("Trade-off", "points", curve)
+    section = describe_tradeoff(curve)
     section.facts.extend(
         Fact("", None, f"within {point.spec.max_gain_loss_db:g} dB", decibels(point.suppression_db))
         for point in curve

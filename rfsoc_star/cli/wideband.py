@@ -10,7 +10,7 @@ import click
 from rfsoc_star.cli import options
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import FREQUENCY, option
-from rfsoc_star.view.summary import describe_wideband
+from rfsoc_star.view.results.wideband import describe_wideband
 
 
 @click.command(epilog="Example: rfsoc-star wideband bench.toml --out run.h5 --report run.html")
@@ -39,6 +39,7 @@ def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
     leakage, and after digital cancellation. The bench must use the wideband FPGA overlay.
     """
     import rfsoc_star as rs
+    from rfsoc_star.cli.saving import say_what_was_dropped
 
     measured = rs.read_run(given["measured"]) if given["measured"] else None
     with rs.open_bench(bench, seed=given["seed"]) as opened:
@@ -53,6 +54,7 @@ def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
             progress=True,
         )
     assert run.wideband
+    say_what_was_dropped(out, measured, run)
     if report:
         rs.write_report(report, run)
     show(given["as_json"], describe_wideband(run.wideband), written=filter(None, (out, report)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.measure.planes import require_steering
-from rfsoc_star.store.runs.loop import LoopResult, LoopStep
-from rfsoc_star.units import power_db
+from rfsoc_star.measure.saturation import SaturationCheck
+from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
+from rfsoc_star.units import amplitude_db, from_db, power_db
 
 _LEAST_AVERAGES = 16
 _WORTHWHILE = 0.8  # of the power before
@@ -49,6 +51,8 @@ class BlindLoop:
         self._bench, self._spec, self._on_step = bench, spec, on_step
         self._table = NominalTable(spec.quantizer, np.ones(len(self._tx), complex))
         self._started_s, self._stopped = bench.monotonic(), "it was interrupted"
+        self._saturation = SaturationCheck(spec, bench.can_back_off)
+        self._to_port = from_db(bench.config.safety.receive_loss_db)
         self._steps: list[LoopStep] = []
         self._best: LoopStep | None = None
 
@@ -86,15 +90,14 @@ class BlindLoop:
     def summary(self) -> LoopResult | None:
         if (best := self._best) is None:
             return None
-        codes = {"phase_codes": best.phase_codes, "atten_codes": best.atten_codes}
-        at_ports_dbm = self._spec.element_dbm + self._bench.config.safety.receive_loss_db
+        codes: dict[str, Any] = {"phase_codes": best.phase_codes, "atten_codes": best.atten_codes}
         return LoopResult(
             weights=Weights(self._tx, self._weights(best), role="tx", **codes),
             open_loop_db=self._steps[0].suppression_db,
             closed_loop_db=best.suppression_db,
             gain_loss_db=np.nan,
             floor_db=float(power_db(self._unsuppressed / self._noise)),
-            after_dbm=at_ports_dbm + power_db(np.abs(best.fields[0]) ** 2),
+            after_dbm=self._spec.element_dbm + amplitude_db(self._to_port * best.fields[0]),
             stopped=self._stopped,
             freq_hz=np.array([self._spec.freq_hz]),
             steps=tuple(self._steps),
@@ -159,6 +162,7 @@ class BlindLoop:
             suppression_db=float(power_db(self._unsuppressed / np.sum(np.abs(fields) ** 2))),
             gain_loss_db=np.nan,
         )
+        self._saturation.heard(self._to_port * np.abs(fields).max(), 0.0)
         self._steps.append(step)
         self._on_step(step)
         return step

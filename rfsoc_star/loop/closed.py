@@ -18,12 +18,14 @@ from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.types import IntArray
+from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.experiment import Experiment
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.loop.tracking import Tracker
 from rfsoc_star.loop.visits import Visit
-from rfsoc_star.store.runs.loop import LoopResult, LoopStep
+from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import from_db, power_db, require_number
 
 _REPEATS = 3
@@ -109,9 +111,7 @@ class ClosedLoop:
         last = len(experiment.steps) + max_steps
         self._stopped = "it was interrupted"
         if experiment.best is None:
-            tx = self.design.tx
-            start = self._link.quantizer.states(tx.phase_codes, tx.atten_codes)
-            experiment.start(start, repeats=min(_REPEATS, max_steps))
+            self._start(max_steps)
         checks = min(1 + max_steps // 20, _FINAL_READINGS)
         stopped = self._refine(last - checks)
         experiment.confirm(min(checks, last - len(experiment.steps)))
@@ -144,6 +144,12 @@ class ClosedLoop:
         """`result` without touching the hardware, for use after a failure."""
         best = self._experiment.best
         return None if best is None else self._result(best)
+
+    def _start(self, max_steps: int) -> None:
+        self._experiment.start(self._states_of(self.design.tx), min(_REPEATS, max_steps))
+
+    def _states_of(self, weights: Weights) -> IntArray:
+        return self._link.quantizer.states(weights.phase_codes, weights.atten_codes)
 
     def _result(self, best: Visit) -> LoopResult:
         link, planner, experiment = self._link, self._planner, self._experiment
@@ -207,6 +213,17 @@ class ClosedLoop:
                 break
             count = min(max(_FIRST_ROUND, count * 3 // 2), _LARGEST_ROUND)
         return "it made no more progress"
+
+
+class SeededLoop(ClosedLoop):
+    """Tries `stored` weights straight after the solver's, and goes on from the better."""
+
+    stored: Weights | None = None
+
+    def _start(self, max_steps: int) -> None:
+        super()._start(max_steps - bool(self.stored) or 1)
+        if self.stored and max_steps > 1:
+            self._experiment.try_codes(self._states_of(self.stored))
 
 
 def _width(probes: int, stalled: int) -> int:

@@ -13,8 +13,8 @@ from rfsoc_star.errors import HardwareError
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.loop.stepper import Stepper
 from rfsoc_star.loop.visits import Visit, Visits
-from rfsoc_star.store.runs.loop import LoopStep
-from rfsoc_star.units import amplitude_db, from_db, power_db
+from rfsoc_star.store.runs.kinds.loop import LoopStep
+from rfsoc_star.units import from_db, power_db
 
 # Readings that miss the coupling's prediction by more than this share are not of this array.
 _IMPLAUSIBLE = 0.5
@@ -43,6 +43,7 @@ class Experiment:
     ) -> None:
         self._link, self._planner, self._on_step = link, planner, on_step
         self._stepper, self._visits = Stepper(hardware, link), Visits(link, planner)
+        self._saturation = self._stepper.saturation
         self._clock, self._started = clock, clock()
         self._conventional = link.receiver_power(link.tx_conventional).sum()
         self._band = list(range(len(link.band_hz)))
@@ -50,7 +51,7 @@ class Experiment:
         self.best: Visit | None = None
         self.highest_dbm = -np.inf
         self._noise = self._drift_a_step = 0.0
-        self._ceiling = self._stepper.limit
+        self._ceiling = self._saturation.limit
         self._latest: Visit | None = None
         self._read_at: dict[bytes, int] = {}
         self._plausible = False
@@ -62,10 +63,9 @@ class Experiment:
 
     def start(self, states: IntArray, repeats: int) -> None:
         """Measure the open-loop codes, and again for the noise."""
-        stepper, planner = self._stepper, self._planner
+        stepper, saturation, planner = self._stepper, self._saturation, self._planner
         predicted, bound = planner.open_loop_levels(states)
-        if predicted > stepper.limit and not stepper.can_back_off:
-            stepper.warn("even on perfect parts, the first codes would put", predicted)
+        saturation.expect("even on perfect parts, the first codes", predicted)
         readings = []
         for kind in ["solve"] + ["check"] * (repeats - 1):
             readings.append(self._step(states, kind, self._band, bound))
@@ -78,8 +78,8 @@ class Experiment:
         self._learn(states, np.mean(readings, axis=0), self._reading_noise() / repeats)
         self._choose()
         # A level that the first codes have passed cannot be kept while the null is sought.
-        if stepper.can_back_off or self._base.level > stepper.limit:
-            self._ceiling = max(stepper.limit, bound, 1.5 * self._base.level)
+        if saturation.can_back_off or self._base.level > saturation.limit:
+            self._ceiling = max(saturation.limit, bound, 1.5 * self._base.level)
 
     def probe(self, count: int, far: bool) -> int:
         """Take up to `count` probes from the best codes, and return how many were safe."""
@@ -88,7 +88,7 @@ class Experiment:
         planner, base, point = self._planner, self._base, self._planner.point
         ceiling = self._ceiling
         if far:
-            if self._stepper.can_back_off:
+            if self._saturation.can_back_off:
                 ceiling = max(ceiling, np.abs(self._link.h[point]).max())
             trials = planner.far_probes(base.states, ceiling, count)
         else:
@@ -138,6 +138,13 @@ class Experiment:
             tried += 1
         return tried
 
+    def try_codes(self, states: IntArray) -> None:
+        """Measure codes that were chosen elsewhere, as one more candidate."""
+        level = self._planner.open_loop_levels(states)[1]
+        self._learn(states, self._step(states, "solve", self._band, level))
+        self._choose()
+        self._announce()
+
     def check(self, kind: str) -> LoopStep:
         """Measure the best codes again, and take any change as drift. For ``"track"``, time has
         passed since the last step."""
@@ -174,7 +181,7 @@ class Experiment:
         self._stepper.apply(self._base.states, self._base.level)
 
     def backoff_for(self, visit: Visit) -> float:
-        return self._stepper.backoff_for(visit.level)
+        return self._saturation.backoff_for(visit.level)
 
     def best_power(self) -> float:
         """What the job minimises; infinite while no codes are known to keep the limits."""
@@ -232,8 +239,8 @@ class Experiment:
         fields = stepper.read(points)
         if self._drift_a_step:
             self._allow_drift(self._drift_a_step)
-        worst_db = amplitude_db(np.abs(fields[points]).max()) - stepper.backoff_db
-        self.highest_dbm = max(self.highest_dbm, float(link.spec.element_dbm + worst_db))
+        worst_dbm = self._saturation.dbm(np.abs(fields[points]).max(), stepper.backoff_db)
+        self.highest_dbm = max(self.highest_dbm, worst_dbm)
         phase_codes, atten_codes = link.quantizer.codes(states)
         self.steps.append(
             LoopStep(

@@ -10,12 +10,14 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.codes import at_the_antennas
 from rfsoc_star.errors import InputError
 from rfsoc_star.measure.planes import require_steering
-from rfsoc_star.store.runs.loop import LoopResult
+from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 from rfsoc_star.units import port_index, power_db
 
@@ -40,7 +42,7 @@ class BenchHardware:
 
     def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
         require_steering(bench)
-        _require_own_campaign(bench, run)
+        require_own_campaign(bench, run)
         assert run.campaign
         self._bench, self._rx, self._tx = bench, rx, tx
         self._antenna, self._measured = run.coupling, run.campaign.coupling
@@ -51,11 +53,14 @@ class BenchHardware:
         self._backoff_db = 0.0
         self.back_off = self._back_off if bench.can_back_off else None
 
-    def expect(self, band_hz: FloatArray) -> None:
-        """Say which frequencies will be asked for, so that a bench that can reads them at once."""
-        for band in self._bench.parts.reader.bands(band_hz.tolist()):
-            tones_hz = band_hz[band].tolist()
-            self._company |= dict.fromkeys(tones_hz, tones_hz)
+    @classmethod
+    def for_link(cls, bench: Bench, run: Run, link: Link) -> BenchHardware:
+        """For a job's ports and band. A bench that can then reads its frequencies at once."""
+        hardware = cls(bench, run, link.rx, link.tx)
+        for band in bench.parts.reader.bands(link.band_hz.tolist()):
+            tones_hz = link.band_hz[band].tolist()
+            hardware._company |= dict.fromkeys(tones_hz, tones_hz)
+        return hardware
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
         self._bench.apply(self._tx, phase_codes, atten_codes, self._backoff_db)
@@ -70,17 +75,19 @@ class BenchHardware:
         if freq_hz not in self._unread:
             tones_hz = self._company.get(freq_hz, [freq_hz])
             self._bench.ensure_tuned(*tones_hz)
-            values = self._bench.measure(self._rx, self._bench.config.loop_averages).value
+            reading = self._bench.measure(self._rx, self._bench.config.loop_averages)
+            values, self._sigma = reading.value, reading.sigma
             self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
 
+    def noise(self, freq_hz: float) -> FloatArray:
+        """The rms noise in each receiver's last `measure`."""
+        return self._sigma.reshape(len(self._rx), -1).mean(axis=1) * np.abs(self.scale(freq_hz))
+
     def states(self, freq_hz: float) -> StateTable | None:
         """The beamformer's own table, if it has one, through the channels that were measured."""
-        if (own := self._bench.states) is None:
-            return None
-        channels = self._antenna.at(freq_hz).channels
-        assert channels is not None
-        return StateTable(own.ports, own.weights * channels[0, port_index(own.ports), None, None])
+        own = self._bench.states
+        return own and at_the_antennas(own, self._antenna, freq_hz)
 
     def with_bench_facts(self, result: LoopResult, design: StarDesign) -> LoopResult:
         """With what only the bench knows: where it was measured, and the switches' floor."""
@@ -109,7 +116,7 @@ class BenchHardware:
         return self._scales[freq_hz]
 
 
-def _require_own_campaign(bench: Bench, run: Run) -> None:
+def require_own_campaign(bench: Bench, run: Run) -> None:
     """A campaign holds its own bench's cables, so on another it would give the wrong codes."""
     remedy = "measure on this bench, or leave out --measured"
     if run.campaign is None:
@@ -128,7 +135,7 @@ def _require_own_campaign(bench: Bench, run: Run) -> None:
         warnings.warn(
             "that run's coupling is known only up to a factor, so levels in dBm and margins to "
             "saturation are not measured; a survey or a reference would give them",
-            stacklevel=3,
+            stacklevel=1,  # so that it is said once, whoever asks
         )
 
 

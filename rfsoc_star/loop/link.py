@@ -10,15 +10,16 @@ import numpy as np
 
 from rfsoc_star.algorithms.cancellation.canceller import Canceller
 from rfsoc_star.algorithms.ofdm import Frame
+from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.rfsoc.wideband.registers import DATA_RATE_HZ
 from rfsoc_star.errors import InputError
+from rfsoc_star.loop.baseline import conventional_beam
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.loop.recording import Listener, band_tones, observed_groups, recorder_of
-from rfsoc_star.measure.levels import conventional_codes
-from rfsoc_star.store.runs.link import DuplexLink
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.file import RunLike, as_run
+from rfsoc_star.store.runs.kinds.link import DuplexLink
 from rfsoc_star.units import format_ports, power_db
 
 _CAPTURES = 4
@@ -29,28 +30,30 @@ Record = tuple[ComplexArray, ComplexArray]
 """The observation channel, and the wave at the port."""
 
 
-def measure_link(bench: Bench, run: Run, *, port: int | None = None) -> DuplexLink:
+def measure_link(bench: Bench, run: RunLike, *, port: int | None = None) -> DuplexLink:
     """Send OFDM over the job's band, and receive a distant radio's at each stage of isolation.
 
     The distant transmitter loops the result's `distant_waveform` on the same carrier. On the twin,
     ``distant_power`` under ``[twin]`` switches it on. The receiver finds its timing, its carrier
-    offset and the channel from the pilots. The first stage sends a conventional beam at full drive,
-    so it may pass the receivers' saturation level. The STAR codes are left latched, with RF off.
+    offset and the channel from the pilots. Every stage is at the STAR weights' drive, so the
+    first, a conventional beam, may pass the receivers' saturation level, with a warning. The STAR
+    codes are left latched, with RF off.
 
     Parameters
     ----------
     bench
         With the wideband overlay, one DAC, and an ADC that observes the reference path.
     run
-        From `run_star` on this bench, with a bandwidth of 6.2 MHz or more.
+        From `run_star` on this bench, with a bandwidth of 6.2 MHz or more; or its file.
     port
         The receive port to listen on; by default the job's first.
 
     Returns
     -------
-    The isolation of each stage, and the distant signal's symbols and EVM there.
+    The isolation of each stage, and the distant signal's symbols and EVM there. To store it, write
+    ``run.with_results(link=link)``.
     """
-    recorder = recorder_of(bench)
+    recorder, run = recorder_of(bench), as_run(run)
     if not (run.loop and run.design and run.design.spec.bandwidth_hz):
         raise InputError(
             "the link needs a closed loop over a band; set bandwidth under [star], and pass what "
@@ -68,14 +71,16 @@ def measure_link(bench: Bench, run: Run, *, port: int | None = None) -> DuplexLi
     )
     freq_hz, (group,) = tones_hz[len(tones_hz) // 2], observed_groups(bench, (port,))
     scales = dict(zip(rx, BenchHardware(bench, run, rx, star.ports).scale(freq_hz), strict=True))
-    plain, backoff = conventional_codes(bench, run.coupling, spec, star.ports)
+    plain, amplitude = conventional_beam(
+        bench, Link(run.coupling, bench.geometry, spec), star.backoff_db
+    )
 
     bench.tune(*tones_hz)
-    bench.apply(star.ports, *plain)
+    bench.send(plain)
     listener = Listener(bench, group, scales)
     with _sending(bench, own):
         before = _records(listener)
-    bench.apply(star.ports, *np.array([star.phase_codes, star.atten_codes]))
+    bench.send(star)
     listener = Listener(bench, group, scales)
     with _sending(bench, training):
         canceller = Canceller.estimate(*listener.record(), _TAPS, _LEAD)
@@ -91,7 +96,7 @@ def measure_link(bench: Bench, run: Run, *, port: int | None = None) -> DuplexLi
     )
 
     heard = [[distant.receive(wave) for wave in stage[1:]] for stage in stages]
-    sent = len(star.ports) * backoff**2 * _power(_playable(own), own)
+    sent = len(star.ports) * amplitude**2 * _power(_playable(own), own)
     link = DuplexLink(
         origin=bench.origin,
         freq_hz=freq_hz,

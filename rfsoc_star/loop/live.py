@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,11 +12,14 @@ from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.array.types import ComplexArray, IntArray
-from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.loop.closed import ClosedLoop
-from rfsoc_star.loop.hardware import BenchHardware
-from rfsoc_star.store.runs.loop import LoopResult
+from rfsoc_star.loop.apply import apply_ready
+from rfsoc_star.loop.closed import ClosedLoop, SeededLoop
+from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
+from rfsoc_star.loop.sending import make_ready
+from rfsoc_star.store.beams import Chosen
+from rfsoc_star.store.runs.kinds.applied import Applied
+from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 
 _LOOK_EVERY_S = 1.0
@@ -31,6 +35,9 @@ class _Stopped(Exception):
 class LiveJob:
     """Predicts `spec`; or, with `max_steps`, closes the loop on it, transmits and follows drift.
 
+    With `stored` weights it solves nothing. The loop goes on from those that are STAR weights, and
+    others, which it would undo, are measured once and held as they are.
+
     `on_change` is called from the job's thread. `settled` is set once the answer stands, or the
     job has ended. RF is only ever on inside `_bench_in_hand`, so it is off once `stop` returns.
     """
@@ -40,11 +47,14 @@ class LiveJob:
         bench: Bench,
         measured: Run,
         spec: StarSpec,
+        stored: Chosen | None,
         max_steps: int | None,
         on_change: Callable[[LiveJob], None],
         after: LiveJob | None,
     ) -> None:
-        self.design: StarDesign | None = None
+        self.stored = stored
+        self.design: StarDesign | None = stored.beam.design if stored else None
+        self.applied: Applied | None = None
         self.loop: LoopResult | None = None
         self.error: Exception | None = None
         self.transmits = max_steps is not None
@@ -99,12 +109,12 @@ class LiveJob:
             with suppress(_Stopped):
                 if self._stop.is_set():
                     return
-                if max_steps is None:
+                if max_steps is not None:
+                    self._transmit(max_steps)
+                elif not self.stored:
                     self.design = solve_star(
                         self._measured.coupling, self._bench.geometry, self._spec
                     )
-                else:
-                    self._transmit(max_steps)
         except Exception as error:  # no caller is there to catch it, so it is shown
             self.error = error
         finally:
@@ -115,25 +125,32 @@ class LiveJob:
                 self.settled.set()
 
     def _transmit(self, max_steps: int) -> None:
-        bench, spec, coupling = self._bench, self._spec, self._measured.coupling
-        rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
-        self._hardware = BenchHardware(bench, self._measured, rx, tx)
-        self._hardware.expect(Link(coupling, bench.geometry, spec).band_hz)
-        self._closing = loop = ClosedLoop(
-            self,
-            coupling,
-            bench.geometry,
-            spec,
-            states=self._hardware.states(spec.freq_hz or coupling.centre_hz),
-            on_step=lambda _: self._report(),
-            clock=bench.monotonic,
-        )
-        self.design = loop.design
-        loop.converge(max_steps)
+        bench, spec, measured = self._bench, self._spec, self._measured
+        require_own_campaign(bench, measured)
+        ready = self.stored and make_ready(bench, self.stored, measured, spec)
+        link = Link(measured.coupling, bench.geometry, ready.spec if ready else spec)
+        self._hardware = BenchHardware.for_link(bench, measured, link)
+        looks: Iterator[object] = itertools.repeat(None)
+        if ready and not self.design:
+            self.applied = apply_ready(bench, ready, through=self)
+        else:
+            self._closing = loop = SeededLoop(
+                self,
+                measured.coupling,
+                bench.geometry,
+                link.spec,
+                states=self._hardware.states(link.freq_hz),
+                on_step=lambda _: self._report(),
+                clock=bench.monotonic,
+            )
+            self.design = self.design or loop.design
+            loop.stored = ready.weights if ready else None
+            loop.converge(max_steps)
+            looks = loop.track()
         self.converged = True
         self._report(now=True)
         self.settled.set()
-        for _ in loop.track():
+        for _ in looks:
             with self._bench_in_hand(), bench.transmitting():
                 until = bench.monotonic() + _LOOK_EVERY_S
                 # The twin's clock moves only when it is slept on, and then takes no real time.

@@ -2,58 +2,38 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.drift import separate_drift
+from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import BenchHardware
-from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import port_index, require_number
+from rfsoc_star.loop.sending import make_ready
+from rfsoc_star.measure.saturation import SaturationCheck
+from rfsoc_star.store.beams import WeightsLike, choose_beam
+from rfsoc_star.store.runs.file import RunLike
+from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
+from rfsoc_star.units import parse_ports, port_index, require_number
 
 # The error that a state not seen before is prepared for, as a share of its weight.
 _EXPECTED_ERROR = 0.2
 # The channels are measured again once a port's reflection has moved as this drift would move it.
 _NOTICED_RAD = np.radians(1.0)
+_COARSE_RAD = np.radians(3.0)  # as much as real parts are out by
+_FORGETTING = 0.98  # a step, of the largest move between two readings
+_REPEATABILITY = 0.003  # of a channel, from one campaign to the next
 _GROUPS = 4
 _CANDIDATES = 9
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DriftStep:
-    """One reading of the scan reflections.
-
-    Attributes
-    ----------
-    time_s
-        Since the start, in seconds.
-    channels
-        (transmit ports,), each channel as now estimated, on the scale of the campaign's.
-    drift_deg
-        (transmit ports,), their phases against the start, in degrees.
-    codes_changed
-        How many elements got new codes in this step.
-    receive_drift_deg
-        The same for the receive path of each port that was read. Drift that all transmit channels
-        share cannot be told from the receivers', and is counted here.
-    weights
-        The codes now on the bench, and the waves they are estimated to give.
-    """
-
-    time_s: float
-    channels: ComplexArray
-    drift_deg: FloatArray
-    weights: Weights
-    codes_changed: int
-    receive_drift_deg: FloatArray | None = None
 
 
 class OnlineCalibration:
@@ -64,19 +44,41 @@ class OnlineCalibration:
     four groups at code 0, which separates the two, and only transmit drift changes the codes. After
     a state not seen before, the beam is read again, to learn that state's own error.
 
+    The drive is lowered as far as the weights say, and further for any reading that would
+    saturate one of the job's receivers.
+
     Parameters
     ----------
     bench
         An open bench on which the transmit ports can also be read.
     measured
-        A campaign of every pair on this bench. Drift is counted from it.
+        A campaign of every pair on this bench, or its file. Drift is counted from it.
     weights
-        The waves to hold on the antenna ports.
+        The waves to hold on the antenna ports: `Weights`, or anything else that `apply_weights`
+        takes.
+    result, theta_deg, phi_deg, user
+        Choose another result, or one beam of a codebook, as in `read_weights`.
     """
 
-    def __init__(self, bench: Bench, measured: Run, weights: Weights) -> None:
-        self._freq_hz = bench.spec.freq_hz or measured.coupling.centre_hz
+    def __init__(
+        self,
+        bench: Bench,
+        measured: RunLike,
+        weights: WeightsLike,
+        *,
+        result: str | None = None,
+        theta_deg: float | None = None,
+        phi_deg: float | None = None,
+        user: int | None = None,
+    ) -> None:
+        chosen = choose_beam(weights, result, theta_deg, phi_deg, user)
+        self._ready = ready = make_ready(bench, chosen, measured)
+        measured, weights = ready.measured, chosen.beam.tx
+        self._freq_hz = ready.spec.freq_hz or measured.coupling.centre_hz
         self._wanted, self._bench = weights, bench
+        self._steps: list[DriftStep] = []
+        self._warned = False
+        self._moved = 0.0  # how far the receivers' level may move before the next reading
         point = measured.coupling.at(self._freq_hz).with_leakage()
         heard = np.flatnonzero(point.mask[0][:, port_index(weights.ports)].all(axis=1)) + 1
         if len(heard) < len(weights.ports):
@@ -93,6 +95,8 @@ class OnlineCalibration:
         self._nominal = NominalTable(bench.spec.quantizer, np.ones(len(self._start), complex))
         self._seen: list[dict[int, complex]] = [{} for _ in self._start]
         self._started_s = bench.monotonic()
+        self._receivers = np.isin(rx, parse_ports(ready.spec.rx))
+        self._saturation = SaturationCheck(ready.spec, bench.can_back_off, weights.backoff_db)
 
         count = len(weights.ports)
         self._members = np.arange(count) % _GROUPS == np.arange(min(_GROUPS, count))[:, None]
@@ -104,8 +108,10 @@ class OnlineCalibration:
         self._measure_channels()
 
         self._states = nearest_states(self._nominal, weights.values / self._channels)
-        self._push()
-        first, second = self._read(), self._read()
+        if not ready.translated:  # rounding their values would undo a search, or a closed loop
+            self._states = bench.spec.quantizer.states(weights.phase_codes, weights.atten_codes)
+            self._trust(weights.values / self._start)
+        first, second = self._push(), self._read()
         noise = np.mean(np.abs(first - second) ** 2)
         self._noticed = np.maximum(
             _NOTICED_RAD * np.linalg.norm(self._s * weights.values, axis=1), 3 * np.sqrt(noise)
@@ -119,28 +125,41 @@ class OnlineCalibration:
     def step(self) -> DriftStep:
         """Read every port once, update the channels if that has changed, and push closer codes."""
         before = self._states
-        if drifted := (np.abs(self._read() - self._settled) > self._noticed).any():
+        read_at_db, last, reading = self._backoff_db, self._last, self._read()
+        self._moved = max(self._level(reading - last), _FORGETTING * self._moved)
+        self._follow_level(reading)
+        if drifted := (np.abs(reading - self._settled) > self._noticed).any():
             try:
                 self._measure_channels()
             except KeyboardInterrupt:
-                self._push()
+                self._apply(self._hardware, self._states, self._channels * self._relative())
                 raise
         self._states = self._closest_states()
         if drifted or (self._states != before).any():
-            self._push()
-            self._settle(self._read())
+            self._settle(self._push())
         changed = int((self._states != before).sum())
         phase_codes, atten_codes = self._nominal.quantizer.codes(self._states)
         waves = self._channels * self._relative()
-        return DriftStep(
+        codes: dict[str, Any] = {"phase_codes": phase_codes, "atten_codes": atten_codes}
+        step = DriftStep(
             time_s=self._bench.monotonic() - self._started_s,
             channels=self._channels,
             drift_deg=np.angle(self._channels / self._start, deg=True),
-            weights=Weights(
-                self._wanted.ports, waves, phase_codes=phase_codes, atten_codes=atten_codes
-            ),
+            weights=Weights(self._wanted.ports, waves, backoff_db=self._backoff_db, **codes),
             codes_changed=changed,
             receive_drift_deg=np.angle(self._receive, deg=True),
+            peak_dbm=self._saturation.dbm(self._level(reading), read_at_db),
+        )
+        self._steps.append(step)
+        return step
+
+    def result(self) -> DriftLog:
+        """Every step so far. To store it, write ``run.with_results(online=log)``."""
+        if not self._steps:
+            raise InputError("nothing has been followed yet; call step() or follow() first")
+        ready, steps = self._ready, tuple(self._steps)
+        return DriftLog(
+            origin=self._bench.origin, source=ready.source, spec=ready.spec, steps=steps
         )
 
     def follow(
@@ -163,32 +182,77 @@ class OnlineCalibration:
                 self._bench.sleep(interval_s)
                 on_step(self.step())
 
+    def _trust(self, relative: ComplexArray) -> None:
+        """Values that are not the nominal ones were measured, and better than reflections can."""
+        if np.std(relative / self._nominal.values(self._states)) > _REPEATABILITY:
+            for seen, state, value in zip(self._seen, self._states, relative, strict=True):
+                seen[int(state)] = value
+
     def _relative(self) -> ComplexArray:
         """What the present states give over their channels, as seen or else nominally."""
         present = zip(self._seen, self._states, self._nominal.values(self._states), strict=True)
         return np.array([seen.get(state, nominal) for seen, state, nominal in present])
 
-    def _read(self) -> ComplexArray:
-        return self._hardware.measure(self._freq_hz)
+    def _level(self, reading: ComplexArray | FloatArray) -> float:
+        return float(np.abs(reading[self._receivers]).max(initial=0))
 
-    def _push(self) -> None:
-        self._hardware.apply(*self._nominal.quantizer.codes(self._states))
+    def _read(self) -> ComplexArray:
+        self._last = self._hardware.measure(self._freq_hz)
+        self._saturation.heard(self._level(self._last), self._backoff_db)
+        return self._last
+
+    def _push(self) -> ComplexArray:
+        """Set the beam, and read it at the highest drive that it allows."""
+        self._apply(self._hardware, self._states, self._channels * self._relative())
+        while True:
+            read_at_db, reading = self._backoff_db, self._read()
+            self._follow_level(reading)
+            if self._backoff_db >= read_at_db:
+                return reading
+
+    def _apply(self, hardware: BenchHardware, states: IntArray, waves: ComplexArray) -> None:
+        """At a drive that is safe for the likely errors of `waves`, which are on every port."""
+        predicted = bound = 0.0
+        if self._receivers.any():
+            predicted, bound = loudest(
+                self._s[self._receivers], waves, self._ready.spec.state_error
+            )
+        self._saturation.expect("following the drift", predicted)
+        hardware.apply(*self._nominal.quantizer.codes(states))
+        self._drive(hardware, bound)
+
+    def _follow_level(self, reading: ComplexArray) -> None:
+        level = self._level(reading) + self._moved
+        self._drive(self._hardware, self._saturation.allowing_for_noise(level, self._backoff_db))
+
+    def _drive(self, hardware: BenchHardware, level: float) -> None:
+        loudest_possible = self._level(np.abs(self._s * self._channels).sum(axis=1))
+        self._backoff_db = self._saturation.backoff_for(min(level, loudest_possible))
+        if hardware.back_off:
+            hardware.back_off(self._backoff_db)
 
     def _measure_channels(self) -> None:
         """Code 0 defines a channel, so these readings hold no state's error."""
         readings = []
         for group, members in zip(self._groups, self._members, strict=True):
-            code_zero = np.zeros(members.sum(), int)
-            group.apply(code_zero, code_zero)
+            self._apply(group, np.zeros(members.sum(), int), self._channels * members)
             readings.append(group.measure(self._freq_hz))
-        drift, self._receive = separate_drift(
+        drift, self._receive, unseen_rad = separate_drift(
             self._s * self._start,
             self._members,
             np.array(readings),
             self._channels / self._start,
             self._receive,
+            np.array([group.noise(self._freq_hz) for group in self._groups]),
         )
         self._channels = self._start * drift
+        if unseen_rad > _COARSE_RAD and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"drift under about {np.degrees(unseen_rad):.0f}° is lost in the noise, at the "
+                "drive that the receivers allow; raise averages under [star] to follow less",
+                stacklevel=3,
+            )
 
     def _settle(self, reading: ComplexArray) -> None:
         """Keep the beam's reading to compare with, and learn the states not seen before."""

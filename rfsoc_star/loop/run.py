@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from rfsoc_star.algorithms.star.design import StarSpec
@@ -12,16 +12,17 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.loop.baseline import confirm_suppression
 from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import ClosedLoop
-from rfsoc_star.loop.hardware import BenchHardware
+from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
 from rfsoc_star.measure.campaign import campaign_for, measure_coupling
-from rfsoc_star.measure.levels import confirm_suppression
 from rfsoc_star.measure.planes import require_weights
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.file import write_run
-from rfsoc_star.store.runs.loop import LoopStep
+from rfsoc_star.store.runs.file import RunLike, as_run, write_run
+from rfsoc_star.store.runs.kinds.loop import LoopStep, with_receive_weights
+from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import require_number
 
@@ -33,7 +34,7 @@ def run_star(
     out: PathLike | None = None,
     *,
     spec: StarSpec | None = None,
-    measured: Run | None = None,
+    measured: RunLike | None = None,
     max_steps: int = 500,
     track_s: float = 0.0,
     interval_s: float = 1.0,
@@ -54,7 +55,8 @@ def run_star(
     spec
         The job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
     measured
-        An earlier campaign on this bench, to use instead of a new one.
+        An earlier run on this bench, or its file, whose campaign is used instead of a new one. Its
+        other results are kept, but for any that rest on its own design or loop.
     max_steps
         The most times that codes are applied and read, not counting tracking.
     track_s
@@ -85,25 +87,30 @@ def run_star(
     rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
     if not bench.wiring.knows_phase:
         BlindLoop.require(bench, spec)
-    reused = measured is not None
-    if measured is None and bench.wiring.knows_phase:
-        measured = campaign_for(bench, rx, tx, out, overwrite, progress)
-    elif measured is None:
-        measured = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
-    levels = dict(measured.levels)
-    spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
 
-    with progress_bar(None, "closing the loop", "step", progress) as bar:
-        loop, hardware = _loop_for(bench, measured, spec, seed, lambda _: bar.update())
-        if reused and out is not None:  # only now, so that a refusal leaves no file in the way
-            write_run(out, measured, overwrite=overwrite)
+    with ExitStack() as held:
+        held.enter_context(writing(out))
+        if measured is not None:
+            earlier = as_run(measured)
+        elif bench.wiring.knows_phase:
+            earlier = campaign_for(bench, rx, tx, out, overwrite, progress)
+        else:
+            earlier = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
+        spec = replace(spec, element_dbm=earlier.levels.get("element_dbm", spec.element_dbm))
+        bar = held.enter_context(progress_bar(None, "closing the loop", "step", progress))
+        loop, hardware = _loop_for(bench, earlier, spec, seed, lambda _: bar.update())
+        if measured is not None and out is not None:  # only now, so that a refusal leaves no file
+            write_run(out, earlier, overwrite=overwrite)
+        confirmed: dict[str, float] = {}
 
         def save() -> Run:
             result = loop.summary()
             if result and hardware and loop.design:
                 result = hardware.with_bench_facts(result, loop.design)
-            run = replace(measured, command="run", design=loop.design, loop=result, levels=levels)
-            run = replace(run, instruments=bench.identities | run.instruments)
+                result = with_receive_weights(result, loop.design, earlier.coupling, bench.geometry)
+            run = earlier.with_results(command="run", design=loop.design, loop=result)
+            identities = bench.identities | run.instruments
+            run = replace(run, levels=run.levels | confirmed, instruments=identities)
             if out is not None:
                 write_run(out, run, overwrite=True)
             return run
@@ -111,7 +118,8 @@ def run_star(
         try:
             weights = loop.converge(max_steps).weights
             if hardware:
-                levels |= confirm_suppression(bench, measured.coupling, spec, weights)
+                link = Link(earlier.coupling, bench.geometry, spec)
+                confirmed |= confirm_suppression(bench, link, weights)
             if track_s > 0:
                 until = bench.monotonic() + track_s
                 with suppress(KeyboardInterrupt):
@@ -146,10 +154,9 @@ def _loop_for(
 ) -> tuple[ClosedLoop | BlindLoop, BenchHardware | None]:
     if not bench.wiring.knows_phase:
         return BlindLoop(bench, spec, on_step), None
-    rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
-    hardware = BenchHardware(bench, measured, rx, tx)
+    require_own_campaign(bench, measured)
     link = Link(measured.coupling, bench.geometry, spec)
-    hardware.expect(link.band_hz)
+    hardware = BenchHardware.for_link(bench, measured, link)
     loop = ClosedLoop(
         hardware,
         measured.coupling,

@@ -1,8 +1,6 @@
-"""One step of the loop on the hardware: set the drive, apply codes, and read the receivers."""
+"""One step on the hardware: set the drive, apply codes, and read the receivers."""
 
 from __future__ import annotations
-
-import warnings
 
 import numpy as np
 
@@ -10,10 +8,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.loop.hardware import StarHardware
-from rfsoc_star.units import amplitude_db, from_db
-
-# How far a reading may pass the saturation level before the user is told.
-_TOLERANCE_DB = 1.0
+from rfsoc_star.measure.saturation import SaturationCheck
 
 
 class Stepper:
@@ -21,28 +16,19 @@ class Stepper:
 
     Attributes
     ----------
-    limit : the saturation level, as an amplitude on the coupling's scale at full drive.
+    saturation : the check that every step goes through.
     backoff_db : how far the drive is lowered now.
     """
 
-    def __init__(self, hardware: StarHardware, link: Link) -> None:
+    def __init__(self, hardware: StarHardware, link: Link, least_backoff_db: float = 0.0) -> None:
         self._hardware, self._link = hardware, link
         self._back_off = getattr(hardware, "back_off", None)
-        self.limit = float(from_db(link.spec.saturation_dbm - link.spec.element_dbm))
+        self.saturation = SaturationCheck(link.spec, self._back_off is not None, least_backoff_db)
         self.backoff_db = 0.0
-        self._warned = False
-
-    @property
-    def can_back_off(self) -> bool:
-        return self._back_off is not None
-
-    def backoff_for(self, level: float) -> float:
-        """The whole dB by which the drive is lowered for codes that give the amplitude `level`."""
-        return float(np.ceil(max(amplitude_db(level / self.limit), 0))) * self.can_back_off
 
     def apply(self, states: IntArray, level: float) -> None:
         """Latch codes that may put the amplitude `level` on a receiver at full drive."""
-        needed_db = self.backoff_for(level)
+        needed_db = self.saturation.backoff_for(level)
         # Whichever of the old and new codes is louder must meet the lower drive.
         self._set_backoff(max(needed_db, self.backoff_db))
         self._hardware.apply(*self._link.quantizer.codes(states))
@@ -59,23 +45,20 @@ class Stepper:
                     f"measure() must give one finite number for each of {len(link.rx)} receivers"
                 )
             fields[point] = reading
-        level = np.abs(fields[points]).max() * from_db(-self.backoff_db)
-        if level > self.limit * from_db(_TOLERANCE_DB):
-            self.warn("a reading put", level)
+        self.saturation.heard(np.abs(fields[points]).max(), self.backoff_db)
         return fields
 
-    def warn(self, cause: str, level: float) -> None:
-        """Say, once, that the saturation level is not being kept."""
-        if self._warned:
-            return
-        self._warned, spec = True, self._link.spec
-        remedy = "" if self.can_back_off else ", and this hardware cannot lower its drive"
-        warnings.warn(
-            f"{cause} {spec.element_dbm + amplitude_db(level):.0f} dBm on a receiver, over the "
-            f"saturation level of {spec.saturation_dbm:g} dBm{remedy}. The loop goes on; if the "
-            "receivers cannot take that, transmit less or pad them",
-            stacklevel=2,
-        )
+    def try_out(self, states: IntArray, waves: ComplexArray) -> ComplexArray:
+        """Read untried codes at a drive that is safe for their likely errors. Then raise it as far
+        as the readings allow, and return the last of them."""
+        predicted, bound = self._link.loudest(waves)
+        self.saturation.expect("even on perfect parts, these weights", predicted)
+        self.apply(states, bound)
+        while True:
+            fields, read_at_db = self.read(list(range(len(self._link.band_hz)))), self.backoff_db
+            self.apply(states, self.saturation.allowing_for_noise(np.abs(fields).max(), read_at_db))
+            if self.backoff_db >= read_at_db:
+                return fields
 
     def _set_backoff(self, backoff_db: float) -> None:
         if self._back_off and backoff_db != self.backoff_db:

@@ -9,7 +9,7 @@ import numpy as np
 from rfsoc_star.algorithms.feedback.planner import Planner
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.loop.experiment import Experiment
-from rfsoc_star.store.runs.loop import LoopStep
+from rfsoc_star.store.runs.kinds.loop import LoopStep
 
 # The null is corrected once its power is this much over what corrections have lately reached.
 _TOLERANCE = 1.5

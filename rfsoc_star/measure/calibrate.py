@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,9 @@ from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.stored import stored_bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.file import RunLike, as_run
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 
 # A port's path over its ADC's reference path, each measured to 0.05 dB and 0.5°.
@@ -84,7 +84,7 @@ def calibrate(
 
 
 def calibrate_run(
-    run: Run,
+    run: RunLike,
     *,
     freq_hz: float | None = None,
     reference: CouplingLike | None = None,
@@ -110,7 +110,7 @@ def calibrate_run(
     Parameters
     ----------
     run
-        A run with positions, such as `measure_coupling` gives.
+        A run with positions, such as `measure_coupling` gives, or its file.
     freq_hz
         The frequency to calibrate at, in hertz. By default the middle of the data.
     reference
@@ -143,6 +143,7 @@ def calibrate_run(
     every_frequency
         If false, the new run's coupling has `freq_hz` alone, which is quicker.
     """
+    run = as_run(run)
     if (geometry := run.geometry) is None or geometry.n_ports != run.coupling.n_ports:
         raise InputError(f"calibration needs a position for each of {run.coupling.n_ports} ports")
     warn_if_unfinished(run)
@@ -181,10 +182,10 @@ def _scanned_beams(run: Run, readings: Coupling, point: int) -> ScannedBeams | N
         return None
     raw = run.campaign.coupling if run.campaign else readings
     on, known = scan.phase_codes[point] >= 0, run.coupling
-    config = parse_bench(run.bench, Path("the run's bench file")) if run.bench else None
-    quantizer = config.spec.quantizer if config else Quantizer()
+    bench = stored_bench(run)
+    quantizer = bench.spec.quantizer if bench else Quantizer()
     sent = on * quantizer.nominal(scan.phase_codes[point], scan.atten_codes[point])
-    if config and config.divider:
+    if bench and bench.config.divider:
         # A divider's paths are not stored, but each reflection was worked out with them.
         if known.channels is None or known.s.shape != raw.s.shape:
             return None

@@ -24,11 +24,13 @@ from rfsoc_star.measure.planes import Deembedding, require_steering
 from rfsoc_star.measure.probe import measure_probe
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.reflections import measure_scan, measure_standards, require_reflections
+from rfsoc_star.measure.saturation import loudest_reading
 from rfsoc_star.measure.sweep import Sweep
 from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.runs.campaign import LOW_SNR, Campaign
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import LOW_SNR, Campaign, Run
+from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import port_index
 
 
@@ -197,6 +199,10 @@ def _after_the_sweep(
         and (dbm := element_dbm(bench, coupling, readings)) is not None
     ):
         parts["levels"] = {"element_dbm": dbm}
+    if loudest := loudest_reading(
+        bench, coupling, parts.get("scan"), parts.get("levels", run.levels)
+    ):
+        recorder.log(loudest)
     recorder.log("finished")
     return parts
 
@@ -225,6 +231,7 @@ def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite:
         geometry=bench.geometry,
         campaign=campaign,
         paths=bench.paths,
+        beamformer=bench.codes,
         bench=bench.config.text,
         instruments=bench.identities,
         seed=bench.config.seed,
@@ -252,7 +259,7 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append("the survey of its paths differs")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
-    return replace(run, paths=bench.paths, complete=False)
+    return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
 
 
 def _same_survey(then: Paths | None, now: Paths | None) -> bool:

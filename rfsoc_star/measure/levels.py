@@ -1,19 +1,13 @@
-"""Absolute power from a sensor or a generator, and a spectrum analyser's second opinion."""
+"""Absolute power, from a sensor or a generator."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.design import StarSpec
-from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.types import IntArray
-from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor
@@ -46,7 +40,7 @@ def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> f
     bench.ensure_tuned(freq_hz)
     bench.budget.require_at_antenna(generator.settings.power_dbm, generator.settings.name)
     with attached(bench, generator, "in place of its antenna") as port:
-        level = bench.listen(port, generator.emitting(freq_hz))
+        level = bench.listen(port, generator, freq_hz)
     return generator.settings.power_dbm - float(amplitude_db(level))
 
 
@@ -67,34 +61,3 @@ def element_dbm(bench: Bench, coupling: Coupling, readings: Coupling) -> float |
         ratio = np.linalg.norm(heard[known]) / np.linalg.norm(waves[known])
         return generator_offset_db(bench, generator, freq_hz) + float(amplitude_db(ratio))
     return None
-
-
-def conventional_codes(
-    bench: Bench, coupling: Coupling, spec: StarSpec, tx: tuple[int, ...]
-) -> tuple[IntArray, float]:
-    """The (phase, attenuator) codes of an even beam, and the amplitude that its weakest channel
-    holds it to."""
-    link = Link(coupling, bench.geometry, replace(spec, tx=tx))
-    table, beam = NominalTable(spec.quantizer, link.channels), link.tx_conventional
-    backoff = float((table.largest / np.maximum(np.abs(beam), 1e-9)).min())
-    return np.array(spec.quantizer.codes(nearest_states(table, backoff * beam))), backoff
-
-
-def confirm_suppression(
-    bench: Bench, coupling: Coupling, spec: StarSpec, weights: Weights
-) -> dict[str, float]:
-    """One receiver's level with a conventional beam and with `weights`, by the analyser alone."""
-    found: dict[str, float] = {}
-    if analyser := bench.instrument_for("analyser"):
-        freq_hz = spec.freq_hz or coupling.centre_hz
-        plain, backoff = conventional_codes(bench, coupling, spec, weights.ports)
-        star = np.array([weights.phase_codes, weights.atten_codes])
-        bench.ensure_tuned(freq_hz)
-        with attached(bench, analyser, "in place of its receiver") as port:
-            for name, codes in (("before", plain), ("after", star)):
-                bench.apply(weights.ports, *codes)
-                with bench.transmitting():
-                    found[f"analyser_{name}_dbm"] = analyser.power_dbm(freq_hz)
-        found["analyser_before_dbm"] -= float(amplitude_db(backoff))
-        found["analyser_port"] = port
-    return found

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading
+from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.rfsoc.wideband.sequencer import Table
 from rfsoc_star.units import from_db
@@ -61,7 +61,7 @@ def _run_table(
         rows = heard(dict.fromkeys(step.ports, place))
         if not set(step.ports) <= rows.keys() & quiet.keys():
             return None
-        found = Reading.of(row._replace(background=quiet[port]) for port, row in rows.items())
+        found = reading_of(row._replace(background=quiet[port]) for port, row in rows.items())
         least = 0 if campaign.snr_db is None else from_db(campaign.snr_db) * found.sigma
         return found if (abs(found.value) >= least).all() else None
 

@@ -16,8 +16,8 @@ from rfsoc_star.measure.plan import Schedule
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.steps import read_steps
 from rfsoc_star.progress import progress_bar
+from rfsoc_star.store.runs.campaign import LOW_SNR, RANGED, RETRIED
 from rfsoc_star.store.runs.journal import POINT
-from rfsoc_star.store.runs.run import LOW_SNR, RANGED, RETRIED
 from rfsoc_star.units import format_frequency, from_db
 
 _LEAST_SNR_DB = 10.0

@@ -7,7 +7,7 @@ import glob
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rfsoc_star.array.types import FloatArray
@@ -24,6 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
 
 
 def existing_file(path: PathLike) -> Path:
@@ -105,9 +109,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
     scratch = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
+        with _unnamed_until_done(scratch) as draft:
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
         scratch.replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
@@ -117,8 +122,24 @@ def replacing(path: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
+@contextmanager
+def _unnamed_until_done(path: Path) -> Iterator[Path]:
+    """Where Linux allows it the file has no name meanwhile, so a kill leaves nothing behind."""
+    with ExitStack() as opened:
+        try:
+            opened.callback(os.close, folder := os.open(path.parent, os.O_RDONLY))
+            opened.callback(os.close, file := os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666))
+            draft = Path(f"/proc/self/fd/{file}")
+            draft.open("wb").close()
+        except (AttributeError, OSError):
+            draft = path
+        yield draft
+        if draft != path:
+            os.link(draft, path.name, dst_dir_fd=folder)  # with a folder, it follows /proc's link
+
+
 def remove_scraps(path: PathLike) -> None:
-    """Delete the scratch files that a killed `replacing` of `path` left behind."""
+    """Delete any scratch files that a killed `replacing` of `path` left behind."""
     path = Path(path).resolve()
     for scrap in path.parent.glob(f".{'[0-9a-f]' * 8}.{glob.escape(path.name)}"):
         scrap.unlink()
@@ -138,3 +159,18 @@ class _Abandoned(Exception):
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def open_for_any_user(path: Path) -> int:
+    """A lock file outlives its maker, who may be root's Jupyter or a normal user.
+
+    Ubuntu refuses even root a plain O_CREAT on another user's file in /tmp.
+    """
+    with suppress(FileExistsError):
+        lock = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
+        os.fchmod(lock, 0o666)
+        return lock
+    try:
+        return os.open(path, os.O_RDWR | os.O_NOFOLLOW)
+    except PermissionError:
+        return os.open(path, os.O_RDONLY | os.O_NOFOLLOW)

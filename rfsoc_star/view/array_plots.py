@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
@@ -14,8 +12,13 @@ from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.units import amplitude_db, format_frequency
-from rfsoc_star.view.style import BLUE, GREY, Canvas, colour_bar, finish, new_figure
+from rfsoc_star.view.style import BLUE, GREY, Canvas, colour_bar, finish, new_figure, whole_ticks
 
+if TYPE_CHECKING:
+    from rfsoc_star.view.figure import Figure
+
+
+WEIGHTS = "The amplitude and phase of the signal at each antenna port. 0 dB is full power."
 _PATTERN_FLOOR_DB = -40
 _MOST_LABELS = 150
 
@@ -38,7 +41,7 @@ def draw_matrix(axes: Any, values: Any, colours: str, limits: Any, label: str) -
     image.set_clim(*limits)
     axes.set(xlabel="from port", ylabel="to port", facecolor="#bbbbbb")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
+        whole_ticks(axis)
     colour_bar(axes, image, label)
 
 
@@ -85,7 +88,7 @@ def weights_by_port(weights: Weights, canvas: Canvas = new_figure) -> Figure:
     for axes, (label, values) in zip(panels, columns.items(), strict=True):
         axes.vlines(weights.ports, 0, values, color="#cccccc")
         axes.plot(weights.ports, values, "o", color=BLUE, markersize=4)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        whole_ticks(axes.xaxis)
         finish(axes, "port", label, legend=False)
     return figure
 
@@ -123,3 +126,10 @@ def seen_from_front(geometry: Geometry) -> tuple[Any, list[str]]:
     """Positions in millimetres, seen along the axis in which the array is thinnest."""
     across = np.sort(np.argsort(-np.ptp(geometry.positions_m, axis=0), kind="stable")[:2])
     return geometry.positions_m[:, across] * 1e3, [f"{'xyz'[axis]} (mm)" for axis in across]
+
+
+def pattern_caption(source: str) -> str:
+    return (
+        f"The radiated beam, predicted from {source} for isotropic elements: a cut through it, "
+        "then every direction in front of the array. 0 dB is the conventional beam's peak."
+    )

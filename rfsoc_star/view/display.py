@@ -1,44 +1,34 @@
-"""How each kind of result appears in Jupyter, and what its ``.plot()`` draws."""
+"""How a result or plain data appears in Jupyter, and what its ``.plot()`` draws."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from matplotlib.figure import Figure
-
-from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.algorithms.calibration.result import Calibration
-from rfsoc_star.algorithms.cancellation.result import Cancellation
-from rfsoc_star.algorithms.nulls.design import NullDesign
-from rfsoc_star.algorithms.star.design import Codebook, StarDesign, Tradeoff
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.runs.link import DuplexLink
-from rfsoc_star.store.runs.loop import Applied, LoopResult
-from rfsoc_star.store.runs.run import Run
-from rfsoc_star.store.runs.wideband import Wideband
-from rfsoc_star.view import alstar_summary as alstar
-from rfsoc_star.view import (
-    array_plots,
-    cancellation_plots,
-    gallery,
-    html,
-    loop_summary,
-    plots,
-    star_summary,
-    summary,
+from rfsoc_star.store.runs.run import Run, kind_of, run_around
+from rfsoc_star.units import format_frequency
+from rfsoc_star.view import html
+from rfsoc_star.view.array_plots import (
+    WEIGHTS,
+    array_factor,
+    pattern_caption,
+    positions,
+    weights_by_port,
 )
-from rfsoc_star.view import calibration_summary as calibration
-from rfsoc_star.view.cancellation_summary import describe_cancellation
-from rfsoc_star.view.facts import Section
-from rfsoc_star.view.gallery import Picture
-from rfsoc_star.view.link import describe_link, pictures_of_link
+from rfsoc_star.view.coupling import coupling_facts, coupling_pictures
+from rfsoc_star.view.facts import Picture, Section, beamwidth, level, sidelobe
+from rfsoc_star.view.results import view_of
 from rfsoc_star.view.style import new_figure, on_axes
+from rfsoc_star.view.summary import exhibits
+
+if TYPE_CHECKING:
+    from rfsoc_star.view.figure import Figure
 
 
 def plot(result: object, name: str | None, ax: Any) -> Figure:
@@ -67,65 +57,39 @@ def as_html(result: object) -> str:
 
 def _every_picture(result: object) -> list[Picture]:
     if isinstance(result, Run):
-        return [p for name in summary.newest_first(result) for p in gallery.of_run(result, name)]
+        return [picture for _, pictures in exhibits(result) for picture in pictures]
     return list(_exhibit(result)[1])
 
 
 def _exhibit(result: object) -> tuple[Section, Iterable[Picture]]:
+    if kind := kind_of(result):
+        view, run = view_of(kind.name), run_around(result)
+        return view.describe(result, run), view.pictures(result, run)
     match result:
         case Run():
-            name, section = next(iter(summary.newest_first(result).items()))
-            return section, gallery.of_run(result, name)
+            return exhibits(result)[0]
         case Coupling():
-            pictures = gallery.of_coupling(result, f"at the {result.plane} plane")
-            return Section("Coupling", summary.coupling_facts(result)), pictures
+            pictures = coupling_pictures(result, f"at the {result.plane} plane")
+            return Section("Coupling", coupling_facts(result)), pictures
         case Geometry():
-            draw = partial(array_plots.positions, result)
+            draw = partial(positions, result)
             return Section(repr(result), []), [
                 Picture("positions", "Where each port's element is.", draw)
             ]
         case Weights():
-            draw = partial(array_plots.weights_by_port, result)
-            return Section(repr(result), []), [Picture("weights", gallery.WEIGHTS, draw)]
+            draw = partial(weights_by_port, result)
+            return Section(repr(result), []), [Picture("weights", WEIGHTS, draw)]
         case Pattern():
-            draw = partial(array_plots.array_factor, result)
-            picture = Picture("pattern", gallery.pattern_caption("the weights"), draw)
-            return star_summary.describe_pattern(result), [picture]
-        case StarDesign():
-            pictures = gallery.of_design(result, result.geometry)
-            return star_summary.describe_design(result, result.geometry), pictures
-        case LoopResult():
-            pictures = gallery.of_loop(result, result.origin)
-            return loop_summary.describe_loop(result, None, result.origin), pictures
-        case Applied():
-            draw = partial(plots.applied_power, result)
-            caption = "The leakage at each receiver. It must stay under the dashed line."
-            return loop_summary.describe_applied(result), [Picture("receivers", caption, draw)]
-        case Codebook():
-            section = star_summary.describe_sweep("Codebook", "beams", result.designs)
-            return section, gallery.of_codebook(result)
-        case Tradeoff():
-            section = star_summary.describe_sweep("Trade-off", "points", result)
-            return section, gallery.of_tradeoff(result)
-        case Wideband():
-            return summary.describe_wideband(result), gallery.of_wideband(result)
-        case DuplexLink():
-            return describe_link(result), pictures_of_link(result)
-        case Calibration():
-            pictures = gallery.of_calibration(result, result.geometry)
-            return calibration.describe_calibration(result), pictures
-        case NullDesign():
-            return calibration.describe_nulls(result), gallery.of_nulls(result)
-        case AlstarDesign():
-            return alstar.describe_alstar(result), gallery.of_alstar(result, result.geometry)
-        case AlstarSweep():
-            return alstar.describe_alstar_sweep(result), gallery.of_alstar_sweep(result)
-        case Partition():
-            pictures = gallery.of_partition(result, result.design.geometry)
-            return alstar.describe_partition(result), pictures
-        case Cancellation():
-            draw = partial(cancellation_plots.spectra, result)
-            caption = "The spectrum before and after cancellation, summed over the receivers."
-            picture = Picture("spectra", caption, draw)
-            return describe_cancellation(result), [picture]
+            draw = partial(array_factor, result)
+            picture = Picture("pattern", pattern_caption("the weights"), draw)
+            return _describe_pattern(result), [picture]
     raise TypeError(f"{type(result).__name__} has no display")
+
+
+def _describe_pattern(pattern: Pattern) -> Section:
+    facts = [
+        level("gain_loss_db", pattern.gain_loss_db, "gain loss", digits=2),
+        sidelobe(pattern.sidelobe_db),
+        beamwidth(pattern),
+    ]
+    return Section(f"Array factor at {format_frequency(pattern.freq_hz)}, predicted", facts)

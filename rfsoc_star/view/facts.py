@@ -1,14 +1,17 @@
-"""Labelled figures, which the terminal, JSON and the report all show."""
+"""Labelled figures, pictures and verdicts, which the terminal, JSON and the report all show."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.units import EXACT_DB, decibels
+from rfsoc_star.view.meanings import MEANINGS
 
 SIMULATED = "measured on the twin"
 CONVENTIONAL = (
@@ -29,11 +32,36 @@ class Fact:
 
 @dataclass(frozen=True)
 class Section:
-    """`intro` says what the section is about, where a report has room for that."""
+    """`intro` says what the section is about, where a report has room for that.
+
+    `meanings` explains those labels that are its own, and so not in the shared `MEANINGS`.
+    """
 
     title: str
     facts: list[Fact]
     intro: str = ""
+    meanings: Mapping[str, str] = field(default_factory=dict)
+
+    def meaning(self, label: str) -> str:
+        return self.meanings.get(label) or MEANINGS.get(label, "")
+
+
+@dataclass(frozen=True)
+class Picture:
+    """None is drawn until it is wanted. `name` is what ``.plot(name)`` takes, and so is public."""
+
+    name: str
+    caption: str
+    draw: Callable[..., Any]  # takes `canvas`, a `style.Canvas`, and gives the figure
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a reader in a hurry should take away. `cautions` are what could mislead or do harm."""
+
+    headline: str
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 def plain_origin(origin: str) -> str:
@@ -79,3 +107,13 @@ def worst_receiver(key: str, label: str, powers_dbm: Any, saturation_dbm: float)
     margin = "far" if worst_dbm <= -EXACT_DB else f"{abs(margin_db):.1f} dB"
     note = f", {margin} {'below' if margin_db >= 0 else 'ABOVE'} saturation"
     return level(key, worst_dbm, label, note)
+
+
+def lowered_drive(backoff_db: float) -> Fact:
+    why = ", to keep the receivers from saturating"
+    return level("backoff_db", backoff_db, "drive left lowered by" * bool(backoff_db), why, 0)
+
+
+def beamwidth(pattern: Pattern) -> Fact:
+    width = pattern.beamwidth_deg()
+    return Fact("beamwidth_deg", width, "beamwidth" * math.isfinite(width), f"{width:.1f}°")

@@ -5,10 +5,8 @@ from __future__ import annotations
 import base64
 from html import escape
 
-from rfsoc_star.view.facts import Section
-from rfsoc_star.view.gallery import Picture
-from rfsoc_star.view.meanings import MEANINGS
-from rfsoc_star.view.style import Tiles, png
+from rfsoc_star.view.facts import Picture, Section
+from rfsoc_star.view.style import Tiles
 
 # Inline, because Jupyter drops style sheets from a notebook that is not yet trusted.
 _LABEL = "text-align:left;font-weight:normal;opacity:.7;vertical-align:top;white-space:nowrap"
@@ -17,7 +15,7 @@ _LABEL = "text-align:left;font-weight:normal;opacity:.7;vertical-align:top;white
 def table(section: Section, heading: str) -> str:
     """For a notebook, where what a figure means is a tooltip."""
     rows = "".join(
-        f'<tr title="{escape(MEANINGS.get(fact.label, ""))}">'
+        f'<tr title="{escape(section.meaning(fact.label))}">'
         f'<th style="{_LABEL}">{escape(fact.label)}</th>'
         f'<td style="text-align:left">{escape(fact.text)}</td></tr>\n'
         for fact in section.facts
@@ -28,6 +26,8 @@ def table(section: Section, heading: str) -> str:
 
 def figure(picture: Picture) -> str:
     """Each panel is an image of its own, so they stand in a row or a column as there is room."""
+    from rfsoc_star.view.figure import png
+
     picture.draw(canvas=(tiles := Tiles()))
     caption, images = escape(picture.caption), []
     for number, tile in enumerate(tiles.figures, 1):

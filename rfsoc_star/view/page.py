@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from html import escape
 
 from rfsoc_star.store.files import PathLike, write_text
 from rfsoc_star.view import html
-from rfsoc_star.view.facts import Section
-from rfsoc_star.view.gallery import Picture
-from rfsoc_star.view.meanings import MEANINGS
+from rfsoc_star.view.facts import Picture, Section, Verdict
 
 _LEADING_LEVEL = re.compile(r"(^|(?<=→ ))([-\d.]+ to )?[-+]?[\d.]+ dBm?")
 _STYLE = """
@@ -33,15 +30,6 @@ pre { background: #f6f6f6; padding: 1em; overflow-x: auto; font-size: .8em }
 details { margin: .6em 0 }
 @media (max-width: 700px) { body { margin-top: 1em } dl div { display: block } }
 """
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What a reader in a hurry should take away. `cautions` are what could mislead or do harm."""
-
-    headline: str
-    notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
 
 
 def write_page(
@@ -89,7 +77,7 @@ def _explained(section: Section) -> str:
     for fact in section.facts:
         if fact.label:
             value = _LEADING_LEVEL.sub(r"<b>\g<0></b>", escape(fact.text))
-            cells = filter(None, (value, escape(MEANINGS.get(fact.label, ""))))
+            cells = filter(None, (value, escape(section.meaning(fact.label))))
             said = "".join(f"<dd>{cell}</dd>" for cell in cells)
             rows.append(f"<div><dt>{escape(fact.label)}</dt>{said}</div>\n")
     intro = f"<p>{escape(section.intro)}</p>" if section.intro else ""

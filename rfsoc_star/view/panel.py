@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import os
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from html import escape
 from pathlib import Path
 from typing import Any
 
-from rfsoc_star.algorithms.star.design import StarDesign
-from rfsoc_star.array.weights import assign_roles
+from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
+from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import open_bench
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.loop.live import LiveJob
+from rfsoc_star.loop.sending import job_of
 from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.store.beams import Chosen, choose_beam, first_beam
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.loop import LoopResult
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.file import RunLike, as_run
+from rfsoc_star.store.runs.kinds.applied import Applied
+from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.units import decibels, require_number
 from rfsoc_star.view.facts import plain_origin
+from rfsoc_star.view.figure import png
+from rfsoc_star.view.phrases import left_lower
 from rfsoc_star.view.plots import dashboard
-from rfsoc_star.view.style import RED, png
+from rfsoc_star.view.style import RED
 from rfsoc_star.view.watchdog import TICK_S, Watchdog
 
 
@@ -32,6 +37,10 @@ class LivePanel:
 
     With RF off, moving a slider gives a new prediction. *Transmit* runs the closed loop, then
     keeps RF on and corrects for drift once a second.
+
+    If the run holds weights, the panel opens on those that `apply_weights` would take, and names
+    them. The loop goes on from stored STAR weights wherever the run has some for the sliders' beam.
+    Others, such as nulls, are sent as they are, since the loop would undo them.
 
     RF goes off, as soon as the reading under way has ended:
 
@@ -48,8 +57,10 @@ class LivePanel:
         An open bench, or a bench file. Given a file, the panel opens the bench only while it
         measures or transmits, so other notebooks can use it in between. The panel works in a
         thread, so it cannot ask a person to move cables.
-    measured : Run, optional
-        A coupling campaign made on this bench. Without it, one is measured first.
+    measured : Run or path, optional
+        A coupling campaign made on this bench, or its file. Without it, one is measured first.
+    result : str, optional
+        Take the weights of this result of the run, such as ``"loop"``, and not the newest.
     max_steps : int
         The most apply-and-measure steps that the closed loop may take for one beam.
     browser_timeout_s : float
@@ -75,8 +86,9 @@ class LivePanel:
     def __init__(
         self,
         bench: Bench | PathLike,
-        measured: Run | None = None,
+        measured: RunLike | None = None,
         *,
+        result: str | None = None,
         max_steps: int = 500,
         browser_timeout_s: float = 15.0,
     ) -> None:
@@ -96,7 +108,11 @@ class LivePanel:
                 roles = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
                 measured = campaign_for(bench, *roles, progress=True)
         self._is_open = self._file is None
-        self._bench, self._measured, self._max_steps = bench, measured, max_steps
+        self._bench, self._measured, self._max_steps = bench, as_run(measured), max_steps
+        self._result, self._opened_on = result, first_beam(self._measured, result)
+        if self._opened_on:
+            spec = _job_for(bench, self._opened_on)
+        self._opening = spec.theta_deg, spec.phi_deg, spec.max_gain_loss_db
         # Buttons, cells, the job and the watchdog each act from a thread of their own.
         self._lock, self._why_off = threading.RLock(), ""
         self._watchdog = Watchdog(browser_timeout_s, lambda: self.transmitting, self._turn_off)
@@ -145,13 +161,18 @@ class LivePanel:
 
     @property
     def design(self) -> StarDesign | None:
-        """The prediction for the sliders' beam; None until it is solved."""
+        """The prediction for the sliders' beam; None until it is solved, or for other weights."""
         return self._job.design
 
     @property
     def loop(self) -> LoopResult | None:
         """What the closed loop has measured on that beam; None before its first reading."""
         return self._job.loop
+
+    @property
+    def applied(self) -> Applied | None:
+        """What was measured of stored weights that are sent as they are; otherwise None."""
+        return self._job.applied
 
     @property
     def transmitting(self) -> bool:
@@ -221,17 +242,29 @@ class LivePanel:
                 self._is_open = False
                 self._bench.close()
 
+    def _stored_for(self, sliders: tuple[float, float, float]) -> Chosen | None:
+        if sliders == self._opening:
+            return self._opened_on
+        with suppress(InputError):
+            found = choose_beam(self._measured, self._result, *sliders[:2])
+            if _job_for(self._bench, found).max_gain_loss_db == sliders[2]:
+                return found
+        return None
+
     def _begin(self, transmit: bool) -> None:
+        bench, measured = self._bench, self._measured
+        theta_deg, phi_deg, loss_db = self.theta.value, self.phi.value, self.gain_loss.value
+        stored = self._stored_for((theta_deg, phi_deg, loss_db))
         spec = replace(
-            self._bench.spec,
-            theta_deg=self.theta.value,
-            phi_deg=self.phi.value,
-            max_gain_loss_db=self.gain_loss.value,
-            element_dbm=self._measured.levels.get("element_dbm", self._bench.spec.element_dbm),
+            _job_for(bench, stored) if stored else bench.spec,
+            theta_deg=theta_deg,
+            phi_deg=phi_deg,
+            max_gain_loss_db=loss_db,
+            element_dbm=measured.levels.get("element_dbm", bench.spec.element_dbm),
         )
         self._why_off = ""
         steps, earlier = self._max_steps if transmit else None, getattr(self, "_job", None)
-        self._job: LiveJob = LiveJob(self._bench, self._measured, spec, steps, self._show, earlier)
+        self._job: LiveJob = LiveJob(bench, measured, spec, stored, steps, self._show, earlier)
         self._say()
         self._job.start()
 
@@ -239,10 +272,14 @@ class LivePanel:
         if job is not self._job:
             return
         self._release()
+        figure = None
         if job.design:
             figure = dashboard(self._bench.geometry, job.design, job.loop)
+        elif job.stored:
+            figure = (job.applied or job.stored.beam.tx).plot()
+        if figure:
             self._picture.value = png(figure, dpi=100)
-        self._picture.layout.visibility = "visible" if job.design else "hidden"
+        self._picture.layout.visibility = "visible" if figure else "hidden"
         self._say()
 
     def _say(self) -> None:
@@ -250,13 +287,24 @@ class LivePanel:
             job = self._job
             state = escape(f"RF off: {self._why_off}." if self._why_off else "RF off.")
             if self.transmitting:
-                doing = (
-                    "following drift" if job.converged else "measuring and correcting the weights"
-                )
+                doing = "measuring and correcting the weights"
+                if job.converged:
+                    doing = "holding the weights" if job.applied else "following drift"
                 state = f'<span style="color:{RED}">RF on</span>, {doing}.'
-            self._status.value = f"<b>{state}</b> {escape(_figures(job))}"
+            source = f" Weights: {job.stored.source}." if job.stored else ""
+            self._status.value = f"<b>{state}</b> {escape(_figures(job) + source)}"
             steps = len(job.loop.steps) if job.loop else 0
             self._progress.value = self._max_steps if job.converged else steps
+
+
+def _job_for(bench: Bench, stored: Chosen) -> StarSpec:
+    """With the limit on gain loss that STAR weights were made for, which their loop must keep."""
+    spec, design = job_of(bench, stored), stored.beam.design
+    return replace(spec, max_gain_loss_db=design.spec.max_gain_loss_db) if design else spec
+
+
+def _lowered(weights: Weights) -> str:
+    return f" {left_lower(weights.backoff_db)}" * bool(weights.backoff_db)
 
 
 def _figures(job: LiveJob) -> str:
@@ -264,12 +312,18 @@ def _figures(job: LiveJob) -> str:
         return str(job.error)
     if loop := job.loop:
         return (
-            f"{decibels(loop.closed_loop_db)} of suppression ({plain_origin(loop.origin)}), for "
+            f"{decibels(loop.held_db)} of suppression ({plain_origin(loop.origin)}), for "
             f"{loop.gain_loss_db:.2f} dB of gain loss, after {len(loop.steps)} steps."
+            f"{_lowered(loop.weights)}"
+        )
+    if applied := job.applied:
+        return (
+            f"{decibels(applied.suppression_db)} of suppression ({plain_origin(applied.origin)}), "
+            f"for {applied.gain_loss_db:.2f} dB of gain loss.{_lowered(applied.weights)}"
         )
     if design := job.design:
         return (
             f"Predicted: {decibels(design.suppression_db)} of suppression on ideal hardware, "
             f"{decibels(design.with_error_db)} under hardware error."
         )
-    return "" if job.ended else "Solving…"
+    return "" if job.ended or job.stored else "Solving…"

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import takewhile
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.pattern import Pattern
 from rfsoc_star.array.types import FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.store.runs.loop import Applied, LoopResult
-from rfsoc_star.store.runs.wideband import STAGES, Wideband
-from rfsoc_star.units import EXACT_DB, amplitude_db, format_frequency, port_index
+from rfsoc_star.store.runs.kinds.loop import LoopResult
+from rfsoc_star.units import EXACT_DB, amplitude_db, port_index
 from rfsoc_star.view.array_plots import draw_cuts, draw_uv, seen_from_front
 from rfsoc_star.view.facts import plain_origin
 from rfsoc_star.view.style import (
@@ -26,11 +22,14 @@ from rfsoc_star.view.style import (
     ORANGE,
     RED,
     Canvas,
-    NotebookFigure,
     colour_bar,
     finish,
     new_figure,
+    whole_ticks,
 )
+
+if TYPE_CHECKING:
+    from rfsoc_star.view.figure import Figure
 
 
 def receiver_power(
@@ -41,23 +40,16 @@ def receiver_power(
     return figure
 
 
-def applied_power(applied: Applied, canvas: Canvas = new_figure) -> Figure:
-    figure, axes = canvas(1, 3.6)
-    levels = [(applied.after_dbm, "o", BLUE, f"these weights, {plain_origin(applied.origin)}")]
-    _draw_levels(axes, applied.rx, applied.before_dbm, levels, applied.saturation_dbm)
-    return figure
-
-
 def _draw_receivers(axes: Any, design: StarDesign, loop: LoopResult | None, origin: str) -> None:
     # An exact null would squeeze everything else into a line.
     predicted = np.maximum(design.after_dbm, design.before_dbm.max() - 120)
     levels = [(predicted, "x", ORANGE, "solved weights, predicted")]
     if loop is not None:
         levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {plain_origin(origin)}"))
-    _draw_levels(axes, design.rx.ports, design.before_dbm, levels, design.spec.saturation_dbm)
+    draw_levels(axes, design.rx.ports, design.before_dbm, levels, design.spec.saturation_dbm)
 
 
-def _draw_levels(
+def draw_levels(
     axes: Any,
     ports: tuple[int, ...],
     before_dbm: FloatArray,
@@ -133,6 +125,8 @@ def weight_map(
 
 def dashboard(geometry: Geometry, design: StarDesign, loop: LoopResult | None) -> Figure:
     """The live panel's picture, which keeps its size while the loop comes and goes."""
+    from rfsoc_star.view.figure import NotebookFigure
+
     figure = NotebookFigure(figsize=(9, 5.6), constrained_layout=True)
     panels = figure.subplot_mosaic("rr;bl")
     _draw_receivers(panels["r"], design, loop, loop.origin if loop else "")
@@ -175,52 +169,10 @@ def _draw_steps(axes: Any, loop: LoopResult) -> None:
     axes.step(*best_so_far(loop), where="post", color=BLUE, linewidth=2, label="best so far")
     result_db = min(loop.closed_loop_db, EXACT_DB)
     axes.plot(len(step), result_db, "*", color="k", markersize=10, label="result")
+    if (tracking := step[kinds == "track"]).size:
+        held_db = [min(loop.held_db, EXACT_DB)] * 2
+        axes.plot(tracking[[0, -1]], held_db, color="k", linewidth=1, label="held")
     if loop.floor_db < min(level.max() + 40, EXACT_DB):
         axes.axhline(loop.floor_db, color=RED, linestyle="--", label="floor")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    whole_ticks(axes.xaxis)
     finish(axes, "step", "suppression (dB)")
-
-
-def sweep(
-    designs: Sequence[StarDesign],
-    x: Sequence[float],
-    x_label: str,
-    bounds: bool,
-    canvas: Canvas = new_figure,
-) -> Figure:
-    """Predicted suppression over a trade-off curve or a codebook."""
-    figure, axes = canvas(1, 3.6)
-    predicted = np.minimum([design.suppression_db for design in designs], 120)
-    axes.plot(x, predicted, "o-", color=BLUE, label="on ideal hardware")
-    axes.plot(
-        x,
-        np.minimum([d.with_error_db for d in designs], 120),
-        "s-",
-        color=ORANGE,
-        label="under hardware error",
-    )
-    # With another objective, the bound is not on the suppression that is drawn.
-    same = [d.spec.objective == "total" and not d.spec.robust for d in designs]
-    bound = np.where(same, [d.bound_db for d in designs], np.inf)
-    if bounds and (shown := bound < predicted.max() + 10).any():
-        axes.plot(
-            x, np.where(shown, bound, np.nan), "_--", color=RED, label="bound, ideal hardware"
-        )
-    finish(axes, x_label, "predicted suppression (dB)")
-    return figure
-
-
-def wideband_spectra(found: Wideband, canvas: Canvas = new_figure) -> Figure:
-    figure, panels = canvas(len(found.bandwidth_hz), 3.6)
-    for axes, width_hz, density_db in zip(
-        np.atleast_1d(panels), found.bandwidth_hz, found.density_db, strict=True
-    ):
-        shown = np.abs(found.offset_hz) <= max(0.7 * width_hz, 15e6)
-        looks = zip(STAGES, density_db, (RED, ORANGE, BLUE, GREY), strict=True)
-        for stage, levels_db, colour in looks:
-            axes.plot(
-                found.offset_hz[shown] / 1e6, levels_db[shown], color=colour, label=stage, lw=1
-            )
-        label = f"MHz from {format_frequency(found.freq_hz)}\n{format_frequency(width_hz)} signal"
-        finish(axes, label, "power density (dBm/Hz)")
-    return figure

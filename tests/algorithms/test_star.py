@@ -22,7 +22,7 @@ from support import (
 import rfsoc_star as rs
 from rfsoc_star.algorithms.star.tree import closest_states
 from rfsoc_star.array.codes import NominalTable
-from rfsoc_star.view.star_summary import describe_design
+from rfsoc_star.view.results.design import describe_design
 
 PANEL = example("panel-5x8")
 PHASE_ONLY = rs.Quantizer(atten_max_db=0)

@@ -1,11 +1,13 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import FREQ_HZ, bench_text, open_lab, open_twin
 
 import rfsoc_star as rs
+from rfsoc_star.drivers.rfsoc.stock import StockBoard
 
 
 @pytest.mark.parametrize(
@@ -52,3 +54,39 @@ def test_one_process_owns_a_bench(tmp_path):
     assert refused.returncode == 1
     assert "already open in process" in refused.stderr
     rs.open_bench(path).close()
+
+
+@pytest.mark.parametrize("line", ["measure bench.toml --out run.h5", "apply bench.toml w.csv"])
+@pytest.mark.parametrize("first", [rs.HardwareError("no samples"), KeyboardInterrupt()])
+@pytest.mark.parametrize("stuck", [rs.HardwareError("no answer"), OSError("no answer"), None])
+def test_the_final_error_says_that_rf_may_be_on_only_when_it_may(
+    line, first, stuck, cli, monkeypatch
+):
+    Path("bench.toml").write_text(bench_text())
+    rs.write_weights("w.csv", rs.Weights("1-6", np.ones(6)))
+    mute = StockBoard._mute
+
+    def no_longer_mute(board):
+        if stuck:
+            raise stuck
+        return mute(board)
+
+    def fail(*_):
+        monkeypatch.setattr(StockBoard, "_mute", no_longer_mute)
+        raise first
+
+    monkeypatch.setattr(StockBoard, "capture", fail)
+    done = cli(line)
+    final = done.err.splitlines()[-1]
+    assert (done.code != 0, final.startswith("Error: ")) == (True, True)
+    assert final.count("RF may still be on") == bool(stuck)
+
+
+def test_rf_that_a_later_command_did_turn_off_is_not_said_to_be_on(monkeypatch):
+    bench, twin = open_twin()
+    with monkeypatch.context() as patch:
+        patch.setattr(StockBoard, "_mute", lambda _: 1 / 0)
+        with pytest.raises(rs.HardwareError, match="RF may still be on"):
+            bench.rf_off()
+    bench.close()
+    assert not twin.rf_is_on()

@@ -19,6 +19,7 @@ from rfsoc_star.cli.group import cli as commands
 OLD_RUN = ROOT / "tests/data/run-v1.h5"
 ARGUMENTS = {
     "alstar": "line-8 --powers 1W",
+    "apply": "bench.toml w.csv",
     "calibrate": "line-8",
     "cancel": "x.npy x.npy",
     "check": "bench.toml",

@@ -7,7 +7,7 @@ import pytest
 from support import FREQ_HZ, PANEL_RX, example, index, judge
 
 import rfsoc_star as rs
-from rfsoc_star.view.loop_summary import describe_loop
+from rfsoc_star.view.results.loop import describe_loop
 
 PANEL = example("panel-5x8")
 SPEC = rs.StarSpec(rx=PANEL_RX)
@@ -62,7 +62,7 @@ def test_it_ends_on_the_best_codes_that_it_measured():
     assert len(tried) > 2
     assert result.closed_loop_db == pytest.approx(max(tried))
     assert result.floor_db == np.inf
-    assert "no noise" in str(describe_loop(result, None, "measured").facts)
+    assert "no noise" in str(describe_loop(result, rs.Run(coupling=example("line-8")[0])).facts)
 
 
 @pytest.mark.whole

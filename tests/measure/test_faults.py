@@ -6,7 +6,7 @@ from support import SWEEP, db, open_lab, open_twin, true_bench_plane
 
 import rfsoc_star as rs
 from rfsoc_star.acceptance.runner import run_checks
-from rfsoc_star.store.runs.run import LOW_SNR, RANGED, RETRIED
+from rfsoc_star.store.runs.campaign import LOW_SNR, RANGED, RETRIED
 from rfsoc_star.twin.scpi.server import Fault
 
 pytestmark = pytest.mark.filterwarnings("ignore:retry")

@@ -13,7 +13,7 @@ import pytest
 from support import ROOT
 
 import rfsoc_star as rs
-from rfsoc_star.store.formats.channel_errors import read_transmit_errors
+from rfsoc_star.store.formats.channel_errors import read_channel_errors
 from rfsoc_star.store.formats.paths import read_paths
 
 CASES = ROOT / "tests/data/cases"
@@ -83,7 +83,7 @@ SAMPLES = {
         table("port,theta_deg,phi_deg,re,im", "1,0,0", "2,0,0", "1,10,0", "2,10,0"),
     ),
     "errors.csv": (
-        lambda path: known(read_transmit_errors(path, 4)),
+        lambda path: known(read_channel_errors(path, 4)[0]),
         table("port,tx_gain_db,tx_phase_deg", 1, 2, 3, 4),
     ),
     "paths.csv": (paths, table("path,freq_hz,re,im", "rx1,1e9", "rx1,2e9", "tx1,1e9", "tx1,2e9")),

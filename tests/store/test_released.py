@@ -31,6 +31,7 @@ def contents(path):
 @pytest.mark.parametrize("file", RUNS)
 def test_nothing_in_a_version_1_run_is_lost_by_opening_it(file, tmp_path):
     run = rs.read_run(DATA / file)
+    assert run.additions == b""  # so what is stored again was understood, and not just carried
     rs.write_run(tmp_path / "again.h5", run)
     stored, again = contents(DATA / file), contents(tmp_path / "again.h5")
     assert stored.pop("@format_version") == 1

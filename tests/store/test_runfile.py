@@ -5,25 +5,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import example
+from support import assert_same, example
 
 import rfsoc_star as rs
 from rfsoc_star.array.probe import ProbeReadings
-
-
-def assert_same(first, second):
-    if dataclasses.is_dataclass(first):
-        first, second = vars(first), vars(second)
-    if isinstance(first, dict):
-        assert first.keys() == second.keys()
-        first, second = tuple(first.values()), tuple(second[key] for key in first)
-    if isinstance(first, tuple):
-        for pair in zip(first, second, strict=True):
-            assert_same(*pair)
-    elif first is None or isinstance(first, str):
-        assert first == second
-    else:
-        np.testing.assert_allclose(first, second, rtol=2e-7)
 
 
 @pytest.fixture

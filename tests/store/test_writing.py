@@ -6,7 +6,6 @@ from scipy.io import loadmat
 from support import example
 
 import rfsoc_star as rs
-from rfsoc_star.store.formats.beams import read_stored_beam
 from rfsoc_star.store.formats.names import output_format
 from rfsoc_star.store.formats.touchstone import renormalised
 
@@ -40,7 +39,7 @@ def test_matlab_gets_columns_and_complex_weights(tmp_path):
 def test_a_beam_is_picked_from_a_matlab_codebook(cli):
     for name in ("b.mat", "b.csv"):
         assert cli(f"codebook line-8 --theta 0,20 --effort 0.05 --out {name}").code == 0
-    beams = [read_stored_beam(name, 20, 0).weights for name in ("b.mat", "b.csv")]
+    beams = [rs.read_weights(name, theta_deg=20) for name in ("b.mat", "b.csv")]
     assert np.array_equal(beams[0].values, beams[1].values)
     with pytest.raises(rs.InputError, match="is a codebook"):
         rs.read_weights("b.mat")

@@ -180,3 +180,36 @@ def test_given_a_file_it_holds_the_bench_only_while_it_transmits(small_run, tmp_
         rs.open_bench(file)
     panel.rf_off()
     rs.open_bench(file).close()
+
+
+def test_it_sends_a_runs_nulls_as_they_are_and_names_them(live, small_run, tmp_path):
+    _, bench, twin = live
+    spec = rs.NullSpec(nulls=[50], theta_deg=5, tx="1-6")
+    with pytest.warns(UserWarning, match="circulators"):
+        nulls = rs.solve_nulls(small_run.coupling, small_run.geometry, spec, effort=0.1)
+    rs.write_run(tmp_path / "n.h5", small_run.with_results(nulls=nulls))
+    panel = rs.LivePanel(bench, tmp_path / "n.h5")
+    panel.transmit()
+    panel.wait()
+    assert (panel.theta.value, panel.loop) == (5, None)
+    assert "Weights: the nulls" in status(panel)
+    assert f"{panel.applied.weights.backoff_db:g} dB lower" in status(panel)
+    until(lambda: twin.rf_is_on())
+    assert twin.logic.codes["phase"][:6].tolist() == nulls.weights.phase_codes.tolist()
+    panel.rf_off()
+    assert not twin.rf_is_on()
+    panel.theta.value = 20
+    panel.wait()
+    assert (panel.design.spec.theta_deg, "Weights:" in status(panel)) == (20, False)
+
+
+@pytest.mark.parametrize("result", [None, "design"])
+def test_its_loop_goes_on_from_the_stored_star_weights(result, live, small_run):
+    panel = rs.LivePanel(live[1], small_run, result=result, max_steps=6)
+    panel.transmit()
+    panel.wait()
+    panel.rf_off()
+    stored = small_run.design.tx if result else small_run.loop.weights
+    assert panel.loop.steps[3].phase_codes.tolist() == stored.phase_codes.tolist()
+    assert result or panel.loop.closed_loop_db > small_run.loop.closed_loop_db - 2
+    assert f"Weights: the {'STAR weights' if result else 'closed loop'}" in status(panel)

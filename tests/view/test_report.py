@@ -7,10 +7,10 @@ import pytest
 from support import FREQ_HZ, ROOT, example
 
 import rfsoc_star as rs
-from rfsoc_star.view import gallery, plots
+from rfsoc_star.view import plots
 from rfsoc_star.view.meanings import MEANINGS
-from rfsoc_star.view.summary import describe_run
-from rfsoc_star.view.verdict import verdict_on
+from rfsoc_star.view.results import view_of
+from rfsoc_star.view.summary import describe_run, verdict_on
 
 STORED = rs.read_run(ROOT / "tests/data/run-v1.h5")
 COUPLING, GEOMETRY = example("line-8")
@@ -109,7 +109,7 @@ def test_every_part_has_a_verdict_and_explains_its_figures(part):
     assert section.intro
     rows = re.compile(r"warning|caution|port \d|null at|θ = |[\d.]+ MHz")
     labels = [fact.label for fact in section.facts if fact.label and not rows.match(fact.label)]
-    assert [label for label in labels if label not in MEANINGS] == []
+    assert [label for label in labels if not section.meaning(label)] == []
     assert ("No weights have been worked out" in said(run)) == (part in ("coupling", "scan"))
     assert not re.search(r"\b(nan|inf|twin)\b", said(run) + str(shown(run).values()))
 
@@ -188,7 +188,7 @@ def test_a_bound_never_stands_beside_a_measurement_or_another_objective():
     point = replace(STORED.design, bound_db=STORED.design.suppression_db + 1)
 
     def bounds(run):
-        (picture,) = gallery.of_run(run, "tradeoff")
+        (picture,) = view_of("tradeoff").pictures(run.tradeoff, run)
         labels = [line.get_label() for line in picture.draw().axes[0].lines]
         return [label.startswith("bound") for label in (*labels, *(key[1] for key in shown(run)))]
 

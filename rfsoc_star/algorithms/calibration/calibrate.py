@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.algorithms.calibration import estimate, routes, trust
+from rfsoc_star.algorithms.calibration.channels import of_unit_mean
 from rfsoc_star.algorithms.calibration.compensation import (
     ScannedBeams,
 )
@@ -152,13 +153,14 @@ def _at_the_antennas(readings: Coupling, found: dict[int, Channels], absolute: b
         if not absolute:
             t[point] = centred(t[point])
         level[point] = np.nanmean(np.abs(t[point]))
-    through = r[:, :, None] * t[:, None, :]
+    through, earlier = r[:, :, None] * t[:, None, :], readings.receive_channels
     return replace(
         readings,
         s=readings.s / through,
         plane="antenna" if absolute else "scaled",
         sigma=None if readings.sigma is None else readings.sigma / np.abs(through),
         channels=t / level,
+        receive_channels=of_unit_mean(r if earlier is None else r * earlier),
     )
 
 

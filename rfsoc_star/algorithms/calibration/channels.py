@@ -35,7 +35,25 @@ def to_antenna_plane(
         used = np.abs(chains[:, tx_index])
         scale = np.nansum(used, axis=1) / (~np.isnan(used)).sum(axis=1)
         s, channels = waves / chains[:, None, :], chains / scale[:, None]
-    return replace(bench, s=s, plane="antenna", sigma=sigma, channels=channels)
+    heard = of_unit_mean(receive)
+    return replace(
+        bench, s=s, plane="antenna", sigma=sigma, channels=channels, receive_channels=heard
+    )
+
+
+def of_unit_mean(gains: ComplexArray) -> ComplexArray:
+    """Scaled to a mean amplitude of 1 over the ports that are known, on the last axis."""
+    known = np.isfinite(gains)
+    total = np.where(known, np.abs(gains), 0).sum(axis=-1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return gains * (known.sum(axis=-1, keepdims=True) / total)
+
+
+def with_receive_channels(antenna: Coupling, bench: Coupling) -> Coupling:
+    """`antenna` with the receive paths that were taken out of the readings `bench`, if any."""
+    if antenna.channels is None or antenna.s.shape != bench.s.shape:
+        return antenna
+    return replace(antenna, receive_channels=of_unit_mean(receive_factors(antenna, bench)))
 
 
 def receive_factors(antenna: Coupling, bench: Coupling) -> ComplexArray:

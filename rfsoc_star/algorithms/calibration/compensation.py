@@ -24,7 +24,17 @@ _SUPERDIRECTIVE = 0.05  # holds back large currents that would hardly radiate
 
 @dataclass(frozen=True, eq=False)
 class Inverse:
-    """`residual` is ‖I − M·X‖₂."""
+    """What `invert` found.
+
+    Attributes
+    ----------
+    matrix : complex array
+        The inverse X.
+    residual : float
+        How far it is from exact, ``‖I − M·X‖₂``.
+    iterations : int
+        How many iterations it took.
+    """
 
     matrix: ComplexArray
     residual: float

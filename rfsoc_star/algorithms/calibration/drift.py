@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _ROUNDS = 30
 _SETTLED = 1e-5
 _LONGEST_STEP = 0.5
 _DAMPING = 1e-6
+_SIGNIFICANT = 2.5  # standard deviations
 
 
 def separate_drift(
@@ -18,12 +19,16 @@ def separate_drift(
     readings: ComplexArray,
     transmit: ComplexArray,
     receive: ComplexArray,
-) -> tuple[ComplexArray, ComplexArray]:
+    sigma: FloatArray,
+) -> tuple[ComplexArray, ComplexArray, float]:
     """Fit ``readings[i] = receive · (coupling @ (transmit · weights[i]))``, from the last values.
 
     `coupling` is (rx, tx), `weights` (settings, tx) and `readings` (settings, rx). One setting has
     half the equations that this needs. A factor common to all is given to the receivers, since it
     cannot be placed and a beam is better left alone: the median of `transmit` stays where it was.
+
+    A change that the readings' rms noise `sigma` could explain is not made. The third value is
+    how large that typically is, in radians.
     """
     n_rx, n_tx = coupling.shape
     change = np.zeros(n_tx + n_rx, complex)
@@ -40,4 +45,10 @@ def separate_drift(
         if longest < _SETTLED:
             break
     common = complex(np.median(change[:n_tx].real), np.median(change[:n_tx].imag))
-    return transmit * np.exp(change[:n_tx] - common), receive * np.exp(change[n_tx:] + common)
+    to_common = np.repeat([-1, 1], [n_tx, n_rx])
+    by_noise = np.linalg.solve(normal, slopes.conj().T * sigma.ravel())
+    by_noise += to_common[:, None] * by_noise[:n_tx].mean(axis=0)
+    least = _SIGNIFICANT * np.linalg.norm(by_noise, axis=1)
+    change += to_common * common
+    on_tx, on_rx = np.split(np.exp(np.where(np.abs(change) > least, change, 0)), [n_tx])
+    return transmit * on_tx, receive * on_rx, float(np.median(least[:n_tx]))

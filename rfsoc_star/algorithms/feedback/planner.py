@@ -15,7 +15,7 @@ from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operatin
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.feedback.slopes import Slopes
 from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.algorithms.star.link import Link, level_bound
 from rfsoc_star.algorithms.star.problem import Beam
 from rfsoc_star.algorithms.star.search import find_centres, search_codes
 from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, StateTable
@@ -112,13 +112,7 @@ class Planner:
         return np.abs(self._expected.values(states)) ** 2
 
     def open_loop_levels(self, states: IntArray) -> tuple[float, float]:
-        """The amplitude at the worst receiver on perfect parts, and one that real parts are
-        unlikely to pass."""
-        link = self._link
-        fields = link.h @ self._expected.values(states)
-        variance = 2 * max(link.spec.state_error.variance, 0.02**2) * self.nominal_power(states)
-        bound = probes.bound(fields, np.abs(link.h) ** 2 @ variance).max()
-        return float(np.abs(fields).max()), float(bound)
+        return self._link.loudest(self._expected.values(states))
 
     def level_bounds(self, states: IntArray, trials: IntArray) -> FloatArray:
         """The amplitude that the worst receiver is unlikely to pass in each of `trials`."""
@@ -135,7 +129,7 @@ class Planner:
                 fields + self._slopes.tilted(h) @ tilts[:, 0],
                 variances + spread[:, 0],
             )
-        return float(probes.bound(fields + h @ shifts, np.abs(h) ** 2 @ variances).max())
+        return float(level_bound(fields + h @ shifts, np.abs(h) ** 2 @ variances).max())
 
     def band_probe(
         self, states: IntArray, fields: ComplexArray, trial: IntArray, ceiling: float

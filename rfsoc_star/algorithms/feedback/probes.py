@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
+from rfsoc_star.algorithms.star.link import level_bound
 from rfsoc_star.array.codes import MeasuredTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 # A level is planned for at this many standard deviations over its prediction.
-_SIGMAS = 2.5
 _NEARBY = 22
 _FAR_CHOICES = 24
 _TRIES = 3
@@ -19,7 +19,7 @@ def level_bounds(model: ArrayModel, base: Operating, trials: IntArray) -> FloatA
     """The amplitude that the worst receiver is unlikely to pass, for trials (count, elements)."""
     variances = model.moves(base, trials.T)[1]
     fields = np.array([model.at(states).fields for states in trials]).reshape(-1, len(base.fields))
-    return bound(fields, variances.T @ np.abs(base.columns.T) ** 2)
+    return level_bound(fields, variances.T @ np.abs(base.columns.T) ** 2)
 
 
 def nearest(table: ComplexArray, weights: ComplexArray, count: int) -> IntArray:
@@ -123,15 +123,10 @@ def _draw(
             column = base.columns[:, element]
             moved = fields + shifts[element, chosen, None] * column
             wider = spread + variances[element, chosen, None] * np.abs(column) ** 2
-            made = waiting[:, element] & (bound(moved, wider) <= ceiling)
+            made = waiting[:, element] & (level_bound(moved, wider) <= ceiling)
             fields[made], spread[made], waiting[made, element] = moved[made], wider[made], False
             probes[made, element] = options[element, chosen[made]]
     return probes[(probes != base.states).any(axis=1)]
-
-
-def bound(fields: ComplexArray, variances: FloatArray) -> FloatArray:
-    """The amplitude that the worst of the receivers, on the last axis, is unlikely to pass."""
-    return (np.abs(fields) + _SIGMAS * np.sqrt(variances)).max(axis=-1)
 
 
 def most_informative(model: ArrayModel, trials: IntArray, count: int) -> IntArray:

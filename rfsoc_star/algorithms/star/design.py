@@ -273,15 +273,24 @@ class Codebook(Drawn):
 
 
 class Tradeoff(tuple[StarDesign, ...], Drawn):
-    """One design for each limit on gain loss."""
+    """What `solve_tradeoff` gives: a tuple with one `StarDesign` for each limit on gain loss.
+
+    Parameters
+    ----------
+    iterable : iterable of StarDesign
+        The designs, in order.
+    """
 
 
-def nearest_beam(beams: list[tuple[float, float]], theta_deg: float, phi_deg: float) -> int:
+def nearest_beam(
+    beams: list[tuple[float, float]], theta_deg: float, phi_deg: float, place: str = "the codebook"
+) -> int:
+    """The first of any that are equally near."""
     cosines = direction(*np.transpose(beams)) @ direction(theta_deg, phi_deg)
-    nearest = int(np.argmax(cosines))
+    nearest = int(np.argmax(cosines.round(12)))
     if not cosines[nearest] >= np.cos(np.radians(0.501)):
         raise InputError(
-            f"the codebook has no beam at θ = {theta_deg:g}°, φ = {phi_deg:g}°; the nearest is "
+            f"{place} has no beam at θ = {theta_deg:g}°, φ = {phi_deg:g}°; the nearest is "
             f"θ = {beams[nearest][0]:g}°, φ = {beams[nearest][1]:g}°"
         )
     return nearest

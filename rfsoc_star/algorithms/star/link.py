@@ -7,17 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.calibration.channels import of_unit_mean
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.measured import channel_beam, pattern_beam
 from rfsoc_star.algorithms.star.problem import Beam, NullProblem
 from rfsoc_star.array.checks import dead_ports
-from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateTable
+from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateError, StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency, format_ports, port_index, power_db
+
+_SIGMAS = 2.5
+_LEAST_ERROR = 0.02  # of a weight, however good its parts: the channels are no better known
 
 
 class Link:
@@ -61,6 +65,8 @@ class Link:
             # One code serves the whole band, while each cable turns at its own rate.
             turns = band.channels[:, tx_index] / self.channels
         self.h = band.between(self.rx, self.tx) * turns[:, None, :]
+        self.rx_channels = _receive_channels(self.centre, self.rx)[0]
+        self._rx_turns = (_receive_channels(band, self.rx) / self.rx_channels)[:, :, None]
 
         self.variance: Any = 0.0
         if spec.robust:
@@ -110,6 +116,9 @@ class Link:
             raise InputError("a state table lists codes, so it cannot give continuous weights")
         return states.for_ports(self.tx, self.quantizer)
 
+    def rx_table(self) -> CodeTable:
+        return NominalTable(self.quantizer, self.rx_channels)
+
     def tx_problem(self, h: ComplexArray | None = None) -> NullProblem:
         """The leakage into the receivers, through this coupling or a corrected one."""
         peak = self.spec.objective == "peak"
@@ -119,16 +128,15 @@ class Link:
     def beam_problem(self, rx_weights: ComplexArray) -> NullProblem:
         """The leakage into the receive beam, as a problem in the transmit weights."""
         variance = np.abs(rx_weights) ** 2 @ np.broadcast_to(self.variance, self.h.shape)
-        rows = self._beam_rows(self.h, rx_weights)
+        rows = self._beam_rows(self.h * self._rx_turns, rx_weights)
         return NullProblem.build(
             rows, self.tx_beam, variance=variance.sum(0) / np.prod(rows.shape[:2])
         )
 
     def rx_problem(self, tx_weights: ComplexArray) -> NullProblem:
         """Zhang's eq. 7: the transmit beam's leakage into the receive beam."""
-        return NullProblem.build(
-            self._beam_rows(self.h.transpose(0, 2, 1), tx_weights), self.rx_beam
-        )
+        h = (self.h * self._rx_turns).transpose(0, 2, 1)
+        return NullProblem.build(self._beam_rows(h, tx_weights), self.rx_beam)
 
     def _beam_rows(self, h: ComplexArray, other: ComplexArray) -> ComplexArray:
         """The field through the other aperture's beam, then what that beam's own errors leak.
@@ -143,6 +151,11 @@ class Link:
         """Relative to one element's, averaged over the band. Shape (..., receivers)."""
         return (np.abs(np.einsum("fmn,...n->...fm", self.h, weights)) ** 2).mean(axis=-2)
 
+    def loudest(self, weights: ComplexArray) -> tuple[float, float]:
+        """The amplitude at the worst receiver on perfect parts, and one that real parts are
+        unlikely to pass."""
+        return loudest(self.h, weights, self.spec.state_error)
+
     def suppression_db(self, weights: ComplexArray, error_variance: float = 0.0) -> Any:
         """With `error_variance`, of the power expected under that relative error."""
         leaked = (np.abs(self.h) ** 2).mean(axis=0).sum(axis=0) @ np.abs(weights.T) ** 2
@@ -153,7 +166,7 @@ class Link:
         self, tx: ComplexArray, rx: ComplexArray, error_variance: float = 0.0
     ) -> float:
         """Beam to beam, with each beam scaled to unit norm and errors in both apertures."""
-        paths = rx[:, None] * self.h * tx
+        paths = rx[:, None] * self._rx_turns * self.h * tx
         power = (
             _energy(paths.sum(axis=(1, 2)))
             + error_variance * (_energy(paths.sum(axis=1)) + _energy(paths.sum(axis=2)))
@@ -171,6 +184,26 @@ class Link:
         phase, atten = (None, None) if states is None else self.quantizer.codes(states)
         ports = self.tx if role == "tx" else self.rx
         return Weights(ports, values, role=role, phase_codes=phase, atten_codes=atten)
+
+
+def loudest(h: ComplexArray, weights: ComplexArray, error: StateError) -> tuple[float, float]:
+    fields = h @ weights
+    variance = 2 * max(error.variance, _LEAST_ERROR**2) * np.abs(weights) ** 2
+    bound = level_bound(fields, np.abs(h) ** 2 @ variance).max()
+    return float(np.abs(fields).max()), float(bound)
+
+
+def level_bound(fields: ComplexArray, variances: FloatArray) -> FloatArray:
+    """The amplitude that the worst of the receivers, on the last axis, is unlikely to pass."""
+    return (np.abs(fields) + _SIGMAS * np.sqrt(variances)).max(axis=-1)
+
+
+def _receive_channels(coupling: Coupling, rx: tuple[int, ...]) -> ComplexArray:
+    """(frequencies, receivers), of a mean amplitude of 1. An unknown one is taken as ideal."""
+    if coupling.receive_channels is None:
+        return np.ones((len(coupling.freq_hz), len(rx)), complex)
+    channels = of_unit_mean(coupling.receive_channels[:, port_index(rx)])
+    return np.where(np.abs(channels) > 0, channels, 1)
 
 
 def _energy(values: ComplexArray) -> float:

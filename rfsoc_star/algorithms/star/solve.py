@@ -14,8 +14,8 @@ from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_contin
 from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.zhang import GeneticSettings
 from rfsoc_star.algorithms.threads import one_thread
-from rfsoc_star.array.codes import NominalTable, StateTable, nearest_states
-from rfsoc_star.array.coupling import CouplingLike, as_coupling
+from rfsoc_star.array.codes import StateError, StateTable, nearest_states
+from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InfeasibleError
@@ -47,7 +47,8 @@ def solve_star(
     It minimises ``‖H·w‖²``, with H the coupling from the transmit to the receive ports, over the
     weights w that the hardware can set and that keep the limits on gain and sidelobes. If the
     coupling holds a bench's `Coupling.channels`, the codes correct for them: the weights' values
-    are always the waves at the antenna ports.
+    are always the waves at the antenna ports. Likewise the receive weights' codes correct for
+    `Coupling.receive_channels`.
 
     Parameters
     ----------
@@ -153,13 +154,30 @@ def solve_link(link: Link, how: Method, states: StateTable | None, seed: int) ->
     )
 
 
+@one_thread()
+def solve_receive(
+    coupling: Coupling, geometry: Geometry | None, spec: StarSpec, tx: Weights, floor_db: float
+) -> tuple[Weights, float]:
+    """Receive weights and their gain loss, for `tx` that a loop has verified down to `floor_db`.
+
+    The error of `tx` is then no longer the data sheet's, but whatever would leak that much.
+    """
+    link = Link(coupling, geometry, spec)
+    leaked = (np.abs(link.h) ** 2).mean(axis=0).sum(axis=0) @ np.abs(tx.values) ** 2
+    floor = link.receiver_power(link.tx_conventional).sum() * from_db(-floor_db) ** 2
+    error = StateError(0, np.degrees(np.sqrt(min(floor / leaked, spec.state_error.variance))))
+    link = Link(coupling, geometry, replace(spec, state_error=error))
+    rx = _receive(link, tx, Method(), np.random.default_rng(0))
+    return rx, float(-amplitude_db(link.rx_beam.gain(rx.values)))
+
+
 def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> Weights:
     """The receive weights that let in least of `tx`, with the strongest at full amplitude.
 
     Attenuating every receiver alike would lose gain and win no isolation.
     """
     problem = link.rx_problem(tx.values)
-    table = NominalTable(link.quantizer, np.ones(len(link.rx), complex))
+    table = link.rx_table()
     beam, how = problem.beam, replace(how, effort=max(how.effort * _RECEIVE_EFFORT, 0.01))
     if len(beam.user_rows) > 1 and link.spec.rx_max_gain_loss_db is None:
         # The transmit limit may be more than these elements can give to every user at once.
@@ -169,7 +187,7 @@ def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> 
     try:
         if link.spec.continuous:
             values = solve_continuous(problem, table, continuum, how)
-            return link.weights("rx", values / np.abs(values).max(), None)
+            return link.weights("rx", values / (np.abs(values) / table.largest).max(), None)
         found = solve_codes(problem, table, continuum, how, rng)
     except InfeasibleError as error:
         raise InfeasibleError(f"for the receive beam, {error}") from None

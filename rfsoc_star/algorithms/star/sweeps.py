@@ -10,7 +10,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method
 from rfsoc_star.algorithms.star.solve import solve_link, warn_of_dead_ports
 from rfsoc_star.algorithms.threads import one_thread
+from rfsoc_star.algorithms.workers import process_pool
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -271,9 +272,7 @@ def _run(
     with ExitStack() as stack:
         stack.enter_context(one_thread())  # threads of this process share one setting
         if executor is None:
-            executor = stack.enter_context(
-                ProcessPoolExecutor(min(len(tasks), os.cpu_count() or 1))
-            )
+            executor = stack.enter_context(process_pool(min(len(tasks), os.cpu_count() or 1)))
         futures = [executor.submit(task) for task in tasks]
         stack.callback(lambda: [future.cancel() for future in futures])
         bar = stack.enter_context(progress_bar(len(tasks), label, "task", progress))

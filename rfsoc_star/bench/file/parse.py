@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -73,9 +75,21 @@ def parse_bench(content: str, source: Path, measure_with: str | None = None) -> 
 
     `measure_with` replaces the file's own `board.measure_with`.
     """
-    try:
+    with _naming(source):
         config = _parse(content, source, measure_with)
         return replace(config, spec=job.fit_to_parts(config, assemble(config)))
+
+
+def parse_as_data(content: str, source: Path) -> BenchConfig:
+    """What the text alone says. No driver is looked up, so the job lacks the parts' codes."""
+    with _naming(source):
+        return _parse(content, source, None)
+
+
+@contextmanager
+def _naming(source: Path) -> Iterator[None]:
+    try:
+        yield
     except (InputError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{source}: {error}") from None
     except RecursionError:

@@ -33,6 +33,18 @@ class Chain:
     settle_s: float = 5e-6
     bit_s: float = 2e-6
 
+    def word_bits(self, codes: tuple[int, int] | None) -> list[int]:
+        """One element's word in the order shifted, for its (phase, attenuator) codes or for off."""
+        # An element that is off is also fully attenuated, which adds to its switch's isolation.
+        phase, atten = codes or (0, self.quantizer.n_atten - 1)
+        fields = {"enable": int(codes is not None), "phase": phase, "atten": atten, "zero": 0}
+        return [(fields[bit.field] >> bit.bit & 1) ^ bit.inverted for bit in self.word]
+
+    def words(self, codes: Codes) -> list[int]:
+        """What fills the whole register, in the order shifted, each word's top bit first."""
+        each_port = (self.word_bits(codes.get(port)) for port in reversed(self.ports))
+        return [int("".join(map(str, bits)), 2) for bits in each_port]
+
 
 class ChainBeamformer(Beamformer):
     """The parts are write-only, and are latched all at once."""
@@ -67,13 +79,7 @@ class ChainBeamformer(Beamformer):
         # along it, one more word moves it all into place.
         fresh = wanted[:1] if self._held and wanted[1:] == self._held[:-1] else wanted
         self._held = wanted
-        return [bit for pair in reversed(fresh) for bit in self._word(pair)]
+        return [bit for pair in reversed(fresh) for bit in self.chain.word_bits(pair)]
 
     def forget(self) -> None:
         self._held = []
-
-    def _word(self, codes: tuple[int, int] | None) -> list[int]:
-        # An element that is off is also fully attenuated, which adds to its switch's isolation.
-        phase, atten = codes or (0, self.chain.quantizer.n_atten - 1)
-        fields = {"enable": int(codes is not None), "phase": phase, "atten": atten, "zero": 0}
-        return [(fields[bit.field] >> bit.bit & 1) ^ bit.inverted for bit in self.chain.word]

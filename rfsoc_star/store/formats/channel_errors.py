@@ -7,7 +7,7 @@ import numpy as np
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
 from rfsoc_star.units import amplitude_db, from_db
 
 _ERRORS = ("port", "tx_gain_db", "tx_phase_deg", "rx_gain_db", "rx_phase_deg")
@@ -32,14 +32,18 @@ def write_channel_errors(path: PathLike, calibration: Calibration) -> None:
     )
 
 
-def read_transmit_errors(path: PathLike, n_ports: int) -> ComplexArray:
-    """The transmit columns of a channel errors file, as complex gains. Unknown ones are NaN."""
-    found: dict[int, complex] = {}
+def read_channel_errors(path: PathLike, n_ports: int) -> ComplexArray:
+    """The transmit and the receive errors as complex gains, (2, ports). Unknown ones are NaN."""
+    found: dict[int, list[complex]] = {}
     for row in read_rows(path, _ERRORS[:3], optional=_ERRORS[3:]):
-        error = complex(np.nan)
-        if row.text("tx_gain_db") or row.text("tx_phase_deg"):
-            error = from_db(row.number("tx_gain_db")) * np.exp(
-                1j * np.radians(row.number("tx_phase_deg"))
-            )
-        row.put(found, row.whole("port", 1, n_ports), error, "this port")
-    return np.array([found.get(port, np.nan) for port in range(1, n_ports + 1)], dtype=complex)
+        errors = [_error(row, side) for side in ("tx", "rx")]
+        row.put(found, row.whole("port", 1, n_ports), errors, "this port")
+    unknown = [complex(np.nan)] * 2
+    return np.transpose([found.get(port, unknown) for port in range(1, n_ports + 1)])
+
+
+def _error(row: Row, side: str) -> complex:
+    gain, phase = f"{side}_gain_db", f"{side}_phase_deg"
+    if not (row.text(gain) or row.text(phase)):
+        return complex(np.nan)
+    return from_db(row.number(gain)) * np.exp(1j * np.radians(row.number(phase)))

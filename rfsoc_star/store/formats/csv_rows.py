@@ -193,6 +193,10 @@ def write_rows(path: PathLike, columns: Sequence[str], rows: Iterable[Sequence[A
     write_text(path, buffer.getvalue())
 
 
+def write_columns(path: PathLike, columns: Mapping[str, Iterable[Any]]) -> None:
+    write_rows(path, list(columns), zip(*columns.values(), strict=True))
+
+
 def is_comment(cells: list[str]) -> bool:
     return bool(_COMMENT.match(cells[0]))
 

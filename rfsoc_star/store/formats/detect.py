@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsoc_star.array.checks import check_layout
@@ -110,13 +111,18 @@ def read_positions(source: PathLike) -> Geometry:
 
 
 def read_array(
-    source: PathLike,
-    positions: PathLike | None,
-    freq_hz: float | None = None,
-    keep_zeros: bool = False,
+    source: PathLike, positions: PathLike | None, freq_hz: float | None = None
 ) -> tuple[Run, Geometry]:
     """Coupling and positions, checked against each other."""
-    run = read_any(source, freq_hz, keep_zeros)
+    run = positioned(read_any(source, freq_hz), source, positions, freq_hz)
+    assert run.geometry
+    return run, run.geometry
+
+
+def positioned(
+    run: Run, source: PathLike, positions: PathLike | None, freq_hz: float | None
+) -> Run:
+    """`run`, as read from `source`, with its own or these positions. Others drop its results."""
     geometry = run.geometry if positions is None else read_positions(positions)
     if geometry is None:
         raise InputError(
@@ -126,7 +132,15 @@ def read_array(
     check_layout(
         geometry, run.coupling, freq_hz or run.coupling.centre_hz, str(positions or source)
     )
-    return replace(run, geometry=geometry), geometry
+    if run.geometry and not _same_places(run.geometry, geometry):
+        return run.with_results(geometry=geometry)
+    return replace(run, geometry=geometry)
+
+
+def _same_places(one: Geometry, other: Geometry) -> bool:
+    """To a micrometre, as a table may round them."""
+    same_count = one.n_ports == other.n_ports
+    return same_count and np.allclose(one.positions_m, other.positions_m, rtol=0, atol=1e-6)
 
 
 def write_coupling(path: PathLike, coupling: CouplingLike, *, overwrite: bool = False) -> None:

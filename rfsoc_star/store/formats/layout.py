@@ -11,24 +11,7 @@ from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
 from rfsoc_star.store.formats.weights import role_of
 
 
-def read_layout(path: PathLike) -> dict[str, tuple[int, ...]]:
-    """Read which ports transmit and which receive.
-
-    Parameters
-    ----------
-    path : str or path-like
-        A table of ``port,role``, where the role is ``tx``, ``rx`` or ``off``.
-
-    Returns
-    -------
-    dict
-        The ports of ``"tx"`` and of ``"rx"``, so that ``StarSpec(**read_layout(path))`` works.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read as such a table. It names the line.
-    """
+def read_layout_table(path: PathLike) -> dict[str, tuple[int, ...]]:
     found: dict[int, str] = {}
     for row in read_rows(path, ("port", "role"), numbers=1):
         if (role := role_of(row)) not in (*ROLES, "off"):

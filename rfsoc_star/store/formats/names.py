@@ -15,6 +15,7 @@ SUFFIXES = {
     "report": (".html", ".htm"),
     "plot": (".png",),
     "samples": (".npy", ".mat", ".cf32", ".fc32", ".cfile", ".cf64", ".fc64"),
+    "firmware": (".h", ".coe", ".mem"),
     "json": (".json",),
 }
 # These promise no format, or only text, so they get the kind's usual one.

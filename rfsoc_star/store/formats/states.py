@@ -7,33 +7,34 @@ import numpy as np
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows
+from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
 from rfsoc_star.store.formats.weights import MAX_CODE
 
+_COLUMNS = ("port", "phase_code", "atten_code", "re", "im")
 
-def read_states(path: PathLike) -> StateTable:
-    """Read the measured weight of each element's phase shifter and attenuator settings.
 
-    Settings that are left out are never used. If a port has only a phase sweep at attenuator code
-    0 and an attenuator sweep at phase code 0, its other settings are taken as their products.
+def write_states(path: PathLike, states: StateTable) -> None:
+    """Write the weight of each element's settings as a table, which `read_states` reads.
+
+    The columns are ``port,phase_code,atten_code,re,im``. Settings that must not be used are left
+    out.
 
     Parameters
     ----------
     path : str or path-like
-        A table of ``port,phase_code,atten_code,re,im``.
-
-    Returns
-    -------
-    StateTable
-        For the `states` of a solver.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read as such a table. It names the line.
+        The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
+    states : StateTable
+        Such as a `LoopResult` has learned.
     """
+    element, phase, atten = usable = np.nonzero(~np.isnan(states.weights))
+    weights = states.weights[usable]
+    cells = np.array(states.ports)[element], phase, atten, weights.real, weights.imag
+    write_rows(path, _COLUMNS, zip(*(column.tolist() for column in cells), strict=True))
+
+
+def read_states_table(path: PathLike) -> StateTable:
     found: dict[tuple[int, int, int], complex] = {}
-    for row in read_rows(path, ("port", "phase_code", "atten_code", "re", "im")):
+    for row in read_rows(path, _COLUMNS):
         key = (
             row.port(),
             row.whole("phase_code", 0, 2**16 - 1),

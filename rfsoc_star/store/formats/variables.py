@@ -129,7 +129,10 @@ def _hdf5_variables(group: h5py.Group, prefix: str) -> Iterator[tuple[str, Any]]
     """``-v7.3``, which reverses the axes and splits complex numbers into two fields."""
     import h5py
 
-    for name, item in group.items():
+    from rfsoc_star.store.runs.hdf5 import member
+
+    for name in group:
+        item = member(group, name)
         if name.startswith("#") or item.attrs.get("MATLAB_empty"):
             continue
         if "MATLAB_object_decode" in item.attrs:

@@ -1,4 +1,4 @@
-"""Plain, self-describing HDF5 datasets, and safe opening of files from elsewhere."""
+"""The one writer and reader of HDF5, and safe opening of files from elsewhere."""
 
 from __future__ import annotations
 
@@ -11,33 +11,101 @@ import numpy as np
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file
+from rfsoc_star.store.runs.layout import ANY_SHAPE, ByName, Fields, Layout
 
+DATASET_ATTRIBUTES = ("unit", "DIMENSION_LABELS")
 _UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "deg": "degree", "m": "m", "s": "s", "ohm": "ohm"}
 _COMPRESS_ABOVE = 1024
 _MAX_OBJECTS = 100_000
+_DAMAGE = (OSError, KeyError, TypeError, ValueError, IndexError, RuntimeError, AttributeError)
 
 
-def put(group: h5py.Group, name: str, value: Any, axes: str = "") -> None:
-    """Store `value` with its axes named, and the unit that ends its name."""
+def write(group: h5py.Group, layout: Layout | ByName, value: Any) -> None:
+    if isinstance(layout, ByName):
+        for name, each in value.items():
+            if isinstance(layout.each, Layout):
+                write(group.create_group(name), layout.each, each)
+            else:
+                group.attrs[name] = each
+        return
+    fields = {
+        name: each
+        for name, each in layout.fields(value).items()
+        if each is not None and not (isinstance(each, tuple) and not each)
+    }
+    group.attrs.update({name: fields[name] for name in layout.attributes.split() if name in fields})
+    for name, axes in layout.axes_of.items():
+        if name in fields:
+            _write_dataset(group, name, fields[name], axes)
+    for name, inner in layout.groups.items():
+        if name in fields:
+            write(group.create_group(name), inner, fields[name])
+
+
+def _write_dataset(group: h5py.Group, name: str, value: Any, axes: str) -> None:
+    """With its axes named, and the unit that ends its name."""
     data = np.asarray(value)
     if data.dtype.kind == "U":
         data = data.astype(h5py.string_dtype())
     large = data.size > _COMPRESS_ABOVE and data.dtype.kind != "O"
     options = {"compression": "gzip", "compression_opts": 1, "fletcher32": True} if large else {}
     dataset = group.create_dataset(name, data=data, **options)
-    for dimension, axis in zip(dataset.dims, axes.split(), strict=True):
-        dimension.label = axis
+    if axes != ANY_SHAPE:
+        for dimension, axis in zip(dataset.dims, axes.split(), strict=True):
+            dimension.label = axis
     stem, _, suffix = name.rpartition("_")
     if stem and suffix in _UNITS:
         dataset.attrs["unit"] = _UNITS[suffix]
 
 
-def get(group: h5py.Group, name: str) -> Any:
-    """A dataset's content, text as str, or None if it is absent."""
-    if name not in group:
+def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
+    if isinstance(layout, ByName):
+        if isinstance(layout.each, Layout):
+            names = [name for name in group if is_laid_out(group, name, layout.each)]
+            return {name: read(group[name], layout.each, inherited) for name in names}
+        attributes = group.attrs.items()
+        return {name: _plain(each) for name, each in attributes if isinstance(each, layout.each)}
+    fields = {name: inherited[name] for name in layout.inherits.split()}
+    for name in set(layout.attributes.split()).difference(layout.derived.split()):
+        if name in group.attrs:
+            fields[name] = _plain(group.attrs[name])
+    for name in set(layout.axes_of).difference(layout.derived.split()):
+        if (dataset := member(group, name)) is not None:
+            is_text = h5py.check_string_dtype(dataset.dtype)
+            fields[name] = _plain((dataset.asstr() if is_text else dataset)[()])
+    for name, inner in layout.groups.items():
+        if (subgroup := member(group, name)) is not None:
+            fields[name] = read(subgroup, inner, inherited)
+    return layout.build(**fields)
+
+
+def is_laid_out(group: h5py.Group, name: str, layout: Layout) -> bool:
+    """Whether this member has all that `layout` names, and so is not a user's own."""
+    is_group = is_held(group, name) and isinstance(group[name], h5py.Group)
+    return is_group and all(each in group[name] for each in layout.axes_of)
+
+
+def is_held(group: h5py.Group, name: str) -> bool:
+    return isinstance(group.get(name, getlink=True), h5py.HardLink)
+
+
+def member(group: h5py.Group, name: str) -> Any:
+    """None if it is absent. Links and virtual datasets would read other files on the machine."""
+    if group.get(name, getlink=True) is None:
         return None
-    dataset = group[name]
-    return dataset.asstr()[()] if h5py.check_string_dtype(dataset.dtype) else dataset[()]
+    if not is_held(group, name):
+        raise InputError(f"{name} is a link, which is never followed")
+    item = group[name]
+    if isinstance(item, h5py.Dataset) and (item.is_virtual or item.external):
+        raise InputError(f"{name} keeps its data in another file, which is never followed")
+    return item
+
+
+def _plain(value: Any) -> Any:
+    value = np.asarray(value)
+    if value.ndim == 0:
+        return value.item()
+    return tuple(value.tolist()) if value.dtype.kind == "O" else value
 
 
 @contextmanager
@@ -45,38 +113,32 @@ def open_untrusted(path: PathLike, expected: str = "a run file") -> Iterator[h5p
     """Open for reading. Damage, here or while reading, becomes one clear error."""
     path = existing_file(path)
     try:
-        with h5py.File(path, "r") as file:
-            _refuse_outside_data(file)
+        # Given a name, HDF5 would want a lock, which a network drive or a viewer may deny it.
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"could not read {path}: {error.strerror}") from None
+    try:
+        with stream, h5py.File(stream, "r") as file:
+            _refuse_excess(file)
             yield file
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except (
-        OSError,
-        KeyError,
-        TypeError,
-        ValueError,
-        IndexError,
-        RuntimeError,
-        AttributeError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path} is damaged, cut short or not {expected}: {error}") from None
 
 
-def _refuse_outside_data(file: h5py.File) -> None:
-    """Links and virtual datasets would read other files on the user's machine."""
-    groups, seen, entries = [file], 0, 0
+def _refuse_excess(file: h5py.File) -> None:
+    """A few compressed bytes can claim more than any memory holds."""
+    groups, seen, entries = [file], set(), 0
     while groups:
         group = groups.pop()
-        for name in group:
-            seen += 1
-            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-                raise InputError(f"{name} is a link, which is never followed")
-            item = group[name]
+        for item in (group[name] for name in group if is_held(group, name)):
+            if item in seen:
+                continue
+            seen.add(item)
             if isinstance(item, h5py.Group):
                 groups.append(item)
-            elif item.is_virtual or item.external:
-                raise InputError(f"{name} keeps its data in another file, which is never followed")
-            else:
-                entries += item.size
-            if seen > _MAX_OBJECTS or entries > 10 * MAX_ENTRIES:
+            elif isinstance(item, h5py.Dataset) and not item.is_virtual:
+                entries += item.size or 0
+            if len(seen) > _MAX_OBJECTS or entries > 10 * MAX_ENTRIES:
                 raise InputError("it holds more than a run file may")

@@ -1,76 +1,67 @@
-"""What happened on a bench: a campaign's raw readings, and the whole run."""
+"""A whole run: what was measured, under what conditions, and each result that came of it."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
 
 from rfsoc_star._version import __version__
-from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSweep, Partition
-from rfsoc_star.algorithms.calibration.result import Calibration
-from rfsoc_star.algorithms.nulls.design import NullDesign
-from rfsoc_star.algorithms.star.design import Codebook, StarDesign
+from rfsoc_star.array.codes import Quantizer, StateError, StateTable
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
-from rfsoc_star.array.probe import ProbeReadings
-from rfsoc_star.array.reflections import Scan
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drawn import Drawn
-from rfsoc_star.store.runs.loop import LoopResult
-from rfsoc_star.store.runs.wideband import Wideband
+from rfsoc_star.store.runs.campaign import Campaign
+from rfsoc_star.store.runs.kind import Kind
+from rfsoc_star.store.runs.kinds.alstar import ALSTAR, AlstarDesign
+from rfsoc_star.store.runs.kinds.alstar_sweep import ALSTAR_SWEEP, AlstarSweep
+from rfsoc_star.store.runs.kinds.applied import APPLIED, Applied
+from rfsoc_star.store.runs.kinds.calibration import CALIBRATION, Calibration
+from rfsoc_star.store.runs.kinds.cancellation import CANCELLATION, Cancellation
+from rfsoc_star.store.runs.kinds.codebook import CODEBOOK, Codebook
+from rfsoc_star.store.runs.kinds.design import DESIGN, StarDesign
+from rfsoc_star.store.runs.kinds.link import LINK, DuplexLink
+from rfsoc_star.store.runs.kinds.loop import LOOP, LoopResult
+from rfsoc_star.store.runs.kinds.nulls import NULLS, NullDesign
+from rfsoc_star.store.runs.kinds.online import ONLINE, DriftLog
+from rfsoc_star.store.runs.kinds.partition import PARTITION, Partition
+from rfsoc_star.store.runs.kinds.probe import PROBE, ProbeReadings
+from rfsoc_star.store.runs.kinds.scan import SCAN, Scan
+from rfsoc_star.store.runs.kinds.tradeoff import TRADEOFF
+from rfsoc_star.store.runs.kinds.wideband import WIDEBAND, Wideband
 
-RANGED, LOW_SNR, RETRIED = 1, 2, 4
+NO_COUPLING = Coupling(np.zeros(1), np.full((1, 1), np.nan, complex))
+"""For a run whose only result needs none, such as a cancellation."""
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Campaign:
-    """Every reading of a coupling campaign, each of shape (frequencies, ports, ports).
+@dataclass(frozen=True)
+class BeamformerCodes:
+    """What a bench's beamformer declared, so that a solver needs no driver to know it.
 
-    `raw` and `reference` are in ADC full scales. What has not been measured is NaN. `flags`
-    adds 1 where the ADC's attenuator was in against clipping, 2 for low SNR and 4 after a retry.
+    `states` are each port's over its own codes (0, 0), where the nominal formula does not hold.
     """
 
-    freq_hz: FloatArray
-    raw: ComplexArray
-    reference: ComplexArray
-    background: ComplexArray
-    sigma: FloatArray
-    dsa_db: FloatArray
-    flags: IntArray
-
-    @classmethod
-    def empty(cls, freq_hz: FloatArray, n_ports: int) -> Campaign:
-        shape = (len(freq_hz), n_ports, n_ports)
-        # Views of one number, so that a long campaign starts with nothing in memory.
-        phasors, levels = (np.broadcast_to(nothing, shape) for nothing in (complex(np.nan), np.nan))
-        flags: Any = np.broadcast_to(np.uint8(0), shape)
-        return cls(
-            freq_hz=freq_hz,
-            raw=phasors,
-            reference=phasors,
-            background=phasors,
-            sigma=levels,
-            dsa_db=levels,
-            flags=flags,
-        )
-
-    @property
-    def coupling(self) -> Coupling:
-        """The corrected readings, at the bench plane."""
-        with np.errstate(invalid="ignore"):
-            corrected = self.raw / self.reference - self.background
-        return Coupling(self.freq_hz, corrected, plane="bench", sigma=self.sigma)
+    quantizer: Quantizer
+    error: StateError
+    states: StateTable | None = None
 
 
-_WORKED_OUT = (
-    "calibration", "design", "loop", "codebook", "tradeoff", "nulls", "alstar", "alstar_sweep",
-    "partition", "wideband",
-)  # fmt: skip
+class _History(tuple[str, ...]):
+    """It remembers the results themselves, so that `dataclasses.replace` shows what is new."""
+
+    results: dict[str, Any]
+
+
+def _history(names: Iterable[str], results: dict[str, Any]) -> _History:
+    history = _History(names)
+    history.results = results
+    return history
 
 
 def _now() -> str:
@@ -81,7 +72,8 @@ def _now() -> str:
 class Run(Drawn):
     """Everything in a run file: what was measured, how, and what was worked out from it.
 
-    A part that the run does not have is None. `read_run` and `write_run` load and save it.
+    A part that the run does not have is None. `read_run` and `write_run` load and save it, and
+    `with_results` adds to it.
 
     Attributes
     ----------
@@ -98,32 +90,45 @@ class Run(Drawn):
         `sigma`, each of shape (frequencies, ports, ports).
     standards : complex array, shape (frequencies, 3, ports), or None
         Each port's reading of an open, a short and a load.
-    scan : Scan or None
-        Each port's reflection with every element transmitting, for each of some beams.
     paths : Paths or None
         The measured transmission of the bench's own cables and switches.
+    beamformer : BeamformerCodes or None
+        The codes that the bench's beamformer has: its `quantizer`, `error` and any `states`.
+    scan : Scan or None
+        Each port's reflection with every element transmitting, for each of some beams.
     probe : ProbeReadings or None
         What a probe antenna received from each port.
     calibration : Calibration or None
         Each port's gain and phase errors.
     nulls : NullDesign or None
         Weights with pattern nulls.
-    alstar : AlstarDesign or None
-        The weights of a digital array.
-    alstar_sweep : AlstarSweep or None
-        Its figures over angle and power.
     partition : Partition or None
         The choice of transmit and receive elements.
-    design : StarDesign or None
-        STAR weights as the solver predicted them.
-    loop : LoopResult or None
-        Those weights after the closed loop refined them on the bench.
+    alstar_sweep : AlstarSweep or None
+        A digital array's figures over angle and power.
+    alstar : AlstarDesign or None
+        The weights of a digital array.
     codebook : Codebook or None
         STAR weights for many beams.
     tradeoff : tuple of StarDesign, or None
         STAR weights at each limit on gain loss.
+    design : StarDesign or None
+        STAR weights as the solver predicted them.
+    loop : LoopResult or None
+        Those weights after the closed loop refined them on the bench.
     wideband : Wideband or None
         The spectra of wideband signals.
+    link : DuplexLink or None
+        A distant radio, as it was received while the array transmitted.
+    cancellation : Cancellation or None
+        An echo, as it was subtracted from recorded samples.
+    applied : Applied or None
+        What stored weights gave on the bench.
+    online : DriftLog or None
+        The drift that was followed while a beam was held.
+    history : tuple of str
+        The names of the results in the order that they were added, which keeps itself up to date.
+        A file from before this was recorded has none.
     complete : bool
         False while the coupling is being measured, or if that was cut short.
     log : tuple of str
@@ -138,6 +143,8 @@ class Run(Drawn):
         The seed of a simulated bench.
     command, software, created : str
         The command that made the run, the package's version, and the time in ISO 8601.
+    additions : bytes
+        Whatever you added to its file with other tools, which `write_run` puts back.
     """
 
     coupling: Coupling
@@ -145,19 +152,26 @@ class Run(Drawn):
     geometry: Geometry | None = None
     campaign: Campaign | None = None
     standards: ComplexArray | None = None
-    scan: Scan | None = None
     paths: Paths | None = None
-    probe: ProbeReadings | None = None
-    calibration: Calibration | None = None
-    nulls: NullDesign | None = None
-    alstar: AlstarDesign | None = None
-    alstar_sweep: AlstarSweep | None = None
-    partition: Partition | None = None
-    design: StarDesign | None = None
-    loop: LoopResult | None = None
-    codebook: Codebook | None = None
-    tradeoff: tuple[StarDesign, ...] | None = None
-    wideband: Wideband | None = None
+    beamformer: BeamformerCodes | None = None
+    # Of results whose order is not known, a later one here counts as the newer.
+    scan: Scan | None = field(default=None, metadata={Kind: SCAN})
+    probe: ProbeReadings | None = field(default=None, metadata={Kind: PROBE})
+    calibration: Calibration | None = field(default=None, metadata={Kind: CALIBRATION})
+    nulls: NullDesign | None = field(default=None, metadata={Kind: NULLS})
+    partition: Partition | None = field(default=None, metadata={Kind: PARTITION})
+    alstar_sweep: AlstarSweep | None = field(default=None, metadata={Kind: ALSTAR_SWEEP})
+    alstar: AlstarDesign | None = field(default=None, metadata={Kind: ALSTAR})
+    codebook: Codebook | None = field(default=None, metadata={Kind: CODEBOOK})
+    tradeoff: tuple[StarDesign, ...] | None = field(default=None, metadata={Kind: TRADEOFF})
+    design: StarDesign | None = field(default=None, metadata={Kind: DESIGN})
+    loop: LoopResult | None = field(default=None, metadata={Kind: LOOP})
+    wideband: Wideband | None = field(default=None, metadata={Kind: WIDEBAND})
+    link: DuplexLink | None = field(default=None, metadata={Kind: LINK})
+    cancellation: Cancellation | None = field(default=None, metadata={Kind: CANCELLATION})
+    applied: Applied | None = field(default=None, metadata={Kind: APPLIED})
+    online: DriftLog | None = field(default=None, metadata={Kind: ONLINE})
+    history: tuple[str, ...] = field(default_factory=lambda: _history((), {}))
     complete: bool = True
     log: tuple[str, ...] = ()
     levels: dict[str, float] = field(default_factory=dict)
@@ -167,9 +181,47 @@ class Run(Drawn):
     command: str = ""
     software: str = f"rfsoc_star {__version__}"
     created: str = field(default_factory=_now)
+    additions: bytes = b""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "coupling", as_coupling(self.coupling))
+        held = {name: result for name in KINDS if (result := getattr(self, name))}
+        before = getattr(self.history, "results", held)
+        new = [name for name in held if before.get(name) is not held[name]]
+        kept = [name for name in self.history if name in held and name not in new]
+        object.__setattr__(self, "history", _history([*kept, *new], held))
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """Each result that the run has, by its attribute's name, from the oldest to the newest."""
+        undated = [name for name in KINDS if getattr(self, name) and name not in self.history]
+        return {name: getattr(self, name) for name in (*undated, *self.history)}
+
+    @property
+    def has_coupling(self) -> bool:
+        """False if the run only holds a result that needs no array, as from `cancel`."""
+        return bool(self.coupling.freq_hz.any() or self.coupling.mask.any())
+
+    def with_results(self, **parts: Any) -> Run:
+        """A copy of this run with new results, less those that rest on the ones replaced.
+
+        A new ``design``, for example, drops the ``loop`` that refined the old one.
+
+        Parameters
+        ----------
+        **parts
+            The attributes to set, such as ``design`` or ``nulls``.
+
+        Returns
+        -------
+        Run
+            In which these are the newest results.
+        """
+        stale = resting_on(parts)
+        gone = {level for name in (*stale, *parts) if name in KINDS for level in KINDS[name].levels}
+        levels = {name: level for name, level in self.levels.items() if name not in gone}
+        emptied: dict[str, Any] = dict.fromkeys(name for name in (*stale, *parts) if name in KINDS)
+        return replace(replace(self, levels=levels, **emptied), **parts)
 
     def with_coupling(self, coupling: CouplingLike, **parts: Any) -> Run:
         """A copy of this run with another coupling, less what was worked out from the old one.
@@ -186,15 +238,39 @@ class Run(Drawn):
         Run
             With the same measurements, and no designs.
         """
-        stale: dict[str, Any] = dict.fromkeys(_WORKED_OUT)
-        return replace(self, coupling=as_coupling(coupling), **(stale | parts))
+        return self.with_results(coupling=coupling, **parts)
 
     def __repr__(self) -> str:
-        parts = (self.coupling, self.design, self.loop)
-        return f"Run({self.origin}: {', '.join(repr(part) for part in parts if part)})"
+        return f"Run({self.origin}: {', '.join([repr(self.coupling), *self.results])})"
+
+
+KINDS: dict[str, Kind[Any]] = {
+    each.name: each.metadata[Kind] for each in fields(Run) if Kind in each.metadata
+}
+
+
+def resting_on(names: Iterable[str]) -> list[str]:
+    """The kinds that are worked out from any of these parts, directly or through another."""
+    direct = [kind.name for kind in KINDS.values() if set(kind.sources) & set(names)]
+    return list(dict.fromkeys([*direct, *resting_on(direct)])) if direct else []
+
+
+def kind_of(result: object) -> Kind[Any] | None:
+    return next((kind for kind in KINDS.values() if isinstance(result, kind.type)), None)
+
+
+def run_around(result: object) -> Run:
+    """A run that holds this result alone, for code that works on runs."""
+    kind = kind_of(result)
+    assert kind
+    parts: dict[str, Any] = {kind.name: result}
+    parts |= {
+        name: getattr(result, name) for name in ("origin", "geometry") if hasattr(result, name)
+    }
+    return Run(coupling=NO_COUPLING, **parts)
 
 
 def warn_if_unfinished(run: Run) -> None:
     """Said first, since it is the likely cause of any pair or port that is then missed."""
     if not run.complete:
-        warnings.warn("that campaign is unfinished; `measure --resume` completes it", stacklevel=3)
+        warnings.warn("that campaign is unfinished; `measure --resume` completes it", stacklevel=2)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.coupling import PER_FREQUENCY, Coupling
 from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.touchstone import renormalised
@@ -165,7 +165,7 @@ def _on_grid(coupling: Coupling, grid_hz: FloatArray) -> Coupling:
     points = [coupling.at(float(hz)) for hz in grid_hz]
     parts: dict[str, Any] = {
         name: np.concatenate([getattr(point, name) for point in points])
-        for name in ("s", "z0_ohm", "sigma", "channels", "leakage")
+        for name in PER_FREQUENCY
         if getattr(coupling, name) is not None
     }
     return replace(coupling, freq_hz=grid_hz, **parts)

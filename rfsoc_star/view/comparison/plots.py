@@ -1,20 +1,19 @@
-"""Figures of how two runs differ."""
+"""Figures of how two couplings differ."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.store.runs.loop import LoopResult
 from rfsoc_star.units import EXACT_DB, amplitude_db, format_frequency
 from rfsoc_star.view.array_plots import draw_matrix, frequency_axis
 from rfsoc_star.view.comparison.coupling import CouplingPair, relative_db
-from rfsoc_star.view.plots import best_so_far
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, Canvas, finish, new_figure
+
+if TYPE_CHECKING:
+    from rfsoc_star.view.figure import Figure
+
 
 _RANGE_DB = 60
 
@@ -49,27 +48,4 @@ def over_frequency(pair: CouplingPair, canvas: Canvas = new_figure) -> Figure:
             level_db = np.maximum(relative_db(second - pair.first, pair.first, (1, 2)), -EXACT_DB)
             axes.plot(x, level_db, ".-", color=colour, markersize=4, label=label)
     finish(axes, x_label, "difference (dB)")
-    return figure
-
-
-def channel_changes(changes: dict[str, ComplexArray], canvas: Canvas = new_figure) -> Figure:
-    figure, (left, right) = canvas(2, 3.4)
-    for name, change in changes.items():
-        ports, colour = np.arange(1, len(change) + 1), BLUE if name == "transmit" else ORANGE
-        for axes, values in ((left, amplitude_db(change)), (right, np.angle(change, deg=True))):
-            axes.plot(ports, values, "o", color=colour, markersize=4, label=name)
-    for axes, label in ((left, "change in gain (dB)"), (right, "change in phase (°)")):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        finish(axes, "port", label)
-    return figure
-
-
-def loops(both: Sequence[LoopResult], canvas: Canvas = new_figure) -> Figure:
-    figure, axes = canvas(1, 3.4)
-    for loop, colour, label in zip(both, (GREY, BLUE), ("first", "second"), strict=True):
-        axes.step(*best_so_far(loop), where="post", color=colour, linewidth=2, label=label)
-        result_db = min(loop.closed_loop_db, EXACT_DB)
-        axes.plot(len(loop.steps), result_db, "*", color=colour, markersize=10)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    finish(axes, "step", "best suppression so far (dB)")
     return figure

@@ -1,0 +1,73 @@
+"""From weights to the codes that give them through a bench's own cables and parts."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rfsoc_star.array.codes import CodeTable, NominalTable, StateTable, nearest_states
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.run import BeamformerCodes, Run
+from rfsoc_star.units import port_index
+
+# The share of their likeness that two measurements of one bench may cost. Unknown cables cost most.
+_LEAST_UNLIKENESS = 0.005
+
+
+def at_the_antennas(own: StateTable, coupling: Coupling, freq_hz: float) -> StateTable:
+    """A beamformer's own table of states, through the channels if those are known."""
+    if (channels := coupling.at(freq_hz).channels) is None:
+        return own
+    return StateTable(own.ports, own.weights * channels[0, port_index(own.ports), None, None])
+
+
+def on_bench_codes(
+    weights: Weights, codes: BeamformerCodes, measured: Run, freq_hz: float
+) -> tuple[Weights, bool]:
+    """Transmit weights with the codes to send, and whether those had to be found by rounding.
+
+    Their own codes stand if on this bench they give about the weights' values. Otherwise they are
+    for other parts or know nothing of the cables, and the values are what counts.
+    """
+    tables, quantizer = _tables(weights.ports, codes, measured, freq_hz), codes.quantizer
+    allowed = max(_LEAST_UNLIKENESS, 2 * codes.error.variance)
+    if weights.phase_codes is not None:
+        with suppress(InputError):  # a code that these parts lack
+            own = quantizer.states(weights.phase_codes, weights.atten_codes)
+            if any(_unlikeness(weights.values, table.values(own)) < allowed for table in tables):
+                return weights, False
+    states = nearest_states(tables[0], weights.values)
+    phase, atten = quantizer.codes(states)
+    values = tables[0].values(states)
+    return replace(weights, values=values, phase_codes=phase, atten_codes=atten), True
+
+
+def _tables(
+    ports: tuple[int, ...], codes: BeamformerCodes, measured: Run, freq_hz: float
+) -> list[CodeTable]:
+    """What each state gives: first as a loop learned it, if one has, and then as is declared."""
+    coupling, quantizer, channels = measured.coupling, codes.quantizer, np.ones(len(ports), complex)
+    if coupling.channels is not None:
+        channels = np.asarray(coupling.at(freq_hz).channels)[0, port_index(ports)]
+    if not (np.abs(channels) > 0).all():
+        raise InputError(
+            f"the transmit channel of port {ports[np.argmin(np.abs(channels) > 0)]} is dead or was "
+            "not measured, so these weights cannot be set"
+        )
+    tables: list[CodeTable] = [NominalTable(quantizer, channels)]
+    if codes.states:
+        tables = [at_the_antennas(codes.states, coupling, freq_hz).for_ports(ports, quantizer)]
+    if (learned := measured.loop and measured.loop.states) and set(ports) <= set(learned.ports):
+        tables.insert(0, learned.for_ports(ports, quantizer))
+    return tables
+
+
+def _unlikeness(one: ComplexArray, other: ComplexArray) -> float:
+    """0 if they differ only by a factor, and near 1 if they are unrelated."""
+    norms = np.linalg.norm(one) * np.linalg.norm(other)
+    return float(1 - abs(np.vdot(one, other)) / (norms + 1e-30))

@@ -1,0 +1,103 @@
+"""Stored weights made ready for a bench: their job, a campaign, and the codes that give them."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.codes import on_bench_codes
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.hardware import require_own_campaign
+from rfsoc_star.measure.campaign import campaign_for
+from rfsoc_star.measure.planes import require_steering
+from rfsoc_star.store.beams import Chosen
+from rfsoc_star.store.runs.file import RunLike, as_run
+from rfsoc_star.store.runs.run import Run
+from rfsoc_star.units import format_frequency, format_ports, parse_ports
+
+
+@dataclass(frozen=True)
+class ReadyBeam:
+    """`weights` have this bench's codes, and `translated` says if those came from rounding."""
+
+    source: str
+    weights: Weights
+    translated: bool
+    spec: StarSpec
+    measured: Run
+
+
+def make_ready(
+    bench: Bench,
+    chosen: Chosen,
+    measured: RunLike | None,
+    spec: StarSpec | None = None,
+    progress: bool = False,
+) -> ReadyBeam:
+    """Without `measured`, it takes the weights' own run if that is of this bench, or else measures.
+
+    Without `spec`, the job is the bench file's, aimed as the weights are.
+    """
+    weights = chosen.beam.tx
+    _require_sendable(bench, chosen)
+    assert bench.codes
+    spec = replace(
+        spec or job_of(bench, chosen),
+        tx=weights.ports,
+        quantizer=bench.spec.quantizer,
+        continuous=False,
+    )
+    measured = measured or campaign_at_hand(bench, chosen)
+    if measured is None:
+        measured = campaign_for(bench, parse_ports(spec.rx), weights.ports, progress=progress)
+    measured = as_run(measured)
+    require_own_campaign(bench, measured)
+    spec = replace(
+        spec,
+        freq_hz=(freq_hz := spec.freq_hz or measured.coupling.centre_hz),
+        element_dbm=measured.levels.get("element_dbm", spec.element_dbm),
+    )
+    if not np.isclose(solved_hz := chosen.beam.aim.get("freq_hz") or freq_hz, freq_hz, 1e-6, 0):
+        warnings.warn(
+            f"these weights are for {format_frequency(solved_hz)}, and are sent at the bench's "
+            f"{format_frequency(freq_hz)}; solve them again, or change freq in the bench file",
+            stacklevel=3,
+        )
+    weights, translated = on_bench_codes(weights, bench.codes, measured, freq_hz)
+    return ReadyBeam(chosen.source, weights, translated, spec, measured)
+
+
+def campaign_at_hand(bench: Bench, chosen: Chosen) -> Run | None:
+    """The weights' own run, if it was measured with this very bench file."""
+    return chosen.run if chosen.run and chosen.run.bench == bench.config.text else None
+
+
+def job_of(bench: Bench, chosen: Chosen) -> StarSpec:
+    """The bench file's, with the weights' own aim, and their receivers if the bench reads them."""
+    aim = {name: each for name, each in chosen.beam.aim.items() if name != "freq_hz"}
+    if not set(aim.get("rx", ())) <= set(bench.wiring.receiver_of):
+        del aim["rx"]
+    if aim.get("channel") is not None:  # which has no sidelobes to limit
+        aim["max_sidelobe_db"] = None
+    return replace(bench.spec, **aim)
+
+
+def _require_sendable(bench: Bench, chosen: Chosen) -> None:
+    weights = chosen.beam.tx
+    if chosen.beam.unusable:
+        raise InputError(f"{chosen.source} {chosen.beam.unusable}")
+    if weights.role != "tx":
+        raise InputError("only transmit weights can be pushed")
+    if np.abs(weights.values).max() > 2:
+        raise InputError("these weights exceed 1, which is an element at code 0; scale them down")
+    require_steering(bench)
+    if unfed := sorted(set(weights.ports) - set(bench.wiring.transmit_ports)):
+        raise InputError(
+            f"this bench cannot send {chosen.source}: no source feeds port {format_ports(unfed)}; "
+            "see [transmit]"
+        )

@@ -1,0 +1,101 @@
+"""A campaign's raw readings, and the coupling, as a run file holds them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rfsoc_star.array.coupling import PLANES, Coupling
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.store.runs.layout import Layout
+
+RANGED, LOW_SNR, RETRIED = 1, 2, 4
+_MATRIX = "freq rx_port tx_port"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Campaign:
+    """Every reading of a coupling campaign, each of shape (frequencies, ports, ports).
+
+    `raw` and `reference` are in ADC full scales. What has not been measured is NaN. `flags`
+    adds 1 where the ADC's attenuator was in against clipping, 2 for low SNR and 4 after a retry.
+    """
+
+    freq_hz: FloatArray
+    raw: ComplexArray
+    reference: ComplexArray
+    background: ComplexArray
+    sigma: FloatArray
+    dsa_db: FloatArray
+    flags: IntArray
+
+    @classmethod
+    def empty(cls, freq_hz: FloatArray, n_ports: int) -> Campaign:
+        shape = (len(freq_hz), n_ports, n_ports)
+        # Views of one number, so that a long campaign starts with nothing in memory.
+        phasors, levels = (np.broadcast_to(nothing, shape) for nothing in (complex(np.nan), np.nan))
+        flags: Any = np.broadcast_to(np.uint8(0), shape)
+        return cls(
+            freq_hz=freq_hz,
+            raw=phasors,
+            reference=phasors,
+            background=phasors,
+            sigma=levels,
+            dsa_db=levels,
+            flags=flags,
+        )
+
+    @property
+    def coupling(self) -> Coupling:
+        """The corrected readings, at the bench plane."""
+        with np.errstate(invalid="ignore"):
+            corrected = self.raw / self.reference - self.background
+        return Coupling(self.freq_hz, corrected, plane="bench", sigma=self.sigma)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has the same pairs at every frequency that it did not leave out."""
+        counts = (~np.isnan(self.raw)).sum(axis=(1, 2))
+        return len(set(counts.tolist()) - {0}) == 1
+
+
+def _coupling_fields(coupling: Coupling) -> dict[str, Any]:
+    return vars(coupling) | {
+        "plane_description": PLANES[coupling.plane],
+        "port": np.arange(1, coupling.n_ports + 1),
+        "mask": coupling.mask.astype(np.uint8),
+        "waves": coupling.waves if np.imag(coupling.z0_ohm).any() else None,
+    }
+
+
+def _coupling(s: ComplexArray, mask: IntArray, **rest: Any) -> Coupling:
+    return Coupling(s=np.where(mask, s, np.nan), **rest)
+
+
+COUPLING = Layout(
+    _coupling,
+    {
+        "": "waves",
+        "freq": "freq_hz",
+        "port": "port",
+        _MATRIX: "s mask sigma",
+        "freq port": "z0_ohm channels receive_channels leakage",
+    },
+    attributes="plane plane_description",
+    fields=_coupling_fields,
+    derived="port plane_description",
+)
+CAMPAIGN = Layout(
+    Campaign,
+    {
+        "freq": "freq_hz",
+        "port": "port",
+        _MATRIX: "s mask sigma raw reference background dsa_db flags",
+        "freq port": "z0_ohm",
+    },
+    attributes=COUPLING.attributes,
+    fields=lambda campaign: _coupling_fields(campaign.coupling) | vars(campaign),
+    derived="port s mask z0_ohm plane plane_description",
+)

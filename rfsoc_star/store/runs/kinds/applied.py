@@ -1,0 +1,89 @@
+"""What stored weights gave on a bench."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.weights import Weights
+from rfsoc_star.drawn import Drawn
+from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.formats.csv_rows import write_columns
+from rfsoc_star.store.runs.kind import Kind, StoredBeam, aim_of
+from rfsoc_star.store.runs.layout import Layout
+from rfsoc_star.store.runs.star_layouts import JOB
+from rfsoc_star.store.runs.weight_layouts import TX
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Applied(Drawn):
+    """What the receivers measured once stored weights were set on the hardware.
+
+    Attributes
+    ----------
+    origin : str
+        Whether it was measured on hardware or on the simulated bench.
+    source : str
+        Which weights were taken, in words.
+    spec : StarSpec
+        The receivers, and the beam that the weights are compared with.
+    weights : Weights
+        The codes and the drive that were set, and the waves that they are believed to give.
+    translated : bool
+        Whether the given weights had to be rounded to this bench's own codes.
+    rx : tuple of int
+        The receive ports.
+    before_dbm, after_dbm : float array, shape (receivers,)
+        The power at each receiver in dBm, with the conventional beam and with these weights, both
+        at the drive that was set.
+    suppression_db : float
+        How much less power reached all receivers together, in dB.
+    gain_loss_db : float
+        The gain given up, in dB. It alone is *predicted*, from `weights`.
+    saturation_dbm : float
+        The power at which a receiver saturates, in dBm.
+    """
+
+    origin: str
+    source: str
+    spec: StarSpec
+    weights: Weights
+    translated: bool
+    rx: tuple[int, ...]
+    before_dbm: FloatArray
+    after_dbm: FloatArray
+    suppression_db: float
+    gain_loss_db: float
+    saturation_dbm: float
+
+    def __repr__(self) -> str:
+        return f"Applied({self.suppression_db:.1f} dB of suppression, {self.origin})"
+
+
+def _applied(rx: IntArray, **rest: Any) -> Applied:
+    return Applied(rx=tuple(rx.tolist()), **rest)
+
+
+def _write_levels(path: PathLike, applied: Applied, _: object) -> None:
+    levels = {"before_dbm": applied.before_dbm, "after_dbm": applied.after_dbm}
+    write_columns(path, {"port": applied.rx, **levels})
+
+
+APPLIED = Kind(
+    name="applied",
+    noun="the applied weights",
+    type=Applied,
+    layout=Layout(
+        _applied,
+        {
+            "": "origin source translated suppression_db gain_loss_db saturation_dbm",
+            "rx": "rx before_dbm after_dbm",
+        },
+        {"spec": JOB, "weights": TX},
+    ),
+    tried=True,
+    beams=lambda applied, _: [StoredBeam(tx=applied.weights, aim=aim_of(applied.spec))],
+    tables={"applied": _write_levels},
+)

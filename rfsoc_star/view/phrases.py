@@ -1,0 +1,53 @@
+"""Wording that the verdicts on several kinds of result share."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.store.runs.run import Run
+from rfsoc_star.units import EXACT_DB, decibels, format_ports
+from rfsoc_star.view.facts import SIMULATED
+
+LEAKAGE = "the array's leakage into its own receivers"
+_OPENINGS = {SIMULATED: "In simulation, ", "measured on hardware": "On hardware, "}
+_MOST_PASSIVE = 1.1  # no antennas give back more than they are sent
+
+
+def sentence(origin: str, text: str) -> str:
+    text = _OPENINGS.get(origin, "") + text
+    return text[0].upper() + text[1:]
+
+
+def change(suppression_db: float) -> str:
+    verb = "raised" if suppression_db < 0 else "cut"
+    return f"{verb} {LEAKAGE} by {decibels(abs(suppression_db))}"
+
+
+def cost(gain_loss_db: float) -> str:
+    return f"at a cost of {decibels(gain_loss_db)} in beam gain"
+
+
+def margins(design: StarDesign, margin_db: float) -> str:
+    before_db = design.spec.saturation_dbm - float(design.before_dbm.max())
+    margin = "far" if margin_db > EXACT_DB / 2 else f"{margin_db:.1f} dB"
+    return (
+        f"worst receiver is {margin} below saturation, the power at which it stops working "
+        f"properly. With a conventional beam it would be {abs(before_db):.1f} dB "
+        f"{'below' if before_db >= 0 else 'above'}."
+    )
+
+
+def is_absolute(run: Run) -> bool:
+    """Whether levels in dBm can be set against saturation."""
+    return run.coupling.plane == "antenna" and not (np.abs(run.coupling.s) > _MOST_PASSIVE).any()
+
+
+def about_ports(design: StarDesign) -> list[str]:
+    if not design.dead_ports:
+        return []
+    return [f"Transmit port {format_ports(design.dead_ports)} seems dead: it couples to nothing."]
+
+
+def left_lower(backoff_db: float) -> str:
+    return f"The transmit power was left {backoff_db:g} dB lower, to protect the receivers."
