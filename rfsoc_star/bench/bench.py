@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,6 @@ from rfsoc_star.drivers.phasor import Averaging
 from rfsoc_star.drivers.roles import DIVIDER, Codes, Drive, Placement
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.switches.routes import MANUAL
-from rfsoc_star.drivers.visa.instruments import Generator
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.store.runs.run import BeamformerCodes
 from rfsoc_star.units import Ports, format_ports, from_db, parse_ports, require_number
@@ -117,6 +116,11 @@ class Bench:
         if self.parts.beamformer is None:
             return None
         return BeamformerCodes(self.spec.quantizer, self.spec.state_error, self.states)
+
+    @property
+    def rf_may_be_on(self) -> bool:
+        """Whether a source has not taken its last command to stop."""
+        return self.rig.rf_may_be_on
 
     @property
     def can_back_off(self) -> bool:
@@ -272,12 +276,20 @@ class Bench:
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
 
-    def listen(self, port: int, generator: Generator, freq_hz: float) -> float:
-        """The amplitude, over the reference's, of what a generator sends into a port."""
+    def listen(
+        self,
+        port: int,
+        source: AbstractContextManager[Any],
+        rf_off: Callable[[], None] | None = None,
+    ) -> float:
+        """The amplitude, over the reference's, of what `source` sends into a port.
+
+        `rf_off` stops that source after a failure.
+        """
         self._require_tuned()
         (placement,) = self.rig.visit(self.wiring.placements_to([port]))
         (receiver,), read = placement, self.parts.reader.read_averaged
-        with self.rig.holding(generator.emitting(freq_hz), generator.rf_off):
+        with self.rig.holding(source, rf_off):
             # Its phase is its own, so single captures are not averaged as phasors.
             phasors = [read({}, [receiver], Averaging())[0] for _ in range(8)]
         heard = (self.reference.heard(each, placement, "", receiver) for each in phasors)

@@ -13,10 +13,13 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.run import BeamformerCodes, Run
-from rfsoc_star.units import port_index
+from rfsoc_star.units import amplitude_db, port_index
 
 # The share of their likeness that two measurements of one bench may cost. Unknown cables cost most.
 _LEAST_UNLIKENESS = 0.005
+# Elements that are this far down show an attenuator's step above its errors and their neighbours.
+_TELLING_DB = (5.0, 18.0)
+_OTHER_STEP = 0.3
 
 
 def at_the_antennas(own: StateTable, coupling: Coupling, freq_hz: float) -> StateTable:
@@ -39,7 +42,7 @@ def on_bench_codes(
     if weights.phase_codes is not None:
         with suppress(InputError):  # a code that these parts lack
             own = quantizer.states(weights.phase_codes, weights.atten_codes)
-            if any(_unlikeness(weights.values, table.values(own)) < allowed for table in tables):
+            if any(_agree(weights.values, table.values(own), allowed) for table in tables):
                 return weights, False
     states = nearest_states(tables[0], weights.values)
     phase, atten = quantizer.codes(states)
@@ -62,12 +65,18 @@ def _tables(
     tables: list[CodeTable] = [NominalTable(quantizer, channels)]
     if codes.states:
         tables = [at_the_antennas(codes.states, coupling, freq_hz).for_ports(ports, quantizer)]
-    if (learned := measured.loop and measured.loop.states) and set(ports) <= set(learned.ports):
-        tables.insert(0, learned.for_ports(ports, quantizer))
+    if measured.loop and measured.loop.states:
+        with suppress(InputError):  # it learned other ports, or other parts
+            tables.insert(0, measured.loop.states.for_ports(ports, quantizer))
     return tables
 
 
-def _unlikeness(one: ComplexArray, other: ComplexArray) -> float:
-    """0 if they differ only by a factor, and near 1 if they are unrelated."""
-    norms = np.linalg.norm(one) * np.linalg.norm(other)
-    return float(1 - abs(np.vdot(one, other)) / (norms + 1e-30))
+def _agree(wanted: ComplexArray, here: ComplexArray, allowed: float) -> bool:
+    """Up to a factor. Weak elements hardly count in the likeness, so their levels are checked."""
+    likeness = abs(np.vdot(wanted, here)) / (np.linalg.norm(wanted) * np.linalg.norm(here) + 1e-30)
+    down_db, here_db = (each.max() - each for each in map(amplitude_db, (wanted, here)))
+    telling = (down_db > _TELLING_DB[0]) & (down_db < _TELLING_DB[1])
+    same_step = (
+        not telling.any() or abs(np.median(here_db[telling] / down_db[telling]) - 1) < _OTHER_STEP
+    )
+    return bool(1 - likeness < allowed and same_step)

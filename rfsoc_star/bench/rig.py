@@ -103,6 +103,10 @@ class Rig:
         self._stop(self.parts.reader.rf_off)
         self.require_silence(after)
 
+    @property
+    def rf_may_be_on(self) -> bool:
+        return bool(self._not_off)
+
     def require_silence(self, after: BaseException | None) -> None:
         """Raise if a source has not taken its last command to stop, naming the error `after`."""
         if isinstance(after, RfMayBeOnError) and self._not_off:

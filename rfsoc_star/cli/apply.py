@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +47,7 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
     from rfsoc_star import open_bench, read_run, write_weights
     from rfsoc_star.cli.saving import require_room, save_run, would_lose
     from rfsoc_star.loop.apply import apply_ready
-    from rfsoc_star.loop.sending import campaign_at_hand, job_of, make_ready
+    from rfsoc_star.loop.sending import campaign_at_hand, make_ready
     from rfsoc_star.store.formats.detect import is_run_name
 
     chosen = specs.chosen_weights(weights, given)
@@ -58,15 +56,11 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
         measured = measured or campaign_at_hand(opened, chosen)
         loses = not measured or would_lose(measured, measured, "applied")
         require_room(out, given["force"], given["measured"] or weights, loses)
-        spec, targets = job_of(opened, chosen), specs.targets_from(given, opened.spec.freq_hz)
-        if given["user"]:
-            targets["channel"] = _channel_of(given["user"], targets.get("channel", spec.channel))
-        if targets:
-            spec = replace(replace(spec, channel=None, patterns=None), **targets)
-        ready = make_ready(opened, chosen, measured, spec, progress=True)
+        chosen = specs.aimed(chosen, given, opened.spec.freq_hz)
+        ready = make_ready(opened, chosen, measured, progress=True)
         applied = apply_ready(opened, ready)
-        is_aimed = chosen.run and not targets
-        if not is_aimed and applied.gain_loss_db > spec.max_gain_loss_db + _ELSEWHERE_DB:
+        is_aimed = chosen.run and not (given["channel_files"] or given["patterns"])
+        if not is_aimed and applied.gain_loss_db > ready.spec.max_gain_loss_db + _ELSEWHERE_DB:
             warnings.warn(
                 f"these weights give up {applied.gain_loss_db:.0f} dB of gain. If they were made "
                 "for another direction or a user, give the same --theta and --phi, or --channel",
@@ -75,7 +69,8 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
         if out and is_run_name(out):
             save_run(out, ready.measured, ready.measured.with_results(applied=applied))
         elif out:
-            write_weights(out, applied.weights)
+            receive = [] if ready.translated else chosen.beam.apertures[1:]
+            write_weights(out, applied.weights, *receive)
         if hold:
             with opened.transmitting():
                 opened.sleep(hold)
@@ -85,12 +80,3 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
         result_named(chosen.result),
         written=filter(None, [out]),
     )
-
-
-def _channel_of(user: int, channel: Sequence[Any] | None) -> Any:
-    """From the channels of all the users, or of this one alone."""
-    if channel is None:
-        raise click.UsageError("A table does not hold the users' channels; give --channel too.")
-    if 1 < len(channel) < user:
-        raise click.UsageError(f"--channel has {len(channel)} users, so none is user {user}.")
-    return channel[user - 1 if len(channel) > 1 else 0]

@@ -125,7 +125,7 @@ def _write_coupling(
 
 def _write_weights(source: str, out: Path, part: str, given: dict[str, Any]) -> list[Section]:
     from rfsoc_star import write_weights
-    from rfsoc_star.bench.firmware import export_firmware
+    from rfsoc_star.loop.firmware import export_firmware
     from rfsoc_star.store.beams import choose_codebook
 
     is_firmware = output_format(out, "table", "firmware") in SUFFIXES["firmware"]
@@ -138,6 +138,8 @@ def _write_weights(source: str, out: Path, part: str, given: dict[str, Any]) -> 
         chosen = choose_codebook(source, given["result"])
     else:
         named = None if part == "weights" else part
+        if named and given["result"] not in (None, named):
+            raise click.UsageError(f"--part {named} names a result already; drop --result.")
         chosen = specs.chosen_weights(source, given | {"result": named or given["result"]})
     if is_firmware:
         export_firmware(out, chosen, given["bench"])

@@ -12,7 +12,7 @@ from click.core import ParameterSource
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.bench.stored import StoredBench
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_frequency, parse_ports
+from rfsoc_star.units import format_frequency, format_ports, parse_ports
 
 CODES = ("phase_bits", "atten_step", "atten_max")
 BEAM = ("freq", "theta", "phi", "phis", "tx")
@@ -20,6 +20,7 @@ STAR = (
     *CODES, *BEAM, "rx", "bandwidth", "max_gain_loss", "max_sidelobe", "objective", "gain_error",
     "phase_error", "element_power", "saturation",
 )  # fmt: skip
+_UNITS = {"element_power": "dBm", "saturation": "dBm"}
 
 
 def with_bench_job(
@@ -58,7 +59,23 @@ def with_bench_job(
             "data here, so this is for one frequency; --bandwidth sets another",
             stacklevel=2,
         )
+    changed = {name: each for name, each in taken.items() if each not in (None, given[name])}
+    if said := [
+        f"{_flag(name)} {_text(each)}{_UNITS.get(name, '')}" for name, each in changed.items()
+    ]:
+        click.echo(f"From the run's bench: {' '.join(said)}", err=True)
     return given | taken
+
+
+def _flag(name: str) -> str:
+    command = click.get_current_context().command
+    return next(each.opts[0] for each in command.params if each.name == name)
+
+
+def _text(setting: Any) -> str:
+    if isinstance(setting, list | tuple):
+        return format_ports(setting) if isinstance(setting[0], int) else f"{setting[0]:g}"
+    return setting if isinstance(setting, str) else f"{setting:g}"
 
 
 def _transmitters(bench: StoredBench, rx: tuple[int, ...]) -> list[int] | None:

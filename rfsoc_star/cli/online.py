@@ -43,6 +43,7 @@ from rfsoc_star.view.results.online import describe_online
     "every step to a run file (.h5) that also holds the campaign.",
 )
 @options.choice_of_weights
+@options.targets
 @options.force
 @options.twin_seed
 @options.as_json
@@ -61,6 +62,7 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
     require_room(out, given["force"], measured, would_lose(run, run, "online"))
     steps: list[rs.DriftStep] = []
     with rs.open_bench(bench, seed=given["seed"]) as opened:
+        chosen = specs.aimed(chosen, given, opened.spec.freq_hz)
         follower = rs.OnlineCalibration(opened, run, chosen)
         try:
             follower.follow(given["duration"] or math.inf, given["interval"], steps.append)

@@ -78,7 +78,6 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     if report:
         write_report(report, result)
     section = describe_loop(result.loop, result)
-    section.facts.extend(
-        fact for fact in describe_data(result).facts if fact.key == "analyser_suppression_db"
-    )
+    of_the_run = ("analyser_suppression_db", *["campaign_note"] * (measured is None))
+    section.facts.extend(fact for fact in describe_data(result).facts if fact.key in of_the_run)
     show(given["as_json"], section, written=filter(None, (out, weights, report)))

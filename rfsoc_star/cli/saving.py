@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rfsoc_star.store.formats.detect import is_run_name
 from rfsoc_star.store.runs.file import refuse_overwrite, write_run
-from rfsoc_star.store.runs.run import KINDS, Run
+from rfsoc_star.store.runs.run import Run, dropped_from
 
 
 def require_room(
@@ -31,10 +31,5 @@ def save_run(out: Path, before: Run, run: Run) -> None:
 
 
 def say_what_was_dropped(out: Path, before: Run | None, run: Run) -> None:
-    names = [name for name in (before.results if before else ()) if name not in run.results]
-    if names:
-        warnings.warn(
-            f"{out} lacks what rested on the parts that were replaced. Dropped: "
-            f"{', '.join(KINDS[name].noun for name in names)}",
-            stacklevel=2,
-        )
+    if before and (dropped := dropped_from(before, run)):
+        warnings.warn(f"{out} is written. {dropped}", stacklevel=2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -120,6 +120,27 @@ def chosen_weights(source: PathLike, given: dict[str, Any]) -> Chosen:
     if given["user"] and (given["theta"] is not None or given["phi"] is not None):
         raise click.UsageError("--user chooses the beam; drop --theta and --phi.")
     return choose_beam(source, given["result"], given["theta"], given["phi"], given["user"])
+
+
+def aimed(chosen: Chosen, given: dict[str, Any], freq_hz: float | None) -> Chosen:
+    """With --channel or --patterns as the beam's aim. A table does not hold either."""
+    beam, targets = chosen.beam, targets_from(given, freq_hz)
+    if given["user"]:
+        channel = targets.get("channel", beam.aim.get("channel"))
+        targets["channel"] = _channel_of(given["user"], channel)
+    if not targets:
+        return chosen
+    aim = {**beam.aim, "channel": None, "patterns": None, **targets}
+    return replace(chosen, beams=[replace(beam, aim=aim)])
+
+
+def _channel_of(user: int, channel: Sequence[Any] | None) -> Any:
+    """From the channels of all the users, or of this one alone."""
+    if channel is None:
+        raise click.UsageError("A table does not hold the users' channels; give --channel too.")
+    if 1 < len(channel) < user:
+        raise click.UsageError(f"--channel has {len(channel)} users, so none is user {user}.")
+    return channel[user - 1 if len(channel) > 1 else 0]
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -65,25 +66,35 @@ def apply_weights(
     return apply_ready(bench, make_ready(bench, chosen, measured, spec, progress))
 
 
-def apply_ready(bench: Bench, ready: ReadyBeam, through: StarHardware | None = None) -> Applied:
-    """`through` stands between this and the bench, for a caller that must be able to stop it."""
-    link, weights = Link(ready.measured.coupling, bench.geometry, ready.spec), ready.weights
-    hardware = through or BenchHardware.for_link(bench, ready.measured, link)
+def apply_ready(bench: Bench, ready: ReadyBeam) -> Applied:
+    link = Link(ready.measured.coupling, bench.geometry, ready.spec)
+    return next(
+        readings_of(bench, ready, link, BenchHardware.for_link(bench, ready.measured, link))
+    )
+
+
+def readings_of(
+    bench: Bench, ready: ReadyBeam, link: Link, hardware: StarHardware
+) -> Iterator[Applied]:
+    """Send the weights, and read them for as long as the caller iterates. The drive follows."""
+    weights = ready.weights
     stepper = Stepper(hardware, link, weights.backoff_db)
     states = link.quantizer.states(weights.phase_codes, weights.atten_codes)
-    after = (np.abs(stepper.try_out(states, weights.values)) ** 2).mean(axis=0)
     before = link.receiver_power(link.tx_conventional)
-    element_dbm = link.spec.element_dbm - stepper.backoff_db
-    return Applied(
-        origin=bench.origin,
-        source=ready.source,
-        spec=link.spec,
-        weights=replace(weights, backoff_db=stepper.backoff_db),
-        translated=ready.translated,
-        rx=link.rx,
-        saturation_dbm=link.spec.saturation_dbm,
-        before_dbm=element_dbm + power_db(before),
-        after_dbm=element_dbm + power_db(after),
-        suppression_db=float(power_db(before.sum()) - power_db(after.sum())),
-        gain_loss_db=float(-amplitude_db(link.tx_beam.gain(weights.values))),
-    )
+    stepper.apply_untried(states, weights.values)
+    while True:
+        after = (np.abs(stepper.read_and_drive(states)) ** 2).mean(axis=0)
+        element_dbm = link.spec.element_dbm - stepper.backoff_db
+        yield Applied(
+            origin=bench.origin,
+            source=ready.source,
+            spec=link.spec,
+            weights=replace(weights, backoff_db=stepper.backoff_db),
+            translated=ready.translated,
+            rx=link.rx,
+            saturation_dbm=link.spec.saturation_dbm,
+            before_dbm=element_dbm + power_db(before),
+            after_dbm=element_dbm + power_db(after),
+            suppression_db=float(power_db(before.sum()) - power_db(after.sum())),
+            gain_loss_db=float(-amplitude_db(link.tx_beam.gain(weights.values))),
+        )

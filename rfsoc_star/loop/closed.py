@@ -28,6 +28,7 @@ from rfsoc_star.loop.visits import Visit
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import from_db, power_db, require_number
 
+LOOP_OBJECTIVES = ("total", "peak")
 _REPEATS = 3
 _FINAL_READINGS = 10
 _FIRST_ROUND, _LARGEST_ROUND = 4, 24
@@ -81,7 +82,7 @@ class ClosedLoop:
         on_step: Callable[[LoopStep], None] | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        if spec.continuous or spec.objective == "beam":
+        if spec.continuous or spec.objective not in LOOP_OBJECTIVES:
             raise InputError("the closed loop works on codes, for the total or the peak objective")
         coupling = as_coupling(coupling)
         self.design = solve_star(coupling, geometry, spec, states=states, seed=seed)

@@ -118,7 +118,7 @@ class BenchHardware:
 
 def require_own_campaign(bench: Bench, run: Run) -> None:
     """A campaign holds its own bench's cables, so on another it would give the wrong codes."""
-    remedy = "measure on this bench, or leave out --measured"
+    remedy = "measure on this bench, and give that run as --measured"
     if run.campaign is None:
         raise InputError(f"that run holds no campaign; {remedy}")
     then = _named(run.origin, run.seed, run.instruments)

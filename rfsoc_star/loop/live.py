@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,8 +12,8 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.loop.apply import apply_ready
-from rfsoc_star.loop.closed import ClosedLoop, SeededLoop
+from rfsoc_star.loop.apply import readings_of
+from rfsoc_star.loop.closed import LOOP_OBJECTIVES, ClosedLoop, SeededLoop
 from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.store.beams import Chosen
@@ -36,7 +35,7 @@ class LiveJob:
     """Predicts `spec`; or, with `max_steps`, closes the loop on it, transmits and follows drift.
 
     With `stored` weights it solves nothing. The loop goes on from those that are STAR weights, and
-    others, which it would undo, are measured once and held as they are.
+    others, which it would undo, are held as they are.
 
     `on_change` is called from the job's thread. `settled` is set once the answer stands, or the
     job has ended. RF is only ever on inside `_bench_in_hand`, so it is off once `stop` returns.
@@ -130,9 +129,10 @@ class LiveJob:
         ready = self.stored and make_ready(bench, self.stored, measured, spec)
         link = Link(measured.coupling, bench.geometry, ready.spec if ready else spec)
         self._hardware = BenchHardware.for_link(bench, measured, link)
-        looks: Iterator[object] = itertools.repeat(None)
-        if ready and not self.design:
-            self.applied = apply_ready(bench, ready, through=self)
+        looks: Iterator[object]
+        if ready and not (self.design and spec.objective in LOOP_OBJECTIVES):
+            looks = self._holding(readings_of(bench, ready, link, self))
+            next(looks)
         else:
             self._closing = loop = SeededLoop(
                 self,
@@ -156,6 +156,12 @@ class LiveJob:
                 # The twin's clock moves only when it is slept on, and then takes no real time.
                 while bench.monotonic() < until and not self._stop.wait(_TICK_S):
                     bench.sleep(_TICK_S)
+
+    def _holding(self, readings: Iterator[Applied]) -> Iterator[None]:
+        for applied in readings:
+            self.applied = applied
+            self._report()
+            yield
 
     def _report(self, now: bool = False) -> None:
         started = time.monotonic()

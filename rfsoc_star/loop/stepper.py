@@ -48,12 +48,14 @@ class Stepper:
         self.saturation.heard(np.abs(fields[points]).max(), self.backoff_db)
         return fields
 
-    def try_out(self, states: IntArray, waves: ComplexArray) -> ComplexArray:
-        """Read untried codes at a drive that is safe for their likely errors. Then raise it as far
-        as the readings allow, and return the last of them."""
+    def apply_untried(self, states: IntArray, waves: ComplexArray) -> None:
+        """Latch codes that should give `waves`, at a drive that is safe for their likely errors."""
         predicted, bound = self._link.loudest(waves)
         self.saturation.expect("even on perfect parts, these weights", predicted)
         self.apply(states, bound)
+
+    def read_and_drive(self, states: IntArray) -> ComplexArray:
+        """Read the latched codes over the band, until the drive is as high as they allow."""
         while True:
             fields, read_at_db = self.read(list(range(len(self._link.band_hz)))), self.backoff_db
             self.apply(states, self.saturation.allowing_for_noise(np.abs(fields).max(), read_at_db))

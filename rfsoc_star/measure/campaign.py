@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -30,7 +31,7 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.campaign import LOW_SNR, Campaign
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, dropped_from
 from rfsoc_star.units import port_index
 
 
@@ -259,6 +260,10 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append("the survey of its paths differs")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
+    if not run.complete:  # its coupling is about to change
+        before, run = run, run.with_coupling(run.coupling)
+        if dropped := dropped_from(before, run):
+            warnings.warn(f"{out} is resumed. {dropped}", stacklevel=4)
     return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
 
 

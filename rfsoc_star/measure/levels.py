@@ -40,7 +40,7 @@ def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> f
     bench.ensure_tuned(freq_hz)
     bench.budget.require_at_antenna(generator.settings.power_dbm, generator.settings.name)
     with attached(bench, generator, "in place of its antenna") as port:
-        level = bench.listen(port, generator, freq_hz)
+        level = bench.listen(port, generator.emitting(freq_hz), generator.rf_off)
     return generator.settings.power_dbm - float(amplitude_db(level))
 
 

@@ -10,6 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rfsoc_star.algorithms.star.design import nearest_beam
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
@@ -155,18 +157,42 @@ def _of_run(run: Run, place: str, result: str | None, wanted: str) -> list[Chose
     ]
     if not offers:
         raise InputError(f"{place} holds no {wanted}")
+    offers = [_with_what_is_known(offer, offers) for offer in offers]
     if chosen := [offer for offer in offers if result in (None, offer.result)]:
         return chosen
     held = ", ".join(offer.result for offer in offers)
     raise InputError(f"{place} has no result {result!r} with weights; choose from {held}")
 
 
+def _with_what_is_known(offer: Chosen, offers: list[Chosen]) -> Chosen:
+    """Codes that were sent again keep their receive weights and design, and gain a known drive."""
+    others = [beam for other in offers if other is not offer for beam in other.beams]
+
+    def completed(beam: StoredBeam) -> StoredBeam:
+        for other in others:
+            if not _same_codes(beam.tx, other.tx):
+                continue
+            if not (beam.design or beam.rx()):
+                beam = replace(beam, rx=other.rx, design=other.design)
+            if other.tx.backoff_db > beam.tx.backoff_db:
+                beam = replace(beam, tx=replace(beam.tx, backoff_db=other.tx.backoff_db))
+        return beam
+
+    return replace(offer, beams=[completed(beam) for beam in offer.beams])
+
+
+def _same_codes(one: Weights, other: Weights) -> bool:
+    codes = [[each.ports, each.phase_codes, each.atten_codes] for each in (one, other)]
+    return one.phase_codes is not None and all(map(np.array_equal, *codes))
+
+
 def _of_table(path: PathLike, key: BeamKey, roles: dict[str, Weights]) -> StoredBeam:
     if "tx" not in roles:
         raise InputError(f"{path} has no tx weights")
+    aim: dict[str, Any] = {name: key.get(name, 0.0) for name in _ANGLES if "theta_deg" in key}
     return StoredBeam(
         tx=roles["tx"],
-        aim={name: key[name] for name in _ANGLES if name in key},
+        aim=aim | ({"rx": roles["rx"].ports} if "rx" in roles else {}),
         rx=partial(roles.get, "rx"),
         user=int(key["user"]) if "user" in key else None,
     )
@@ -202,9 +228,9 @@ def _for_user(offers: list[Chosen], user: int) -> Chosen:
 
 def _toward(offers: list[Chosen], angles: dict[str, float]) -> Chosen:
     newest, first = offers[0], offers[0].beams[0]
-    if len(offers) == len(newest.beams) == 1 and not first.aim:
+    if len(offers) == len(newest.beams) == 1 and "theta_deg" not in first.aim:
         # These weights do not say where they aim, so the angles do.
-        return replace(newest, beams=[replace(first, aim=angles)])
+        return replace(newest, beams=[replace(first, aim={**first.aim, **angles})])
     theta_deg, phi_deg = (dict.fromkeys(_ANGLES, 0.0) | angles).values()
     steered = [
         (offer, beam)
@@ -217,7 +243,17 @@ def _toward(offers: list[Chosen], angles: dict[str, float]) -> Chosen:
         raise InputError(f"{newest.place} holds no weights toward an angle; {remedy}")
     directions = [(beam.aim["theta_deg"], beam.aim["phi_deg"]) for _, beam in steered]
     offer, beam = steered[nearest_beam(directions, theta_deg, phi_deg, newest.place)]
-    return replace(offer, beams=[beam])
+    chosen = replace(offer, beams=[beam])
+    in_codebook = any(
+        o.is_codebook and key_of(b) == key_of(beam) for o, b in steered if o is not offer
+    )
+    if in_codebook and not beam.design:  # a scan through the codebook would meet one odd beam
+        warnings.warn(
+            f"taking {chosen.source}, as newer than the codebook's beam in that direction; "
+            "--result codebook takes that",
+            stacklevel=4,
+        )
+    return chosen
 
 
 def _warn_if_undated(chosen: Chosen, offers: list[Chosen]) -> None:

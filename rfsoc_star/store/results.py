@@ -110,7 +110,6 @@ def _unpredicted(beam: StoredBeam, place: str) -> StarDesign:
     figures: dict[str, Any] = {f.name: math.nan for f in fields(StarDesign) if f.type == "float"}
     return StarDesign(
         spec=StarSpec(
-            rx=rx.ports,
             tx=beam.tx.ports,
             continuous=beam.tx.phase_codes is None,
             channel=channel,

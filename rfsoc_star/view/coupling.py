@@ -97,7 +97,7 @@ def describe_data(run: Run) -> Section:
         )
         facts.append(Fact("flagged", counts, "points flagged", flagged or "none"))
         notes = dict.fromkeys(line.partition(" note: ")[2] for line in run.log)
-        facts += [Fact("", None, "loudest reading", note) for note in notes if note]
+        facts += [Fact("campaign_note", note, "loudest reading", note) for note in notes if note]
         warned = warnings_of(run)
         facts += [
             Fact("warnings", warned),

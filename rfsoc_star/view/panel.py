@@ -14,7 +14,7 @@ from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import open_bench
-from rfsoc_star.errors import InputError, StarError
+from rfsoc_star.errors import InputError, RfMayBeOnError, StarError
 from rfsoc_star.loop.live import LiveJob
 from rfsoc_star.loop.sending import job_of
 from rfsoc_star.measure.campaign import campaign_for
@@ -30,6 +30,8 @@ from rfsoc_star.view.phrases import left_lower
 from rfsoc_star.view.plots import dashboard
 from rfsoc_star.view.style import RED
 from rfsoc_star.view.watchdog import TICK_S, Watchdog
+
+_LIMITS = ("max_gain_loss_db", "max_sidelobe_db", "bandwidth_hz", "objective")
 
 
 class LivePanel:
@@ -229,18 +231,21 @@ class LivePanel:
         with self._lock:
             if self._job.transmits:
                 self._job.stop()
-            if self._is_open:
-                self._bench.rf_off()
             self._why_off = why
-            self._release()
-            self._say()
+            try:
+                if self._is_open:
+                    self._bench.rf_off()
+            finally:
+                self._release()
+                self._say()
 
     def _release(self) -> None:
         """Close a bench that the panel opened itself, unless it is in use."""
         with self._lock:
             if self._file and self._is_open and not self.transmitting:
                 self._is_open = False
-                self._bench.close()
+                with suppress(RfMayBeOnError):  # the status says it
+                    self._bench.close()
 
     def _stored_for(self, sliders: tuple[float, float, float]) -> Chosen | None:
         if sliders == self._opening:
@@ -273,7 +278,7 @@ class LivePanel:
             return
         self._release()
         figure = None
-        if job.design:
+        if job.design and not job.applied:
             figure = dashboard(self._bench.geometry, job.design, job.loop)
         elif job.stored:
             figure = (job.applied or job.stored.beam.tx).plot()
@@ -291,6 +296,8 @@ class LivePanel:
                 if job.converged:
                     doing = "holding the weights" if job.applied else "following drift"
                 state = f'<span style="color:{RED}">RF on</span>, {doing}.'
+            elif self._bench.rf_may_be_on:
+                state = f'<span style="color:{RED}">RF may still be on</span>: check the bench.'
             source = f" Weights: {job.stored.source}." if job.stored else ""
             self._status.value = f"<b>{state}</b> {escape(_figures(job) + source)}"
             steps = len(job.loop.steps) if job.loop else 0
@@ -298,9 +305,9 @@ class LivePanel:
 
 
 def _job_for(bench: Bench, stored: Chosen) -> StarSpec:
-    """With the limit on gain loss that STAR weights were made for, which their loop must keep."""
+    """With the limits that STAR weights were made for, which a loop on them must keep."""
     spec, design = job_of(bench, stored), stored.beam.design
-    return replace(spec, max_gain_loss_db=design.spec.max_gain_loss_db) if design else spec
+    return replace(spec, **{n: getattr(design.spec, n) for n in _LIMITS}) if design else spec
 
 
 def _lowered(weights: Weights) -> str:

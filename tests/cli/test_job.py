@@ -43,6 +43,7 @@ def solved(cli, line):
 def test_each_solver_takes_the_benchs_job(folder, measured):
     spec = measured[1]
     assert rs.read_job("run.h5") == solved(folder, "star run.h5").design.spec == spec
+    assert "--phase-bits 4 " in folder("star run.h5 --effort 0.01").err
     (beam,) = solved(folder, "codebook run.h5 --theta 3").codebook
     assert beam.spec == replace(spec, theta_deg=3.0)
     (point,) = solved(folder, "tradeoff run.h5 --gain-loss 6").tradeoff

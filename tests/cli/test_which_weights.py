@@ -85,11 +85,14 @@ def test_a_digital_arrays_weights_are_sent_on_a_bench_that_can_take_them(folder)
 def test_results_that_rest_on_a_replaced_one_are_dropped_and_named(cli):
     shutil.copy(OLD / "wideband.h5", "wb.h5")
     done = cli("star wb.h5 --theta 30 --out s.h5")
-    assert "Dropped: the closed loop, the wideband spectra" in done.err
+    assert "Dropped as out of date: the closed loop, the wideband spectra" in done.err
     assert list(rs.read_run("s.h5").results) == ["design"]
     Path("bench.toml").write_text(rs.read_run("wb.h5").bench, "utf-8")
     done = cli("run bench.toml --measured wb.h5 --max-steps 2 --out r.h5")
-    assert ("Dropped: the wideband spectra" in done.err, rs.read_run("r.h5").wideband) == (
+    assert (
+        "Dropped as out of date: the wideband spectra" in done.err,
+        rs.read_run("r.h5").wideband,
+    ) == (
         True,
         None,
     )
@@ -185,3 +188,49 @@ def test_states_layouts_and_errors_are_read_from_runs_too(folder, small_run):
 def test_weights_for_another_frequency_are_not_sent_in_silence(folder):
     assert folder("star line-8 --freq 2.3GHz --effort 0.05 --out s.h5").code == 0
     assert "are for 2.3 GHz" in folder("apply bench.toml s.h5 --measured run.h5").err
+
+
+def test_codes_for_another_attenuator_step_are_not_taken_for_this_benchs(folder):
+    line = "star run.h5 --atten-step 0.25 --atten-max 15.75 --max-gain-loss 3 --effort 0.1"
+    assert folder(f"{line} --out fine.csv").code == 0
+    applied = folder("apply bench.toml fine.csv --measured run.h5 --out sent.csv --json").json
+    wanted, sent = rs.read_weights("fine.csv"), rs.read_weights("sent.csv")
+    assert applied["translated"]
+    assert db(sent.values) == pytest.approx(db(wanted.values), abs=1)
+
+
+def test_weights_that_were_sent_again_keep_their_receive_weights(folder, small_run):
+    assert folder("apply bench.toml run.h5 --out run.h5").code == 0
+    assert folder("convert run.h5 w.csv --part weights --json").json["result"] == "applied"
+    assert codes(rs.read_weights("w.csv", "rx")) == codes(small_run.loop.rx)
+
+
+def test_a_codebook_in_one_plane_needs_no_phi(tmp_path):
+    (path := tmp_path / "b.csv").write_text("theta_deg,port,role,re,im\n0,1,tx,1,0\n9,1,tx,0,1\n")
+    assert rs.read_weights(path, theta_deg=9).values == [1j]
+
+
+def test_resuming_a_campaign_drops_what_was_solved_from_its_first_part(cli):
+    for ending in ("", ".journal"):
+        shutil.copy(OLD / f"killed.h5{ending}", f"k.h5{ending}")
+    Path("bench.toml").write_text(rs.read_run("k.h5").bench, "utf-8")
+    design = rs.read_run(OLD / "wideband.h5").design
+    rs.write_run("k.h5", rs.read_run("k.h5").with_results(design=design), overwrite=True)
+    assert "out of date: the STAR weights" in cli("measure bench.toml --out k.h5 --resume").err
+    assert rs.read_run("k.h5").design is None
+
+
+def test_a_table_is_judged_at_its_own_receivers(folder):
+    assert folder("star run.h5 --rx 1,2 --effort 0.05 --out s.h5").code == 0
+    assert folder("convert s.h5 s.csv --part weights").code == 0
+    run, table = (folder(f"apply bench.toml {name} --json").json for name in ("s.h5", "s.csv"))
+    assert run["rx"] == table["rx"] == [1, 2]
+    assert run["suppression_db"] == pytest.approx(table["suppression_db"], abs=0.5)
+
+
+def test_passing_over_a_codebooks_beam_or_exporting_old_receive_codes_is_said(folder):
+    assert folder("codebook run.h5 --theta 0,20 --effort 0.1 --out run.h5").code == 0
+    assert folder("convert run.h5 b.csv --part codebook").err == ""
+    assert "without the bench's" in folder(f"convert '{OLD}/tracked.h5' b.csv --part codebook").err
+    assert folder("nulls run.h5 --null 50 --effort 0.1 --out run.h5").code == 0
+    assert "--result codebook takes" in folder("convert run.h5 w.csv --part weights --theta 0").err

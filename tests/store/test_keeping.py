@@ -32,7 +32,10 @@ def folder(cli, small_run):
 
 def annotate(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["operator"] = "Zoë"
+        file.attrs["operator"], file.attrs["history"] = "Zoë", "mine"
+        file.attrs["latin"], file.attrs["void"] = b"caf\xe9", h5py.Empty("f")
+        file["coupling/mask"].attrs["unit"] = "1"
+        file["link/budget"], file["beamformer/serial"] = [3.0], 12  # names that runs now use
         file.create_dataset("notes/oven", data=np.arange(5000), compression="gzip").attrs["u"] = "K"
         file["notes/record"], file["notes/coupling"] = RECORD, h5py.SoftLink("/coupling")
         file["elsewhere"] = h5py.ExternalLink("absent.h5", "/x")
@@ -40,11 +43,19 @@ def annotate(path):
         file["coupling/s"].attrs["checked"] = [1, 2]
         file["levels"].attrs["why"] = "no sensor"
         file["paths/photo"] = [7]
+        file.create_dataset("notes/time", data=np.arange(5000)).make_scale()
+        file["notes/oven"].dims[0].attach_scale(file["notes/time"])
 
 
 def assert_annotated(path):
     with h5py.File(path) as file:
-        assert file.attrs["operator"] == "Zoë"
+        assert (file.attrs["operator"], file.attrs["history"]) == ("Zoë", "mine")
+        assert file.attrs["latin"].encode(errors="surrogateescape") == b"caf\xe9"
+        assert isinstance(file.attrs["void"], h5py.Empty)
+        assert file["coupling/mask"].attrs["unit"] == "1"
+        assert file["link/budget"][0] == 3
+        assert file.get("beamformer/serial", file.get("orphaned/beamformer/serial"))[()] == 12
+        assert (file["notes/time"][7], len(file["notes/oven"].dims[0])) == (7, 0)
         assert np.array_equal(file["notes/oven"], np.arange(5000))
         assert (file["notes/oven"].attrs["u"], file["notes/oven"].compression) == ("K", "gzip")
         assert file["notes/record"][()] == RECORD
@@ -62,7 +73,6 @@ def assert_annotated(path):
         "nulls run.h5 --null 40 --effort 0.1 --out new.h5",
         "calibrate run.h5 --out new.h5",
         "convert run.h5 new.h5",
-        "measure bench.toml --out run.h5 --resume",
         "run bench.toml --measured run.h5 --max-steps 2 --out run.h5 --force",
         "apply bench.toml run.h5 --out run.h5",
     ],

@@ -1,11 +1,13 @@
 import os
 import time
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 from support import bench_text, open_twin
 
 import rfsoc_star as rs
+from rfsoc_star.drivers.rfsoc.stock import StockBoard
 from rfsoc_star.view.watchdog import Heartbeat
 
 
@@ -213,3 +215,24 @@ def test_its_loop_goes_on_from_the_stored_star_weights(result, live, small_run):
     assert panel.loop.steps[3].phase_codes.tolist() == stored.phase_codes.tolist()
     assert result or panel.loop.closed_loop_db > small_run.loop.closed_loop_db - 2
     assert f"Weights: the {'STAR weights' if result else 'closed loop'}" in status(panel)
+
+
+def test_its_loop_keeps_the_limits_that_the_stored_weights_were_made_for(live, small_run):
+    spec = replace(live[1].spec, max_sidelobe_db=-18, max_gain_loss_db=5)
+    design = rs.solve_star(small_run.coupling, small_run.geometry, spec, effort=0.1)
+    panel = rs.LivePanel(live[1], small_run.with_results(design=design), max_steps=12)
+    panel.transmit()
+    panel.wait()
+    panel.rf_off()
+    assert rs.Pattern(live[1].geometry, panel.loop.weights, 2.4e9).sidelobe_db < -16
+
+
+def test_it_does_not_say_rf_off_when_that_failed(live, monkeypatch):
+    panel = live[0]
+    with monkeypatch.context() as patch:
+        patch.setattr(StockBoard, "_mute", lambda _: 1 / 0)
+        with pytest.raises(rs.HardwareError, match="RF may still be on"):
+            panel.rf_off()
+        assert ("RF may still be on" in status(panel), "RF off" in status(panel)) == (True, False)
+    panel.rf_off()
+    assert "RF off" in status(panel)

@@ -118,7 +118,7 @@ def _header(name: str, beams: FirmwareBeams) -> Iterator[str]:
             ["BEAMS"],
             values if is_count else _floats(values),
         )
-    yield "/* How far to lower the drive against saturation. 0 if a beam was never measured. */"
+    yield "/* How far to lower the drive, to keep the receivers from saturating. */"
     yield table("float", "backoff_db", ["BEAMS"], _floats([tx.backoff_db for tx in beams.tx]))
     for rows in filter(None, (beams.tx, beams.rx)):
         role, sizes = rows[0].role, ["BEAMS", rows[0].role.upper()]

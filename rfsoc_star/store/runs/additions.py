@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import h5py
+import numpy as np
 
-from rfsoc_star.store.runs.hdf5 import DATASET_ATTRIBUTES, is_held, is_laid_out
+from rfsoc_star.store.runs.hdf5 import is_held, is_laid_out, own_attributes
 from rfsoc_star.store.runs.layout import ByName, Layout
 
-ORPHANED = "orphaned"
-"""The group for what was added to a result that has since been dropped."""
+_ORPHANED = "orphaned"  # for what has lost its place, to a result that was dropped or is new
 
 _Added = tuple[h5py.HLObject, list[str], list[str]]  # where, and which members and attributes
 
@@ -35,17 +36,27 @@ def extract(file: h5py.File, layout: Layout) -> bytes:
     return image.getvalue()
 
 
-def restore(file: h5py.File, additions: bytes) -> None:
-    """Whatever the file has already stays as it is."""
-    if not additions:
+def restore(file: h5py.File, *additions: bytes) -> None:
+    """Into a file that holds only the run. Where two of `additions` differ, the first stands."""
+    with ExitStack() as opened:
+        kept = [opened.enter_context(h5py.File(io.BytesIO(each))) for each in additions if each]
+        # In the order of the walk, which puts earlier orphans back before adding to them.
+        entries = [each[number] for each in kept for number in sorted(each, key=int)]
+        moves = [move for e in entries for move in _moves(file, e.attrs["path"], e["added"])]
+        for path, (added, members, attributes) in moves:
+            target = file[path] if path in file else file.require_group(path)
+            members = [name for name in members if target.get(name, getlink=True) is None]
+            _copy(added, target, members, [name for name in attributes if name not in target.attrs])
+
+
+def _moves(file: h5py.File, path: str, added: h5py.Group) -> Iterator[tuple[str, _Added]]:
+    """Each goes back to its place, unless the run no longer has that, or now takes it."""
+    if path not in file:
+        yield f"{_ORPHANED}{path}", (added, list(added), list(added.attrs))
         return
-    with h5py.File(io.BytesIO(additions), "r") as kept:
-        # In the order of the walk, which puts an earlier ORPHANED back before adding to it.
-        for entry in (kept[number] for number in sorted(kept, key=int)):
-            path, added = entry.attrs["path"], entry["added"]
-            target = file[path] if path in file else file.require_group(f"{ORPHANED}{path}")
-            members = [name for name in added if target.get(name, getlink=True) is None]
-            _copy(added, target, members, [n for n in added.attrs if n not in target.attrs])
+    yield path, (added, [name for name in added if name not in file[path]], list(added.attrs))
+    if taken := [name for name in added if name in file[path]]:
+        yield f"{_ORPHANED}{path}", (added, taken, [])
 
 
 def _walk(group: h5py.Group, layout: Layout | ByName) -> Iterator[_Added]:
@@ -61,8 +72,8 @@ def _walk(group: h5py.Group, layout: Layout | ByName) -> Iterator[_Added]:
         attributes = [name for name, each in group.attrs.items() if isinstance(each, layout.each)]
     members = [name for name in group if name not in (*datasets, *groups)]
     yield group, members, [name for name in group.attrs if name not in attributes]
-    for dataset in (group[name] for name in datasets if is_held(group, name)):
-        yield dataset, [], [name for name in dataset.attrs if name not in DATASET_ATTRIBUTES]
+    for name in (name for name in datasets if is_held(group, name)):
+        yield group[name], [], sorted(group[name].attrs.keys() - own_attributes(name))
     for name, inner in groups.items():
         if is_held(group, name):
             yield from _walk(group[name], inner)
@@ -73,12 +84,32 @@ def _copy(
 ) -> None:
     """Links stay links, and are not followed."""
     for name in members:
-        if is_held(source, name):
-            source.copy(name, target, name)
-        else:
+        if not is_held(source, name):
             target[name] = source.get(name, getlink=True)
+            continue
+        source.copy(name, target, name)
+        _drop_references("", target[name])
+        if isinstance(target[name], h5py.Group):
+            target[name].visititems(_drop_references)
     for name in attributes:
-        stored = source.attrs.get_id(name)
-        # A reference is an address in the old file, which would point at anything in the new.
-        if not stored.get_type().detect_class(h5py.h5t.REFERENCE):
-            target.attrs.create(name, source.attrs[name], dtype=stored.dtype)
+        if not _is_reference(source, name):
+            _copy_attribute(source.attrs.get_id(name), target)
+
+
+def _copy_attribute(stored: h5py.h5a.AttrID, target: h5py.HLObject) -> None:
+    """Byte for byte, as its text may be in any encoding."""
+    copy = h5py.h5a.create(target.id, stored.name, stored.get_type().copy(), stored.get_space())
+    if stored.shape is not None:
+        value, in_memory = np.empty(stored.shape, stored.dtype), h5py.h5t.py_create(stored.dtype)
+        stored.read(value, mtype=in_memory)
+        copy.write(value, mtype=in_memory)
+
+
+def _is_reference(item: h5py.HLObject, attribute: str) -> bool:
+    """That is an address in the old file, which would point at anything in the new."""
+    return item.attrs.get_id(attribute).get_type().detect_class(h5py.h5t.REFERENCE)
+
+
+def _drop_references(_: str, item: h5py.HLObject) -> None:
+    for name in [name for name in item.attrs if _is_reference(item, name)]:
+        del item.attrs[name]

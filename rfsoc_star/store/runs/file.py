@@ -44,8 +44,7 @@ _BEAMFORMER = Layout(
         "states": Layout(StateTable, {"tx": "ports", "tx phase_code atten_code": "weights"}),
     },
 )
-# All that is not a result.
-_CONDITIONS = Layout(
+_RUN = Layout(
     dict,
     {
         "": "bench",
@@ -60,13 +59,11 @@ _CONDITIONS = Layout(
         "campaign": CAMPAIGN,
         "paths": ByName(_PATH),
         "beamformer": _BEAMFORMER,
+        **{name: kind.layout for name, kind in KINDS.items()},
     },
-    "format format_version journal origin command software created seed complete history",
+    "format format_version journal origin command software created seed complete result_order",
     fields=dict,
     derived="format format_version journal",
-)
-_WHOLE = replace(
-    _CONDITIONS, groups={**_CONDITIONS.groups, **{n: kind.layout for n, kind in KINDS.items()}}
 )
 
 
@@ -111,7 +108,7 @@ def write_with_journal(path: PathLike, run: Run, token: str) -> None:
         "format_version": FORMAT_VERSION,
         "journal": token or None,
         "complete": np.uint8(run.complete),
-        "history": " ".join(run.history) or None,
+        "result_order": " ".join(run.history) or None,
         "log": np.array(run.log, dtype=str),
         "positions_m": run.geometry and run.geometry.positions_m,
         "paths": run.paths and run.paths.measured,
@@ -120,9 +117,8 @@ def write_with_journal(path: PathLike, run: Run, token: str) -> None:
     # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
-        hdf5.write(file, _WHOLE, fields)
-        additions.restore(file, _added_since(path, run))
-        additions.restore(file, run.additions)
+        hdf5.write(file, _RUN, fields)
+        additions.restore(file, _added_since(path, run), run.additions)
     store(path, image.getbuffer())
 
 
@@ -130,7 +126,7 @@ def _added_since(path: PathLike, run: Run) -> bytes:
     """A user may add to the file while its run is held in memory, as in a notebook."""
     with suppress(InputError), hdf5.open_untrusted(path) as file:
         if file.attrs.get("created") == run.created:
-            return additions.extract(file, _WHOLE)
+            return additions.extract(file, _layout_in(file))
     return b""
 
 
@@ -182,8 +178,20 @@ def _read_checked(path: PathLike) -> tuple[Run, str]:
         return _read(file), str(file.attrs.get("journal", ""))
 
 
+def _layout_in(file: h5py.File) -> Layout:
+    """Less any name that a user took for a group of their own, before a later release took it."""
+    written = str(file.attrs.get("result_order", "")).split()
+    later = {"beamformer": _BEAMFORMER} | {name: kind.layout for name, kind in KINDS.items()}
+    taken = [
+        n for n, each in later.items() if not (n in written or hdf5.is_laid_out(file, n, each))
+    ]
+    return replace(_RUN, groups={n: each for n, each in _RUN.groups.items() if n not in taken})
+
+
 def _read(file: h5py.File) -> Run:
-    parts: dict[str, Any] = hdf5.read(file, _CONDITIONS, {})
+    layout = _layout_in(file)
+    conditions = {name: each for name, each in layout.groups.items() if name not in KINDS}
+    parts: dict[str, Any] = hdf5.read(file, replace(layout, groups=conditions), {})
     positions_m, paths = parts.pop("positions_m", None), parts.pop("paths", None)
     campaign = parts.get("campaign")
     parts |= {
@@ -191,12 +199,12 @@ def _read(file: h5py.File) -> Run:
         "paths": Paths(paths) if paths else None,
         "levels": {name: float(level) for name, level in parts["levels"].items()},
         "complete": bool(parts["complete"]) and (campaign is None or campaign.is_whole),
-        "history": tuple(str(parts.get("history", "")).split()),
-        "additions": additions.extract(file, _WHOLE),
+        "history": tuple(str(parts.pop("result_order", "")).split()),
+        "additions": additions.extract(file, layout),
     }
     if campaign and parts["coupling"].receive_channels is None:  # older files lack them
         parts["coupling"] = with_receive_channels(parts["coupling"], campaign.coupling)
     for name, kind in KINDS.items():
-        if (group := hdf5.member(file, name)) is not None:
+        if name in layout.groups and (group := hdf5.member(file, name)) is not None:
             parts[name] = hdf5.read(group, kind.layout, parts)
     return Run(**parts)

@@ -13,7 +13,6 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file
 from rfsoc_star.store.runs.layout import ANY_SHAPE, ByName, Fields, Layout
 
-DATASET_ATTRIBUTES = ("unit", "DIMENSION_LABELS")
 _UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "deg": "degree", "m": "m", "s": "s", "ohm": "ohm"}
 _COMPRESS_ABOVE = 1024
 _MAX_OBJECTS = 100_000
@@ -53,9 +52,18 @@ def _write_dataset(group: h5py.Group, name: str, value: Any, axes: str) -> None:
     if axes != ANY_SHAPE:
         for dimension, axis in zip(dataset.dims, axes.split(), strict=True):
             dimension.label = axis
+    if unit := _unit_of(name):
+        dataset.attrs["unit"] = unit
+
+
+def _unit_of(name: str) -> str | None:
     stem, _, suffix = name.rpartition("_")
-    if stem and suffix in _UNITS:
-        dataset.attrs["unit"] = _UNITS[suffix]
+    return _UNITS.get(suffix) if stem else None
+
+
+def own_attributes(name: str) -> set[str]:
+    """Those that are written with a dataset of this name."""
+    return {"DIMENSION_LABELS", "unit"} if _unit_of(name) else {"DIMENSION_LABELS"}
 
 
 def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
@@ -80,9 +88,10 @@ def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
 
 
 def is_laid_out(group: h5py.Group, name: str, layout: Layout) -> bool:
-    """Whether this member has all that `layout` names, and so is not a user's own."""
+    """Whether this member has most of what `layout` names, and so is not a user's own."""
     is_group = is_held(group, name) and isinstance(group[name], h5py.Group)
-    return is_group and all(each in group[name] for each in layout.axes_of)
+    names = [*layout.axes_of, *layout.groups]
+    return is_group and 2 * sum(each in group[name] for each in names) > len(names)
 
 
 def is_held(group: h5py.Group, name: str) -> bool:

@@ -255,6 +255,12 @@ def resting_on(names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys([*direct, *resting_on(direct)])) if direct else []
 
 
+def dropped_from(before: Run, after: Run) -> str:
+    """In words, if any result was."""
+    nouns = [KINDS[name].noun for name in before.results if name not in after.results]
+    return f"Dropped as out of date: {', '.join(nouns)}" if nouns else ""
+
+
 def kind_of(result: object) -> Kind[Any] | None:
     return next((kind for kind in KINDS.values() if isinstance(result, kind.type)), None)
 

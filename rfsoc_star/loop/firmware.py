@@ -5,24 +5,33 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 
+from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.codes import on_bench_codes
 from rfsoc_star.bench.stored import StoredBench, stored_bench
 from rfsoc_star.drivers.beamformers.chain import Chain
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.beams import Chosen, key_of
 from rfsoc_star.store.files import PathLike, read_text
 from rfsoc_star.store.formats.firmware import ControlWords, FirmwareBeams, write_firmware
 from rfsoc_star.store.formats.names import output_format
-from rfsoc_star.store.runs.run import NO_COUPLING, Run
+from rfsoc_star.store.runs.kind import StoredBeam
+from rfsoc_star.store.runs.run import KINDS, NO_COUPLING, Run
 from rfsoc_star.units import format_ports
 
 
 def export_firmware(path: PathLike, chosen: Chosen, bench_file: PathLike | None = None) -> None:
     """The words are those of `bench_file`, or else of the bench that the weights' run is from."""
     run = chosen.run or Run(coupling=NO_COUPLING)
-    if bench_file:
-        run = replace(run, bench=read_text(bench_file))
+    if bench_file and (text := read_text(bench_file)) != run.bench:
+        if run.coupling.channels is not None:
+            warnings.warn(
+                f"{chosen.place} was not measured with {bench_file} as it now reads. The codes "
+                "allow for the cables that were measured, so they are right only if those are its",
+                stacklevel=2,
+            )
+        run = replace(run, bench=text)
     bench = stored_bench(run, bench_file)
     chain = bench.config.chain if bench else None
     if chain is None and output_format(path, "firmware") != ".h":
@@ -40,20 +49,25 @@ def export_firmware(path: PathLike, chosen: Chosen, bench_file: PathLike | None 
                 f"the beams of {chosen.source} must all have the same ports and columns"
             )
     if bench and bench.codes:
-        tx = _for_bench(chosen, bench, run)
+        tx, translated = _for_bench(chosen, bench, run)
+        rx = [] if translated else rx
+        if not (chosen.result and KINDS[chosen.result].tried):
+            tx = [
+                _with_safe_drive(*each, bench, run) for each in zip(tx, chosen.beams, strict=True)
+            ]
     if backoff_db := max(weights.backoff_db for weights in tx):
         warnings.warn(
-            f"these weights need the drive up to {backoff_db:g} dB lower, or a receiver will "
+            f"these weights need the drive up to {backoff_db:g} dB lower, or a receiver may "
             "saturate. The codes do not do that; see backoff_db in the file",
             stacklevel=2,
         )
-    keys = [key_of(beam) if beam.aim or beam.user else {} for beam in chosen.beams]
+    keys = [key_of(beam) if "theta_deg" in beam.aim or beam.user else {} for beam in chosen.beams]
     control = _packed(chain, tx) if chain else None
     write_firmware(path, FirmwareBeams(chosen.source, keys, tx, rx, control))
 
 
-def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> list[Weights]:
-    """The codes that `apply` would send, where the run knows the bench's cables."""
+def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> tuple[list[Weights], bool]:
+    """The codes that `apply` would send if the run knows the cables, and whether by rounding."""
     assert bench.codes
     first, quantizer = chosen.beams[0], bench.codes.quantizer
     if unfed := sorted(set(first.tx.ports) - set(bench.fed)):
@@ -61,13 +75,13 @@ def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> list[Weights]:
     if run.coupling.channels is not None:
         freq_hz = first.aim.get("freq_hz") or run.coupling.centre_hz
         fitted = [on_bench_codes(beam.tx, bench.codes, run, freq_hz) for beam in chosen.beams]
-        if any(translated for _, translated in fitted):
+        if translated := any(rounded for _, rounded in fitted):
             warnings.warn(
                 "these weights were not solved for the bench's codes and cables, so they were "
-                "rounded to them, which costs suppression",
+                "rounded to them, which costs suppression. Any receive weights are left out",
                 stacklevel=3,
             )
-        return [weights for weights, _ in fitted]
+        return [weights for weights, _ in fitted], translated
     if first.tx.phase_codes is None or (first.design and first.design.spec.quantizer != quantizer):
         raise InputError(
             f"these weights are not on that bench's codes ({quantizer}); solve from a run that "
@@ -80,7 +94,21 @@ def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> list[Weights]:
         "They are right only if they were solved from a run that was measured on it",
         stacklevel=3,
     )
-    return [beam.tx for beam in chosen.beams]
+    return [beam.tx for beam in chosen.beams], False
+
+
+def _with_safe_drive(tx: Weights, beam: StoredBeam, bench: StoredBench, run: Run) -> Weights:
+    """Firmware cannot try weights first, so untried ones get the drive that `apply` starts on."""
+    if tx.backoff_db or run.coupling.channels is None:
+        return tx
+    spec = beam.design.spec if beam.design else bench.spec
+    band = run.coupling.band(beam.aim.get("freq_hz") or run.coupling.centre_hz, spec.bandwidth_hz)
+    try:
+        h = band.with_leakage().between(beam.aim.get("rx", spec.rx), tx.ports)
+    except InputError:  # a campaign that left those pairs out
+        return tx
+    bound = loudest(h, tx.values, bench.spec.state_error)[1]
+    return replace(tx, backoff_db=SaturationCheck(bench.spec, True).backoff_for(bound))
 
 
 def _packed(chain: Chain, beams: list[Weights]) -> ControlWords:

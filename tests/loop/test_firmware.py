@@ -144,3 +144,28 @@ def test_a_table_takes_its_words_from_a_bench_file_and_keeps_its_drive(folder, s
     folder("convert coarse.h5 c.mem --part weights --bench bench.toml").refused("not on that bench")
     folder("convert run.h5 c.h").refused("--part weights")
     folder("convert run.h5 c.h --part positions").refused("--part weights")
+
+
+def test_codes_that_may_not_suit_the_bench_are_never_exported_in_silence(folder, solved):
+    assert folder("star run.h5 --no-calibration --effort 0.05 --out s.h5").code == 0
+    assert "receive weights are left out" in folder("convert s.h5 s.h --part weights").err
+    assert "_rx_" not in Path("s.h").read_text()
+    Path("other.toml").write_text(solved[0].bench.replace("seed = 0", "seed = 1"), "utf-8")
+    done = folder("convert run.h5 b.mem --part codebook --bench other.toml")
+    assert "was not measured with other.toml" in done.err
+
+
+def test_each_beam_has_a_safe_drive_and_a_measured_one_where_there_is_one(folder, solved):
+    def backoffs_db():
+        assert folder("convert run.h5 b.mem --part codebook").code == 0
+        return [float(db) for db in re.findall(r"backoff_db (\S+)", Path("b.mem").read_text())]
+
+    run = solved[0]
+    Path("bench.toml").write_text(run.bench.replace('"-30dBm"', '"-50dBm"'), "utf-8")
+    rs.write_run(
+        "run.h5", replace(run, bench=Path("bench.toml").read_text("utf-8")), overwrite=True
+    )
+    predicted_db = backoffs_db()
+    needed_db = folder("apply bench.toml run.h5 --theta 15 --out run.h5 --json").json["backoff_db"]
+    assert 0 < needed_db < predicted_db[1]
+    assert backoffs_db() == [predicted_db[0], needed_db]
