@@ -20,7 +20,6 @@ STAR = (
     *CODES, *BEAM, "rx", "bandwidth", "max_gain_loss", "max_sidelobe", "objective", "gain_error",
     "phase_error", "element_power", "saturation",
 )  # fmt: skip
-_UNITS = {"element_power": "dBm", "saturation": "dBm"}
 
 
 def with_bench_job(
@@ -30,7 +29,7 @@ def with_bench_job(
     spec, context = bench.spec, click.get_current_context()
     settings: dict[str, Any] = {
         "freq": spec.freq_hz if _covers(coupling, spec.freq_hz) else None,
-        "bandwidth": spec.bandwidth_hz,
+        "bandwidth": spec.bandwidth_hz or None,
         "max_gain_loss": spec.max_gain_loss_db,
         "objective": spec.objective,
         "element_power": spec.element_dbm,
@@ -59,9 +58,10 @@ def with_bench_job(
             "data here, so this is for one frequency; --bandwidth sets another",
             stacklevel=2,
         )
-    changed = {name: each for name, each in taken.items() if each not in (None, given[name])}
     if said := [
-        f"{_flag(name)} {_text(each)}{_UNITS.get(name, '')}" for name, each in changed.items()
+        f"{_flag(name)} {_as_typed(name, each)}"
+        for name, each in taken.items()
+        if each not in (None, given[name])
     ]:
         click.echo(f"From the run's bench: {' '.join(said)}", err=True)
     return given | taken
@@ -72,10 +72,15 @@ def _flag(name: str) -> str:
     return next(each.opts[0] for each in command.params if each.name == name)
 
 
-def _text(setting: Any) -> str:
-    if isinstance(setting, list | tuple):
-        return format_ports(setting) if isinstance(setting[0], int) else f"{setting[0]:g}"
-    return setting if isinstance(setting, str) else f"{setting:g}"
+def _as_typed(name: str, setting: Any) -> str:
+    if name in ("tx", "rx"):
+        return format_ports(setting)
+    if name in ("freq", "bandwidth"):
+        return format_frequency(setting).replace(" ", "")
+    if name in ("element_power", "saturation"):
+        return f"{setting:g}dBm"
+    value = setting[0] if name == "phis" else setting
+    return value if isinstance(value, str) else f"{value:g}"
 
 
 def _transmitters(bench: StoredBench, rx: tuple[int, ...]) -> list[int] | None:

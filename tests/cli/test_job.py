@@ -43,7 +43,6 @@ def solved(cli, line):
 def test_each_solver_takes_the_benchs_job(folder, measured):
     spec = measured[1]
     assert rs.read_job("run.h5") == solved(folder, "star run.h5").design.spec == spec
-    assert "--phase-bits 4 " in folder("star run.h5 --effort 0.01").err
     (beam,) = solved(folder, "codebook run.h5 --theta 3").codebook
     assert beam.spec == replace(spec, theta_deg=3.0)
     (point,) = solved(folder, "tradeoff run.h5 --gain-loss 6").tradeoff
@@ -54,6 +53,13 @@ def test_each_solver_takes_the_benchs_job(folder, measured):
     nominal = QUANTIZER.nominal(weights.phase_codes, weights.atten_codes)
     assert weights.values == pytest.approx(nominal * run.coupling.at(2.4e9).channels[0, 1:6])
     assert solved(folder, "nulls run.h5 --null 60").nulls.weights.ports == (1, 2, 3, 4, 5, 6, 8)
+
+
+def test_the_flags_that_it_lists_give_the_same_job_on_bare_data(folder, measured):
+    listed = re.search("From the run's bench: (.*)", folder("star run.h5 --effort 0.01").err)[1]
+    assert "--bandwidth 100MHz" in listed
+    rs.write_run("bare.h5", replace(measured[0], bench="", beamformer=None))
+    assert solved(folder, f"star bare.h5 {listed}").design.spec == measured[1]
 
 
 def test_flags_override_it_even_with_their_default_values(folder, measured):
