@@ -78,6 +78,10 @@ def format_frequency(freq_hz: float) -> str:
     return f"{freq_hz:.10g} Hz"
 
 
+def format_direction(theta_deg: float, phi_deg: float) -> str:
+    return f"θ = {theta_deg:g}°, φ = {phi_deg:g}°"
+
+
 def parse_ports(ports: Ports, n_ports: int = MAX_PORTS) -> tuple[int, ...]:
     """Return the ports in the order given, each once and between 1 and `n_ports`."""
     try:

@@ -1,4 +1,4 @@
-"""Do these positions belong with this coupling, and is every port alive?"""
+"""Do these positions belong with this coupling, is it passive, and is every port alive?"""
 
 from __future__ import annotations
 
@@ -20,6 +20,12 @@ _MOST_POLARISATIONS = 3
 # A port is dead if its strongest coupling is this far under a typical port's. Where its
 # neighbours were not measured, distance alone can take the first figure.
 _DEAD_DB, _DEAD_AMONG_GAPS_DB = -40.0, -80.0
+_MOST_PASSIVE = 1.1
+
+
+def is_passive(coupling: Coupling) -> bool:
+    """No antennas give back more than they are sent, so such numbers are a radio's raw readings."""
+    return not (np.abs(coupling.s) > _MOST_PASSIVE).any()
 
 
 def check_layout(geometry: Geometry, coupling: Coupling, freq_hz: float, source: str) -> None:

@@ -13,7 +13,7 @@ from rfsoc_star.drivers.beamformers.digital import DigitalWeights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import RunLike, as_run
-from rfsoc_star.store.runs.run import BeamformerCodes, Run
+from rfsoc_star.store.runs.run import BeamformerCodes, Run, at_measured_power
 from rfsoc_star.units import parse_ports
 
 
@@ -46,11 +46,9 @@ def stored_bench(run: Run, given_as: PathLike | None = None) -> StoredBench | No
         return None
     fed = sorted(port for ports in config.feeds.values() for port in ports)
     fed = fed or list(range(1, run.coupling.n_ports + 1))
-    spec, codes = config.spec, _codes(config, run)
+    spec, codes = at_measured_power(config.spec, run.levels), _codes(config, run)
     spec = replace(
-        spec,
-        tx=spec.tx or [port for port in fed if port not in parse_ports(spec.rx)] or None,
-        element_dbm=run.levels.get("element_dbm", spec.element_dbm),
+        spec, tx=spec.tx or [port for port in fed if port not in parse_ports(spec.rx)] or None
     )
     if codes:
         spec = replace(spec, quantizer=codes.quantizer, state_error=codes.error)

@@ -21,6 +21,7 @@ _COUPLINGS = ("coupling", "bench-plane")
 _TABLES = {part: kind for kind in KINDS.values() for part in kind.tables}
 # A result with no table of its own is written as its weights.
 _WEIGHTS = ["weights", *(name for name, kind in KINDS.items() if name not in kind.tables)]
+_PARTS = [*_COUPLINGS, *_WEIGHTS, "positions", *_TABLES]
 _CHOOSERS = ("result", "theta", "phi", "user", "bench")
 
 
@@ -41,12 +42,12 @@ _CHOOSERS = ("result", "theta", "phi", "user", "bench")
 )
 @option(
     "--part",
-    type=click.Choice([*_COUPLINGS, *_WEIGHTS, "positions", *_TABLES]),
+    type=click.Choice(_PARTS),
     metavar="PART",
     default="coupling",
     help="Take this from a run file. bench-plane is the coupling as it was read, with the cables "
     "and amplifiers still in it. weights are the newest result's. All but the first two are "
-    f"tables: {', '.join([*_COUPLINGS, *_WEIGHTS, 'positions', *_TABLES])}.",
+    f"tables: {', '.join(_PARTS)}.",
 )
 @options.choice_of_weights
 @option(

@@ -12,6 +12,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import of_unit_mean
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.array.checks import is_passive
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
@@ -20,16 +21,11 @@ from rfsoc_star.bench.stored import StoredBench, stored_bench
 from rfsoc_star.cli.inherited import STAR, with_bench_job
 from rfsoc_star.cli.saving import require_room, save_run, would_lose
 from rfsoc_star.cli.specs import patterns_from, quantizer_from, spec_from, targets_from
-from rfsoc_star.store.formats.detect import (
-    is_run_name,
-    positioned,
-    read_any,
-)
+from rfsoc_star.store.formats.detect import is_run_name, positioned, read_any
 from rfsoc_star.store.results import read_errors, read_states
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 from rfsoc_star.view.report import write_report
 
-_MOST_PASSIVE = 1.1
 _UNSCALED = (
     "this coupling is known only up to a factor: suppression and gain loss hold, but isolation "
     "and dBm figures are not absolute"
@@ -87,8 +83,7 @@ def load_star_job(source: str, part: str, given: dict[str, Any]) -> tuple[Job, S
     needs_positions = given["positions"] or not (given["channel_files"] or given["patterns"])
     job = _job(source, [part], given, STAR, needs_positions)
     spec = spec_from(source, job.given)
-    # No antennas give back more than they are sent, so such numbers are a radio's raw readings.
-    if job.coupling.plane != "scaled" and (np.abs(job.coupling.s) > _MOST_PASSIVE).any():
+    if job.coupling.plane != "scaled" and not is_passive(job.coupling):
         warnings.warn(_UNSCALED, stacklevel=2)
     return job, replace(spec, **targets_from(given, spec.freq_hz or job.coupling.centre_hz))
 

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import NominalTable, nearest_states
+from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.measure.levels import attached
@@ -27,18 +31,20 @@ def conventional_beam(
     predicted, bound = link.loudest(values)
     backoff_db = saturation.backoff_for(bound) if backoff_db is None else backoff_db
     saturation.expect("the conventional beam, for comparison,", predicted, backoff_db)
-    phase, atten = link.quantizer.codes(states)
-    weights = Weights(link.tx, values, phase_codes=phase, atten_codes=atten, backoff_db=backoff_db)
+    weights = replace(link.weights("tx", values, states), backoff_db=backoff_db)
     return weights, scale * from_db(-backoff_db)
 
 
-def confirm_suppression(bench: Bench, link: Link, weights: Weights) -> dict[str, float]:
+def confirm_suppression(
+    bench: Bench, coupling: Coupling, spec: StarSpec, weights: Weights
+) -> dict[str, float]:
     """One receiver's level with a conventional beam and with `weights`, by the analyser alone.
 
     Both are given for the drive of `weights`.
     """
     found: dict[str, float] = {}
     if analyser := bench.instrument_for("analyser"):
+        link = Link(coupling, bench.geometry, spec)
         plain, amplitude = conventional_beam(bench, link)
         bench.ensure_tuned(link.freq_hz)
         with attached(bench, analyser, "in place of its receiver") as port:

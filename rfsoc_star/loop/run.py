@@ -23,7 +23,7 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import RunLike, as_run, write_run
 from rfsoc_star.store.runs.kinds.loop import LoopStep, with_receive_weights
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, at_measured_power
 from rfsoc_star.units import require_number
 
 _SAVE_EVERY_READINGS = 600
@@ -96,7 +96,7 @@ def run_star(
             earlier = campaign_for(bench, rx, tx, out, overwrite, progress)
         else:
             earlier = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
-        spec = replace(spec, element_dbm=earlier.levels.get("element_dbm", spec.element_dbm))
+        spec = at_measured_power(spec, earlier.levels)
         bar = held.enter_context(progress_bar(None, "closing the loop", "step", progress))
         loop, hardware = _loop_for(bench, earlier, spec, seed, lambda _: bar.update())
         if measured is not None and out is not None:  # only now, so that a refusal leaves no file
@@ -118,8 +118,7 @@ def run_star(
         try:
             weights = loop.converge(max_steps).weights
             if hardware:
-                link = Link(earlier.coupling, bench.geometry, spec)
-                confirmed |= confirm_suppression(bench, link, weights)
+                confirmed |= confirm_suppression(bench, earlier.coupling, spec, weights)
             if track_s > 0:
                 until = bench.monotonic() + track_s
                 with suppress(KeyboardInterrupt):
@@ -127,7 +126,7 @@ def run_star(
                         bar.set_postfix_str(f"{step.suppression_db:.1f} dB", refresh=False)
                         if bench.monotonic() >= until:
                             break
-                        if count % _SAVE_EVERY_READINGS == 0:
+                        if out is not None and count % _SAVE_EVERY_READINGS == 0:
                             save()
                         bench.sleep(interval_s)
                 loop.result()

@@ -17,7 +17,7 @@ from rfsoc_star.measure.campaign import campaign_for
 from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.beams import Chosen
 from rfsoc_star.store.runs.file import RunLike, as_run
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, at_measured_power
 from rfsoc_star.units import format_frequency, format_ports, parse_ports
 
 
@@ -57,11 +57,8 @@ def make_ready(
         measured = campaign_for(bench, parse_ports(spec.rx), weights.ports, progress=progress)
     measured = as_run(measured)
     require_own_campaign(bench, measured)
-    spec = replace(
-        spec,
-        freq_hz=(freq_hz := spec.freq_hz or measured.coupling.centre_hz),
-        element_dbm=measured.levels.get("element_dbm", spec.element_dbm),
-    )
+    freq_hz = spec.freq_hz or measured.coupling.centre_hz
+    spec = replace(at_measured_power(spec, measured.levels), freq_hz=freq_hz)
     if not np.isclose(solved_hz := chosen.beam.aim.get("freq_hz") or freq_hz, freq_hz, 1e-6, 0):
         warnings.warn(
             f"these weights are for {format_frequency(solved_hz)}, and are sent at the bench's "

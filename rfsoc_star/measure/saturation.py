@@ -1,9 +1,8 @@
-"""The one check of the receivers' saturation, for everything that turns RF on."""
+"""The one check of the receivers' saturation, for weights that are sent and for campaigns."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.store.runs.run import at_measured_power
 from rfsoc_star.units import amplitude_db, from_db, parse_ports, port_index
 
 # How far a reading may pass the saturation level before the user is told.
@@ -101,6 +101,6 @@ def loudest_reading(
     if scan is not None:
         waves.append((scan.reflection * spec.quantizer.nominal(0, scan.atten_codes))[..., rx])
     level = max(np.abs(np.nan_to_num(each)).max() for each in waves)
-    spec = replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
+    spec = at_measured_power(spec, levels)
     excess = SaturationCheck(spec, False).excess("measuring the coupling put", level, 0.0)
     return excess and f"note: {excess}"

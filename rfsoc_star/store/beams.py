@@ -22,6 +22,7 @@ from rfsoc_star.store.formats.weights import BeamKey, read_beams, write_beams
 from rfsoc_star.store.runs.file import read_run
 from rfsoc_star.store.runs.kind import StoredBeam
 from rfsoc_star.store.runs.run import KINDS, Run, kind_of, run_around
+from rfsoc_star.units import format_direction
 
 WeightsLike = Any
 """`Weights`, a result that has some, a `Run`, or the name of a table or a run file."""
@@ -73,7 +74,7 @@ def key_of(beam: StoredBeam) -> BeamKey:
 def beam_name(beam: StoredBeam) -> str:
     if beam.user:
         return f"for user {beam.user}"
-    return "at θ = {:g}°, φ = {:g}°".format(*key_of(beam).values())
+    return f"at {format_direction(**key_of(beam))}"
 
 
 def choose_beam(

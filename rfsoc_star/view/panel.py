@@ -23,10 +23,11 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.file import RunLike, as_run
 from rfsoc_star.store.runs.kinds.applied import Applied
 from rfsoc_star.store.runs.kinds.loop import LoopResult
+from rfsoc_star.store.runs.run import at_measured_power
 from rfsoc_star.units import decibels, require_number
 from rfsoc_star.view.facts import plain_origin
 from rfsoc_star.view.figure import png
-from rfsoc_star.view.phrases import left_lower
+from rfsoc_star.view.phrases import about_drive
 from rfsoc_star.view.plots import dashboard
 from rfsoc_star.view.style import RED
 from rfsoc_star.view.watchdog import TICK_S, Watchdog
@@ -261,11 +262,10 @@ class LivePanel:
         theta_deg, phi_deg, loss_db = self.theta.value, self.phi.value, self.gain_loss.value
         stored = self._stored_for((theta_deg, phi_deg, loss_db))
         spec = replace(
-            _job_for(bench, stored) if stored else bench.spec,
+            at_measured_power(_job_for(bench, stored) if stored else bench.spec, measured.levels),
             theta_deg=theta_deg,
             phi_deg=phi_deg,
             max_gain_loss_db=loss_db,
-            element_dbm=measured.levels.get("element_dbm", bench.spec.element_dbm),
         )
         self._why_off = ""
         steps, earlier = self._max_steps if transmit else None, getattr(self, "_job", None)
@@ -311,7 +311,7 @@ def _job_for(bench: Bench, stored: Chosen) -> StarSpec:
 
 
 def _lowered(weights: Weights) -> str:
-    return f" {left_lower(weights.backoff_db)}" * bool(weights.backoff_db)
+    return "".join(f" {caution}" for caution in about_drive(weights))
 
 
 def _figures(job: LiveJob) -> str:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarDesign
+from rfsoc_star.array.checks import is_passive
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.weights import Weights
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import EXACT_DB, decibels, format_ports
+from rfsoc_star.units import EXACT_DB, amplitude_db, decibels, format_ports
 from rfsoc_star.view.facts import SIMULATED
 
 LEAKAGE = "the array's leakage into its own receivers"
 _OPENINGS = {SIMULATED: "In simulation, ", "measured on hardware": "On hardware, "}
-_MOST_PASSIVE = 1.1  # no antennas give back more than they are sent
 
 
 def sentence(origin: str, text: str) -> str:
@@ -40,7 +44,7 @@ def margins(design: StarDesign, margin_db: float) -> str:
 
 def is_absolute(run: Run) -> bool:
     """Whether levels in dBm can be set against saturation."""
-    return run.coupling.plane == "antenna" and not (np.abs(run.coupling.s) > _MOST_PASSIVE).any()
+    return run.coupling.plane == "antenna" and is_passive(run.coupling)
 
 
 def about_ports(design: StarDesign) -> list[str]:
@@ -49,5 +53,17 @@ def about_ports(design: StarDesign) -> list[str]:
     return [f"Transmit port {format_ports(design.dead_ports)} seems dead: it couples to nothing."]
 
 
-def left_lower(backoff_db: float) -> str:
-    return f"The transmit power was left {backoff_db:g} dB lower, to protect the receivers."
+def about_drive(weights: Weights) -> list[str]:
+    if not weights.backoff_db:
+        return []
+    return [
+        f"The transmit power was left {weights.backoff_db:g} dB lower, to protect the receivers."
+    ]
+
+
+def rms(values: Any) -> float:
+    return float(np.sqrt(np.nanmean(np.square(values))))
+
+
+def error_size(errors: ComplexArray) -> str:
+    return f"{rms(amplitude_db(errors)):.2f} dB and {rms(np.angle(errors, deg=True)):.1f}° rms"

@@ -9,7 +9,6 @@ from rfsoc_star.algorithms.star.link import level_bound
 from rfsoc_star.array.codes import MeasuredTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
-# A level is planned for at this many standard deviations over its prediction.
 _NEARBY = 22
 _FAR_CHOICES = 24
 _TRIES = 3

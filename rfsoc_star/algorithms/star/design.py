@@ -15,7 +15,15 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import Ports, amplitude_db, decibels, parse_ports, port_index, require_number
+from rfsoc_star.units import (
+    Ports,
+    amplitude_db,
+    decibels,
+    format_direction,
+    parse_ports,
+    port_index,
+    require_number,
+)
 
 OBJECTIVES = ("total", "peak", "beam")
 
@@ -290,7 +298,7 @@ def nearest_beam(
     nearest = int(np.argmax(cosines.round(12)))
     if not cosines[nearest] >= np.cos(np.radians(0.501)):
         raise InputError(
-            f"{place} has no beam at θ = {theta_deg:g}°, φ = {phi_deg:g}°; the nearest is "
-            f"θ = {beams[nearest][0]:g}°, φ = {beams[nearest][1]:g}°"
+            f"{place} has no beam at {format_direction(theta_deg, phi_deg)}; the nearest is "
+            f"{format_direction(*beams[nearest])}"
         )
     return nearest

@@ -20,6 +20,7 @@ from rfsoc_star.array.weights import Weights, assign_roles
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency, format_ports, port_index, power_db
 
+# A level is planned for at this many standard deviations over its prediction.
 _SIGMAS = 2.5
 _LEAST_ERROR = 0.02  # of a weight, however good its parts: the channels are no better known
 

@@ -10,7 +10,7 @@ from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.pattern import SampledLobes
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_ports, from_db, port_index
+from rfsoc_star.units import format_direction, format_ports, from_db, port_index
 
 _STARTS = 16
 _ROUNDS = 150
@@ -117,7 +117,7 @@ def pattern_beam(
     if not np.abs(toward).max() > 1e-6 * np.abs(fields).max():
         raise InputError(
             f"by the patterns, ports {format_ports(ports)} radiate nothing toward "
-            f"θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}°; check the polarisation"
+            f"{format_direction(spec.theta_deg, spec.phi_deg)}; check the polarisation"
         )
     return PatternBeam(toward, fields, lobes, loss_db, cap_db)
 

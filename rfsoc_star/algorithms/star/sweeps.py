@@ -30,7 +30,7 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.progress import progress_bar
-from rfsoc_star.units import require_number
+from rfsoc_star.units import format_direction, require_number
 
 Result = TypeVar("Result")
 _TRIALS_PER_TASK = 2000
@@ -82,7 +82,7 @@ def solve_codebook(
     """
     coupling = as_coupling(coupling)
     specs = [replace(spec, theta_deg=float(theta), phi_deg=float(phi)) for theta, phi in beams_deg]
-    names = [f"at θ = {beam.theta_deg:g}°, φ = {beam.phi_deg:g}°" for beam in specs]
+    names = [f"at {format_direction(beam.theta_deg, beam.phi_deg)}" for beam in specs]
     if spec.channel is not None:
         if specs:
             raise InputError("a channel's codebook has a beam for each user, so it takes no angles")

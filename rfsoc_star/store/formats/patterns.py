@@ -15,7 +15,7 @@ from rfsoc_star.store.files import MAX_ENTRIES, PathLike
 from rfsoc_star.store.formats.csv_rows import read_rows
 from rfsoc_star.store.formats.far_field_ports import read_ports
 from rfsoc_star.store.formats.far_fields import READERS
-from rfsoc_star.units import require_number
+from rfsoc_star.units import format_direction, require_number
 
 # As weights of the x and y components in Ludwig's third definition.
 _LUDWIG = {
@@ -125,7 +125,5 @@ def _read_csv(path: Path) -> EmbeddedPatterns:
     fields[at.ravel(), keys[:, 0].astype(int) - 1] = list(found.values())
     if np.isnan(fields).any():
         row, port = np.argwhere(np.isnan(fields))[0]
-        raise InputError(
-            f"{path} lacks port {port + 1} at θ = {angles[row, 0]:g}°, φ = {angles[row, 1]:g}°"
-        )
+        raise InputError(f"{path} lacks port {port + 1} at {format_direction(*angles[row, :2])}")
     return EmbeddedPatterns(angles[:, 0], angles[:, 1], fields)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timezone
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star._version import __version__
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError, StateTable
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
@@ -274,6 +275,11 @@ def run_around(result: object) -> Run:
         name: getattr(result, name) for name in ("origin", "geometry") if hasattr(result, name)
     }
     return Run(coupling=NO_COUPLING, **parts)
+
+
+def at_measured_power(spec: StarSpec, levels: Mapping[str, float]) -> StarSpec:
+    """An element's power that an instrument has read counts over the stated one."""
+    return replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
 
 
 def warn_if_unfinished(run: Run) -> None:

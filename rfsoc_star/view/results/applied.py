@@ -20,7 +20,7 @@ from rfsoc_star.view.facts import (
     plain_origin,
     worst_receiver,
 )
-from rfsoc_star.view.phrases import change, cost, left_lower, sentence
+from rfsoc_star.view.phrases import about_drive, change, cost, sentence
 from rfsoc_star.view.plots import draw_levels
 from rfsoc_star.view.results import View
 from rfsoc_star.view.style import BLUE, Canvas, new_figure
@@ -57,7 +57,7 @@ def _verdict(applied: Applied, _: Run) -> Verdict:
     text += f"{cost(applied.gain_loss_db)}."
     if (over_db := applied.after_dbm.max() - applied.saturation_dbm) > 0:
         text += f" That is not enough: a receiver is {over_db:.1f} dB over saturation."
-    cautions = [left_lower(applied.weights.backoff_db)] * bool(applied.weights.backoff_db)
+    cautions = about_drive(applied.weights)
     return Verdict(sentence(applied.origin, text), [f"They are {applied.source}."], cautions)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import amplitude_db, format_frequency, format_ports, from_db
 from rfsoc_star.view.comparison.parts import Part, Side
 from rfsoc_star.view.facts import Fact, Picture, Section, Verdict, level
-from rfsoc_star.view.phrases import sentence
+from rfsoc_star.view.phrases import error_size, rms, sentence
 from rfsoc_star.view.results import View
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure, whole_ticks
 
@@ -51,12 +51,12 @@ _COMPARED = {
 }
 
 
-def error_size(errors: ComplexArray) -> str:
-    return f"{_rms(amplitude_db(errors)):.2f} dB and {_rms(np.angle(errors, deg=True)):.1f}° rms"
+def _faults(found: Calibration) -> dict[int, str]:
+    return {port: fault for port, fault in enumerate(found.faults, 1) if fault}
 
 
 def describe_calibration(found: Calibration, _: object = None) -> Section:
-    faults = {port: fault for port, fault in enumerate(found.faults, 1) if fault}
+    faults = _faults(found)
     route = f"{found.route}: {_ROUTES[found.route]}" if found.route in _ROUTES else found.route
     facts = [
         Fact("route", found.route, "route", f"{route}, at {format_frequency(found.freq_hz)}"),
@@ -79,7 +79,7 @@ def describe_calibration(found: Calibration, _: object = None) -> Section:
         if np.isfinite(errors).any():
             text = error_size(errors)
         if np.isfinite(sigma_db).any():
-            text += f", each known to {_rms(sigma_db):.2g} dB and {_rms(sigma_deg):.2g}°"
+            text += f", each known to {rms(sigma_db):.2g} dB and {rms(sigma_deg):.2g}°"
         facts += [
             Fact(f"{side}_gain_db", gain_db, f"{name} errors", text),
             Fact(f"{side}_phase_deg", phase_deg),
@@ -88,7 +88,7 @@ def describe_calibration(found: Calibration, _: object = None) -> Section:
         ]
     if np.isfinite(found.displacement_m).any():
         moved, sigma = (
-            1e3 * _rms(m[:, :2]) for m in (found.displacement_m, found.displacement_sigma_m)
+            1e3 * rms(m[:, :2]) for m in (found.displacement_m, found.displacement_sigma_m)
         )
         text = f"{moved:.2g} mm rms in x and y, each known to {sigma:.2g} mm"
         facts.append(Fact("displacement_m", found.displacement_m, "position errors", text))
@@ -121,10 +121,6 @@ def describe_calibration(found: Calibration, _: object = None) -> Section:
     return Section(f"Calibration, estimated from {source}", facts, intro, _MEANINGS)
 
 
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.nanmean(np.square(values))))
-
-
 def _verdict(found: Calibration, run: Run) -> Verdict:
     sizes = [
         f"{error_size(errors)} in the {name} channels"
@@ -132,7 +128,7 @@ def _verdict(found: Calibration, run: Run) -> Verdict:
         if np.isfinite(errors).any()
     ]
     text = f"calibration found errors of {', and '.join(sizes)}."
-    faulty = [port for port, fault in enumerate(found.faults, 1) if fault]
+    faulty = list(_faults(found))
     cautions = [f"Calibration: {caution.rstrip('.')}." for caution in found.cautions]
     if faulty:
         cautions.insert(0, f"Calibration found a fault at port {format_ports(faulty)}.")
@@ -166,7 +162,7 @@ def _channel_errors(found: Calibration, canvas: Canvas = new_figure) -> Figure:
         ):
             sigma = np.nan_to_num(getattr(found, f"{side}_sigma_{unit}"))
             axes.errorbar(ports, values, sigma, fmt="o", markersize=3, color=colour, label=label)
-    faulty = [port for port, fault in enumerate(found.faults, 1) if fault]
+    faulty = list(_faults(found))
     for axes, label in ((left, "gain error (dB)"), (right, "phase error (°)")):
         for port in faulty:
             axes.axvline(port, color=RED, alpha=0.4, label="fault" * (port == faulty[0]))
@@ -213,12 +209,12 @@ def _compare(one: Side[Calibration], other: Side[Calibration]) -> Part:
             text = f"{error_size(change)}; port {np.nanargmax(phase_deg) + 1} turned most"
             sigma = np.hypot(*(getattr(each, f"{side}_sigma_deg") for each in (first, second)))
             if np.isfinite(sigma).any():
-                text += f"; uncertainty {np.sqrt(np.nanmean(sigma**2)):.2g}°"
+                text += f"; uncertainty {rms(sigma):.2g}°"
         facts += [
             Fact(f"{side}_change_db", amplitude_db(change), f"{name} channels", text),
             Fact(f"{side}_change_deg", np.angle(change, deg=True)),
         ]
-    was, now = ([port for port, fault in enumerate(c.faults, 1) if fault] for c in (first, second))
+    was, now = list(_faults(first)), list(_faults(second))
     text = " → ".join(format_ports(ports) or "none" for ports in (was, now))
     facts.append(Fact("faulty_ports", {"first": was, "second": now}, "faulty ports", text))
     cautions = []

@@ -7,6 +7,7 @@ from functools import partial
 
 from rfsoc_star.algorithms.star.design import Codebook
 from rfsoc_star.store.runs.run import Run
+from rfsoc_star.units import format_direction
 from rfsoc_star.view.comparison.parts import by_row
 from rfsoc_star.view.facts import Picture, Section, Verdict, counted, span
 from rfsoc_star.view.phrases import LEAKAGE
@@ -45,7 +46,7 @@ def _by_beam(codebook: Codebook) -> dict[str, float]:
     return {
         f"user {user}"
         if beam.spec.channel
-        else f"θ = {beam.spec.theta_deg:g}°, φ = {beam.spec.phi_deg:g}°": beam.with_error_db
+        else format_direction(beam.spec.theta_deg, beam.spec.phi_deg): beam.with_error_db
         for user, beam in enumerate(codebook, 1)
     }
 

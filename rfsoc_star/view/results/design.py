@@ -15,6 +15,7 @@ from rfsoc_star.units import (
     EXACT_DB,
     amplitude_db,
     decibels,
+    format_direction,
     format_frequency,
     format_ports,
     power_db,
@@ -71,7 +72,7 @@ def describe_design(
     band = format_frequency(design.freq_hz)
     if spec.bandwidth_hz:
         band += f", {format_frequency(spec.bandwidth_hz)} wide"
-    beam = f"θ = {spec.theta_deg:g}°, φ = {spec.phi_deg:g}° at {band}"
+    beam = f"{format_direction(spec.theta_deg, spec.phi_deg)} at {band}"
     if spec.patterns:
         beam += ", on embedded patterns"
     if spec.channel:

@@ -28,11 +28,12 @@ from rfsoc_star.view.facts import (
     worst_receiver,
 )
 from rfsoc_star.view.phrases import (
+    about_drive,
     about_ports,
     change,
     cost,
+    error_size,
     is_absolute,
-    left_lower,
     margins,
     sentence,
 )
@@ -157,11 +158,9 @@ def _exposure(loop: LoopResult, design: StarDesign | None) -> list[Fact]:
 def _drift(side: str, label: str, gains: ComplexArray | None) -> list[Fact]:
     if gains is None:
         return []
-    gain_db, phase_deg = amplitude_db(gains), np.angle(gains, deg=True)
-    rms_db, rms_deg = (np.sqrt(np.mean(each**2)) for each in (gain_db, phase_deg))
     return [
-        Fact(f"{side}_drift_db", gain_db, label, f"{rms_db:.2f} dB and {rms_deg:.1f}° rms"),
-        Fact(f"{side}_drift_deg", phase_deg),
+        Fact(f"{side}_drift_db", amplitude_db(gains), label, error_size(gains)),
+        Fact(f"{side}_drift_deg", np.angle(gains, deg=True)),
     ]
 
 
@@ -185,8 +184,7 @@ def _verdict(loop: LoopResult, run: Run) -> Verdict:
         (cautions if loop.closed_loop_db > loop.floor_db else notes).append(
             f"This bench cannot verify more than about {loop.floor_db:.0f} dB in one reading."
         )
-    if loop.backoff_db:
-        cautions.append(left_lower(loop.backoff_db))
+    cautions += about_drive(loop.weights)
     headline += "."
     if design:
         cautions += about_ports(design)

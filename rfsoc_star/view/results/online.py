@@ -20,7 +20,7 @@ from rfsoc_star.view.facts import (
     plain_origin,
     worst_receiver,
 )
-from rfsoc_star.view.phrases import left_lower, sentence
+from rfsoc_star.view.phrases import about_drive, sentence
 from rfsoc_star.view.results import View
 from rfsoc_star.view.style import BLUE, Canvas, finish, new_figure
 
@@ -62,7 +62,7 @@ def describe_online(log: DriftLog, _: object = None) -> Section:
 def _verdict(log: DriftLog, _: Run) -> Verdict:
     last = log.steps[-1]
     text = f"a beam was held for {last.time_s:.0f} s, against {_drift_deg(log):.1f}° rms of drift."
-    cautions = [left_lower(last.weights.backoff_db)] * bool(last.weights.backoff_db)
+    cautions = about_drive(last.weights)
     return Verdict(sentence(log.origin, text), [f"Its weights are {log.source}."], cautions)
 
 

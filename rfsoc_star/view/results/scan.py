@@ -10,7 +10,7 @@ import numpy as np
 
 from rfsoc_star.array.reflections import Scan
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import amplitude_db, decibels
+from rfsoc_star.units import amplitude_db, decibels, format_direction
 from rfsoc_star.view.comparison.parts import by_row
 from rfsoc_star.view.facts import Fact, Picture, Section, plain_origin
 from rfsoc_star.view.results import View
@@ -28,16 +28,12 @@ def _describe(scan: Scan, run: Run) -> Section:
         text = "read, but not usable until the cables have been measured"
         if np.isfinite(reflection).any():
             text = f"{decibels(amplitude_db(np.nanmax(np.abs(reflection))))} at the worst port"
-        facts.append(Fact("", None, _beam(theta, phi), text))
+        facts.append(Fact("", None, format_direction(theta, phi), text))
     intro = (
         "For each beam direction: how much of what a port sends comes back to it while the whole "
         "array transmits. Lower is better."
     )
     return Section(f"Scan reflections, {plain_origin(run.origin)}", facts, intro)
-
-
-def _beam(theta_deg: float, phi_deg: float) -> str:
-    return f"θ = {theta_deg:g}°, φ = {phi_deg:g}°"
 
 
 def _pictures(scan: Scan, run: Run) -> Iterator[Picture]:
@@ -55,7 +51,7 @@ def _reflections(scan: Scan, canvas: Canvas = new_figure) -> Figure:
     middle = scan.reflection[len(scan.reflection) // 2]
     for (theta, phi), reflection in zip(scan.beams_deg[:9], middle, strict=False):
         ports = np.arange(1, len(reflection) + 1)
-        axes.plot(ports, amplitude_db(reflection), ".-", label=_beam(theta, phi))
+        axes.plot(ports, amplitude_db(reflection), ".-", label=format_direction(theta, phi))
     whole_ticks(axes.xaxis)
     finish(axes, "port", "scan reflection (dB)")
     return figure
@@ -64,7 +60,8 @@ def _reflections(scan: Scan, canvas: Canvas = new_figure) -> Figure:
 def _worst_by_beam(scan: Scan) -> dict[str, float]:
     worst = np.fmax.reduce(np.abs(scan.reflection), axis=(0, 2))
     return {
-        _beam(*beam): amplitude_db(each) for beam, each in zip(scan.beams_deg, worst, strict=True)
+        format_direction(*beam): amplitude_db(each)
+        for beam, each in zip(scan.beams_deg, worst, strict=True)
     }
 
 
