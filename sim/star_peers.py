@@ -12,7 +12,7 @@ import itertools
 
 import numpy as np
 
-from rfsoc_star.algorithms.cones import ConeProgram
+from rfsoc_star.algorithms.optimise.cones import ConeProgram
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import nearest_states
 from rfsoc_star.array.types import ComplexArray

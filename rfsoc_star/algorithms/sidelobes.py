@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.problem import SampledBeam
+from rfsoc_star.algorithms.optimise.problem import SampledBeam
 from rfsoc_star.array.geometry import Geometry, wavenumber
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray

@@ -20,7 +20,8 @@ from support import (
 )
 
 import rfsoc_star as rs
-from rfsoc_star.algorithms.star.tree import closest_states
+from rfsoc_star.algorithms.optimise.metric import Metric
+from rfsoc_star.algorithms.optimise.tree import Tree
 from rfsoc_star.array.codes import NominalTable
 from rfsoc_star.view.results.design import describe_design
 
@@ -292,9 +293,13 @@ def test_a_tree_wide_enough_finds_the_closest_codes_in_any_metric():
     rng, quantizer = np.random.default_rng(3), rs.Quantizer(2, 6, 6)
     table = NominalTable(quantizer, np.exp(1j * rng.normal(size=3)))
     root, centre = rng.normal(size=(3, 3, 2)) @ [1, 1j], rng.normal(size=(3, 2)) @ [0.5, 0.5j]
-    found = closest_states(
-        root.conj().T @ root, centre, table, width=512, children=9, state_cost=lambda *_: 0
+    ones = np.ones(3)
+    metric = Metric(np.exp(1j * np.angle(centre)), root, root[:0], ones, ones)
+    found = Tree(metric, np.array([2, 0, 1])).search(
+        centre, table, width=512, children=9, pressure=0 * ones, offsets=0 * centre
     )
-    distances = np.linalg.norm((table.values(found) - centre) @ root.T, axis=1)
-    every = np.linalg.norm((table.values(every_choice([range(8)] * 3)) - centre) @ root.T, axis=1)
+    distances, every = (
+        np.linalg.norm((table.values(states) - centre) @ np.vstack([root, np.eye(3)]).T, axis=1)
+        for states in (found, every_choice([range(8)] * 3))
+    )
     assert distances[:5] == pytest.approx(np.sort(every)[:5])

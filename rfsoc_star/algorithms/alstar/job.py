@@ -9,8 +9,8 @@ import numpy as np
 from rfsoc_star.algorithms.alstar.alternate import Objective
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec
 from rfsoc_star.algorithms.alstar.model import NoiseModel
+from rfsoc_star.algorithms.optimise.problem import Beam
 from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
-from rfsoc_star.algorithms.star.problem import Beam
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction

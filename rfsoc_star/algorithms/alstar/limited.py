@@ -6,10 +6,10 @@ from copy import copy
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.convex import relax
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.convex import relax
+from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.methods import Method, solve_codes
-from rfsoc_star.algorithms.star.problem import Beam, NullProblem
 from rfsoc_star.array.codes import NominalTable, Quantizer
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InfeasibleError
@@ -73,7 +73,9 @@ def on_codes(
         beam.min_gain = wanted
         try:
             best.append(
-                solve_codes(problem, table, Continuum(problem, table), Method(effort=0.3), rng)
+                solve_codes(
+                    problem, table, ContinuousProblem(problem, table), Method(effort=0.3), rng
+                )
             )
         except InfeasibleError:
             if wanted == gains[-1] and not best:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfsoc_star.algorithms.optimise.kbest import k_best
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _COOLING = 0.6
@@ -24,9 +25,7 @@ _NEWTON_STEPS = 12
 _ENTROPY_LEFT = (6.0, 18.0)
 _CHILDREN = 20
 _NEIGHBOURS = 10
-# Early decisions can still be made good by later ones, so a narrow search serves there.
 _WIDE_LEVELS = 28
-_NARROWING = 8
 # With more rows than this, the search is narrowed to take about the same time.
 _QUICK_ROWS = 80
 # A limit that no options can keep gives way, at this share of what one element's options move it.
@@ -124,32 +123,9 @@ class Odds:
 
     def search(self, width: int) -> IntArray:
         """Up to `width` good combinations, as the option of each element."""
-        # In units of the final tolerance, which keeps single precision enough.
-        scale = np.sqrt(self._noise())
-        width = round(width * min(_QUICK_ROWS / len(scale), 1))
-        rows = (self._rows / scale[:, None]).astype(np.float32).transpose(0, 2, 1)
-        misses, weight = np.zeros((1, len(scale)), np.float32), np.zeros(1, np.float32)
-        paths = np.zeros((1, len(rows)), np.uint8)
+        width = round(width * min(_QUICK_ROWS / len(self._start), 1))
         order, inverses = self._order()
-        for level in reversed(range(len(order))):
-            element, keep = order[level], width if level < _WIDE_LEVELS else width // _NARROWING + 1
-            options = np.argsort(-self.odds[element])[:_CHILDREN]
-            options = options[self.odds[element, options] > 1e-4]
-            moves = (self._points[element, options] - self._means[element]).astype(np.float32)
-            moves = moves @ rows[element]
-            root = np.linalg.cholesky(inverses[level] * np.outer(scale, scale)).astype(np.float32)
-            so_far, added = misses @ root, moves @ root
-            surprise = -np.log(self.odds[element, options]).astype(np.float32)
-            total = so_far @ added.T
-            total += (added**2).sum(axis=1) / 2 + surprise
-            total += (np.einsum("kr,kr->k", so_far, so_far) / 2 + weight)[:, None]
-            parents, chosen = np.divmod(_smallest(total.ravel(), keep), len(options))
-            paths, weight = paths[parents], weight[parents] + surprise[chosen]
-            paths[:, element] = options[chosen]
-            moved, echoes = self._echoes(paths, element, np.array(order[level + 1 :], int))
-            misses = misses[parents] + moves[chosen]
-            misses += echoes.view(np.float32) @ rows[moved, :2].reshape(-1, len(scale))
-        return paths.astype(np.int64)
+        return k_best(_Paths(self, order, inverses), order, width, _WIDE_LEVELS)
 
     def _echoes(
         self, paths: np.ndarray, element: int, decided: IntArray
@@ -241,10 +217,40 @@ class Odds:
         return order, inverses
 
 
-def _smallest(values: FloatArray, count: int) -> IntArray:
-    """Where about `count` of the smallest values are. A sample finds the threshold quickly."""
-    if len(values) <= count:
-        return np.arange(len(values))
-    stride = 1 if count < 500 else 7
-    rank = min(count // stride, len(values[::stride]) - 1)
-    return np.flatnonzero(values <= np.partition(values[::stride], rank)[rank])[: 2 * count]
+class _Paths:
+    """Each path's options, what its rows miss by, and how unlikely its options were.
+
+    Rows are in units of the final tolerance, which keeps single precision enough.
+    """
+
+    def __init__(self, odds: Odds, order: list[int], inverses: list[FloatArray]) -> None:
+        self._odds, self._order, self._inverses = odds, order, inverses
+        self._scale = scale = np.sqrt(odds._noise())
+        self._rows = (odds._rows / scale[:, None]).astype(np.float32).transpose(0, 2, 1)
+        self._misses = np.zeros((1, len(scale)), np.float32)
+        self._weight = np.zeros(1, np.float32)
+        self._chosen = np.zeros((1, len(order)), np.uint8)
+
+    def branch(self, level: int, element: int) -> tuple[IntArray, FloatArray]:
+        odds, scale = self._odds, self._scale
+        options = np.argsort(-odds.odds[element])[:_CHILDREN]
+        self._options = options = options[odds.odds[element, options] > 1e-4]
+        moves = (odds._points[element, options] - odds._means[element]).astype(np.float32)
+        self._moves = moves @ self._rows[element]
+        root = np.linalg.cholesky(self._inverses[level] * np.outer(scale, scale)).astype(np.float32)
+        so_far, added = self._misses @ root, self._moves @ root
+        self._surprise = -np.log(odds.odds[element, options]).astype(np.float32)
+        total = added @ so_far.T
+        total += ((added**2).sum(axis=1) / 2 + self._surprise)[:, None]
+        total += np.einsum("kr,kr->k", so_far, so_far) / 2 + self._weight
+        return options[:, None], total
+
+    def advance(self, level: int, element: int, children: IntArray, parents: IntArray) -> None:
+        self._weight = self._weight[parents] + self._surprise[children]
+        self._chosen = self._chosen[parents]
+        self._chosen[:, element] = self._options[children]
+        decided = np.array(self._order[level + 1 :], int)
+        moved, echoes = self._odds._echoes(self._chosen, element, decided)
+        self._misses = self._misses[parents] + self._moves[children]
+        rows = self._rows[moved, :2].reshape(-1, len(self._scale))
+        self._misses += echoes.view(np.float32) @ rows

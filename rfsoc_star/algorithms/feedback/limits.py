@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.problem import Beam
+from rfsoc_star.algorithms.optimise.problem import Beam
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _LOBES_HELD = 12

@@ -14,10 +14,9 @@ from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, line
 from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.feedback.slopes import Slopes
-from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.optimise.problem import Beam
+from rfsoc_star.algorithms.optimise.search import search_codes
 from rfsoc_star.algorithms.star.link import Link, level_bound
-from rfsoc_star.algorithms.star.problem import Beam
-from rfsoc_star.algorithms.star.search import find_centres, search_codes
 from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, from_db, port_index
@@ -255,9 +254,8 @@ class Planner:
         )
         if self._tabulated:
             table = MeasuredTable(quantizer, self.model.table() * (weights / base.sent)[:, None])
-        centres = find_centres(problem, table, Continuum(problem, table), weights)
         return search_codes(
-            problem, table, centres, self._rng, effort=0.5, start=base.states
+            problem, table, self._rng, effort=0.5, start=base.states, near=weights
         ).states
 
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.nulls.design import NullSpec
-from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.convex import Relaxed
+from rfsoc_star.algorithms.optimise.centres import Centre
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.convex import Relaxed
+from rfsoc_star.algorithms.optimise.problem import NullProblem
+from rfsoc_star.algorithms.optimise.search import search_about
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
-from rfsoc_star.algorithms.star.problem import NullProblem
-from rfsoc_star.algorithms.star.search import Centre, search_codes
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.units import from_db
@@ -61,20 +62,20 @@ def search_nulls(
         if not spec.continuous and spec.rx is None:
             centre = Centre(replace(shape, weights=_HEADROOM * shape.weights), _SLACK * scatter)
             careful = problem.with_cap(cap and max(cap - min(margin, model_error), cap / 2))
-            best = search_codes(careful, table, [centre], rng, effort=_EFFORT * effort)
+            best = search_about(careful, table, [centre], rng, effort=_EFFORT * effort)
             if not best.excess:
                 return table.values(best.states), best.states
 
-    continuum = Continuum(problem, table)
+    continuous = ContinuousProblem(problem, table)
     if spec.continuous:
-        return solve_continuous(problem, table, continuum, method), None
-    found = solve_codes(problem, table, continuum, method, rng)
+        return solve_continuous(problem, table, continuous, method), None
+    found = solve_codes(problem, table, continuous, method, rng)
     return table.values(found), found
 
 
 def _shape(problem: NullProblem, table: CodeTable) -> Relaxed | None:
     """Depths are ratios, so solve at a gain that no amplitude limits, then scale up."""
-    relaxed = Continuum(problem, table).optimum(2e-5, 1e-7)
+    relaxed = ContinuousProblem(problem, table).optimum(2e-5, 1e-7)
     if relaxed is None:
         return None
     weights = relaxed.weights / (np.abs(relaxed.weights) / table.reach).max()

@@ -10,10 +10,10 @@ from rfsoc_star.algorithms.nulls.bat import BatSettings, PatternFit, fly
 from rfsoc_star.algorithms.nulls.design import NullDesign, NullSpec
 from rfsoc_star.algorithms.nulls.radiation import Radiation
 from rfsoc_star.algorithms.nulls.search import search_nulls
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import CodeTable, StateTable, nearest_states
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling

@@ -12,11 +12,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.best_codes import BestCodes
-from rfsoc_star.algorithms.star.centres import Centre, find_centres
-from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.problem import NullProblem
-from rfsoc_star.algorithms.star.search import search_codes
+from rfsoc_star.algorithms.optimise.best_codes import BestCodes
+from rfsoc_star.algorithms.optimise.centres import Centre, find_centres
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.problem import NullProblem
+from rfsoc_star.algorithms.optimise.search import search_about
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.units import amplitude_db, from_db, power_db
 
@@ -41,14 +41,14 @@ def search_ladder(
     limit_db = float(-amplitude_db(problem.beam.min_gain))
 
     rungs_db = _RUNGS_DB[: np.searchsorted(_RUNGS_DB, limit_db + 1e-9)][::-1]
-    step_db, on_path = 0.1, not Continuum(problem, table).is_ring
+    step_db, on_path = 0.1, not ContinuousProblem(problem, table).is_ring
     if not on_path:  # local descent is slow
         step_db, rungs_db = _SLOW_RUNG_DB, rungs_db[rungs_db % _SLOW_RUNG_DB == 0]
 
     def climb(loss_db: float) -> tuple[float, float, float]:
         """Search one rung. In dB: its cost, that cost's spread, and its slope with the limit."""
         rung = problem.with_min_gain(from_db(-loss_db))
-        centres = find_centres(rung, table, Continuum(rung, table))
+        centres = find_centres(rung, table, ContinuousProblem(rung, table))
         spread_db, slope = _outlook(rung, table, centres[0]) if centres else (0.0, 0.0)
         # Where the curve is steep a rung stands alone; where it is flat many share the work.
         share = np.clip(step_db * slope / (spread_db + 1e-9), _LEAST_EFFORT, 1) if slope else 1.0
@@ -56,8 +56,8 @@ def search_ladder(
         # Which elements to turn down is itself a search, so try some other first guesses.
         for _ in range(round(_CENTRES * np.sqrt(effort) * share) * (spread_db > 0.5 and slope > 0)):
             guess = centres[0].relaxed.weights * np.exp(_SCATTER * own.normal(size=rung.size))
-            centres += find_centres(rung, table, Continuum(rung, table), guess)
-        found = search_codes(rung, table, centres, own, effort=effort * share)
+            centres += find_centres(rung, table, ContinuousProblem(rung, table), guess)
+        found = search_about(rung, table, centres, own, effort=effort * share)
         best.offer(found.states[None])
         return np.inf if found.excess else float(power_db(found.cost)), spread_db, slope
 

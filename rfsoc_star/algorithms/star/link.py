@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import of_unit_mean
+from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.measured import channel_beam, pattern_beam
-from rfsoc_star.algorithms.star.problem import Beam, NullProblem
 from rfsoc_star.array.checks import dead_ports
 from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateError, StateTable
 from rfsoc_star.array.coupling import Coupling

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from rfsoc_star.algorithms.optimise.problem import Beam, SampledBeam
 from rfsoc_star.algorithms.star.design import StarSpec
-from rfsoc_star.algorithms.star.problem import Beam, SampledBeam
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.pattern import SampledLobes
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_direction, format_ports, from_db, port_index
+from rfsoc_star.units import amplitude_db, format_direction, format_ports, from_db, port_index
 
 _STARTS = 16
 _ROUNDS = 150
@@ -31,6 +31,12 @@ class ChannelBeam(SampledBeam):
     @property
     def conventional(self) -> ComplexArray:
         return self._conventional
+
+    def each_user(self) -> list[Beam]:
+        if len(self._user_rows) == 1:
+            return [self]
+        loss_db = -amplitude_db(self.min_gain)
+        return [ChannelBeam(row[None], loss_db) for row in self._user_rows]
 
     def sidelobes(self, weights: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         """A channel has no directions, so they are unknown."""

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.best_codes import BestCodes
-from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.optimise.best_codes import BestCodes
+from rfsoc_star.algorithms.optimise.centres import find_centres
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.problem import TOLERANCE, NullProblem
+from rfsoc_star.algorithms.optimise.search import search_about, strongest_beams
 from rfsoc_star.algorithms.star.ladder import search_ladder
-from rfsoc_star.algorithms.star.problem import TOLERANCE, NullProblem
-from rfsoc_star.algorithms.star.search import find_centres, search_codes, strongest_beams
 from rfsoc_star.algorithms.star.zhang import GeneticSettings, evolve, null_space_projections
 from rfsoc_star.array.codes import CodeTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, IntArray
@@ -37,15 +38,15 @@ class Method:
 def solve_codes(
     problem: NullProblem,
     table: CodeTable,
-    continuum: Continuum,
+    continuous: ContinuousProblem,
     method: Method,
     rng: np.random.Generator,
 ) -> IntArray:
     if method.name == "search" and method.ladder:
         best = search_ladder(problem, table, rng, method.effort)
     elif method.name == "search":
-        centres = find_centres(problem, table, continuum)
-        best = search_codes(problem, table, centres, rng, effort=method.effort)
+        centres = find_centres(problem, table, continuous)
+        best = search_about(problem, table, centres, rng, effort=method.effort)
     elif method.name == "ga":
         best = evolve(problem, table, method.genetic or GeneticSettings(), rng)
     else:
@@ -55,7 +56,7 @@ def solve_codes(
         else:
             # Rounding can cross a limit, so back away from the limits until it does not.
             for slack in 1e-4 * 2.0 ** np.arange(12):
-                if best.excess and (relaxed := continuum.optimum(slack, _TINY_RIDGE)):
+                if best.excess and (relaxed := continuous.optimum(slack, _TINY_RIDGE)):
                     best.offer(nearest_states(table, relaxed.weights[None]))
     if best.excess:
         best.offer(strongest_beams(problem, table))
@@ -65,7 +66,7 @@ def solve_codes(
 
 
 def solve_continuous(
-    problem: NullProblem, table: CodeTable, continuum: Continuum, method: Method
+    problem: NullProblem, table: CodeTable, continuous: ContinuousProblem, method: Method
 ) -> ComplexArray:
     if method.name == "ga":
         raise InputError("the genetic algorithm works on codes, so it has no continuous answer")
@@ -73,10 +74,10 @@ def solve_continuous(
     if method.name == "svd":
         projections = null_space_projections(problem, table.reach)
         phase_only = table.reach * np.exp(1j * np.angle(projections))
-        candidates += list(projections if continuum.convex else phase_only)
+        candidates += list(projections if continuous.convex else phase_only)
     else:
-        exact = continuum.convex and problem.beam.cap is None
-        if relaxed := continuum.optimum(1e-7 if exact else 1e-4, _TINY_RIDGE):
+        exact = continuous.convex and problem.beam.cap is None
+        if relaxed := continuous.optimum(1e-7 if exact else 1e-4, _TINY_RIDGE):
             candidates.append(relaxed.weights)
     best = min(candidates, key=lambda w: (problem.beam.true_excess(w), problem.cost(w)))
     if problem.beam.true_excess(best):
@@ -99,7 +100,7 @@ def unreachable(problem: NullProblem, table: CodeTable, closest: ComplexArray) -
     found = f"the best found was {met_db:.1f} dB at {-amplitude_db(beam.gain(closest)):.2f} dB"
     for _ in range(6):
         trial = problem.with_cap(10 ** ((met_db + failed_db) / 40))
-        relaxed = Continuum(trial, table).optimum(1e-4, _TINY_RIDGE)
+        relaxed = ContinuousProblem(trial, table).optimum(1e-4, _TINY_RIDGE)
         if relaxed and not trial.beam.true_excess(relaxed.weights):
             met_db = (met_db + failed_db) / 2
         else:

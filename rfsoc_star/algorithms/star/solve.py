@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.continuous import Continuum
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
-from rfsoc_star.algorithms.star.problem import NullProblem
 from rfsoc_star.algorithms.star.zhang import GeneticSettings
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateError, StateTable, nearest_states
@@ -108,28 +108,28 @@ def solve_link(link: Link, how: Method, states: StateTable | None, seed: int) ->
     # With an attenuator, a dead port is turned down after the solve, so its leakage is no help.
     parked = ~link.live & (link.quantizer.n_atten > 1)
     problem = link.tx_problem(link.h * ~parked)
-    continuum = Continuum(problem, tx_table)
+    continuous = ContinuousProblem(problem, tx_table)
 
-    def transmit(problem: NullProblem, continuum: Continuum, how: Method) -> Weights:
+    def transmit(problem: NullProblem, continuous: ContinuousProblem, how: Method) -> Weights:
         if spec.continuous:
-            values = solve_continuous(problem, tx_table, continuum, how)
+            values = solve_continuous(problem, tx_table, continuous, how)
             return link.weights("tx", values * ~parked, None)
-        found = solve_codes(problem, tx_table, continuum, how, rng)
+        found = solve_codes(problem, tx_table, continuous, how, rng)
         if parked.any():
             found = np.where(parked, nearest_states(tx_table, 0 * link.tx_conventional), found)
         return link.weights("tx", tx_table.values(found), found)
 
-    tx = transmit(problem, continuum, replace(how, ladder=how.effort >= _LADDER_EFFORT))
+    tx = transmit(problem, continuous, replace(how, ladder=how.effort >= _LADDER_EFFORT))
     pairs = [(tx, _receive(link, tx, how, rng))]
     for _ in range(_JOINT_ROUNDS if spec.objective == "beam" else 0):
         joint = link.beam_problem(pairs[-1][1].values)
-        tx = transmit(joint, Continuum(joint, tx_table), how)
+        tx = transmit(joint, ContinuousProblem(joint, tx_table), how)
         pairs.append((tx, _receive(link, tx, how, rng)))
     isolations_db = [link.isolation_db(tx.values, rx.values, variance) for tx, rx in pairs]
     tx, rx = pairs[int(np.argmax(isolations_db))]
 
     conventional_db = power_db(problem.cost(link.tx_conventional))
-    bound_db = float(conventional_db - power_db(continuum.floor()))
+    bound_db = float(conventional_db - power_db(continuous.floor()))
     return StarDesign(
         spec=link.spec,
         method=how.name,
@@ -183,12 +183,12 @@ def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> 
         # The transmit limit may be more than these elements can give to every user at once.
         reachable = from_db(-_SPARE_DB) * beam.gain(beam.conventional)
         problem = problem.with_min_gain(min(beam.min_gain, reachable))
-    continuum = Continuum(problem, table)
+    continuous = ContinuousProblem(problem, table)
     try:
         if link.spec.continuous:
-            values = solve_continuous(problem, table, continuum, how)
+            values = solve_continuous(problem, table, continuous, how)
             return link.weights("rx", values / (np.abs(values) / table.largest).max(), None)
-        found = solve_codes(problem, table, continuum, how, rng)
+        found = solve_codes(problem, table, continuous, how, rng)
     except InfeasibleError as error:
         raise InfeasibleError(f"for the receive beam, {error}") from None
     found = found - link.quantizer.codes(found)[1].min()

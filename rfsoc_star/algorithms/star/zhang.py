@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.best_codes import BestCodes
-from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.optimise.best_codes import BestCodes
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, require_number

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from rfsoc_star.algorithms.star.convex import Relaxed
-from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.optimise.convex import Relaxed
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _PENALTY_ROUNDS = 8

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.cones import ConeProgram
-from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.optimise.cones import ConeProgram
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _MAX_EXCHANGES = 40

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.barrier import CentralPath
-from rfsoc_star.algorithms.star.continuous import Continuum
-from rfsoc_star.algorithms.star.convex import Relaxed
-from rfsoc_star.algorithms.star.metric import Metric
-from rfsoc_star.algorithms.star.problem import NullProblem
-from rfsoc_star.algorithms.star.tree import decision_order
+from rfsoc_star.algorithms.optimise.barrier import CentralPath
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.convex import Relaxed
+from rfsoc_star.algorithms.optimise.metric import Metric
+from rfsoc_star.algorithms.optimise.problem import NullProblem
+from rfsoc_star.algorithms.optimise.tree import decision_order
 from rfsoc_star.array.codes import CodeTable, MeasuredTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
@@ -119,14 +119,17 @@ def rounding_error(table: CodeTable) -> float:
 
 
 def find_centres(
-    problem: NullProblem, table: CodeTable, continuum: Continuum, like: ComplexArray | None = None
+    problem: NullProblem,
+    table: CodeTable,
+    continuous: ContinuousProblem,
+    like: ComplexArray | None = None,
 ) -> list[Centre]:
     """Centres for `search_codes`; none if no weights keep the limits.
 
     They share the common phase of `like` and its small elements, so that few of its states need
     change.
     """
-    centres = _find(problem, table, continuum, table.reach, like)
+    centres = _find(problem, table, continuous, table.reach, like)
     if not centres:
         return []
     weights, pressure = centres[0].relaxed.weights, centres[0].relaxed.pressure
@@ -140,7 +143,7 @@ def find_centres(
         favoured = int(np.argmax(reaches @ (pressure + 1e-3 * pressure.max())))
         turns = turns[favoured:]
         if centres[0].plan:
-            centres = _find(problem, table, continuum, reaches[favoured], like) or centres
+            centres = _find(problem, table, continuous, reaches[favoured], like) or centres
     return [_turned(centre, turns[0] * weights) for centre in centres]
 
 
@@ -153,25 +156,25 @@ def _turned(centre: Centre, like: ComplexArray) -> Centre:
 def _find(
     problem: NullProblem,
     table: CodeTable,
-    continuum: Continuum,
+    continuous: ContinuousProblem,
     reach: FloatArray,
     like: ComplexArray | None,
 ) -> list[Centre]:
     error = rounding_error(table)
     scatter = error / np.sqrt(problem.size)  # of F / N, were every weight rounded
     centres = []
-    if continuum.has_interior and (path := continuum.central_path(reach, scatter)):
+    if continuous.has_interior and (path := continuous.central_path(reach, scatter)):
         centres = [_on_path(problem, table, path, like)]
         # The path counts on fine steps, on elements that can pass through zero, and on room
         # under a sidelobe cap. Short of any of them, the plain optimum is a rival worth trying.
         cramped = len(path.lobe_rows) and centres[0].rounding_share(problem, table) < 0.5
-        unsuited = error > COARSE or cramped or continuum.is_ring
+        unsuited = error > COARSE or cramped or continuous.is_ring
         if not unsuited or like is not None or problem.size > _RIVALS_UP_TO:
             return centres
     ridge = (0.01 * error) ** 2
-    for slack, headroom in ((0.3, 0.0), (1.5, 0.5 * continuum.convex), (0.02, 0.0)):
+    for slack, headroom in ((0.3, 0.0), (1.5, 0.5 * continuous.convex), (0.02, 0.0)):
         if slack > 0.1 or not centres:
-            optimum = continuum.optimum(slack * scatter, ridge, reach * (1 - headroom * error))
+            optimum = continuous.optimum(slack * scatter, ridge, reach * (1 - headroom * error))
             centres += [Centre(optimum, slack * scatter)] if optimum else []
     return centres
 

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.annulus import descend, semidefinite_floor
-from rfsoc_star.algorithms.star.barrier import CentralPath
-from rfsoc_star.algorithms.star.convex import Relaxed, relax
-from rfsoc_star.algorithms.star.measured import ChannelBeam
-from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.optimise.annulus import descend, semidefinite_floor
+from rfsoc_star.algorithms.optimise.barrier import CentralPath
+from rfsoc_star.algorithms.optimise.convex import Relaxed, relax
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
@@ -27,7 +26,7 @@ _FLOOR_ACCURACY = 5e-4
 _EXACT_NULL = 1e-13
 
 
-class Continuum:
+class ContinuousProblem:
     """A problem's continuous side, over the range of amplitudes that a table offers."""
 
     def __init__(self, problem: NullProblem, table: CodeTable) -> None:
@@ -40,9 +39,12 @@ class Continuum:
         self.is_ring = bool((self._low > _RING * self._reach).any())
 
     def optimum(
-        self, slack: float, ridge: float, limit: FloatArray | None = None
+        self, slack: float = 1e-4, ridge: float = 1e-12, limit: FloatArray | None = None
     ) -> Relaxed | None:
-        """The best weights that keep `slack` to the limits, and below `limit` where they can."""
+        """The best weights that keep `slack` to the limits, and below `limit` where they can.
+
+        None if the limits cannot be met. `slack` and `ridge` are those of `relax`.
+        """
         if self.convex:
             limit = self._reach if limit is None else limit
             found = relax(self._problem, limit, slack=slack, ridge=ridge, lobe_rows=self._lobe_rows)
@@ -75,12 +77,9 @@ class Continuum:
 
     def floor(self) -> float:
         """No weights in range that keep the gain cost less. A sidelobe cap is left out."""
-        problem, rows = self._problem.with_cap(None), self._problem.beam.user_rows
+        problem = self._problem.with_cap(None)
         # Serving several users costs no less than serving any one of them.
-        alone = (replace(problem, beam=ChannelBeam(row[None], 0.0)) for row in rows)
-        each = (
-            [problem] if len(rows) == 1 else [p.with_min_gain(problem.beam.min_gain) for p in alone]
-        )
+        each = [replace(problem, beam=beam) for beam in problem.beam.each_user()]
         floor = max(_convex_floor(one, self._high) for one in each)
         return floor if self.convex else max(floor, self._semidefinite[0])
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.metric import Metric
-from rfsoc_star.algorithms.star.problem import NullProblem
+from rfsoc_star.algorithms.optimise.metric import Metric
+from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
 _COOLING = 0.15

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from rfsoc_star.algorithms.star.problem import TOLERANCE, NullProblem
+from rfsoc_star.algorithms.optimise.problem import TOLERANCE, NullProblem
 from rfsoc_star.array.codes import CodeTable
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import FloatArray, IntArray
 
 _MAX_MOVES = 320
 _EXACTLY_SCORED = 96
@@ -16,33 +14,18 @@ _SIDELOBE_RETRIES = 12
 
 
 class BestCodes:
-    """Keeps the best of all codes offered: least over the limits first, then least cost.
+    """Keeps the best of all codes offered: least over the limits first, then least cost."""
 
-    `variance`, shape (elements, states), is the variance of each tabulated weight. Uncertain
-    states are charged the power they are expected to leak.
-    """
-
-    def __init__(
-        self, problem: NullProblem, table: CodeTable, variance: FloatArray | None = None
-    ) -> None:
-        self._problem, self._table, self._variance = problem, table, variance
+    def __init__(self, problem: NullProblem, table: CodeTable) -> None:
+        self._problem, self._table = problem, table
         self._lobe_rows = np.zeros((0, problem.size), complex)
         self.states: IntArray = np.zeros(problem.size, dtype=np.int64)
         self.excess = self.cost = np.inf
 
-    @property
-    def is_certain(self) -> bool:
-        return self._variance is None
-
-    def uncertainty_cost(self, elements: Any, states: IntArray) -> Any:
-        if self._variance is None:
-            return 0.0
-        return self._problem.column_power[elements] * self._variance[elements, states]
-
     def offer(self, candidates: IntArray) -> FloatArray:
         """Consider candidates (count, elements); return the costs of those within the limits."""
         beam, weights = self._problem.beam, self._table.values(candidates)
-        costs = self._costs(candidates, weights)
+        costs = self._problem.cost(weights)
         # Finding sidelobes is slow, so screen at the known ones and search only the winner.
         for _ in range(_SIDELOBE_RETRIES):
             excess = beam.excess(weights, self._lobe_rows)
@@ -70,12 +53,6 @@ class BestCodes:
             if (self.excess, self.cost) == before:
                 break
 
-    def _costs(self, states: IntArray, weights: ComplexArray) -> FloatArray:
-        costs = self._problem.cost(weights)
-        if self._variance is None:
-            return costs
-        return costs + self.uncertainty_cost(np.arange(self._problem.size), states).sum(axis=-1)
-
     def _promising_neighbours(self, rng: np.random.Generator) -> IntArray:
         """The pairs of moves that a quadratic model, exact for total power, likes best."""
         problem, beam = self._problem, self._problem.beam
@@ -92,9 +69,6 @@ class BestCodes:
         slot = np.repeat(np.arange(len(chosen)), [states.size for states, _ in near])
         single = 2 * (shift.conj() * (gram @ weights)[slot]).real
         single += gram[slot, element].real * np.abs(shift) ** 2
-        single += self.uncertainty_cost(element, state) - self.uncertainty_cost(
-            element, self.states[element]
-        )
         change = 2 * (shift.conj()[:, None] * gram[slot[:, None], element] * shift).real
         change += single[:, None] + single
 

@@ -8,21 +8,16 @@ promising partial answers are all carried forward.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.metric import Metric
+from rfsoc_star.algorithms.optimise.kbest import k_best
+from rfsoc_star.algorithms.optimise.metric import Metric
 from rfsoc_star.array.codes import CodeTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
-StateCost = Callable[[int, IntArray, ComplexArray], Any]
-"""An extra cost, given an element, some of its states and their weights."""
-
-# Early decisions can still be made good by later ones, so a narrow search serves there.
 _WIDE_LEVELS = 64
-_NARROWING = 8
 
 
 class Tree:
@@ -35,14 +30,14 @@ class Tree:
             triangle[2 * level + row, 2 * level + column]
             for row, column in ((0, 0), (0, 1), (1, 1))
         )
-        self._pivots = radial, cross, tangential
+        self.pivots = radial, cross, tangential
         triangle[1::2] /= tangential[:, None]
         triangle[::2] -= cross[:, None] * triangle[1::2]
         triangle[::2] /= radial[:, None]
         # Rows 2k and 2k + 1: how level k's move shifts the best weight of each later level.
-        self._feedback = triangle.T
+        self.feedback = triangle.T
         # This stiffness keeps undecided elements off their limits; a code is within them anyway.
-        self._waived = (metric.radial - metric.tangential)[order]
+        self.waived = (metric.radial - metric.tangential)[order]
 
     def search(
         self,
@@ -51,45 +46,58 @@ class Tree:
         *,
         width: int,
         children: int,
-        state_cost: StateCost,
+        pressure: FloatArray,
         offsets: ComplexArray,
     ) -> IntArray:
         """Up to `width` state vectors near `centre`, shape (paths, elements), the closest first.
 
         `centre` may differ from the metric's own by a common phase. `offsets` displace each
         element's aim, in units of the root of the cost, so that passes see different codes.
+        `pressure` is what each unit of |w|² given up by an element costs.
         """
-        frame = np.exp(1j * np.angle(centre))
-        radial, cross, tangential = self._pivots
+        radial, cross, tangential = self.pivots
         across = offsets[self._order].imag / tangential
-        # pull[path, level]: how far the decisions so far have moved that level's best weight.
-        pull = ((offsets[self._order].real - cross * across) / radial + 1j * across)[None]
-        distance, decisions = np.zeros(1), []
-        for level, element in reversed(list(enumerate(self._order.tolist()))):
-            aim = pull[:, level]
-            states, values = table.near(element, centre[element] + aim * frame[element], children)
-            states, values = states.T, values.T
-            shift = (values - centre[element]) * frame[element].conjugate()
-            miss = shift - aim
-            total = (radial[level] * miss.real + cross[level] * miss.imag) ** 2
-            total += (tangential[level] * miss.imag) ** 2 - self._waived[level] * shift.real**2
-            total += state_cost(element, states, values) + distance
-            total = total.ravel()
-            keep = width if level < _WIDE_LEVELS else max(width // _NARROWING, 1)
-            kept = total.argpartition(keep)[:keep] if len(total) > keep else np.arange(len(total))
-            parents = kept % len(distance)
-            distance = total[kept]
-            moves = shift.ravel()[kept].view(float).reshape(-1, 2)
-            pull = pull[parents, :level]
-            pull -= (moves @ self._feedback[2 * level : 2 * level + 2, : 2 * level]).view(complex)
-            decisions.append((element, parents, states.ravel()[kept]))
+        pull = (offsets[self._order].real - cross * across) / radial + 1j * across
+        paths = _Paths(self, centre, table, children, pressure, pull)
+        return k_best(paths, self._order.tolist(), width, _WIDE_LEVELS)
 
-        paths = np.argsort(distance)
-        found = np.empty((len(centre), len(paths)), dtype=np.int64)
-        for element, parents, states in reversed(decisions):
-            found[element] = states[paths]
-            paths = parents[paths]
-        return found.T
+
+class _Paths:
+    """Each path's cost so far, and how far it has pulled the best weight of each later level."""
+
+    def __init__(
+        self,
+        tree: Tree,
+        centre: ComplexArray,
+        table: CodeTable,
+        children: int,
+        pressure: FloatArray,
+        pull: ComplexArray,
+    ) -> None:
+        self._tree, self._centre, self._table = tree, centre, table
+        self._children, self._pressure = children, pressure
+        self._frame = np.exp(1j * np.angle(centre))
+        self._pull, self._cost = pull[None], np.zeros(1)
+
+    def branch(self, level: int, element: int) -> tuple[IntArray, FloatArray]:
+        radial, cross, tangential = self._tree.pivots
+        aim, centre, frame = self._pull[:, level], self._centre[element], self._frame[element]
+        states, values = self._table.near(element, centre + aim * frame, self._children)
+        states, values = states.T, values.T
+        shift = (values - centre) * frame.conjugate()
+        miss = shift - aim
+        total = (radial[level] * miss.real + cross[level] * miss.imag) ** 2
+        total += (tangential[level] * miss.imag) ** 2 - self._tree.waived[level] * shift.real**2
+        total += self._cost - self._pressure[element] * (values * values.conj()).real
+        self._shifts, self._totals = shift, total
+        return states, total
+
+    def advance(self, level: int, element: int, children: IntArray, parents: IntArray) -> None:
+        self._cost = self._totals[children, parents]
+        moves = self._shifts[children, parents].view(float).reshape(-1, 2)
+        feedback = self._tree.feedback[2 * level : 2 * level + 2, : 2 * level]
+        self._pull = self._pull[parents, :level]
+        self._pull -= (moves @ feedback).view(complex)
 
 
 def decision_order(metric: Metric, spacing: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -117,23 +125,3 @@ def decision_order(metric: Metric, spacing: FloatArray) -> tuple[IntArray, Float
         remaining -= np.abs(field.conj() @ rows) ** 2 / pivot
         remaining[element] = np.inf
     return order, pivots - own + metric.tangential
-
-
-def closest_states(
-    metric: ComplexArray,
-    centre: ComplexArray,
-    table: CodeTable,
-    *,
-    width: int,
-    children: int,
-    state_cost: StateCost,
-) -> IntArray:
-    """Return up to `width` state vectors with low (w − centre)ᴴ·metric·(w − centre) + costs."""
-    levels, axes = np.linalg.eigh(metric)
-    least = np.full(len(centre), max(levels[0], 1e-14 * levels[-1]))
-    rows = np.sqrt(np.maximum(levels - least, 0))[:, None] * axes.conj().T
-    form = Metric(np.exp(1j * np.angle(centre)), rows, rows[:0], least, least)
-    tree = Tree(form, decision_order(form, np.maximum(np.abs(centre), table.smallest))[0])
-    return tree.search(
-        centre, table, width=width, children=children, state_cost=state_cost, offsets=0 * centre
-    )

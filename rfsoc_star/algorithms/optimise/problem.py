@@ -53,6 +53,10 @@ class Beam:
         """The weights of unit amplitude that give the most gain."""
         return np.exp(-1j * np.angle(self.row))
 
+    def each_user(self) -> list[Beam]:
+        """These limits for one user at a time."""
+        return [self]
+
     def with_margin(self, margin: float) -> Beam:
         """These limits, tightened by `margin` in units of F / N."""
         beam = copy(self)

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rfsoc_star.algorithms.star.best_codes import BestCodes
-from rfsoc_star.algorithms.star.centres import COARSE, Centre, Plan, find_centres, rounding_error
-from rfsoc_star.algorithms.star.metric import Metric
-from rfsoc_star.algorithms.star.problem import NullProblem
-from rfsoc_star.algorithms.star.tree import Tree
+from rfsoc_star.algorithms.optimise.best_codes import BestCodes
+from rfsoc_star.algorithms.optimise.centres import (
+    COARSE,
+    Centre,
+    Plan,
+    find_centres,
+    rounding_error,
+)
+from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
+from rfsoc_star.algorithms.optimise.metric import Metric
+from rfsoc_star.algorithms.optimise.problem import NullProblem
+from rfsoc_star.algorithms.optimise.tree import Tree
 from rfsoc_star.array.codes import CodeTable, nearest_states
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-
-__all__ = ["Centre", "find_centres", "search_codes", "strongest_beams"]
+from rfsoc_star.array.types import ComplexArray, IntArray
 
 _PATHS = 2000  # in all the passes together, at an effort of 1
 _WIDTH = 700
@@ -37,18 +41,32 @@ _DEEP = 0.7
 def search_codes(
     problem: NullProblem,
     table: CodeTable,
+    rng: np.random.Generator,
+    *,
+    effort: float = 1.0,
+    start: IntArray | None = None,
+    near: ComplexArray | None = None,
+) -> BestCodes:
+    """The best codes found, and no worse than `start`. Their `excess` is 0 within the limits.
+
+    They share the common phase of the weights `near`, and turn down the same elements, so that
+    few states need change.
+    """
+    centres = find_centres(problem, table, ContinuousProblem(problem, table), near)
+    return search_about(problem, table, centres, rng, effort=effort, start=start)
+
+
+def search_about(
+    problem: NullProblem,
+    table: CodeTable,
     centres: list[Centre],
     rng: np.random.Generator,
     *,
     effort: float = 1.0,
-    variance: FloatArray | None = None,
     start: IntArray | None = None,
 ) -> BestCodes:
-    """Search for codes better than `start`. Their `excess` is zero if they meet every limit.
-
-    `variance`, shape (elements, states), is the variance of each tabulated weight.
-    """
-    best = BestCodes(problem, table, variance)
+    """`search_codes` about given continuous weights."""
+    best = BestCodes(problem, table)
     if start is not None:
         best.offer(start[None])
     searches = [
@@ -66,7 +84,7 @@ def search_codes(
     for index in range(max(round(paths / width), 1) if searches else 0):
         searches[index % len(searches)].run(width)
 
-    fine = rounding_error(table) < COARSE and variance is None and not best.excess
+    fine = rounding_error(table) < COARSE and not best.excess
     deep = all(c.plan and c.rounding_share(problem, table) > _DEEP for c in centres[:1])
     if searches and not (fine and deep):
         best.polish(rng, max_steps=_POLISH_STEPS)
@@ -122,15 +140,13 @@ class _Search:
             self._table,
             width=width,
             children=self._children,
-            state_cost=self._state_cost,
+            pressure=plan.pressure,
             offsets=cheap * rng.normal(size=2 * size).view(complex),
         )
         costs = self._best.offer(found[:_SCORED])
         if len(costs) < 10 and len(found) > _SCORED:
             costs = np.append(costs, self._best.offer(found[_SCORED:]))
-        astray = not len(costs) or (
-            self._best.is_certain and costs.min() > _ASTRAY * self._expected
-        )
+        astray = not len(costs) or costs.min() > _ASTRAY * self._expected
         if astray and self._retries:
             self._retries -= 1
             self._stiffen(self._metric, 4.0, 2.0)
@@ -145,7 +161,3 @@ class _Search:
             tangential=elements * metric.tangential,
         )
         self._tree = Tree(self._metric, self._plan.order)
-
-    def _state_cost(self, element: int, states: IntArray, values: ComplexArray) -> Any:
-        power = (values * values.conj()).real
-        return self._best.uncertainty_cost(element, states) - self._plan.pressure[element] * power
