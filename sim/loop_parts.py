@@ -29,6 +29,9 @@ class Faults:
     foreign : add faults that the loop has no term for. Pairs of elements share a divider, so
         each one's phase code pulls the other. The amplifiers compress, the output match follows
         the phase code, and every entry of the coupling is 3% from the file's.
+    stage_match : build each element as a circuit, a cascade of one switched two-port for each
+        bit, whose two sides reflect this much. It replaces `interaction` and `output_match`.
+    shuffled : put those stages in a random order, the same in every element.
     noise : the rms of one receiver's reading at full drive.
     tx_drift_deg, rx_drift_deg : each path's random walk in a √minute, with 0.05 dB a degree.
     step_s : how long a reading takes.
@@ -40,19 +43,23 @@ class Faults:
     output_match: float = 0.0
     slope: float = 0.0
     foreign: bool = False
+    stage_match: float = 0.0
+    shuffled: bool = False
     noise: float = 1e-5
     tx_drift_deg: float = 0.0
     rx_drift_deg: float = 0.0
     step_s: float = 0.02
 
 
-MATCH_15_DB = 10 ** (-15 / 20)
+MATCH_15_DB, MATCH_26_DB = 10 ** (-15 / 20), 10 ** (-26 / 20)
 MODELS = {
     "bits": Faults(),
     "interaction": Faults(interaction=MATCH_15_DB),
     "match": Faults(output_match=MATCH_15_DB),
     "both": Faults(interaction=MATCH_15_DB, output_match=MATCH_15_DB, per_code=0.5),
     "foreign": Faults(interaction=MATCH_15_DB, foreign=True),
+    "circuit": Faults(stage_match=MATCH_26_DB, per_code=0.0),
+    "shuffled": Faults(stage_match=MATCH_26_DB, per_code=0.0, shuffled=True),
 }
 
 
@@ -74,7 +81,7 @@ class Beamformer:
         if spec.tx is not None:
             self._tx = np.array(spec.tx) - 1
         self._centre_hz = spec.freq_hz or coupling.centre_hz
-        self._plain = geometry.conventional_beam(self._centre_hz, spec.theta_deg, spec.phi_deg)
+        self._geometry = geometry
         counts = spec.quantizer.n_phase, spec.quantizer.n_atten
         self._errors = [self._part_errors(count) for count in counts]
         self._slopes = [self._part_errors(count) for count in counts]
@@ -83,6 +90,12 @@ class Beamformer:
         self._inward = self._reflections(counts[0])
         self._stale = 1 + 0.03 * faults.foreign * self._normal((len(self._rx), len(self._tx)))
         self._noise_rng = np.random.default_rng(rng.integers(2**32))
+        stages = spec.quantizer.phase_bits + spec.quantizer.atten_bits
+        self._order = np.arange(stages)
+        if faults.stage_match:
+            turns = rng.random((2, stages, len(self._tx), 2))
+            self._stage_reflections = faults.stage_match * np.exp(2j * np.pi * turns)
+            self._order = rng.permutation(stages) if faults.shuffled else self._order
         self.tx_paths = np.ones(len(self._tx), complex)
         self.rx_paths = np.ones(len(self._rx), complex)
         self.now_s = self.backoff_db = 0.0
@@ -127,6 +140,9 @@ class Beamformer:
         waves /= 1 - faults.interaction**2 * np.prod(of_both(self._facing), axis=0)
         by_phase, by_atten = of_both(self._outward)
         match = faults.output_match * by_atten
+        if faults.stage_match:
+            through, match = self._cascade(phase, atten)
+            waves *= through / self._cascade(0 * phase, 0 * atten)[0]
         if faults.foreign:
             partner = np.minimum(each ^ 1, len(each) - 1)
             waves *= 1 + 0.1 * 0.1 * self._inward[each, phase][partner]
@@ -135,13 +151,32 @@ class Beamformer:
         s = self._coupling.at(freq_hz).s[0][np.ix_(self._tx, self._tx)]
         return np.linalg.solve(np.eye(len(s)) - match[:, None] * s, waves)
 
-    def score(self) -> tuple[float, float]:
+    def score(self, beam_deg: tuple[float, float] | None = None) -> tuple[float, float]:
         """The true suppression over the job's band, and the true gain loss, in dB."""
-        band, plain = self._coupling.band(self._centre_hz, self._spec.bandwidth_hz), self._plain
+        beam_deg = beam_deg or (self._spec.theta_deg, self._spec.phi_deg)
+        plain = self._geometry.conventional_beam(self._centre_hz, *beam_deg)
+        band = self._coupling.band(self._centre_hz, self._spec.bandwidth_hz)
         before = np.linalg.norm(band.s[:, self._rx][:, :, self._tx] @ plain[self._tx])
         after = np.linalg.norm([self._fields(freq_hz) for freq_hz in band.freq_hz])
         gain = abs(np.vdot(plain[self._tx], self.waves())) / len(self._tx)
         return float(20 * np.log10(before / after)), float(-20 * np.log10(gain))
+
+    def _cascade(self, phase: Any, atten: Any) -> tuple[Any, Any]:
+        """What the echoes between the stages do to S21, and the S22 of the whole chain."""
+        quantizer, each = self._spec.quantizer, np.arange(len(phase))
+        echoes, s22 = np.ones(len(phase), complex), np.zeros(len(phase), complex)
+        for stage in self._order:
+            if (bit := stage - quantizer.phase_bits) < 0:
+                own = phase & 1 << stage
+                s21 = np.exp(2j * np.pi * own / quantizer.n_phase + self._errors[0][each, own])
+            else:
+                own = atten & 1 << bit
+                loss = NEPERS_PER_DB * quantizer.atten_step_db * own
+                s21 = np.exp(self._errors[1][each, own] - loss)
+            inward, outward = self._stage_reflections[:, stage, each, np.sign(own)]
+            bounces = 1 / (1 - s22 * inward)
+            echoes, s22 = echoes * bounces, outward + s21**2 * s22 * bounces
+        return echoes, s22
 
     def _fields(self, freq_hz: float) -> Any:
         h = self._coupling.at(freq_hz).s[0][np.ix_(self._rx, self._tx)]

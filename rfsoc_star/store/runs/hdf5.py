@@ -90,7 +90,7 @@ def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
 def is_laid_out(group: h5py.Group, name: str, layout: Layout) -> bool:
     """Whether this member has most of what `layout` names, and so is not a user's own."""
     is_group = is_held(group, name) and isinstance(group[name], h5py.Group)
-    names = [*layout.axes_of, *layout.groups]
+    names = {*layout.axes_of, *layout.groups}.difference(layout.later.split())
     return is_group and 2 * sum(each in group[name] for each in names) > len(names)
 
 

@@ -28,6 +28,7 @@ class Layout:
     fields : gives a value's fields, by name.
     derived : fields that are written for other programs' sake, and never read.
     inherits : fields that the run stores once for all: ``geometry`` or ``origin``.
+    later : fields that earlier releases did not write, which so do not help to recognise a group.
     """
 
     build: Callable[..., Any]
@@ -37,6 +38,7 @@ class Layout:
     fields: Callable[[Any], Fields] = vars
     derived: str = ""
     inherits: str = ""
+    later: str = ""
 
     @property
     def axes_of(self) -> dict[str, str]:

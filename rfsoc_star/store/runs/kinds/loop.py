@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.feedback.learned import Learned
 from rfsoc_star.algorithms.star.design import StarDesign
-from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.codes import Quantizer, StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
@@ -99,6 +101,17 @@ class LoopResult(Drawn):
         Receive weights that were solved for `weights`, where `run_star` ran the loop.
     rx_gain_loss_db : float or None
         The gain that their beam is predicted to give up, in dB.
+    theta_deg, phi_deg : float or None
+        The beam's direction in degrees, where it has one and that was recorded.
+    verified : bool
+        False for a beam of a scan that no step was left for. It has no `steps`, and its figures
+        are *predicted* from what was learned at the other beams.
+    dead_ports : tuple of int
+        The transmit ports that no longer answered their codes. Their share of the gain is lost.
+    log : tuple of str
+        The faults that were met, such as readings that had to be taken again.
+    learned : Learned or None
+        What another loop needs to go on from here, when it is given this result as `start`.
     """
 
     weights: Weights
@@ -118,6 +131,12 @@ class LoopResult(Drawn):
     rx_drift: ComplexArray | None = None
     rx: Weights | None = None
     rx_gain_loss_db: float | None = None
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+    verified: bool = True
+    dead_ports: tuple[int, ...] = ()
+    log: tuple[str, ...] = ()
+    learned: Learned | None = None
 
     def __post_init__(self) -> None:
         if self.backoff_db is not None and self.backoff_db != self.weights.backoff_db:
@@ -140,6 +159,11 @@ class LoopResult(Drawn):
         return float(-power_db(np.mean(10 ** (-tracked_db / 10))))
 
     def __repr__(self) -> str:
+        if not self.verified:
+            return (
+                f"LoopResult(predicted {self.closed_loop_db:.1f} dB, not measured, "
+                f"{self.gain_loss_db:.2f} dB of gain loss)"
+            )
         return (
             f"LoopResult(measured {self.open_loop_db:.1f} dB open loop, {self.held_db:.1f} "
             f"dB after {len(self.steps)} steps, {self.gain_loss_db:.2f} dB of gain loss)"
@@ -195,11 +219,31 @@ def _loop_fields(loop: LoopResult) -> dict[str, Any]:
     return vars(loop) | {"tx": loop.weights, "states": states}
 
 
-def _loop(tx: Weights, states: ComplexArray | None = None, **rest: Any) -> LoopResult:
+def _loop(
+    tx: Weights,
+    states: ComplexArray | None = None,
+    steps: tuple[LoopStep, ...] = (),
+    dead_ports: Sequence[int] = (),
+    **rest: Any,
+) -> LoopResult:
     table = None if states is None else StateTable(tx.ports, states)
-    return LoopResult(weights=tx, states=table, **rest)
+    dead = tuple(map(int, dead_ports))
+    return LoopResult(weights=tx, states=table, steps=steps, dead_ports=dead, **rest)
 
 
+LEARNED = Layout(
+    Learned,
+    {
+        "": "freq_hz steps",
+        "tx": "tx channels live_readings",
+        "rx": "rx",
+        "rx tx": "coupling",
+        "reading": "noise tx_drifted rx_drifted",
+        "reading tx": "states",
+        "reading rx": "fields",
+    },
+    {"quantizer": Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"})},
+)
 _STEPS = Layout(
     lambda **stored: tuple(LoopStep(**row) for row in as_rows(stored)),
     {
@@ -217,15 +261,18 @@ LOOP = Kind(
         _loop,
         {
             "": "open_loop_db closed_loop_db gain_loss_db floor_db stopped backoff_db "
-            "highest_dbm rx_gain_loss_db",
+            "highest_dbm rx_gain_loss_db theta_deg phi_deg verified",
+            "dead": "dead_ports",
+            "line": "log",
             "freq": "freq_hz",
             "tx": "tx_drift",
             "rx": "after_dbm rx_drift",
             "tx phase_code atten_code": "states",
         },
-        {"tx": TX, "rx": RX, "steps": _STEPS},
+        {"tx": TX, "rx": RX, "steps": _STEPS, "learned": LEARNED},
         fields=_loop_fields,
         inherits="origin",
+        later="theta_deg phi_deg verified dead_ports log learned",
     ),
     sources=("design",),
     levels=("analyser_port", "analyser_before_dbm", "analyser_after_dbm"),
