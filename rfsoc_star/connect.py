@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -84,8 +84,9 @@ def bench_geometry(config: BenchConfig, parts: Parts) -> Geometry:
 def build_twin(config: BenchConfig, parts: Parts, geometry: Geometry) -> Twin:
     with _blaming(config):
         settings = TwinSettings.from_table(config.twin)
-        if max(settings.dead + settings.swapped, default=0) > geometry.n_ports:
-            raise InputError(f"twin.dead and twin.swapped: ports run from 1 to {geometry.n_ports}")
+        for key in ("dead", "swapped", "failing"):
+            if max(getattr(settings, key), default=0) > geometry.n_ports:
+                raise InputError(f"twin.{key}: ports run from 1 to {geometry.n_ports}")
     with _blaming(config, "twin.coupling: "):
         source = located_from(config.source.parent, settings.coupling)
         antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
@@ -119,9 +120,11 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
             with _blaming(config):
                 twin.stand_in(divider)
             paths = paths or twin.survey()
-        clock = twin.clock if twin else time
+        timing: dict[str, Any] = {}
+        if twin:
+            timing = {"clock": twin.clock, "step_s": twin.settings.step_time}
         bench = Bench(
-            config, parts, geometry, paths=paths, divider=divider, states=states, clock=clock
+            config, parts, geometry, paths=paths, divider=divider, states=states, **timing
         )
         bench.then_undo(undo.pop_all().close)
     return bench, twin

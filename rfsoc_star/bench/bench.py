@@ -58,10 +58,11 @@ class Bench:
         divider: Paths | None = None,
         states: StateTable | None = None,
         clock: Any = time,
+        step_s: float = 0.0,
     ) -> None:
         self.config, self.parts, self.wiring, self.geometry = config, parts, parts.wiring, geometry
         self.paths, self.divider, self.states = paths, divider, states
-        self.sleep, self.monotonic = clock.sleep, clock.monotonic
+        self.sleep, self.monotonic, self._step_s = clock.sleep, clock.monotonic, step_s
         self.budget, self.rig = PowerBudget(config, parts), Rig(parts, clock.sleep)
         self.reference: FixedReference | MeasuredReference
         self._tones_hz: tuple[float, ...] = ()
@@ -141,6 +142,11 @@ class Bench:
         every = [item for item in self.parts.instruments.items() if item[1].settings.port]
         names = (name for job in jobs for name, each in every if each.model.job == job)
         return next(map(self.instrument, names), None)
+
+    def charge_step(self) -> None:
+        """On the twin, let the time pass that the bench file charges for a loop's computing."""
+        if self._step_s:
+            self.sleep(self._step_s)
 
     def restart(self, parts: Parts | None = None) -> None:
         """Open the parts afresh, as after a fault, or change to others that share the array."""

@@ -57,8 +57,13 @@ class Twin:
             )
         antennas = _with_every_pair(antennas, config, parts)
 
-        seeds = np.random.SeedSequence(settings.seed).spawn(7)
-        built, power_up, tiles, noise, lab, self._devices, extra = map(np.random.default_rng, seeds)
+        seeds = np.random.SeedSequence(settings.seed).spawn(9)
+        built, power_up, tiles, noise, lab, self._devices, extra, nights, today = map(
+            np.random.default_rng, seeds
+        )
+        if settings.day:
+            days = seeds[-1].spawn(settings.day)
+            power_up, tiles, noise, lab, today = map(np.random.default_rng, days[-1].spawn(5))
         self.config, self._parts, self.settings, self.clock = config, parts, settings, Clock()
         self.logic = Logic(config, self.clock, power_up)
         source = parts.reader if "reader" in config.drivers else parts.board or parts.reader
@@ -73,6 +78,8 @@ class Twin:
             built,
             extra,
         )
+        if settings.day:
+            network.pass_nights(nights, today)
         if config.probe:
             network.probe = FieldProbe(
                 config.probe, geometry, np.random.default_rng(seeds[0].spawn(1)[0])

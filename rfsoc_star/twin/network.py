@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -86,6 +87,25 @@ class Network:
         self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
         self._waves: dict[tuple[str, float, float], ComplexArray] = {}
         self._waves_codes = logic.codes
+        self._outages: list[tuple[int, float, float]] = []
+        self._waves_failed: list[int] = []
+        self.fail(settings.failing, settings.fail_after, settings.fail_for)
+
+    def pass_nights(self, nights: np.random.Generator, today: np.random.Generator) -> None:
+        """Move each path by what the nights so far have done. `today` draws its further drift."""
+        settings, self._rng, self._extra = self._settings, today, today
+        overnight = StateError(settings.overnight_db, settings.overnight_deg)
+        moves = [overnight.draw(nights, (2, self.n_ports)) for _ in range(settings.day)]
+        self._drift, self._receive_drift = np.sum(moves, axis=0)
+
+    def fail(self, ports: Iterable[int], after_s: float = 0.0, for_s: float = math.inf) -> None:
+        """Have these ports' transmitters send nothing, from `after_s` from now."""
+        from_s = self._clock.now_s + after_s
+        self._outages += [(port, from_s, from_s + for_s) for port in ports]
+
+    def failed(self) -> list[int]:
+        """The ports whose transmitters send nothing just now."""
+        return [port for port, start, end in self._outages if start <= self._clock.now_s < end]
 
     def s_at(self, freq_hz: float) -> ComplexArray:
         """The antennas. Images fall outside the data, where its edge is held."""
@@ -135,6 +155,8 @@ class Network:
                 index, codes["phase"], codes["atten"], detuning, drive
             )
             states[index] *= np.where(codes["enable"], 1, self._off[index])
+        if failed := self.failed():
+            states[port_index(failed)] = 0
         return states
 
     def incident(self, sent: ComplexArray, freq_hz: float) -> ComplexArray:
@@ -181,8 +203,9 @@ class Network:
             return 0j
         rf_hz, reach = freq_hz + self.lo_hz, self._wiring.reach
         changed = self._advance_drift() or self._logic.codes is not self._waves_codes
-        if changed or dac in reach or len(self._waves) > _MOST_KEPT:
-            self._waves, self._waves_codes = {}, self._logic.codes
+        failed = self.failed()
+        if changed or failed != self._waves_failed or dac in reach or len(self._waves) > _MOST_KEPT:
+            self._waves, self._waves_codes, self._waves_failed = {}, self._logic.codes, failed
         _, receive, references = self._passive(rf_hz)
         if (key := (dac, rf_hz, self.drive_of(dac))) not in self._waves:
             self._waves[key] = receive * self._received(*key)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -15,7 +16,7 @@ from rfsoc_star.bench.file.schema import (
     read_table,
     text,
 )
-from rfsoc_star.units import parse_power
+from rfsoc_star.units import parse_duration, parse_power
 
 MATCHED_DB = 300.0
 # Typical of packaged 6-bit parts, a gain block 10 dB under its 1 dB point, and cables in a room.
@@ -73,11 +74,18 @@ class TwinSettings:
     drift_deg: float = _key(0.0, number(0, 30))
     rx_drift_db: float = _key(0.0, number(0, 3))
     rx_drift_deg: float = _key(0.0, number(0, 30))
+    day: int = _key(0, number(0, 10_000, whole=True))
+    overnight_db: float = _key(0.1, number(0, 3))
+    overnight_deg: float = _key(2.0, number(0, 180))
+    step_time: float = _key(0.0, parse_duration)
     distant_power: float | None = _key(None, parse_power)
     survey: bool = _key(True, boolean)
     dead: tuple[int, ...] = _key((), port_list)
     swapped: tuple[int, ...] = _key((), port_list)
     stuck: str = _key("", text)
+    failing: tuple[int, ...] = _key((), port_list)
+    fail_after: float = _key(0.0, parse_duration)
+    fail_for: float = _key(math.inf, parse_duration)
 
     @classmethod
     def from_table(cls, values: dict[str, Any]) -> TwinSettings:

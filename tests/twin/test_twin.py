@@ -76,3 +76,47 @@ def test_a_relay_passes_nothing_until_it_has_settled():
     assert db(twin.network.transfer("DAC_A", "ADC_A", FREQ_HZ) / settled) < -80
     twin.clock.sleep(0.025)
     assert twin.network.transfer("DAC_A", "ADC_A", FREQ_HZ) == settled
+
+
+def test_a_step_costs_the_time_that_the_bench_file_charges():
+    for twin, cost_s in (("", 0), ('step_time = "1.5s"\n', 1.5)):
+        bench = open_twin(twin=twin)[0]
+        before_s = bench.monotonic()
+        bench.charge_step()
+        assert bench.monotonic() - before_s == pytest.approx(cost_s)
+
+
+def test_the_next_day_has_the_same_parts_with_moved_paths():
+    days = [open_twin("panel-5x8", twin=f"day = {day}\n") for day in (0, 1, 1, 2)]
+    codes = np.random.default_rng(0).integers(64, size=(2, 40))
+    for bench, _ in days:
+        bench.apply("1-40", *codes)
+    first, second, again, third = (twin.network for _, twin in days)
+    assert np.array_equal(first.states(), third.states())
+    assert np.array_equal(second.chains(FREQ_HZ), again.chains(FREQ_HZ))
+    for before, after in ((first, second), (second, third)):
+        moved = after.chains(FREQ_HZ) / before.chains(FREQ_HZ)
+        assert np.angle(moved, deg=True).std() == pytest.approx(2, rel=0.3)
+        assert db(moved).std() == pytest.approx(0.1, rel=0.3)
+
+
+def test_the_next_day_has_fresh_noise_and_takes_yesterdays_campaign():
+    still = "day = 1\novernight_db = 0\novernight_deg = 0\n"
+    yesterday, today = (rs.measure_coupling(open_twin(twin=twin)[0]) for twin in ("", still))
+    assert 0 < np.abs(today.coupling.s - yesterday.coupling.s).max() < 0.01
+    assert rs.run_star(open_twin(twin="day = 1\n")[0], measured=yesterday, max_steps=2).loop
+
+
+def test_transmitters_fail_at_their_time_and_come_back():
+    bench, _ = open_twin(twin='failing = "1,2"\nfail_after = "100s"\nfail_for = "50s"\n')
+    bench.tune(FREQ_HZ)
+    bench.apply("1,2", [0, 0], [0, 0])
+    levels = []
+    for _ in range(3):
+        levels.append(db(bench.measure("7").value[0]))
+        bench.sleep(101 if len(levels) == 1 else 50)
+    before, during, after = levels
+    assert during < before - 30
+    assert after == pytest.approx(before, abs=0.1)
+    with pytest.raises(rs.InputError, match=r"twin\.failing: ports run from 1 to 8"):
+        open_twin(twin='failing = "9"\n')

@@ -67,12 +67,21 @@ class DriftLog(Drawn):
         Their beam, and the receivers that were kept from saturating.
     steps : tuple of DriftStep
         In order.
+    log : tuple of str
+        The faults that were met, such as readings that had to be taken again.
+    dead_ports : tuple of int
+        The transmit ports that no longer answered their codes.
     """
 
     origin: str
     source: str
     spec: StarSpec
     steps: tuple[DriftStep, ...]
+    log: tuple[str, ...] = ()
+    dead_ports: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dead_ports", tuple(map(int, self.dead_ports)))
 
     def __repr__(self) -> str:
         return f"DriftLog({len(self.steps)} steps, {self.origin})"
@@ -103,7 +112,12 @@ ONLINE = Kind(
     name="online",
     noun="the online calibration",
     type=DriftLog,
-    layout=Layout(DriftLog, {"": "origin source"}, {"spec": JOB, "steps": _STEPS}),
+    layout=Layout(
+        DriftLog,
+        {"": "origin source", "line": "log", "dead": "dead_ports"},
+        {"spec": JOB, "steps": _STEPS},
+        later="log dead_ports",
+    ),
     tried=True,
     beams=lambda log, _: [StoredBeam(tx=log.steps[-1].weights, aim=aim_of(log.spec))],
     tables={"online": write_drift},
