@@ -6,6 +6,7 @@ import atexit
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -294,7 +295,7 @@ class Bench:
         """
         self._require_tuned()
         (placement,) = self.rig.visit(self.wiring.placements_to([port]))
-        (receiver,), read = placement, self.parts.reader.read_averaged
+        (receiver,), read = placement, partial(self.rig.read, self.parts.reader.read_averaged)
         with self.rig.holding(source, rf_off):
             # Its phase is its own, so single captures are not averaged as phasors.
             phasors = [read({}, [receiver], Averaging())[0] for _ in range(8)]

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,39 @@ def bench_file(text, reader=Radio, router=Matrix):
     rs.register_driver("router", "matrix", router, give_it_the_air)
     Path("bench.toml").write_text(text, "utf-8")
     return "bench.toml"
+
+
+@pytest.mark.parametrize("failure", [rs.HardwareError, OSError, KeyboardInterrupt])
+@pytest.mark.parametrize("verb", ["tune", "measure", "listen"])
+def test_rf_goes_off_when_a_reader_fails_and_leaves_it_on(verb, failure, cli):
+    def fail(*_):
+        bench.parts.reader.air.rf_is_on = True
+        raise failure("the radio hangs")
+
+    bench, twin = connect(read_bench(bench_file(RADIO)))
+    with bench:
+        bench.tune(FREQ_HZ)
+        bench.apply([1], [0], [0])
+        bench.parts.reader.read = bench.parts.reader.tune = fail
+        given = {"tune": [FREQ_HZ], "measure": ["7"], "listen": [7, nullcontext(), lambda: None]}
+        with pytest.raises(failure, match="hangs"):
+            getattr(bench, verb)(*given[verb])
+        assert not twin.rf_is_on()
+
+
+def test_rf_goes_off_when_a_reader_fails_to_hold_it_on(cli):
+    def fail(_):
+        bench.parts.reader.air.rf_is_on = True
+        yield 1 / 0
+
+    bench, twin = connect(read_bench(bench_file(RADIO)))
+    with bench:
+        bench.tune(FREQ_HZ)
+        bench.apply([1], [0], [0])
+        bench.parts.reader.transmitting = contextmanager(fail)
+        with pytest.raises(ZeroDivisionError), bench.transmitting():
+            pass
+        assert not twin.rf_is_on()
 
 
 @pytest.mark.whole

@@ -82,6 +82,27 @@ def test_the_final_error_says_that_rf_may_be_on_only_when_it_may(
     assert final.count("RF may still be on") == bool(stuck)
 
 
+@pytest.mark.parametrize("kind", ["base", "wideband", "analyser"])
+def test_a_reader_turns_rf_off_by_itself_when_its_reading_fails(kind, monkeypatch):
+    """The bench does so again, which would hide a driver that does not."""
+
+    def fail(*_):
+        was_on.append(twin.rf_is_on())
+        raise rs.HardwareError("no samples")
+
+    (bench, twin), was_on = (
+        open_lab(vna=True) if kind == "analyser" else open_twin(overlay=kind),
+        [],
+    )
+    with bench:
+        bench.tune(FREQ_HZ)
+        reader = bench.parts.reader
+        monkeypatch.setattr(reader, "_sweep" if kind == "analyser" else "_prepare", fail)
+        with pytest.raises(rs.HardwareError, match="no samples"):
+            reader.read({reader.abilities.sources[0]: 1}, reader.abilities.receivers[:1])
+        assert (was_on, twin.rf_is_on()) == ([True], False)
+
+
 def test_rf_that_a_later_command_did_turn_off_is_not_said_to_be_on(monkeypatch):
     bench, twin = open_twin()
     with monkeypatch.context() as patch:
