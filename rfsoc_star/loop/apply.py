@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import BenchHardware, StarHardware
 from rfsoc_star.loop.sending import ReadyBeam, make_ready
-from rfsoc_star.loop.stepper import Stepper
+from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.beams import WeightsLike, choose_beam
 from rfsoc_star.store.runs.file import RunLike
 from rfsoc_star.store.runs.kinds.applied import Applied
@@ -78,18 +80,23 @@ def readings_of(
 ) -> Iterator[Applied]:
     """Send the weights, and read them for as long as the caller iterates. The drive follows."""
     weights = ready.weights
-    stepper = Stepper(hardware, link, weights.backoff_db)
+    saturation = SaturationCheck(link.spec, bench.can_back_off, weights.backoff_db)
+    readout = Readout(link.rx, link.band_hz)
+    engine: Engine[None] = Engine(hardware, link.quantizer, readout, saturation)
     states = link.quantizer.states(weights.phase_codes, weights.atten_codes)
     before = link.receiver_power(link.tx_conventional)
-    stepper.apply_untried(states, weights.values)
+    predicted, bound = link.loudest(weights.values)
+    saturation.expect("even on perfect parts, these weights", predicted)
+    trial = Trial(states, bound)
     while True:
-        after = (np.abs(stepper.read_and_drive(states)) ** 2).mean(axis=0)
-        element_dbm = link.spec.element_dbm - stepper.backoff_db
+        trial, fields = engine.settle_drive(trial)
+        after = (np.abs(fields) ** 2).mean(axis=0)
+        element_dbm = link.spec.element_dbm - engine.backoff_db
         yield Applied(
             origin=bench.origin,
             source=ready.source,
             spec=link.spec,
-            weights=replace(weights, backoff_db=stepper.backoff_db),
+            weights=replace(weights, backoff_db=engine.backoff_db),
             translated=ready.translated,
             rx=link.rx,
             saturation_dbm=link.spec.saturation_dbm,

@@ -2,39 +2,42 @@
 
 from __future__ import annotations
 
-import itertools
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.model import ArrayModel
+from rfsoc_star.algorithms.feedback.objective import objective_for
 from rfsoc_star.algorithms.feedback.planner import Planner
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.algorithms.star.solve import solve_star
+from rfsoc_star.algorithms.star.methods import Method
+from rfsoc_star.algorithms.star.solve import solve_link, solve_star
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.errors import InputError
-from rfsoc_star.loop.experiment import Experiment
+from rfsoc_star.errors import HardwareError, InfeasibleError, InputError
+from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import StarHardware
+from rfsoc_star.loop.memory import Memory, learned_by
+from rfsoc_star.loop.refinement import AT_LIMIT, Refinement
 from rfsoc_star.loop.tracking import Tracker
-from rfsoc_star.loop.visits import Visit
+from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
-from rfsoc_star.units import from_db, power_db, require_number
+from rfsoc_star.units import format_direction, power_db, require_number
 
-LOOP_OBJECTIVES = ("total", "peak")
 _REPEATS = 3
 _FINAL_READINGS = 10
-_FIRST_ROUND, _LARGEST_ROUND = 4, 24
-_SOLVES_A_ROUND = 3
-_WORTHWHILE = from_db(-0.3) ** 2
-_PATIENCE = 7  # rounds, for each group of elements
+_VETTING_PROBES = 5
+_LEAST_VERIFIED = 6  # steps, of which the last two read the result afresh and vouch for it
+# A beam of a scan needs only somewhere to start, as in a codebook.
+_SCAN_EFFORT = 0.1
 
 
 class ClosedLoop:
@@ -44,6 +47,9 @@ class ClosedLoop:
     step is planned to keep the receivers under ``spec.saturation_dbm``. The drive is lowered for a
     step that needs it if the hardware has ``back_off``, and a warning is given if the level is
     passed.
+
+    A reading that fails is tried again, and an element that dies is named and done without; see
+    `LoopResult.log`. If the readings no longer answer the codes, it raises `HardwareError`.
 
     Parameters
     ----------
@@ -63,11 +69,15 @@ class ClosedLoop:
         Called with each `LoopStep` as it is logged.
     clock
         Gives the steps' times in seconds. No decision depends on it.
+    start
+        An earlier result on these parts, for this beam or any other, whose learning is carried on.
+        One from another array is refused. One from other parts is found out in the first steps,
+        and discarded with a warning.
 
     Attributes
     ----------
     design
-        The open-loop answer, from which the loop starts.
+        The open-loop answer for the present beam, on perfect parts.
     """
 
     def __init__(
@@ -81,20 +91,25 @@ class ClosedLoop:
         seed: int = 0,
         on_step: Callable[[LoopStep], None] | None = None,
         clock: Callable[[], float] = time.monotonic,
+        start: LoopResult | None = None,
     ) -> None:
-        if spec.continuous or spec.objective not in LOOP_OBJECTIVES:
-            raise InputError("the closed loop works on codes, for the total or the peak objective")
-        coupling = as_coupling(coupling)
-        self.design = solve_star(coupling, geometry, spec, states=states, seed=seed)
-        self._link = link = Link(coupling, geometry, spec)
-        self._planner = Planner(link, states, np.random.default_rng(seed))
-        self._experiment = Experiment(hardware, link, self._planner, on_step, clock)
+        self._coupling, self._states, self._seed = as_coupling(coupling), states, seed
+        link = Link(self._coupling, geometry, spec)
+        objective = objective_for(link)
+        self.design = solve_star(self._coupling, geometry, spec, states=states, seed=seed)
+        self._rng = np.random.default_rng(seed)
+        with one_thread():
+            self._memory = None if start is None else Memory(start, link, states)
+        saturation = SaturationCheck(link.spec, getattr(hardware, "back_off", None) is not None)
+        self._engine = Engine(
+            hardware, link.quantizer, objective.readout, saturation, on_step, clock
+        )
         self._tracker: Tracker | None = None
-        self._stopped = "it was interrupted"
+        self._aim(link, ArrayModel(link, states))
+        self._candidate: Weights | None = None
         # Enough large changes to see every element a few times; on a small array, every bit.
-        wanted = 26 if self._planner.model.is_small else 12
-        each = max(1.3, wanted / len(link.rx))
-        self._far_probes_left = self._planner.learns * round(len(link.tx) * each)
+        wanted = 26 if len(link.tx) <= 12 else 12
+        self._survey = self._model.learns * round(len(link.tx) * max(1.3, wanted / len(link.rx)))
 
     @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
@@ -108,16 +123,56 @@ class ClosedLoop:
             The most times that codes are applied and read.
         """
         require_number("the number of steps", max_steps, 1)
-        experiment, max_steps = self._experiment, int(max_steps)
-        last = len(experiment.steps) + max_steps
-        self._stopped = "it was interrupted"
-        if experiment.best is None:
-            self._start(max_steps)
-        checks = min(1 + max_steps // 20, _FINAL_READINGS)
-        stopped = self._refine(last - checks)
-        experiment.confirm(min(checks, last - len(experiment.steps)))
+        engine, refinement, max_steps = self._engine, self._refinement, int(max_steps)
+        checks = (
+            min(1 + max_steps // 20, _FINAL_READINGS) if engine.noise or not engine.steps else 1
+        )
+        reserved = checks + 1 if max_steps >= _LEAST_VERIFIED else min(max_steps - 1, 1)
+        self._stopped, stopped = "it was interrupted", AT_LIMIT
+        with self._verifying(), engine.budget(max_steps):
+            with engine.budget(max_steps - reserved):
+                if refinement.best is None:
+                    self._begin()
+                far = min(
+                    self._survey, int(engine.steps_left) // (2 if self._model.size <= 12 else 3)
+                )
+                self._survey -= far
+                stopped = refinement.refine(far)
+            if refinement.best:
+                refinement.confirm(min(checks, reserved))
         self._stopped = stopped
         return self.result()
+
+    def scan(
+        self, beams_deg: Iterable[tuple[float, float]], max_steps: int = 1000
+    ) -> Iterator[LoopResult]:
+        """Find and verify a null for each beam in turn. What one teaches serves all the others.
+
+        The hardware is on each beam's codes as its result is yielded. If the steps are too few to
+        read every beam, the rest are predicted, and say so in `LoopResult.verified`.
+
+        Parameters
+        ----------
+        beams_deg
+            Each beam's θ and φ, in degrees. The job's own direction is not used.
+        max_steps
+            The most times that codes are applied and read, for all the beams together.
+        """
+        require_number("the number of steps", max_steps, 1)
+        link = self._refinement.objective.link
+        if link.spec.channel is not None:
+            raise InputError("a job with a measured channel has no direction to scan")
+        try:
+            specs = [replace(link.spec, theta_deg=float(t), phi_deg=float(p)) for t, p in beams_deg]
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError("give the beams as pairs of (theta_deg, phi_deg)") from None
+        if not specs:
+            raise InputError("a scan needs at least one beam")
+        return self._scan(
+            [Link(self._coupling, link.geometry, spec) for spec in specs], int(max_steps)
+        )
 
     def track(self) -> Iterator[LoopStep]:
         """Follow drift for as long as the caller iterates.
@@ -125,108 +180,154 @@ class ClosedLoop:
         Each step that is yielded is one reading of the null. If that had risen, the codes have
         been corrected since.
         """
-        if self._experiment.best is None:
+        if self._refinement.best is None:
             self.converge()
         self._stopped = "tracking was stopped"
-        self._tracker = self._tracker or Tracker(self._experiment, self._planner)
+        self._tracker = self._tracker or Tracker(self._refinement)
         while True:
-            with one_thread():
+            with one_thread(), self._verifying():
                 step = self._tracker.follow()
             yield step
 
+    @one_thread()
     def result(self) -> LoopResult:
         """The best codes so far, which are also put back on the hardware."""
-        if self._experiment.best is None:
+        if self._refinement.best is None:
             raise InputError("the loop has measured nothing yet; call converge() first")
-        self._experiment.restore()
-        return self._result(self._experiment.best)
+        self._refinement.restore()
+        if self._tracker:
+            self._model.fit()
+        result = self.summary()
+        assert result
+        return result
 
     def summary(self) -> LoopResult | None:
         """`result` without touching the hardware, for use after a failure."""
-        best = self._experiment.best
-        return None if best is None else self._result(best)
+        if (best := self._refinement.best) is None:
+            return None
+        return self._result(best.states, np.abs(best.fields) ** 2)
 
-    def _start(self, max_steps: int) -> None:
-        self._experiment.start(self._states_of(self.design.tx), min(_REPEATS, max_steps))
+    @property
+    def _model(self) -> ArrayModel:
+        return self._refinement.planner.model
+
+    def _aim(self, link: Link, model: ArrayModel) -> None:
+        self._refinement = Refinement(self._engine, Planner(model, objective_for(link), self._rng))
+        self._tracker = None
+        self._stopped, self._first_fault = "it was interrupted", len(self._engine.log)
+        self._engine.highest_dbm = -np.inf
+
+    @contextmanager
+    def _verifying(self) -> Iterator[None]:
+        try:
+            yield
+        except HardwareError:
+            self._refinement.retract()
+            raise
+
+    def _scan(self, links: list[Link], max_steps: int) -> Iterator[LoopResult]:
+        designs = []
+        for link in links:  # so that no beam is refused after the steps for others are spent
+            try:
+                designs.append(
+                    solve_link(link, Method(effort=_SCAN_EFFORT), self._states, self._seed)
+                )
+            except InfeasibleError as error:
+                beam = format_direction(link.spec.theta_deg, link.spec.phi_deg)
+                raise InfeasibleError(f"at {beam}, {error}") from None
+        last = self._engine.taken + max_steps
+        for index, (link, self.design) in enumerate(zip(links, designs, strict=True)):
+            self._aim(link, self._model)
+            spare, beams = last - self._engine.taken, len(links) - index
+            if spare <= 0:
+                yield self._predicted()
+                continue
+            # The survey serves every beam, so it does not come out of the first one's share.
+            survey = 0 if self._memory else min(int(self._survey * 1.5), spare // 2)
+            share = max(survey + (spare - survey) // beams, 1)
+            result = self.converge(share)
+            self._survey = 0
+            yield result
+
+    def _first_codes(self) -> IntArray:
+        tx, planner = self.design.tx, self._refinement.planner
+        return planner.first_codes(self._states_of(tx), tx.values)
+
+    def _begin(self) -> None:
+        """Read the first codes. A memory is believed only once a few probes bear it out."""
+        engine, refinement, memory = self._engine, self._refinement, self._memory
+        planner, link = refinement.planner, refinement.objective.link
+        if memory:
+            remembering = Planner(memory.model, planner.objective, self._rng)
+            states = memory.codes_for(link.spec)
+            if states is None:
+                states = remembering.first_codes(
+                    self._states_of(self.design.tx), self.design.tx.values
+                )
+        else:
+            states = self._first_codes()
+        first = planner.unread(states)[0]
+        if not self._model.readings:
+            predicted, bound = link.loudest(self._model.expected.values(states))
+            engine.saturation.expect("even on perfect parts, the first codes", predicted)
+            first = first._replace(level=bound)
+        refinement.start(first, 1 if engine.steps else _REPEATS)
+        if memory:
+            refinement.probe(
+                min(_VETTING_PROBES, int(engine.steps_left) // 3) * memory.model.learns, far=True
+            )
+            self._memory = None
+            if model := memory.borne_out_by(self._model):
+                refinement.planner.model, self._survey = (
+                    model,
+                    max(self._survey - len(model.readings) // 3, 0),
+                )
+            else:
+                engine.report("the start does not fit these parts, so it was discarded")
+        if self._candidate:
+            refinement.try_codes(planner.unread(self._states_of(self._candidate))[0])
+
+    @one_thread()
+    def _predicted(self) -> LoopResult:
+        states, planner = self._first_codes(), self._refinement.planner
+        self._stopped = "no step was left for it"
+        return self._result(states, planner.unread(states)[1])
 
     def _states_of(self, weights: Weights) -> IntArray:
-        return self._link.quantizer.states(weights.phase_codes, weights.atten_codes)
+        return self._model.quantizer.states(weights.phase_codes, weights.atten_codes)
 
-    def _result(self, best: Visit) -> LoopResult:
-        link, planner, experiment = self._link, self._planner, self._experiment
-        backoff_db = experiment.backoff_for(best)
-        power = (np.abs(best.fields) ** 2).mean(axis=0)
-        after_dbm = link.spec.element_dbm - backoff_db + power_db(power)
+    def _result(self, states: IntArray, powers: np.ndarray) -> LoopResult:
+        engine, refinement, model = self._engine, self._refinement, self._model
+        link, steps = refinement.objective.link, tuple(engine.steps[refinement.first_step :])
+        backoff_db = engine.saturation.backoff_for(float(np.sqrt(powers.max())))
+        after_dbm = link.spec.element_dbm - backoff_db + power_db(powers.mean(axis=0))
+        suppression_db = refinement.objective.suppression_db(powers)
+        steered = link.spec.channel is None
         return LoopResult(
-            weights=link.weights("tx", planner.model.at(best.states).waves, best.states),
-            open_loop_db=experiment.steps[0].suppression_db,
-            closed_loop_db=experiment.suppression_db(best.fields),
-            gain_loss_db=planner.gain_loss_db(best.states),
-            floor_db=experiment.floor_db(best),
+            weights=link.weights("tx", model.at(states).waves, states),
+            open_loop_db=steps[0].suppression_db if steps else suppression_db,
+            closed_loop_db=suppression_db,
+            gain_loss_db=refinement.planner.gain_loss_db(states),
+            floor_db=refinement.floor_db(backoff_db),
             after_dbm=after_dbm,
             stopped=self._stopped,
             freq_hz=link.band_hz,
-            steps=tuple(experiment.steps),
-            states=planner.state_table(),
+            steps=steps,
+            states=model.state_table(),
             backoff_db=backoff_db,
             # The steps may all have been read at a lower drive than the one that is left.
-            highest_dbm=max(experiment.highest_dbm, float(after_dbm.max())),
-            tx_drift=self._tracker.tx_drift if self._tracker else None,
-            rx_drift=self._tracker.rx_drift if self._tracker else None,
+            highest_dbm=max(engine.highest_dbm, float(after_dbm.max())),
+            tx_drift=self._tracker.drifts[0] if self._tracker else None,
+            rx_drift=self._tracker.drifts[1] if self._tracker else None,
+            theta_deg=link.spec.theta_deg if steered else None,
+            phi_deg=link.spec.phi_deg if steered else None,
+            verified=refinement.best is not None,
+            dead_ports=tuple(np.array(link.tx)[~model.live].tolist()),
+            log=tuple(engine.log[self._first_fault :]),
+            learned=learned_by(self._memory.model if self._memory else model, link, len(steps)),
         )
 
-    def _refine(self, last: int) -> str:
-        """Probe and solve in rounds of growing length until step `last`; say why that ended."""
-        experiment, planner = self._experiment, self._planner
-        far_share = 2 if planner.model.is_small else 3
-        far_left = min(self._far_probes_left, (last - len(experiment.steps)) // far_share)
-        self._far_probes_left -= far_left
-        patience = _PATIENCE * len(planner.groups) if planner.learns else 2
-        # The faults' sizes are revised as the far probes end, and later too where that is quick.
-        revisions = 3 if planner.model.is_small else 1
-        count, stalled, record = 0, 0, np.inf
-        for group in itertools.cycle(planner.groups):
-            spare = last - len(experiment.steps)
-            if spare <= 0:
-                return "it came to its step limit"
-            planner.teach(partial(ArrayModel.learn_jointly, elements=group))
-            count = min(count, max(spare - _SOLVES_A_ROUND - 1, 0)) * planner.learns
-            far = min(count, far_left)
-            far_left -= far
-            probed = experiment.probe(far, far=True)
-            probed += experiment.probe(count - far, far=False)
-            if count and far_left <= _LARGEST_ROUND and revisions:
-                revisions -= not far_left
-                planner.revise(final=not revisions)
-            solved = experiment.solve(
-                min(_SOLVES_A_ROUND, spare - probed - 1), _width(count, stalled)
-            )
-            if not far_left and experiment.at_floor():
-                return "it reached the measurement floor"
-            if count and not probed and not solved and not far:
-                return "no further step would keep the receivers under their saturation level"
-            if not count and spare <= _SOLVES_A_ROUND + 1 and not solved:
-                return "it came to its step limit"
-            stalled += not far
-            if (power := experiment.best_power()) < _WORTHWHILE * record:
-                stalled, record = 0, power
-            if stalled > patience:
-                break
-            count = min(max(_FIRST_ROUND, count * 3 // 2), _LARGEST_ROUND)
-        return "it made no more progress"
 
-
-class SeededLoop(ClosedLoop):
-    """Tries `stored` weights straight after the solver's, and goes on from the better."""
-
-    stored: Weights | None = None
-
-    def _start(self, max_steps: int) -> None:
-        super()._start(max_steps - bool(self.stored) or 1)
-        if self.stored and max_steps > 1:
-            self._experiment.try_codes(self._states_of(self.stored))
-
-
-def _width(probes: int, stalled: int) -> int:
-    """A wide search pays only once there is much to search on, or a narrow one has stalled."""
-    return (400 + 10 * probes**2) * max(1, stalled - 1)
+def also_try(loop: ClosedLoop, weights: Weights) -> None:
+    """Have it read these weights straight after its own first codes, and go on from the better."""
+    loop._candidate = weights

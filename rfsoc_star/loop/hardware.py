@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class StarHardware(Protocol):
     It may also have ``back_off(backoff_db)``, which lowers the drive to that many dB under its
     full level, and restores it at 0. `measure` must then stay on the full drive's scale. The loop
     uses it to keep the receivers under their saturation level.
+
+    A reading that raises, or is not finite, is tried three times more. If there is an ``rf_off()``,
+    it is called after every failure, and a ``recover()`` before the second and third retry.
     """
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
@@ -37,21 +40,58 @@ class StarHardware(Protocol):
         """The wave at each receive port, on the coupling's scale: about ``S[rx, tx] @ w``."""
 
 
-class BenchHardware:
+class BenchReadings:
+    """A bench as `StarHardware`, with its readings as they are: at the bench plane."""
+
+    def __init__(
+        self, bench: Bench, rx: tuple[int, ...], tx: tuple[int, ...], least_averages: int = 1
+    ) -> None:
+        self._bench, self._rx, self._tx = bench, rx, tx
+        self._averages = max(bench.config.loop_averages, least_averages)
+        self._company: dict[float, list[float]] = {}
+        self._unread: dict[float, ComplexArray] = {}
+        self._codes: tuple[tuple[int, ...], IntArray, IntArray] | None = None
+        self._backoff_db = 0.0
+        self.back_off = self._back_off if bench.can_back_off else None
+        self.rf_off, self.recover, self.charge_step = bench.rf_off, bench.restart, bench.charge_step
+
+    def apply(self, phase_codes: IntArray, atten_codes: IntArray, on: Any = slice(None)) -> None:
+        """Elements that are not `on` are switched off."""
+        self._codes = tuple(np.array(self._tx)[on].tolist()), phase_codes[on], atten_codes[on]
+        self._back_off(self._backoff_db)
+
+    def _back_off(self, backoff_db: float) -> None:
+        self._backoff_db, self._unread = backoff_db, {}
+        if self._codes:
+            self._bench.apply(*self._codes, backoff_db)
+
+    def measure(self, freq_hz: float) -> ComplexArray:
+        if freq_hz not in self._unread:
+            tones_hz = self._company.get(freq_hz, [freq_hz])
+            self._bench.ensure_tuned(*tones_hz)
+            reading = self._bench.measure(self._rx, self._averages)
+            values, self._sigma = reading.value, reading.sigma
+            self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
+        return self._unread.pop(freq_hz) * self.scale(freq_hz)
+
+    def noise(self, freq_hz: float) -> FloatArray:
+        """The rms noise in each receiver's last `measure`."""
+        return self._sigma.reshape(len(self._rx), -1).mean(axis=1) * np.abs(self.scale(freq_hz))
+
+    def scale(self, freq_hz: float) -> ComplexArray:
+        return np.ones(len(self._rx), complex)
+
+
+class BenchHardware(BenchReadings):
     """A bench, with its readings brought to the plane of the coupling that it measured."""
 
     def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
         require_steering(bench)
         require_own_campaign(bench, run)
         assert run.campaign
-        self._bench, self._rx, self._tx = bench, rx, tx
+        super().__init__(bench, rx, tx)
         self._antenna, self._measured = run.coupling, run.campaign.coupling
-        self._company: dict[float, list[float]] = {}
-        self._unread: dict[float, ComplexArray] = {}
         self._scales: dict[float, ComplexArray] = {}
-        self._codes: tuple[IntArray, IntArray] | None = None
-        self._backoff_db = 0.0
-        self.back_off = self._back_off if bench.can_back_off else None
 
     @classmethod
     def for_link(cls, bench: Bench, run: Run, link: Link) -> BenchHardware:
@@ -61,28 +101,6 @@ class BenchHardware:
             tones_hz = link.band_hz[band].tolist()
             hardware._company |= dict.fromkeys(tones_hz, tones_hz)
         return hardware
-
-    def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
-        self._bench.apply(self._tx, phase_codes, atten_codes, self._backoff_db)
-        self._codes, self._unread = (phase_codes, atten_codes), {}
-
-    def _back_off(self, backoff_db: float) -> None:
-        self._backoff_db = backoff_db
-        if self._codes:
-            self.apply(*self._codes)
-
-    def measure(self, freq_hz: float) -> ComplexArray:
-        if freq_hz not in self._unread:
-            tones_hz = self._company.get(freq_hz, [freq_hz])
-            self._bench.ensure_tuned(*tones_hz)
-            reading = self._bench.measure(self._rx, self._bench.config.loop_averages)
-            values, self._sigma = reading.value, reading.sigma
-            self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
-        return self._unread.pop(freq_hz) * self.scale(freq_hz)
-
-    def noise(self, freq_hz: float) -> FloatArray:
-        """The rms noise in each receiver's last `measure`."""
-        return self._sigma.reshape(len(self._rx), -1).mean(axis=1) * np.abs(self.scale(freq_hz))
 
     def states(self, freq_hz: float) -> StateTable | None:
         """The beamformer's own table, if it has one, through the channels that were measured."""

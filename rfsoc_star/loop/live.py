@@ -7,13 +7,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from rfsoc_star.algorithms.feedback.objective import OBJECTIVES
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.loop.apply import readings_of
-from rfsoc_star.loop.closed import LOOP_OBJECTIVES, ClosedLoop, SeededLoop
+from rfsoc_star.loop.closed import ClosedLoop, also_try
 from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.store.beams import Chosen
@@ -27,8 +28,8 @@ _TICK_S = 0.02
 _WORK_FOR_EACH_REPORT = 2.0
 
 
-class _Stopped(Exception):
-    pass
+class _Stopped(BaseException):
+    """No `Exception`, which the loop would take for a fault and try again."""
 
 
 class LiveJob:
@@ -89,6 +90,14 @@ class LiveJob:
         with self._bench_in_hand():
             return self._hardware.measure(freq_hz)
 
+    def recover(self) -> None:
+        with self._bench_in_hand():
+            self._hardware.recover()
+
+    def charge_step(self) -> None:
+        with self._bench_in_hand():
+            self._hardware.charge_step()
+
     @property
     def back_off(self) -> Callable[[float], None] | None:
         """None where the bench cannot lower its drive."""
@@ -130,11 +139,11 @@ class LiveJob:
         link = Link(measured.coupling, bench.geometry, ready.spec if ready else spec)
         self._hardware = BenchHardware.for_link(bench, measured, link)
         looks: Iterator[object]
-        if ready and not (self.design and spec.objective in LOOP_OBJECTIVES):
+        if ready and not (self.design and spec.objective in OBJECTIVES):
             looks = self._holding(readings_of(bench, ready, link, self))
             next(looks)
         else:
-            self._closing = loop = SeededLoop(
+            self._closing = loop = ClosedLoop(
                 self,
                 measured.coupling,
                 bench.geometry,
@@ -144,7 +153,8 @@ class LiveJob:
                 clock=bench.monotonic,
             )
             self.design = self.design or loop.design
-            loop.stored = ready.weights if ready else None
+            if ready:
+                also_try(loop, ready.weights)
             loop.converge(max_steps)
             looks = loop.track()
         self.converged = True

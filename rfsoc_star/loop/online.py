@@ -5,25 +5,26 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.drift import separate_drift
+from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.codes import NominalTable, nearest_states
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.beams import WeightsLike, choose_beam
 from rfsoc_star.store.runs.file import RunLike
 from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
-from rfsoc_star.units import parse_ports, port_index, require_number
+from rfsoc_star.units import format_ports, parse_ports, port_index, require_number
 
 # The error that a state not seen before is prepared for, as a share of its weight.
 _EXPECTED_ERROR = 0.2
@@ -32,6 +33,7 @@ _NOTICED_RAD = np.radians(1.0)
 _COARSE_RAD = np.radians(3.0)  # as much as real parts are out by
 _FORGETTING = 0.98  # a step, of the largest move between two readings
 _REPEATABILITY = 0.003  # of a channel, from one campaign to the next
+_DEAD = 0.1  # of what a channel sent at the start
 _GROUPS = 4
 _CANDIDATES = 9
 
@@ -45,7 +47,7 @@ class OnlineCalibration:
     a state not seen before, the beam is read again, to learn that state's own error.
 
     The drive is lowered as far as the weights say, and further for any reading that would
-    saturate one of the job's receivers.
+    saturate one of the job's receivers. Faults are met as in `ClosedLoop`.
 
     Parameters
     ----------
@@ -58,6 +60,8 @@ class OnlineCalibration:
         takes.
     result, theta_deg, phi_deg, user
         Choose another result, or one beam of a codebook, as in `read_weights`.
+    start
+        An earlier log of the same ports, which the steps are added to.
     """
 
     def __init__(
@@ -70,14 +74,16 @@ class OnlineCalibration:
         theta_deg: float | None = None,
         phi_deg: float | None = None,
         user: int | None = None,
+        start: DriftLog | None = None,
     ) -> None:
         chosen = choose_beam(weights, result, theta_deg, phi_deg, user)
         self._ready = ready = make_ready(bench, chosen, measured)
         measured, weights = ready.measured, chosen.beam.tx
         self._freq_hz = ready.spec.freq_hz or measured.coupling.centre_hz
         self._wanted, self._bench = weights, bench
-        self._steps: list[DriftStep] = []
         self._warned = False
+        self._beam: Trial
+        self._last: ComplexArray
         self._moved = 0.0  # how far the receivers' level may move before the next reading
         point = measured.coupling.at(self._freq_hz).with_leakage()
         heard = np.flatnonzero(point.mask[0][:, port_index(weights.ports)].all(axis=1)) + 1
@@ -94,24 +100,29 @@ class OnlineCalibration:
         self._start = self._channels = point.channels[0, port_index(weights.ports)]
         self._nominal = NominalTable(bench.spec.quantizer, np.ones(len(self._start), complex))
         self._seen: list[dict[int, complex]] = [{} for _ in self._start]
-        self._started_s = bench.monotonic()
         self._receivers = np.isin(rx, parse_ports(ready.spec.rx))
-        self._saturation = SaturationCheck(ready.spec, bench.can_back_off, weights.backoff_db)
+        readout = Readout(rx, np.array([self._freq_hz]), exposure=self._receivers)
+        saturation = SaturationCheck(ready.spec, bench.can_back_off, weights.backoff_db)
+        self._engine: Engine[DriftStep] = Engine(
+            self._hardware, bench.spec.quantizer, readout, saturation, clock=bench.monotonic
+        )
+        self._engine.witnesses, self._earlier_s = self._groups, 0.0
+        if start:
+            if start.steps[-1].weights.ports != weights.ports:
+                raise InputError("that log followed other ports than these weights have")
+            self._engine.steps, self._engine.log = list(start.steps), list(start.log)
+            self._earlier_s = start.steps[-1].time_s
 
         count = len(weights.ports)
         self._members = np.arange(count) % _GROUPS == np.arange(min(_GROUPS, count))[:, None]
-        self._groups = [
-            BenchHardware(bench, measured, rx, tuple(compress(weights.ports, members)))
-            for members in self._members
-        ]
-        self._receive = np.ones(len(rx), complex)
+        self._receive, self._live = np.ones(len(rx), complex), np.ones(count, bool)
         self._measure_channels()
 
         self._states = nearest_states(self._nominal, weights.values / self._channels)
         if not ready.translated:  # rounding their values would undo a search, or a closed loop
             self._states = bench.spec.quantizer.states(weights.phase_codes, weights.atten_codes)
             self._trust(weights.values / self._start)
-        first, second = self._push(), self._read()
+        first, second = self._push(), self._read(np.inf)
         noise = np.mean(np.abs(first - second) ** 2)
         self._noticed = np.maximum(
             _NOTICED_RAD * np.linalg.norm(self._s * weights.values, axis=1), 3 * np.sqrt(noise)
@@ -125,14 +136,15 @@ class OnlineCalibration:
     def step(self) -> DriftStep:
         """Read every port once, update the channels if that has changed, and push closer codes."""
         before = self._states
-        read_at_db, last, reading = self._backoff_db, self._last, self._read()
-        self._moved = max(self._level(reading - last), _FORGETTING * self._moved)
-        self._follow_level(reading)
+        engine, last = self._engine, self._last
+        reading, read_at_db = self._read(np.linalg.norm(self._noticed) ** 2), engine.backoff_db
+        self._moved = max(engine.readout.level(reading - last), _FORGETTING * self._moved)
+        self._beam = engine.follow_level(self._beam, reading, self._moved)
         if drifted := (np.abs(reading - self._settled) > self._noticed).any():
             try:
                 self._measure_channels()
             except KeyboardInterrupt:
-                self._apply(self._hardware, self._states, self._channels * self._relative())
+                engine.apply(self._beam)
                 raise
         self._states = self._closest_states()
         if drifted or (self._states != before).any():
@@ -142,24 +154,27 @@ class OnlineCalibration:
         waves = self._channels * self._relative()
         codes: dict[str, Any] = {"phase_codes": phase_codes, "atten_codes": atten_codes}
         step = DriftStep(
-            time_s=self._bench.monotonic() - self._started_s,
+            time_s=self._earlier_s + engine.time_s,
             channels=self._channels,
             drift_deg=np.angle(self._channels / self._start, deg=True),
-            weights=Weights(self._wanted.ports, waves, backoff_db=self._backoff_db, **codes),
+            weights=Weights(self._wanted.ports, waves, backoff_db=engine.backoff_db, **codes),
             codes_changed=changed,
             receive_drift_deg=np.angle(self._receive, deg=True),
-            peak_dbm=self._saturation.dbm(self._level(reading), read_at_db),
+            peak_dbm=engine.saturation.dbm(engine.readout.level(reading), read_at_db),
         )
-        self._steps.append(step)
-        return step
+        return engine.record(step)
 
     def result(self) -> DriftLog:
         """Every step so far. To store it, write ``run.with_results(online=log)``."""
-        if not self._steps:
+        if not self._engine.steps:
             raise InputError("nothing has been followed yet; call step() or follow() first")
-        ready, steps = self._ready, tuple(self._steps)
         return DriftLog(
-            origin=self._bench.origin, source=ready.source, spec=ready.spec, steps=steps
+            origin=self._bench.origin,
+            source=self._ready.source,
+            spec=self._ready.spec,
+            steps=tuple(self._engine.steps),
+            log=tuple(self._engine.log),
+            dead_ports=tuple(np.array(self._wanted.ports)[~self._live].tolist()),
         )
 
     def follow(
@@ -193,59 +208,53 @@ class OnlineCalibration:
         present = zip(self._seen, self._states, self._nominal.values(self._states), strict=True)
         return np.array([seen.get(state, nominal) for seen, state, nominal in present])
 
-    def _level(self, reading: ComplexArray | FloatArray) -> float:
-        return float(np.abs(reading[self._receivers]).max(initial=0))
-
-    def _read(self) -> ComplexArray:
-        self._last = self._hardware.measure(self._freq_hz)
-        self._saturation.heard(self._level(self._last), self._backoff_db)
+    def _read(self, doubt: float) -> ComplexArray:
+        self._last = self._engine.take(self._beam._replace(expected=self._last, doubt=doubt))[0]
         return self._last
 
     def _push(self) -> ComplexArray:
         """Set the beam, and read it at the highest drive that it allows."""
-        self._apply(self._hardware, self._states, self._channels * self._relative())
-        while True:
-            read_at_db, reading = self._backoff_db, self._read()
-            self._follow_level(reading)
-            if self._backoff_db >= read_at_db:
-                return reading
+        trial = Trial(self._states, self._bound(self._channels * self._relative()))
+        self._beam, (self._last,) = self._engine.settle_drive(trial, self._moved)
+        return self._last
 
-    def _apply(self, hardware: BenchHardware, states: IntArray, waves: ComplexArray) -> None:
-        """At a drive that is safe for the likely errors of `waves`, which are on every port."""
-        predicted = bound = 0.0
-        if self._receivers.any():
-            predicted, bound = loudest(
-                self._s[self._receivers], waves, self._ready.spec.state_error
-            )
-        self._saturation.expect("following the drift", predicted)
-        hardware.apply(*self._nominal.quantizer.codes(states))
-        self._drive(hardware, bound)
+    def _bound(self, waves: ComplexArray) -> float:
+        """A level that is safe for the likely errors of `waves`."""
+        if not self._receivers.any():
+            return 0.0
+        s = self._s[self._receivers]
+        predicted, bound = loudest(s, waves, self._ready.spec.state_error)
+        self._engine.saturation.expect("following the drift", predicted)
+        return min(bound, np.abs(s * self._channels).sum(axis=1).max())
 
-    def _follow_level(self, reading: ComplexArray) -> None:
-        level = self._level(reading) + self._moved
-        self._drive(self._hardware, self._saturation.allowing_for_noise(level, self._backoff_db))
-
-    def _drive(self, hardware: BenchHardware, level: float) -> None:
-        loudest_possible = self._level(np.abs(self._s * self._channels).sum(axis=1))
-        self._backoff_db = self._saturation.backoff_for(min(level, loudest_possible))
-        if hardware.back_off:
-            hardware.back_off(self._backoff_db)
+    def _groups(self) -> list[Trial]:
+        """Code 0 defines a channel, so readings of these hold no state's error."""
+        trials = []
+        for members in self._members:
+            waves = self._channels * members
+            expected = self._receive * (self._s @ waves)
+            doubt = np.linalg.norm(_EXPECTED_ERROR * expected) ** 2
+            trials.append(Trial(0 * members, self._bound(waves), expected, doubt, members))
+        return trials
 
     def _measure_channels(self) -> None:
-        """Code 0 defines a channel, so these readings hold no state's error."""
-        readings = []
-        for group, members in zip(self._groups, self._members, strict=True):
-            self._apply(group, np.zeros(members.sum(), int), self._channels * members)
-            readings.append(group.measure(self._freq_hz))
+        readings, sigmas = [], []
+        for trial in self._groups():
+            readings.append(self._engine.take(trial)[0])
+            sigmas.append(self._hardware.noise(self._freq_hz))
         drift, self._receive, unseen_rad = separate_drift(
             self._s * self._start,
             self._members,
             np.array(readings),
             self._channels / self._start,
             self._receive,
-            np.array([group.noise(self._freq_hz) for group in self._groups]),
+            np.array(sigmas),
         )
-        self._channels = self._start * drift
+        if (died := self._live & (np.abs(drift) < _DEAD)).any():
+            self._live &= ~died
+            ports = format_ports(np.array(self._wanted.ports)[died])
+            self._engine.report(f"transmit port {ports} no longer answers; going on without it")
+        self._channels = self._start * np.where(self._live, drift, 1e-4)
         if unseen_rad > _COARSE_RAD and not self._warned:
             self._warned = True
             warnings.warn(
@@ -258,14 +267,16 @@ class OnlineCalibration:
         """Keep the beam's reading to compare with, and learn the states not seen before."""
         self._settled, believed = reading, self._channels * self._relative()
         waves = believed + self._inverse @ (reading / self._receive - self._s @ believed)
-        relative = waves / self._channels
+        relative = np.where(self._live, waves, believed) / self._channels
         for seen, state, value in zip(self._seen, self._states, relative, strict=True):
             seen.setdefault(int(state), value)
 
     def _closest_states(self) -> IntArray:
         """A state that has been on the bench counts as what it was seen to give."""
-        states = np.empty_like(self._states)
-        for element, target in enumerate(self._wanted.values / self._channels):
+        states, targets = self._states.copy(), self._wanted.values / self._channels
+        for element, target in zip(
+            np.flatnonzero(self._live).tolist(), targets[self._live], strict=True
+        ):
             seen, now = self._seen[element], int(self._states[element])
             # A neighbouring code shares most of its bits, and so its error, with the present one.
             error = seen[now] / self._nominal.quantizer.nominal(*self._nominal.quantizer.codes(now))

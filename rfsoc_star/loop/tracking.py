@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.planner import Planner
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.loop.experiment import Experiment
+from rfsoc_star.loop.refinement import Refinement
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 
 # The null is corrected once its power is this much over what corrections have lately reached.
@@ -28,50 +25,46 @@ _RX_DRIFT_A_READING = np.radians(0.3) ** 2
 class Tracker:
     """A null shows transmit drift and hides receive drift, which only scales what is left of it.
 
-    So each reading of the null corrects the transmit paths. A few large probes now and then
+    So each reading of the null is corrected for as it stands. A few large probes now and then
     measure the receive paths, and the transmit drift that moves the beam but not the null.
     """
 
-    def __init__(self, experiment: Experiment, planner: Planner) -> None:
-        self._experiment, self._planner = experiment, planner
-        planner.revise(final=True)
-        self._groups = itertools.cycle(planner.groups)
-        self._reached = experiment.best_power()
-        self._surveyed_at, self._readings = experiment.drifted, 0
-        self._start = planner.model.tx_drift.copy(), planner.model.rx_drift.copy()
+    def __init__(self, refinement: Refinement) -> None:
+        self._refinement, self._model = refinement, refinement.planner.model
+        self._model.fit()
+        self._reached = refinement.best_power()
+        self._surveyed_at, self._readings = self._model.tx_drifted, 0
+        self._start = self._model.drifts
 
     @property
-    def tx_drift(self) -> ComplexArray:
-        """Each transmit path's gain over what it was when tracking began."""
-        return np.exp(self._planner.model.tx_drift - self._start[0])
-
-    @property
-    def rx_drift(self) -> ComplexArray:
-        return np.exp(self._planner.model.rx_drift - self._start[1])
+    def drifts(self) -> list[ComplexArray]:
+        """Each transmit and each receive path's gain, over what it was when tracking began."""
+        return [
+            np.exp(now - then) for now, then in zip(self._model.drifts, self._start, strict=True)
+        ]
 
     def follow(self) -> LoopStep:
         """Read the null, correct it if need be, and return that reading."""
-        experiment, planner = self._experiment, self._planner
-        planner.model.allow_drift(0.0, _RX_DRIFT_A_READING)
-        step = experiment.check("track")
+        refinement, model = self._refinement, self._model
+        model.allow_drift(0.0, _RX_DRIFT_A_READING)
+        step = refinement.check("track")
         self._readings += 1
-        far_gone = experiment.drifted - self._surveyed_at > _SURVEY_AFTER_DRIFT
-        if planner.learns and (far_gone or self._readings >= _SURVEY_AFTER_READINGS):
-            planner.model.learn_jointly(next(self._groups))
-            experiment.probe(_SURVEY_PROBES, far=True)
-            experiment.check("check")
-            self._surveyed_at, self._readings = experiment.drifted, 0
+        far_gone = model.tx_drifted - self._surveyed_at > _SURVEY_AFTER_DRIFT
+        if far_gone or self._readings >= _SURVEY_AFTER_READINGS:
+            refinement.probe(_SURVEY_PROBES * model.learns, far=True)
+            refinement.solve(0, _WIDTH)
+            self._surveyed_at, self._readings = model.tx_drifted, 0
         if self._has_risen():
-            risen = experiment.best_power()
-            experiment.solve(_SOLVES, _WIDTH)
-            if self._has_risen() and experiment.best_power() >= _HELPED * risen and planner.learns:
-                experiment.probe(_LOCAL_PROBES, far=False)
-                experiment.solve(_SOLVES, _WIDTH)
-            if np.isfinite(power := experiment.best_power()):
+            risen = refinement.best_power()
+            refinement.solve(_SOLVES, _WIDTH, learn=False)
+            if self._has_risen() and refinement.best_power() >= _HELPED * risen and model.learns:
+                refinement.probe(_LOCAL_PROBES, far=False)
+                refinement.solve(_SOLVES, _WIDTH)
+            if np.isfinite(power := refinement.best_power()):
                 self._reached = min(power, _RELAXATION * self._reached)
-        experiment.restore()
+        refinement.restore()
         return step
 
     def _has_risen(self) -> bool:
-        experiment = self._experiment
-        return experiment.best_power() >= _TOLERANCE * self._reached and not experiment.at_floor()
+        refinement = self._refinement
+        return refinement.best_power() >= _TOLERANCE * self._reached and not refinement.at_floor()

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.planner import Planner
-from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.units import from_db
 
@@ -18,12 +17,14 @@ _GAIN_TOLERANCE_DB = 0.09
 @dataclass(frozen=True, eq=False)
 class Visit:
     """`fields` is the mean of `readings` readings, and has the variance `noise` at each receiver.
-    `drifted` is the variance by which each path had drifted when the last was taken."""
+    `drifted` is the variance by which each path had drifted when the last was taken, and `index`
+    is how many readings the model then had."""
 
     states: IntArray
     fields: ComplexArray
     noise: float
     drifted: float
+    index: int
     readings: int = 1
 
     @property
@@ -33,32 +34,24 @@ class Visit:
 
 
 class Visits:
-    """The latest visit to each set of codes.
+    """The latest visit to each set of codes."""
 
-    Attributes
-    ----------
-    drifted : the relative variance by which each transmit path has drifted since the start.
-    """
-
-    def __init__(self, link: Link, planner: Planner) -> None:
-        self._link, self._planner = link, planner
+    def __init__(self, planner: Planner) -> None:
+        self._objective, self._planner = planner.objective, planner
         self._visits: dict[bytes, Visit] = {}
         self._first: Visit | None = None
-        self.drifted = 0.0
-
-    def __bool__(self) -> bool:
-        return bool(self._visits)
 
     def to(self, states: IntArray) -> Visit | None:
         return self._visits.get(states.tobytes())
 
     def record(self, states: IntArray, fields: ComplexArray, noise: float) -> Visit:
         """A reading that agrees with the earlier ones of these codes is averaged with them."""
-        visit, earlier = Visit(states, fields, noise, self.drifted), self.to(states)
+        when = self._planner.model.tx_drifted, len(self._planner.model.readings)
+        visit, earlier = Visit(states, fields, noise, *when), self.to(states)
         if earlier and noise and not self.drift_since(earlier, fields, noise):
             share = earlier.noise / (earlier.noise + noise)
             mean = earlier.fields + share * (fields - earlier.fields)
-            visit = Visit(states, mean, share * noise, self.drifted, earlier.readings + 1)
+            visit = Visit(states, mean, share * noise, *when, earlier.readings + 1)
         self._visits[states.tobytes()] = visit
         self._first = self._first or visit
         return visit
@@ -71,12 +64,11 @@ class Visits:
         change, noise = (np.abs(fields - earlier.fields) ** 2).mean(), noise + earlier.noise
         if change <= noise * (1 + 3 / np.sqrt(fields.size)) + 1e-5 * earlier.level**2:
             return 0.0
-        return float((change - noise) * fields.shape[1] / self._leakage(earlier))
+        return float((change - noise) * fields.shape[1] / self.leakage(earlier.states))
 
     def power(self, visit: Visit) -> float:
         """What the job minimises, as it was read."""
-        power = (np.abs(visit.fields) ** 2).mean(axis=0)
-        return float(power.max() if self._link.spec.objective == "peak" else power.sum())
+        return self._objective.cost(np.abs(visit.fields) ** 2)
 
     def keeps_limits(self, visit: Visit) -> bool:
         # Codes are chosen with the whole margin and kept down to half, or they would flicker.
@@ -88,7 +80,7 @@ class Visits:
         ranked = sorted(self._visits.values(), key=self._expected_power)
         within = next((visit for visit in ranked if self.keeps_limits(visit)), None)
         first = self.to(self._first.states)
-        tolerance = self._link.tx_beam.min_gain * (from_db(-_GAIN_TOLERANCE_DB) - 1)
+        tolerance = self._objective.beam.min_gain * (from_db(-_GAIN_TOLERANCE_DB) - 1)
         if within and (
             first is None
             or ranked.index(within) <= ranked.index(first)
@@ -99,11 +91,11 @@ class Visits:
 
     def _expected_power(self, visit: Visit) -> float:
         """With the drift since, and without most of the noise, which averaging lowers unevenly."""
-        receivers = visit.fields.shape[1]
-        drift = (self.drifted - visit.drifted) * self._leakage(visit) / receivers
-        counted = 1 if self._link.spec.objective == "peak" else receivers
-        return self.power(visit) + counted * (drift - 0.7 * visit.noise)
+        drift = self._planner.model.tx_drifted - visit.drifted
+        each = drift and drift * self.leakage(visit.states) / visit.fields.shape[1]
+        return self._objective.cost(np.abs(visit.fields) ** 2 + each - 0.7 * visit.noise)
 
-    def _leakage(self, visit: Visit) -> float:
+    def leakage(self, states: IntArray) -> float:
         """The power that a relative error of unit variance in every weight leaks."""
-        return float(self._planner.model.column_power @ self._planner.nominal_power(visit.states))
+        model = self._planner.model
+        return float(model.column_power @ np.abs(model.expected.values(states)) ** 2)

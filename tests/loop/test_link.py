@@ -1,5 +1,7 @@
 """The full-duplex link, against a link budget worked out from the array and the bench file."""
 
+import math
+
 import numpy as np
 import pytest
 from support import FREQ_HZ, db, example, open_twin
@@ -64,7 +66,10 @@ def test_the_evm_is_the_link_budgets_sinr(linked):
     assert link.evm_db[1:] == pytest.approx(10 * np.log10(left_mw) - wanted_dbm(), abs=1)
     assert link.offset_hz == pytest.approx(4e-6 * FREQ_HZ, abs=200)
     assert link.evm_db[0] > 0
-    assert link.symbol_error_rate[0] > 0.8 > link.symbol_error_rate[1] > 0.05
+    assert link.symbol_error_rate[0] > 0.8 > link.symbol_error_rate[1]
+    # 16-QAM in Gaussian noise of that EVM. Fading across the band makes it somewhat worse.
+    each_axis = 0.75 * math.erfc(10 ** (-link.evm_db[1] / 20) / 10**0.5)
+    assert link.symbol_error_rate[1] == pytest.approx(1 - (1 - each_axis) ** 2, rel=0.5)
     assert link.symbol_error_rate[2] < 0.002
 
 

@@ -50,5 +50,6 @@ def separate_drift(
     by_noise += to_common[:, None] * by_noise[:n_tx].mean(axis=0)
     least = _SIGNIFICANT * np.linalg.norm(by_noise, axis=1)
     change += to_common * common
-    on_tx, on_rx = np.split(np.exp(np.where(np.abs(change) > least, change, 0)), [n_tx])
+    is_clear = np.abs(np.expm1(-change)) > least  # also for a path that has fallen to nothing
+    on_tx, on_rx = np.split(np.exp(np.where(is_clear, change, 0)), [n_tx])
     return transmit * on_tx, receive * on_rx, float(np.median(least[:n_tx]))

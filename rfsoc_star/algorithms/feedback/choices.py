@@ -18,13 +18,12 @@ import numpy as np
 from rfsoc_star.algorithms.optimise.kbest import k_best
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
-_COOLING = 0.6
+_COOLING = 0.4
 _MAX_COOLINGS = 50
 _NEWTON_STEPS = 12
 # ln of the number of combinations at which to stop cooling. A search cannot find the very last.
-_ENTROPY_LEFT = (6.0, 18.0)
-_CHILDREN = 20
-_NEIGHBOURS = 10
+_ENTROPY_LEFT = (4.0, 16.0)
+_NEIGHBOURS = 6
 _WIDE_LEVELS = 28
 # With more rows than this, the search is narrowed to take about the same time.
 _QUICK_ROWS = 80
@@ -233,8 +232,7 @@ class _Paths:
 
     def branch(self, level: int, element: int) -> tuple[IntArray, FloatArray]:
         odds, scale = self._odds, self._scale
-        options = np.argsort(-odds.odds[element])[:_CHILDREN]
-        self._options = options = options[odds.odds[element, options] > 1e-4]
+        self._options = options = np.flatnonzero(odds.odds[element] > 1e-3)
         moves = (odds._points[element, options] - odds._means[element]).astype(np.float32)
         self._moves = moves @ self._rows[element]
         root = np.linalg.cholesky(self._inverses[level] * np.outer(scale, scale)).astype(np.float32)

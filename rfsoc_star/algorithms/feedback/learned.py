@@ -25,8 +25,8 @@ class Learned:
         The codes that the parts take.
     coupling : complex array, shape (rx, tx)
         The coupling that was assumed, by which another array is recognised.
-    channels : complex array, shape (tx,)
-        What each element was expected to send at codes (0, 0).
+    channels : complex array, shape (readings, tx)
+        What each element was taken to send at codes (0, 0), which is nearly 0 once it has died.
     states : int array, shape (readings, tx)
         The states that were set.
     fields : complex array, shape (readings, rx)
@@ -34,8 +34,6 @@ class Learned:
     noise, tx_drifted, rx_drifted : float array, shape (readings,)
         The variance of each reading, and the relative variance by which each path may have drifted
         since the first.
-    live_readings : int array, shape (tx,)
-        For an element that has died, the number of readings before that. It is −1 for the others.
     steps : int
         How many of the result's own steps are taken in. Any later ones were saved after it.
     """
@@ -51,5 +49,4 @@ class Learned:
     noise: FloatArray
     tx_drifted: FloatArray
     rx_drifted: FloatArray
-    live_readings: IntArray
     steps: int

@@ -1,377 +1,283 @@
-"""What is believed of the hardware, and how each reading changes that: an extended Kalman filter.
-
-    w = expected(state) · (1 + e(state)) · exp(transmit drift)     what each element sends
-    x = w + Γ(attenuator code) · S_tt·x                             the waves on the antennas
-    y = exp(receive drift) · (H·x + ΔH·w) + offset                  what the receivers read
-
-ΔH stands for whatever else turns an element's column of H, and the offset for all that has no term.
-"""
+"""The model of a bench's parts, which every beam shares: its readings, and what they predict."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.kalman import Covariance, correct
-from rfsoc_star.algorithms.feedback.parts import CodeProcess
-from rfsoc_star.algorithms.feedback.priors import (
-    COMMON_SHARE,
-    UNEXPLAINED,
-    Priors,
-    column_directions,
-    revised_variance,
-    spread,
-)
-from rfsoc_star.array.codes import CodeTable
+from rfsoc_star.algorithms.feedback.belief import Batch, Belief, Lesson
+from rfsoc_star.algorithms.feedback.element import Waves
+from rfsoc_star.algorithms.feedback.priors import Priors
+from rfsoc_star.algorithms.feedback.slopes import Slopes
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.units import port_index
 
-_STATE_SLOTS, _MATCH_SLOTS = 26, 8
-_FEW_ELEMENTS = 12
-_MAX_READINGS = 16
-_RECEIVERS_TO_PLACE = 1.5
-_REFLECTIONS = 3
-MAX_JOINT = 48
-"""The most elements that are learned together. The work grows with the square of it."""
+_MAX_TABLE = 2**23
+_MAX_CODES = 1024
+# The work on a batch grows with the cube of its complex numbers, and of each element's held words.
+_BATCH_NUMBERS, _BATCH_READINGS = 1150, 200
+_HELD_WORDS, _ALL_HELD = 128, 48 * 128**2
+_MOST_HEARD = 20
+_DEAD_GAIN = 1e-4  # not 0, so that the searches need no special case
+# An element is suspected at these ln odds, if its gain seems to have changed by about −1.
+_SUSPICION, _NEARLY_DEAD = 15.0, 0.35
+
+
+class Reading(NamedTuple):
+    """`noise` is its variance. Each path had then drifted by the variances `tx_` and `rx_drifted`.
+    `gains` are what each element was known to send, over what is expected of it now."""
+
+    states: IntArray
+    fields: ComplexArray
+    noise: float
+    tx_drifted: float
+    rx_drifted: float
+    gains: ComplexArray
 
 
 @dataclass(frozen=True, eq=False)
 class Operating:
-    """The model at one set of states.
+    """The model at one set of states, or at each row of several.
 
     Attributes
     ----------
-    ideal, sent, waves : each element's weight without e, with it, and with the reflections too.
+    sent, waves : each element's weight, without and with what its neighbours reflect off it.
     match, returned : Γ, and the wave S_tt·x that it reflects.
-    columns : how the readings move with each element's weight, shape (receivers, elements).
     """
 
     states: IntArray
-    ideal: ComplexArray
     sent: ComplexArray
     waves: ComplexArray
     match: ComplexArray
     returned: ComplexArray
-    columns: ComplexArray
     fields: ComplexArray
 
 
 class ArrayModel:
-    """The belief at one frequency, where the coupling is `h`, and `s_tx` among transmitters.
+    """At one frequency, where the coupling is `h`, and `s_tx` among the transmitters.
+
+    Readings are noted as they come, and change the predictions at the next `fit`.
 
     Attributes
     ----------
-    joint : the elements that are being learned together.
-    rx_drift : ln of each receive path's gain now, over its gain at the first reading.
+    learns : whether the states are few enough, and uncertain enough, to be learned one by one.
+    tx_drifted, rx_drifted : the relative variance by which each path may have drifted so far.
+    live : which elements have not died.
+    batch_size : the most readings that are fitted together.
     """
 
-    def __init__(
-        self, h: ComplexArray, s_tx: ComplexArray, expected: CodeTable, priors: Priors
-    ) -> None:
-        self._h, self.s_tx, self._expected = h, s_tx, expected
-        self._count = count = h.shape[1]
+    def __init__(self, link: Link, states: StateTable | None) -> None:
+        point, tx = int(np.argmin(np.abs(link.band_hz - link.freq_hz))), port_index(link.tx)
+        self.freq_hz, self._ports = float(link.band_hz[point]), link.tx
+        self.h = h = link.h[point]
+        self.s_tx = s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
+        self.expected, error = link.tx_table(states), link.spec.state_error
+        self.quantizer = quantizer = link.quantizer
+        self.size = size = h.shape[1]
         self.column_power: FloatArray = (np.abs(h) ** 2).sum(axis=0)
-        self.priors, quantizer = priors, expected.quantizer
-        terms = [(share * priors.state, phase, atten) for share, phase, atten in UNEXPLAINED]
-        # A small array can afford to hold nearly every state that it visits.
-        self.is_small = count <= _FEW_ELEMENTS
-        room = 3 if self.is_small else 1
-        self._errors = CodeProcess(quantizer, count, room * _STATE_SLOTS, terms, with_bits=True)
-        self._matches = CodeProcess(
-            quantizer, count, room * _MATCH_SLOTS, [(priors.match, "any", "bits")], with_bits=False
-        )
-        self._directions = column_directions(h, s_tx, priors.column)
+        few = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
+        self.learns = error.variance > 0 and few and size * quantizer.n_states <= _MAX_TABLE
+        bits = (int(quantizer.phase_bits), quantizer.atten_bits) if self.learns else (0, 0)
+        self.priors = Priors.of(error, bits, link.centre.channels is not None)
+        self.is_tabulated = self.learns or states is not None
+        self.slopes: Slopes | None = None
+        if self.learns and len(link.band_hz) > 1:
+            self.slopes = Slopes(quantizer, link.band_hz - self.freq_hz, self.column_power)
+        self._unlearned = 0.0 if self.learns else error.variance
+        # Of many receivers, only the combinations that the elements reach most are used.
+        self._heard = np.eye(len(h), dtype=complex)
+        if len(h) > _MOST_HEARD:
+            self._heard = np.linalg.svd(h)[0][:, :_MOST_HEARD].conj().T
+        self.batch_size = min(_BATCH_NUMBERS // len(self._heard), _BATCH_READINGS)
+        self._held_words = min(_HELD_WORDS, max(int((_ALL_HELD / size) ** 0.5), 16))
 
-        # Each element's unknowns: its drift, then ΔH, e and Γ.
-        ends = np.cumsum([1, self._directions.shape[2], self._errors.size, self._matches.size])
-        self._of_column, self._of_error, self._of_match = map(slice, ends[:-1], ends[1:])
-        self._mean = np.zeros((count, ends[-1]), complex)
-        self.rx_drift, self._offset = np.zeros((2, len(h)), complex)
-        bits = np.arange(ends[1] + 1, ends[1] + self._errors.n_linear)
-        prior = np.zeros(ends[-1])
-        prior[self._of_column], prior[bits] = priors.column, 2 * priors.state / len(bits)
-        prior[ends[1]] = priors.channel
-        self._in_use = np.tile(prior > 0, (count, 1))
-        self._in_use[:, 0] = True
-        self._blocks = np.tile(np.diag(prior).astype(complex), (count, 1, 1))
-        self._places = np.zeros(self._mean.shape, int)
-        self.joint = np.arange(min(count, MAX_JOINT))
-        self._start_filter()
-        for bit in bits:
-            common = COMMON_SHARE * prior[bit] * np.ones((len(self.joint),) * 2)
-            self._covariance.add(self._places[self.joint, bit], common)
-        self._readings = self._blocks_at = 0
-        self._anchor = self._last = np.zeros(0, int)
-        if count > MAX_JOINT:
-            self._release_offset()
+        self.readings: list[Reading] = []
+        self.tx_drifted = self.rx_drifted = 0.0
+        self.live, self._acquitted_at = np.ones(size, bool), np.zeros(size, int)
+        # `_settled` has the readings before `_first`. Those since are fitted again each time.
+        self._belief = self._settled = Belief.unread(h, s_tx, self.priors)
+        self._first = self._fitted = 0
+        self._drifts = np.zeros((0, size), complex), np.zeros((0, len(h)), complex)
+        self._lesson: Lesson | None = None
+        self._next: Lesson | None = None
+        self._table: ComplexArray | None = None
 
     @property
-    def tx_drift(self) -> ComplexArray:
-        """ln of each transmit path's gain now, over its gain at the first reading."""
-        return self._mean[:, 0]
+    def drifts(self) -> tuple[ComplexArray, ComplexArray]:
+        """ln of each transmit and each receive path's gain now, over that at the first reading."""
+        return self._belief.tx_drift, self._belief.rx_drift
 
-    def revised_priors(self) -> Priors:
-        """The priors, with the sizes of Γ and ΔH that the readings so far point to."""
-        variances, priors = np.einsum("nkk->nk", self._marginals()).real, self.priors
+    @property
+    def unfitted(self) -> int:
+        return len(self.readings) - self._fitted
 
-        def revised(prior: float, part: slice) -> float:
-            used = self._in_use[:, part]
-            return revised_variance(prior, self._mean[:, part][used], variances[:, part][used])
+    def note(self, states: IntArray, fields: ComplexArray, noise: float) -> None:
+        drifted = self.tx_drifted, self.rx_drifted
+        self.readings.append(Reading(states, fields, noise, *drifted, self._gains))
+        self._next = None
 
-        return replace(
-            priors,
-            match=revised(priors.match, self._of_match),
-            column=revised(priors.column, self._of_column),
+    def recall(self, readings: list[Reading]) -> None:
+        """Learn from an earlier run's readings, before any of this one's."""
+        for count in (*range(self.batch_size // 4, self.batch_size, self.batch_size // 4), None):
+            self.readings, self._next = readings[:count], None
+            self.fit()
+        if readings:
+            self.tx_drifted, self.rx_drifted = readings[-1].tx_drifted, readings[-1].rx_drifted
+            self._settle()
+            self._settled = self._settled.expecting(self.priors)
+
+    def allow_drift(self, tx_variance: float, rx_variance: float, over: int = 0) -> None:
+        """Each path may have moved by this relative variance, little by little `over` the last
+        readings, or else since the very last."""
+        self.tx_drifted += tx_variance
+        self.rx_drifted += rx_variance
+        self._next = None
+        recent = self.readings[len(self.readings) - min(over, self.unfitted) :]
+        self.readings[len(self.readings) - len(recent) :] = [
+            each._replace(
+                tx_drifted=each.tx_drifted + tx_variance * index / (len(recent) + 1),
+                rx_drifted=each.rx_drifted + rx_variance * index / (len(recent) + 1),
+            )
+            for index, each in enumerate(recent, 1)
+        ]
+
+    def suspect(self) -> int | None:
+        """An element whose death would explain the latest readings."""
+        odds, change = self._next_lesson().deaths()
+        odds[np.abs(change + 1) > _NEARLY_DEAD] = 0
+        odds[self._first + np.arange(odds.shape[1]) < self._acquitted_at[:, None]] = 0
+        return int(odds.max(axis=1).argmax()) if odds.max() > _SUSPICION else None
+
+    def acquit(self, elements: Iterable[int]) -> None:
+        """These elements are alive, whatever the readings so far suggest."""
+        self._acquitted_at[list(elements)] = len(self.readings)
+
+    def bury(self, element: int) -> None:
+        """This element sends nothing, from whichever reading that explains best."""
+        since = self._first + int(np.append(self._next_lesson().deaths()[0][element], 0).argmax())
+        dying = np.arange(self.size) == element
+        self.live, self._table, self._next = self.live & ~dying, None, None
+        self.readings[since:] = [
+            each._replace(gains=np.where(dying, _DEAD_GAIN, each.gains))
+            for each in self.readings[since:]
+        ]
+
+    def log_evidence(self) -> float:
+        """How likely the latest batch of readings was beforehand."""
+        return self._next_lesson().log_evidence
+
+    def fit(self) -> None:
+        """Take in the readings so far."""
+        while self.unfitted:
+            self._take(self._next_lesson())
+
+    def state_table(self) -> StateTable | None:
+        """The learned weight of every state; None where they are not tabulated."""
+        shape = (self.size, self.quantizer.n_phase, -1)
+        return StateTable(self._ports, self.table().reshape(shape)) if self.is_tabulated else None
+
+    @property
+    def _gains(self) -> ComplexArray:
+        return np.where(self.live, 1 + 0j, _DEAD_GAIN)
+
+    def _settle(self) -> None:
+        self._settled, self._first = self._belief.holding(self._held_words), self._fitted
+        self._drifts = self._drifts[0][:0], self._drifts[1][:0]
+
+    def _next_lesson(self) -> Lesson:
+        if self._next:
+            return self._next
+        overflows = len(self.readings) - self._first > self.batch_size
+        if overflows and self._fitted - self._first >= self.batch_size // 2:
+            self._settle()
+        self._settled = self._settled.expecting(self.priors)
+        last = min(len(self.readings), self._first + self.batch_size)
+        states, *rest, gains = map(np.array, zip(*self.readings[self._first : last], strict=True))
+        drifts: Any = tuple(
+            np.vstack([then, np.tile(now, (len(states) - len(then), 1))])
+            for then, now in zip(self._drifts, self.drifts, strict=True)
         )
+        batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)
+        self._next = Lesson(self._settled, self.priors, batch, self._belief, drifts, self._heard)
+        return self._next
+
+    def _take(self, lesson: Lesson) -> None:
+        self._belief, self._drifts = lesson.belief()
+        self._lesson, self._table, self._next = lesson, None, None
+        self._fitted = self._first + len(self._drifts[0])
+        self.priors = lesson.priors(self._belief)
 
     def at(self, states: IntArray) -> Operating:
-        """The prediction for these states."""
-        return self._operating(states, self._rows(states[:, None])[0][:, 0])
+        """The prediction for states of shape (..., elements)."""
+        belief, expected = self._belief, self.expected.values(states) * self._gains
+        waves = belief.waves(self._words(states), expected, belief.tx_drift)
+        return Operating(states, *waves, waves[1] @ self._coupling(self.h).T)
 
-    def columns(self, point: Operating, h: ComplexArray) -> ComplexArray:
-        """`point.columns` for the coupling at other frequencies, shape (..., receivers, N)."""
-        return self._columns(h, point.match)
+    def columns(self, point: Operating, h: ComplexArray | None = None) -> ComplexArray:
+        """How the readings move with each weight, here or at the frequencies of `h`."""
+        return self._belief.columns(self._coupling(self.h if h is None else h), point.match)
 
     def table(self, base: Operating | None = None) -> ComplexArray:
         """What every state sends, shape (elements, states). With `base`, each also has what its
-        own change of Γ would reflect there, so that the readings move by ``base.columns``."""
-        count, every = self._count, np.arange(self._expected.quantizer.n_states)
-        errors = self._errors.everywhere(self._mean[:, self._of_error]).reshape(count, -1)
-        sent = (self._expected.values(every[:, None]) * np.exp(self.tx_drift)).T * (1 + errors)
+        own change of Γ would reflect there, so that the readings move by its `columns`."""
+        every = np.arange(self.quantizer.n_states)
+        words, (errors, matches) = self._words(every), self._belief.tables
+        if self._table is None:
+            gains = np.exp(errors[:, words] + self._belief.tx_drift[:, None])
+            self._table = self.expected.values(every[:, None]).T * gains * self._gains[:, None]
         if base is None:
-            return sent
-        matches = self._matches.everywhere(self._mean[:, self._of_match]).reshape(count, -1)
-        return sent + (matches - base.match[:, None]) * base.returned[:, None]
+            return self._table
+        return self._table + (matches[:, words] - base.match[:, None]) * base.returned[:, None]
 
-    def moves(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
-        """The change of weight from `base` to states (elements, count), and its variance."""
-        rows, left = self._rows(np.column_stack([base.states, states]))
-        ideal = (self._expected.values(np.column_stack([base.states, states]).T)).T
-        ideal = ideal * np.exp(self.tx_drift)[:, None]
-        errors, matches = self._values(rows)
-        sent, returned = ideal * (1 + errors), base.returned[:, None]
-        slopes = self._slopes(rows, ideal, sent, returned)
-        slopes = slopes[:, 1:] - slopes[:, :1]
-        weights = sent + matches * returned
-        shifts = weights[:, 1:] - weights[:, :1]
-        blocks = self._marginals()
-        unheld = (
-            self.priors.roughness * np.abs(ideal) ** 2 * left[0] + np.abs(returned) ** 2 * left[1]
+    def moves(self, base: Operating, states: IntArray) -> tuple[ComplexArray, ComplexArray]:
+        """The change of weight, and of Γ, from `base` to states of shape (elements, count)."""
+        sent, match = self._own(states)
+        match = match - base.match[:, None]
+        return sent - base.sent[:, None] + match * base.returned[:, None], match
+
+    def doubts(self, base: Operating, states: IntArray, anchored: bool = True) -> FloatArray:
+        """The variance of those changes of weight. Unless `base` is `anchored` by a reading, it is
+        that of the new weights themselves."""
+        both = np.column_stack([base.states, states])
+        sent, words, now = self._own(both)[0], self._words(both), self.tx_drifted
+        variances = np.array(
+            [
+                element.doubts(words[n], sent[n], base.returned[n], now, anchored)
+                for n, element in enumerate(self._belief.elements)
+            ]
         )
-        turning = np.einsum(
-            "nmc,ncc->n", np.abs(self._directions) ** 2, blocks[:, self._of_column, self._of_column]
-        ).real / np.maximum(self.column_power, 1e-30)
-        variance = ((slopes @ blocks) * slopes.conj()).sum(axis=2).real + unheld[:, 1:]
-        variance += unheld[:, :1] + (self.priors.misfit + turning[:, None]) * np.abs(shifts) ** 2
-        return shifts, np.maximum(variance, 0) * (states != base.states[:, None])
-
-    def match_changes(self, base: Operating, states: IntArray) -> ComplexArray:
-        """The change of Γ from `base` to each of states (elements, count)."""
-        rows = self._matches.rows(states)[0]
-        return (rows @ self._mean[:, self._of_match, None])[:, :, 0] - base.match[:, None]
+        power, moved = np.abs(sent[:, 1:]) ** 2, np.abs(sent[:, 1:] - sent[:, :1]) ** 2
+        priors = self.priors
+        turned = priors.coupling * self._belief.h_unknown.mean(axis=0) + 3 * priors.bending
+        variances += turned[:, None] * moved + (3 * priors.pulling + 2 * self._unlearned) * power
+        return variances * (states != base.states[:, None]) if anchored else variances
 
     def variance(self, point: Operating, row: ComplexArray) -> float:
         """Of ``row @ point.waves``."""
-        slopes, unheld = self._linearise(point)
-        # With few receivers the filter is surer than it should be of what is a reflection.
-        confused = min(_RECEIVERS_TO_PLACE / len(self._h), 1) ** 2 * self.priors.match
-        unheld[1] += confused * np.abs(point.returned) ** 2
-        slopes = slopes * row[:, None]
-        inside, apart = self._places > 0, self._apart
-        joint = self._covariance.times(slopes[inside][None], self._places[inside])[0]
-        alone = np.einsum("nk,nkl,nl->", slopes[apart], self._blocks[apart], slopes[apart].conj())
-        total = joint[self._places[inside]] @ slopes[inside].conj() + alone
-        return max(float(total.real + np.abs(row) ** 2 @ unheld.sum(axis=0)), 0.0)
+        total = np.abs(row) ** 2 @ self.doubts(point, point.states[:, None], anchored=False)[:, 0]
+        if self._lesson:
+            words, now = self._words(point.states), np.array([self.tx_drifted])
+            terms = zip(
+                words[:, None], *(row * [point.sent, point.returned])[:, :, None], strict=True
+            )
+            total += self._lesson.shared_variance([Waves(word, w, r, now) for word, w, r in terms])
+        return max(float(total), 0.0)
 
-    def joint_covariance(self, trials: IntArray) -> tuple[ComplexArray, FloatArray]:
-        """Of the readings of all trials (count, elements), end to end; and for each reading, the
-        variance from states that are not held."""
-        rows = np.zeros((len(trials), len(self._h), self._covariance.size), complex)
-        unheld = np.zeros(rows.shape[:2])
-        for index, point in enumerate(map(self.at, trials)):
-            slopes, variances = self._linearise(point)
-            row, places = self._jacobian(point, slopes)
-            rows[index][:, places] = row
-            unheld[index] = np.abs(point.columns) ** 2 @ variances.sum(axis=0)
-        flat = rows.reshape(-1, rows.shape[2])
-        return self._covariance.times(flat, np.arange(flat.shape[1])) @ flat.conj().T, unheld
+    def _own(self, states: IntArray) -> tuple[ComplexArray, ComplexArray]:
+        """The weight and Γ of states (elements, count)."""
+        belief = self._belief
+        error, match = belief.tables[:, np.arange(self.size)[:, None], self._words(states)]
+        expected = (self.expected.values(states.T) * self._gains).T
+        return expected * np.exp(error + belief.tx_drift[:, None]), match
 
-    def learn_jointly(self, elements: IntArray) -> None:
-        """Learn these elements from now on. The others keep what each knows of itself."""
-        if np.array_equal(elements, self.joint):
-            return
-        self._blocks, self.joint = self._marginals(), elements
-        self._start_filter()
-        self._release_offset()
+    def _coupling(self, h: ComplexArray) -> ComplexArray:
+        return np.exp(self._belief.rx_drift)[:, None] * (h + self.h * self._belief.h_error)
 
-    def allow_drift(self, tx_variance: float, rx_variance: float = 0.0) -> None:
-        """Each path may have moved by this relative variance since the last reading."""
-        self._covariance.add(self._places[self.joint, 0], tx_variance * np.eye(len(self.joint)))
-        self._blocks_at = -1
-        self._covariance.add(self._rx_places, rx_variance * np.eye(len(self._h)))
-        if len(self.joint) < self._count:
-            self._blocks[:, 0, 0] += tx_variance
-            self._covariance.add(self._offset_places, spread(self._h, tx_variance * self._apart))
-
-    def observe(
-        self, states: IntArray, fields: ComplexArray, noise: float, *, hold: bool, anchor: bool
-    ) -> None:
-        """Learn from one reading, whose variance at each receiver is `noise`.
-
-        With `hold`, the states get unknowns of their own. With `anchor`, the offset is made to
-        fit them, and later readings count for less the further they are from them.
-        """
-        self._readings += 1
-        if self._readings == 1:
-            self._anchor = self._last = states
-        if (states != self._last)[self._apart].any():
-            self._release_offset()
-        fresh = self._hold(states, hold or self.is_small)
-        point = self.at(states)
-        slopes, unheld = self._linearise(point)
-        moved = np.abs(point.ideal - self._expected.values(self._anchor) * np.exp(self.tx_drift))
-        missed = spread(point.columns, self.priors.misfit * moved**2)
-        unknown = spread(point.columns, unheld.sum(axis=0) * ~self._apart)
-        if anchor:
-            self._covariance.add(self._offset_places, missed)
-            self._anchor = states
-        else:
-            unknown += missed
-        floor = 1e-12 * self.column_power.mean()
-        jitter = np.diag(self.priors.jitter * np.abs(fields) ** 2)
-        unknown += jitter + (noise + floor) * np.eye(len(fields))
-
-        rows, places = self._jacobian(point, slopes)
-        # Of many receivers, a probe uses only the combinations that the elements reach most.
-        kept = np.eye(len(fields))
-        if len(fields) > _MAX_READINGS and not anchor:
-            kept = np.linalg.svd(point.columns[:, self.joint])[0][:, :_MAX_READINGS].conj().T
-        crosstalk = 0.5 * self.priors.match + self.priors.column
-        change, whiten = correct(
-            self._covariance,
-            rows,
-            places,
-            fields - point.fields,
-            unknown,
-            kept,
-            noise + floor,
-            crosstalk,
-        )
-        self._mean += change[self._places]
-        self.rx_drift = self.rx_drift + change[self._rx_places]
-        self._offset = self._offset + change[self._offset_places]
-        # The products of two corrections must not spoil the fit that the reading has just given.
-        self._offset += point.fields + rows @ change[places] - self.at(states).fields
-        self._last = states
-
-        rough = spread(point.columns, unheld[0] + fresh * np.abs(point.ideal) ** 2)
-        surprise = whiten @ (fields - point.fields)
-        self.priors.adapt(whiten, surprise, roughness=rough, misfit=missed, jitter=jitter)
-
-    @property
-    def _apart(self) -> np.ndarray:
-        return self._places[:, 0] == 0
-
-    def _start_filter(self) -> None:
-        receivers = len(self._h)
-        dense = len(self.joint) * self._of_column.stop + 2 * receivers
-        self._covariance = Covariance(self._mean[self.joint].size + 2 * receivers, dense)
-        self._rx_places = self._covariance.extend(receivers)
-        self._offset_places = self._covariance.extend(receivers)
-        self._places[:] = 0
-        first = self._covariance.extend(len(self.joint) * self._of_column.stop)
-        for element, own in zip(self.joint, first.reshape(len(self.joint), -1), strict=True):
-            used = np.flatnonzero(self._in_use[element])
-            places = np.append(own, self._covariance.extend(len(used) - len(own)))
-            self._places[element, used] = places
-            self._covariance.add(places, self._blocks[element][np.ix_(used, used)])
-
-    def _release_offset(self) -> None:
-        """The offset also holds the errors of the elements that are not being learned."""
-        self._covariance.add(self._offset_places, spread(self._h, np.full(self._count, 0.1**2)))
-
-    def _marginals(self) -> ComplexArray:
-        if self._blocks_at != self._readings:
-            self._blocks[self.joint] = self._covariance.blocks(self._places[self.joint])
-            self._blocks_at = self._readings
-        return self._blocks
-
-    def _hold(self, states: IntArray, every: bool) -> FloatArray:
-        """Returns the variance in each element's e that this adds. Γ at full attenuation is
-        always held, because probes keep returning there."""
-        n_atten = self._expected.quantizer.n_atten
-        off = self.joint[states[self.joint] % n_atten == n_atten - 1]
-        added = np.zeros(self._count)
-        for process, part, scale, elements in (
-            (self._matches, self._of_match, 1.0, self.joint if every else off),
-            (self._errors, self._of_error, self.priors.roughness, self.joint if every else off[:0]),
-        ):
-            rows, left = process.rows(states[:, None])
-            for element, slot in zip(*process.hold(states, elements, self._readings), strict=True):
-                mean, places = self._mean[element, part], self._places[element, part]
-                row, variance = rows[element, 0], scale * left[element, 0]
-                used = np.flatnonzero(row)
-                mean[slot], self._in_use[element, part.start + slot] = row @ mean, True
-                places[slot] = places[slot] or self._covariance.extend(1)[0]
-                self._covariance.redefine(places[slot], row[used], places[used], variance)
-                added[element] = variance * (process is self._errors)
-        return added
-
-    def _rows(self, states: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Rows on each element's unknowns for e and Γ, side by side, and the variances left."""
-        errors, matches = self._errors.rows(states), self._matches.rows(states)
-        before = np.zeros((*states.shape, self._of_error.start))
-        return np.concatenate([before, errors[0], matches[0]], 2), np.array([errors[1], matches[1]])
-
-    def _values(self, rows: FloatArray) -> tuple[ComplexArray, ComplexArray]:
-        terms = rows * self._mean[:, None]
-        return terms[..., self._of_error].sum(axis=2), terms[..., self._of_match].sum(axis=2)
-
-    def _slopes(
-        self, rows: FloatArray, ideal: ComplexArray, sent: ComplexArray, returned: ComplexArray
-    ) -> ComplexArray:
-        """How weights (elements, count) move with their elements' unknowns."""
-        slopes = rows * ideal[:, :, None]
-        slopes[..., self._of_match] = rows[..., self._of_match] * returned[:, :, None]
-        slopes[..., 0] = sent
-        return slopes
-
-    def _linearise(self, point: Operating) -> tuple[ComplexArray, FloatArray]:
-        """The slopes at `point`, and the variance of each weight from the e and Γ not held."""
-        rows, left = self._rows(point.states[:, None])
-        each = (point.ideal[:, None], point.sent[:, None], point.returned[:, None])
-        scales = np.array(
-            [self.priors.roughness * np.abs(point.ideal) ** 2, np.abs(point.returned) ** 2]
-        )
-        return self._slopes(rows, *each)[:, 0], scales * left[:, :, 0]
-
-    def _jacobian(self, point: Operating, slopes: ComplexArray) -> tuple[ComplexArray, IntArray]:
-        """How the readings move with the filter's unknowns, and which unknowns those are."""
-        joint, gains = self.joint, np.exp(self.rx_drift)
-        rows = point.columns[:, joint, None] * slopes[joint]
-        turned = self._directions[joint] * point.sent[joint, None, None] * gains[:, None]
-        rows[:, :, self._of_column] = turned.transpose(1, 0, 2)
-        used = rows.any(axis=0) & (self._places[joint] > 0)
-        receive = np.diag(point.fields - self._offset)
-        return (
-            np.hstack([rows[:, used], receive, np.eye(len(gains))]),
-            np.concatenate([self._places[joint][used], self._rx_places, self._offset_places]),
-        )
-
-    def _operating(self, states: IntArray, rows: FloatArray) -> Operating:
-        error, match = (values[:, 0] for values in self._values(rows[:, None]))
-        ideal = self._expected.values(states) * np.exp(self.tx_drift)
-        sent = waves = ideal * (1 + error)
-        for _ in range(_REFLECTIONS):
-            returned = self.s_tx @ waves
-            waves = sent + match * returned
-        columns = self._columns(self._h, match)
-        fields = columns @ sent + self._offset
-        return Operating(states, ideal, sent, waves, match, returned, columns, fields)
-
-    def _columns(self, h: ComplexArray, match: ComplexArray) -> ComplexArray:
-        columns = h
-        for _ in range(_REFLECTIONS):
-            columns = h + (columns * match) @ self.s_tx
-        turned = np.einsum("nmc,nc->mn", self._directions, self._mean[:, self._of_column])
-        return np.exp(self.rx_drift)[:, None] * (columns + turned)
+    def _words(self, states: IntArray) -> IntArray:
+        phase, atten = self.quantizer.codes(states * self.learns)
+        return phase << self.quantizer.atten_bits | atten

@@ -1,34 +1,29 @@
-"""From the model's belief to the next codes, and to a judgement of the beam's limits."""
+"""From the model's belief to one objective's next codes, and to a judgement of its limits."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback import probes
 from rfsoc_star.algorithms.feedback.choices import Choices, Odds
 from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
-from rfsoc_star.algorithms.feedback.model import MAX_JOINT, ArrayModel, Operating
-from rfsoc_star.algorithms.feedback.priors import Priors
-from rfsoc_star.algorithms.feedback.slopes import Slopes
+from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
+from rfsoc_star.algorithms.feedback.objective import Objective, Trial
+from rfsoc_star.algorithms.feedback.probes import Prober, nearest
 from rfsoc_star.algorithms.optimise.problem import Beam
 from rfsoc_star.algorithms.optimise.search import search_codes
-from rfsoc_star.algorithms.star.link import Link, level_bound
-from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, StateTable
+from rfsoc_star.algorithms.star.link import level_bound
+from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.units import amplitude_db, from_db, port_index
+from rfsoc_star.units import amplitude_db, from_db
 
-_MAX_TABLE = 2**23
-_MAX_CODES = 1024
 _OPTIONS = 72
-_READINGS_COMPARED = 12
+_TURNS = 16
 # About how large a change of slope is beside a change of weight.
 _TILT_SHARE = 0.1
 # The share of the uncertainty that is charged when choosing what to measure, and what to try.
-_OPTIMISM = 0.03
+_OPTIMISM = 0.01
 _CAUTIONS = (0.15, 0.3, 0.6)
 # With less attenuation than this, mixing an element's options no longer stands for choosing one.
 _LEAST_RANGE_DB = 6.0
@@ -38,200 +33,180 @@ _SURVEY_MARGIN_DB = 0.01
 
 
 class Planner:
-    """Holds the model of one job's hardware.
+    """Plans from some codes and their reading, `fields`, which has the variance `noise`.
+
+    The model is learned at the centre frequency. Other frequencies move from their own last
+    readings as it does, and by the slopes that they have shown.
 
     Attributes
     ----------
-    point : the index in the band at which the model is learned. Other frequencies move from
-        their own last readings as it does, and by the slopes that they have shown.
-    learns : whether the states are few enough, and uncertain enough, to be learned one by one.
     margin : what is kept in hand on the limits, in units of F / N.
     """
 
-    def __init__(self, link: Link, states: StateTable | None, rng: np.random.Generator) -> None:
-        self._link, self._rng = link, rng
-        self._expected = link.tx_table(states)
-        self.point = int(np.argmin(np.abs(link.band_hz - link.freq_hz)))
-        quantizer, error, tx = link.quantizer, link.spec.state_error, port_index(link.tx)
-        s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
-        self._new_model = partial(ArrayModel, link.h[self.point], s_tx, self._expected)
-        self.model = self._new_model(Priors.of(error, link.centre.channels is not None))
-        self._history: list[Callable[[ArrayModel], None]] | None = []
-        small = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
-        self.learns = error.variance > 0 and small and len(tx) * quantizer.n_states <= _MAX_TABLE
-        self._tabulated = self.learns or states is not None
+    def __init__(self, model: ArrayModel, objective: Objective, rng: np.random.Generator) -> None:
+        self.model, self.objective, self._rng = model, objective, rng
+        self._point = objective.readout.point
         self.margin = 0.0
-        self._slopes: Slopes | None = None
-        if self.learns and len(link.band_hz) > 1:
-            offsets_hz = link.band_hz - link.band_hz[self.point]
-            self._slopes = Slopes(quantizer, offsets_hz, self.model.column_power)
         self._centre: ComplexArray | None = None
-        count = -(-len(tx) // MAX_JOINT)
-        by_strength = np.argsort(-self.model.column_power, kind="stable")
-        self.groups = [np.sort(by_strength[first::count]) for first in range(count)]
-        """The elements that are learned together: all of them, unless they are many."""
-
-    def teach(self, lesson: Callable[[ArrayModel], None]) -> None:
-        """Change the model by calling `lesson` on it, in a way that `revise` can repeat."""
-        lesson(self.model)
-        if self._history is not None:
-            self._history.append(lesson)
-
-    def revise(self, *, final: bool) -> None:
-        """Learn from all readings again, expecting faults of the sizes that they have shown."""
-        if self._history and self.learns:
-            model = self._new_model(self.model.revised_priors())
-            for lesson in self._history:
-                lesson(model)
-            self.model = model
-        if final:
-            self._history = None
-
-    def state_table(self) -> StateTable | None:
-        """The learned weight of every state; None where they are not tabulated."""
-        if not self._tabulated:
-            return None
-        shape = (len(self._link.tx), self._link.quantizer.n_phase, -1)
-        return StateTable(self._link.tx, self.model.table().reshape(shape))
 
     def gain_loss_db(self, states: IntArray) -> float:
-        return float(-amplitude_db(self._link.tx_beam.gain(self.model.at(states).waves)))
+        return float(-amplitude_db(self.objective.beam.gain(self.model.at(states).waves)))
 
     def excess(self, states: IntArray, margin: float) -> float:
         """How far the believed waves break the limits, were those tightened by `margin`."""
-        return self._link.tx_beam.with_margin(margin).true_excess(self.model.at(states).waves)
+        return self.objective.beam.with_margin(margin).true_excess(self.model.at(states).waves)
 
     def update_margin(self, states: IntArray) -> None:
         """Set `margin` by how well the gain of these states is known."""
-        beam, point = self._link.tx_beam, self.model.at(states)
+        beam, point = self.objective.beam, self.model.at(states)
         sigma = np.sqrt(self.model.variance(point, gain_slopes(beam, point.waves)[0]) / 2)
         self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * (from_db(_SURVEY_MARGIN_DB) - 1)
 
-    def nominal_power(self, states: IntArray) -> FloatArray:
-        return np.abs(self._expected.values(states)) ** 2
+    def base(self, states: IntArray, fields: ComplexArray, noise: float) -> Operating:
+        """The model at these codes, moved to their reading by what noise does not explain."""
+        point = self.model.at(states)
+        miss = fields[self._point] - point.fields
+        share = max(1 - noise / (np.mean(np.abs(miss) ** 2) + 1e-300), 0)
+        return replace(point, fields=point.fields + share * miss)
 
-    def open_loop_levels(self, states: IntArray) -> tuple[float, float]:
-        return self._link.loudest(self._expected.values(states))
+    def prober(self, base: Operating, ceiling: float) -> Prober:
+        return Prober(self.model, base, ceiling, self._rng)
 
-    def level_bounds(self, states: IntArray, trials: IntArray) -> FloatArray:
-        """The amplitude that the worst receiver is unlikely to pass in each of `trials`."""
-        return probes.level_bounds(self.model, self.model.at(states), trials)
+    def unread(self, states: IntArray) -> tuple[Trial, FloatArray]:
+        """Codes that are near none that were read, and the mean power foreseen in each reading."""
+        point = self.model.at(states)
+        doubts = self.model.doubts(point, states[:, None], anchored=False)[:, 0]
+        fields, h = self._across(point), self.model.columns(point, self.objective.h)
+        spread = np.abs(h) ** 2 @ doubts
+        level = float(level_bound(fields, 2 * spread).max())
+        trial = Trial(states, level, point.fields, spread[self._point].sum())
+        return trial, np.abs(fields) ** 2 + spread
 
-    def band_level(self, states: IntArray, fields: ComplexArray, trial: IntArray) -> float:
-        """The same for one trial at the worst frequency, given the reading `fields` of `states`."""
-        base = self.model.at(states)
-        shifts, variances = self._move(base, trial)
-        h = self.model.columns(base, self._link.h)
-        if self._slopes:
-            tilts, spread = self._slopes.tilts(base, trial[:, None], shifts[:, None])
-            fields, variances = (
-                fields + self._slopes.tilted(h) @ tilts[:, 0],
-                variances + spread[:, 0],
-            )
-        return float(level_bound(fields + h @ shifts, np.abs(h) ** 2 @ variances).max())
+    def first_codes(self, states: IntArray, waves: ComplexArray) -> IntArray:
+        """For a beam that gives `waves` with `states` on perfect parts, from what has been learned.
 
-    def band_probe(
-        self, states: IntArray, fields: ComplexArray, trial: IntArray, ceiling: float
-    ) -> tuple[IntArray, float] | None:
-        """As much of the probe `trial` as keeps the whole band under `ceiling`, and its level."""
-        moved = self._rng.permutation(np.flatnonzero(trial != states))
-        while len(moved):
-            part = states.copy()
-            part[moved] = trial[moved]
-            if (level := self.band_level(states, fields, part)) <= ceiling:
-                return part, level
-            moved = moved[: 2 * len(moved) // 3]
-        return None
-
-    def far_probes(self, states: IntArray, ceiling: float, count: int) -> IntArray:
-        """Up to `count` large changes from `states`, shape (count, elements)."""
-        base = self.model.at(states)
-        table = MeasuredTable(self._link.quantizer, self.model.table(base))
-        # With few receivers each reading tells little, so it pays to choose among many.
-        drawn = count * max(_READINGS_COMPARED // len(base.fields), 1)
-        drawn = drawn if self.model.is_small else count
-        trials = probes.far_probes(self.model, base, table, ceiling, drawn, self._rng)
-        return probes.most_informative(self.model, trials, count)
+        Its common phase is free, so it is turned to where the states are known best.
+        """
+        self._centre = None
+        if not (self.model.learns and self.model.readings):
+            return states
+        model, point = self.model, self.model.at(states)
+        turns = np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
+        turned = self.prober(point, np.inf).rounded(turns[:, None] * waves)
+        leaks = model.column_power @ model.doubts(point, turned.T, anchored=False)
+        base = model.at(turned[leaks.argmin()])
+        if not model.live.all():
+            base = model.at(self.afresh(base, self._across(base)))
+        return self.propose(base, self._across(base), 300, anchored=False)
 
     def local_probes(
-        self, states: IntArray, fields: ComplexArray, ceiling: float, count: int
-    ) -> IntArray:
+        self, base: Operating, fields: ComplexArray, ceiling: float, count: int
+    ) -> list[Trial]:
         """Up to `count` probes of the states that the best codes would use, were all known."""
-        base = self.model.at(states)
-        options, choices = self._choices(base, fields, _OPTIMISM)
+        options, doubts, choices = self._choices(base, fields, _OPTIMISM)
         odds = Odds(choices, self._rng).odds
-        return probes.local_probes(self.model, base, options, odds, ceiling, count, self._rng)
+        return self.prober(base, ceiling).local(options, odds, doubts, count)
 
-    def propose(self, states: IntArray, fields: ComplexArray, width: int) -> IntArray:
-        """The codes expected to leak least, given the reading `fields` of `states`.
+    def propose(
+        self, base: Operating, fields: ComplexArray, width: int, anchored: bool = True
+    ) -> IntArray:
+        """The codes expected to leak least.
 
         What the model is unsure of counts as leakage, so the answer strays from known states
         only as far as that pays. `width` is the number of partial answers that are kept.
         """
-        base = self.model.at(states)
-        if not self.learns or self._link.quantizer.atten_max_db < _LEAST_RANGE_DB:
-            return self._search_whole_table(base, fields)
-        options, choices = self._choices(base, fields, self._rng.choice(_CAUTIONS))
+        if not self.model.learns or self.model.quantizer.atten_max_db < _LEAST_RANGE_DB:
+            return self.afresh(base, fields)
+        options, _, choices = self._choices(base, fields, self._rng.choice(_CAUTIONS), anchored)
         odds = Odds(choices, self._rng)
         self._centre = base.sent + odds.mean
-        each = np.arange(len(states))
+        each = np.arange(len(options))
         found = np.vstack([odds.search(width), np.zeros_like(each)])
         changes, costs = choices.outcomes(found)
         best = best_within(self._beam(), base.waves + changes, costs)
         return options[each, found[best]]
 
+    def foresee(self, base: Operating, fields: ComplexArray, states: IntArray) -> Trial:
+        """For codes that are to be read across the band."""
+        shifts, doubts = self._move(base, states)
+        trial = self.prober(base, np.inf).foresee(states[None], doubts[None])[0]
+        if len(fields) == 1:
+            return trial
+        h = self.model.columns(base, self.objective.h)
+        if slopes := self.model.slopes:
+            tilts, spread = slopes.tilts(base, states[:, None], shifts[:, None])
+            fields, doubts = fields + slopes.tilted(h) @ tilts[:, 0], doubts + spread[:, 0]
+        level = level_bound(fields + h @ shifts, np.abs(h) ** 2 @ doubts).max()
+        return trial._replace(level=max(trial.level, float(level)))
+
+    def band_probe(
+        self, base: Operating, fields: ComplexArray, states: IntArray, ceiling: float
+    ) -> Trial | None:
+        """As much of the probe `states` as keeps the whole band under `ceiling`."""
+        moved = self._rng.permutation(np.flatnonzero(states != base.states))
+        while len(moved):
+            part = base.states.copy()
+            part[moved] = states[moved]
+            if (trial := self.foresee(base, fields, part)).level <= ceiling:
+                return trial
+            moved = moved[: 2 * len(moved) // 3]
+        return None
+
     def compare_band(
-        self, states: tuple[IntArray, IntArray], change: ComplexArray, noise: float
+        self, before: IntArray, after: IntArray, change: ComplexArray, noise: float
     ) -> None:
         """Learn the slopes from the `change` in a band's readings between two sets of states."""
-        if self._slopes:
-            before, after = self.model.at(states[0]), states[1]
-            shifts, variances = self._move(before, after)
-            h = self.model.columns(before, self._link.h)
-            self._slopes.learn(before, after, shifts, variances, h, change - h @ shifts, noise)
+        if slopes := self.model.slopes:
+            base = self.model.at(before)
+            shifts, doubts = self._move(base, after)
+            h = self.model.columns(base, self.objective.h)
+            slopes.learn(base, after, shifts, doubts, h, change - h @ shifts, noise)
+
+    def _across(self, point: Operating) -> ComplexArray:
+        """The fields that the model predicts over the band."""
+        return self.model.columns(point, self.objective.h) @ point.sent
 
     def _move(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
-        shifts, variances = self.model.moves(base, states[:, None])
-        return shifts[:, 0], variances[:, 0]
+        moved = states[:, None]
+        return self.model.moves(base, moved)[0][:, 0], self.model.doubts(base, moved)[:, 0]
 
     def _beam(self) -> Beam:
-        return self._link.tx_beam.with_margin(self.margin)
+        return self.objective.beam.with_margin(self.margin)
 
     def _linear(self, base: Operating, fields: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The fields at `base` over the band, and how they move with each weight."""
         fields = fields.copy()
-        fields[self.point] = base.fields
-        return fields, self.model.columns(base, self._link.h)
+        fields[self._point] = base.fields
+        return fields, self.model.columns(base, self.objective.h)
 
     def _choices(
-        self, base: Operating, fields: ComplexArray, caution: float
-    ) -> tuple[IntArray, Choices]:
-        """Each element's options, the first of which is to stay, and what each would do."""
-        self.update_margin(base.states)
+        self, base: Operating, fields: ComplexArray, caution: float, anchored: bool = True
+    ) -> tuple[IntArray, FloatArray, Choices]:
+        """Each element's options, the first of which is to stay; their doubts; and what they do."""
+        model = self.model
         centre = base.sent if self._centre is None else self._centre
-        near = probes.nearest(self.model.table(base), centre, _OPTIONS)
+        near = nearest(model.table(base), centre, _OPTIONS)
         options = np.column_stack([base.states, near])
-        shifts, variances = self.model.moves(base, options)
+        shifts, matches = model.moves(base, options)
+        doubts = model.doubts(base, options, anchored)
         fields, h = self._linear(base, fields)
         columns, tilts, count = [h], None, len(options)
-        leaks = (np.abs(h) ** 2).sum(axis=(0, 1))[:, None] * variances
-        if self._slopes:
-            tilts, variances = self._slopes.tilts(base, options, shifts)
-            columns.append(self._slopes.tilted(h))
+        leaks = (np.abs(h) ** 2).sum(axis=(0, 1))[:, None] * doubts
+        if model.slopes:
+            tilts, variances = model.slopes.tilts(base, options, shifts)
+            columns.append(model.slopes.tilted(h))
             leaks += (np.abs(columns[1]) ** 2).sum(axis=(0, 1))[:, None] * variances
-        rows = np.concatenate([*columns, fields[:, :, None]], axis=2).transpose(1, 0, 2)
-        if self._link.spec.objective != "peak":
-            rows = rows.reshape(1, -1, rows.shape[2])
+        rows = self.objective.groups(np.concatenate([*columns, fields[:, :, None]], axis=2))
         if rows.shape[1] > count + 1:
             rows = _strongest(rows, count)
         penalty = caution * leaks / len(rows)
-        penalty[:, 1:][near == base.states[:, None]] = np.inf
+        penalty[:, 1:][(near == base.states[:, None]) | ~model.live[:, None]] = np.inf
         room, limits = linear_limits(self._beam(), base.waves)
-        spacing = 3.5 * self._link.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
-        return options, Choices(
+        spacing = 3.5 * model.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
+        choices = Choices(
             shifts=shifts,
-            matches=self.model.match_changes(base, options),
-            coupling=self.model.s_tx,
+            matches=matches,
+            coupling=model.s_tx,
             penalty=penalty,
             field=rows[..., -1],
             rows=rows[..., :count],
@@ -241,19 +216,21 @@ class Planner:
             tilts=tilts,
             tilt_rows=rows[..., count:-1],
         )
+        return options, doubts, choices
 
-    def _search_whole_table(self, base: Operating, fields: ComplexArray) -> IntArray:
-        """The open-loop search, for states that are not learned or that can hardly attenuate."""
-        (fields, h), weights = self._linear(base, fields), base.waves
+    def afresh(self, base: Operating, fields: ComplexArray) -> IntArray:
+        """The open-loop search, on the corrected model. It can move far, as it must once an element
+        has died, and it suits states that are not learned or that can hardly attenuate."""
+        self._centre = None
+        (fields, h), weights, model = self._linear(base, fields), base.waves, self.model
         h = h + (fields - h @ weights)[:, :, None] * weights.conj() / np.vdot(weights, weights)
-        self.update_margin(base.states)
-        problem = replace(self._link.tx_problem(h), beam=self._beam())
-        quantizer = self._link.quantizer
+        problem = self.objective.problem(h, self._beam())
+        quantizer = model.quantizer
         table: CodeTable = NominalTable(
             quantizer, weights / quantizer.nominal(*quantizer.codes(base.states))
         )
-        if self._tabulated:
-            table = MeasuredTable(quantizer, self.model.table() * (weights / base.sent)[:, None])
+        if model.is_tabulated:
+            table = MeasuredTable(quantizer, model.table() * (weights / base.sent)[:, None])
         return search_codes(
             problem, table, self._rng, effort=0.5, start=base.states, near=weights
         ).states

@@ -6,92 +6,70 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rfsoc_star.algorithms.feedback.spectrum import Spectrum
 from rfsoc_star.array.codes import StateError
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
-# What no bit explains, in shares of the stated error's variance: the two parts' reflections into
-# each other, each code of the shifter, each code of the attenuator, and each pair of codes.
-UNEXPLAINED = (
-    (0.2, "bits", "bits"),
-    (0.05, "own", "any"),
-    (0.05, "any", "own"),
-    (0.01, "own", "own"),
+# What no bit explains, in shares of the stated error's variance: the parts' reflections into each
+# other, each code of the shifter, each code of the attenuator, and each pair of codes.
+_UNEXPLAINED = (
+    (0.1, "bits", "bits"),
+    (0.02, "own", "any"),
+    (0.02, "any", "own"),
+    (0.003, "own", "own"),
 )
-# Parts of one type have this share of each bit's variance in common.
-COMMON_SHARE = 0.1
-_COLUMN_DIRECTIONS = 11
-_NEGLIGIBLE_COLUMN_ERROR = 0.008
-_ADAPTATION = 0.25
+# The output match follows the attenuator, which is usually the last part, more than the shifter.
+_MATCH = ((0.11**2, "any", "bits"), (0.05**2, "bits", "bits"))
+_LARGEST_REVISION = 10.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class Priors:
-    """The sizes of the hardware's faults, all as variances.
+    """The sizes of the hardware's faults, all as relative variances.
 
     Attributes
     ----------
-    state : of a weight's relative error, as the job states it.
-    match : of the reflection Γ that each antenna sees.
-    channel : of the relative error that all an element's states share.
-    column : of the relative error in a column of the coupling.
-    roughness : how much of `UNEXPLAINED` these parts show.
-    misfit : of what the model misses, for each unit of |change of weight|².
+    errors, matches : of each state's error, and of the reflection Γ that its antenna sees.
+    channel : of what an element sends at codes (0, 0).
+    coupling : of each entry of the coupling.
+    pulling : of what the other elements' codes do to an element's wave.
+    bending : of all else that the model misses, which changes slowly with the weights.
     jitter : of a reading in proportion to itself, as from phase noise.
     """
 
-    state: float
-    match: float
-    channel: float = 0.01**2
-    column: float = 0.03**2
-    roughness: float = 1.0
-    misfit: float = 0.02**2
+    errors: Spectrum
+    matches: Spectrum
+    channel: float
+    coupling: float = 0.02**2
+    pulling: float = 0.002**2
+    bending: float = 0.005**2
     jitter: float = 0.003**2
 
     @classmethod
-    def of(cls, error: StateError, measured: bool) -> Priors:
+    def of(cls, error: StateError, bits: tuple[int, int], measured: bool) -> Priors:
         """`measured` says that the coupling was measured through these very channels."""
-        if not error.variance:  # digital weights, which have no codes that reflect
-            return cls(1e-14, 1e-14)
-        return cls(error.variance, 0.13**2, (0.002 if measured else 0.01) ** 2)
+        variance = error.variance + 1e-14
+        each_bit = variance / 2 / max(sum(bits), 1)
+        terms = [(0.2**2, "any", "any"), (each_bit, "sum", "any"), (each_bit, "any", "sum")]
+        terms += [(share * variance, phase, atten) for share, phase, atten in _UNEXPLAINED]
+        # Digital weights have no parts that reflect.
+        reflects = 1.0 if error.variance else 1e-12
+        matches = [(reflects * size, phase, atten) for size, phase, atten in _MATCH]
+        channel = (0.002 if measured and error.variance else 0.01) ** 2
+        return cls(Spectrum.of(bits, terms), Spectrum.of(bits, matches), channel)
 
-    def adapt(self, whiten: ComplexArray, surprise: ComplexArray, **parts: ComplexArray) -> None:
-        """Move each named size up the gradient of one reading's likelihood, given its part of
-        that reading's covariance."""
-        limits = {"roughness": (0.02, 10.0), "misfit": (1e-6, 0.1), "jitter": (1e-6, 0.01)}
-        for name, part in parts.items():
-            share = whiten @ part @ whiten.conj().T
-            expected, found = share.trace().real, (surprise.conj() @ share @ surprise).real
-            factor = np.exp(_ADAPTATION * min((found - expected) / (expected + 1), 4))
-            setattr(self, name, float(np.clip(getattr(self, name) * factor, *limits[name])))
+
+def revised_size(
+    variance: float, kernels: ComplexArray, pull: ComplexArray, firmness: ComplexArray
+) -> float:
+    """One step toward the likeliest size of a term of a `JointFit`, given its own kernels."""
+    found = np.vdot(pull, (kernels @ pull[:, :, None])[:, :, 0]).real
+    factor = (found + 0.3) / (np.vdot(firmness, kernels).real + 0.3)
+    factor = np.clip(factor**1.5, 1 / _LARGEST_REVISION, _LARGEST_REVISION)
+    return float(np.clip(variance * factor, 1e-10, 0.1))
 
 
 def revised_variance(prior: float, means: ComplexArray, variances: FloatArray) -> float:
     """The variance that unknowns seem to be drawn with, from their posterior (MacKay's rule)."""
     found, determined = np.sum(np.abs(means) ** 2) / prior, np.sum(1 - variances / prior)
     return prior * float(np.clip((found + 0.3) / (determined + 0.3), 0.1, 4))
-
-
-def spread(columns: ComplexArray, variances: FloatArray) -> ComplexArray:
-    """The covariance at the receivers of independent errors in the weights."""
-    return (columns * variances) @ columns.conj().T
-
-
-def column_directions(h: ComplexArray, s_tx: ComplexArray, variance: float) -> ComplexArray:
-    """The likeliest errors of each column of H, shape (elements, receivers, count).
-
-    A column is expected to take in a little of its neighbours', and each entry to be a little
-    off. An error along the column itself counts as the element's own. Errors of a very small
-    `variance` get no unknowns, which would be most of the filter's work.
-    """
-    receivers, count = h.shape
-    kept = min(_COLUMN_DIRECTIONS, receivers - 1)
-    if variance < _NEGLIGIBLE_COLUMN_ERROR**2:
-        return np.zeros((count, receivers, 0), complex)
-    directions = np.zeros((count, receivers, kept), complex)
-    for element, column in enumerate(h.T):
-        errors = spread(h, np.abs(s_tx[:, element]) ** 2) + np.diag(np.abs(column) ** 2)
-        unit = column / max(float(np.linalg.norm(column)), 1e-30)
-        across = np.eye(receivers) - np.outer(unit, unit.conj())
-        variances, vectors = np.linalg.eigh(across @ errors @ across)
-        directions[element] = (vectors * np.sqrt(np.maximum(variances, 0)))[:, receivers - kept :]
-    return directions

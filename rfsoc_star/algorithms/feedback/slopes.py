@@ -7,14 +7,17 @@ itself estimated, so parts that are flat across the band cost nothing.
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from rfsoc_star.algorithms.feedback.model import Operating
-from rfsoc_star.algorithms.feedback.parts import bit_terms
 from rfsoc_star.algorithms.feedback.priors import revised_variance
 from rfsoc_star.array.codes import Quantizer
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from rfsoc_star.algorithms.feedback.model import Operating
 
 _FIRST_VARIANCE = 0.003**2
 # What no bit explains, in variances of one bit's term.
@@ -105,3 +108,10 @@ class Slopes:
         rows -= (now * bit_terms(self._quantizer, base.states))[:, None]
         moved = states != base.states[:, None]
         return rows, _OWN_SHARE * moved * (np.abs(sent) ** 2 + np.abs(now) ** 2)
+
+
+def bit_terms(quantizer: Quantizer, states: IntArray) -> IntArray:
+    """Along a new last axis: a 1, and then each bit of the phase and the attenuator code."""
+    (phase, atten), phase_bits = quantizer.codes(states), int(quantizer.phase_bits)
+    word = (atten << phase_bits | phase) << 1 | 1
+    return word[..., None] >> np.arange(1 + phase_bits + quantizer.atten_bits) & 1

@@ -235,11 +235,11 @@ LEARNED = Layout(
     Learned,
     {
         "": "freq_hz steps",
-        "tx": "tx channels live_readings",
+        "tx": "tx",
         "rx": "rx",
         "rx tx": "coupling",
         "reading": "noise tx_drifted rx_drifted",
-        "reading tx": "states",
+        "reading tx": "states channels",
         "reading rx": "fields",
     },
     {"quantizer": Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"})},

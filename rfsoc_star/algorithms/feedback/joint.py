@@ -1,0 +1,63 @@
+"""Exact Gaussian inference on a batch of readings, each a sum of many independent sources."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from rfsoc_star.array.types import ComplexArray
+
+
+class JointFit:
+    """Reading t is ``Σ columns[t, :, n]·u[n, t]``, and source n has the covariance ``kernels[n]``.
+
+    Attributes
+    ----------
+    pull, firmness : shapes (sources, readings) and (sources, readings, readings). With K a
+        source's kernel, its mean moves by ``K @ pull``, and its covariance falls by
+        ``K @ firmness @ K``.
+    log_evidence : how likely `miss`, the readings less their prediction, was beforehand.
+    """
+
+    def __init__(self, columns: ComplexArray, kernels: ComplexArray, miss: ComplexArray) -> None:
+        count, rank, sources = columns.shape
+        self._columns = columns
+        adjoint = np.ascontiguousarray(columns.conj().transpose(2, 0, 1))
+        # Only the upper triangle is worked out, here and in the inverse.
+        covariance = np.zeros((count, rank, count * rank), complex)
+        for t in range(count):
+            later = (kernels[:, t, t:, None] * adjoint[:, t:]).reshape(sources, -1)
+            covariance[t, :, t * rank :] = columns[t] @ later
+        covariance = covariance.reshape(count * rank, -1)
+        variances = covariance.diagonal().real.copy()
+        for share in 10.0 ** np.arange(-11, 1):  # rounding may leave it just short of positive
+            np.fill_diagonal(covariance, variances + share * variances.max())
+            root, failed = lapack.zpotrf(covariance.T, lower=True)
+            if not failed:
+                break
+        log_size = 2 * np.log(root.diagonal().real).sum()
+        self._upper = lapack.zpotri(root, lower=True, overwrite_c=True)[0].T
+        np.fill_diagonal(self._upper, self._upper.diagonal() / 2)
+
+        weighted = self._weigh(miss.ravel())
+        self.log_evidence = float(-np.vdot(miss, weighted).real - log_size)
+        self.pull = np.einsum("nti,ti->nt", adjoint, weighted.reshape(miss.shape))
+        half = np.zeros((sources, count, count), complex)
+        upper, by_source = self._upper.reshape(count, rank, -1), adjoint.conj()
+        for t in range(count):
+            rows = (adjoint[:, t] @ upper[t, :, t * rank :]).reshape(sources, -1, rank)
+            half[:, t, t:] = np.einsum("nti,nti->nt", rows, by_source[:, t:])
+        self.firmness = half + half.conj().transpose(0, 2, 1)
+
+    def shared_variance(self, related: ComplexArray) -> float:
+        """What the variance of a sum over the first sources has beyond that of its terms.
+
+        `related`, shape (terms, readings), is each term's prior covariance with its source.
+        """
+        count = len(related)
+        whole = np.einsum("tin,nt->ti", self._columns[:, :, :count], related).ravel()
+        alone = np.vdot(related, (self.firmness[:count] @ related[:, :, None])[:, :, 0])
+        return float((alone - np.vdot(whole, self._weigh(whole))).real)
+
+    def _weigh(self, values: ComplexArray) -> ComplexArray:
+        return self._upper @ values + (values.conj() @ self._upper).conj()

@@ -1,0 +1,231 @@
+"""The steps of every loop: set codes at a safe drive, read, see to faults, and record."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from rfsoc_star.algorithms.feedback.objective import Readout, Trial
+from rfsoc_star.array.codes import Quantizer
+from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.errors import HardwareError, InputError, RfMayBeOnError
+from rfsoc_star.loop.answers import Answers, require_answers
+from rfsoc_star.loop.hardware import StarHardware
+from rfsoc_star.measure.saturation import SaturationCheck
+from rfsoc_star.units import from_db
+
+Step = TypeVar("Step")
+Result = TypeVar("Result")
+_RETRIES = 3
+# A reading that misses by this many times its variance is taken again before it is believed.
+_SURPRISE = 30.0
+
+
+class _OutOfSteps(Exception):
+    pass
+
+
+class Engine(Generic[Step]):
+    """It knows what a job reads, and nothing of what for.
+
+    Attributes
+    ----------
+    steps : what the job has recorded. Each goes to `on_step`, which is how a run is saved.
+    log : the faults that were met.
+    taken : how many times codes have been set and read.
+    noise : the variance of one reading at full drive, once the job has measured it.
+    backoff_db : how far the drive is lowered now.
+    highest_dbm : the most that any reading has put on a receiver.
+    witnesses : gives some codes, and then changes to them whose effects are known, to find out
+        whether the readings still answer the codes.
+    answered_at : the value of `taken` when they last did.
+    """
+
+    def __init__(
+        self,
+        hardware: StarHardware,
+        quantizer: Quantizer,
+        readout: Readout,
+        saturation: SaturationCheck,
+        on_step: Callable[[Step], None] | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._hardware, self._quantizer, self.readout = hardware, quantizer, readout
+        self.saturation, self.on_step = saturation, on_step
+        self._clock, self._started = clock, clock()
+        self.steps: list[Step] = []
+        self.log: list[str] = []
+        self.witnesses: Callable[[], Iterable[Trial]] = tuple
+        self.taken = self.answered_at = 0
+        self.noise = self.backoff_db = 0.0
+        self.highest_dbm = -np.inf
+        self._last_step, self._surprise = np.inf, _SURPRISE
+        self._answers = Answers(len(readout.ports))
+
+    @property
+    def time_s(self) -> float:
+        return self._clock() - self._started
+
+    @property
+    def steps_left(self) -> float:
+        return self._last_step - self.taken
+
+    @property
+    def reading_noise(self) -> float:
+        """At the present drive."""
+        return self.noise * from_db(self.backoff_db) ** 2
+
+    @contextmanager
+    def budget(self, steps: float) -> Iterator[None]:
+        """The block ends quietly at the first step that is more than these."""
+        outer, self._last_step = self._last_step, min(self.taken + steps, self._last_step)
+        try:
+            with suppress(_OutOfSteps):
+                yield
+        finally:
+            self._last_step = outer
+
+    def record(self, step: Step) -> Step:
+        self.steps.append(step)
+        if self.on_step:
+            self.on_step(step)
+        return step
+
+    def report(self, fault: str, warn: bool = True) -> None:
+        self.log.append(f"at {self.time_s:.1f} s, {fault}")
+        if warn:
+            warnings.warn(fault, stacklevel=2)
+
+    def apply(self, trial: Trial) -> None:
+        """Latch codes, at the highest drive that their level allows."""
+        self._retrying(lambda: self._latch(trial))
+
+    def take(self, trial: Trial, points: Sequence[int] | None = None) -> ComplexArray:
+        """One step: the fields at `points` of the band, or at all. One that is far from what was
+        foreseen is looked into before it is returned."""
+        fields, point = self._read(trial, points), self.readout.point
+        if trial.expected is None:
+            return fields
+        noise = self.reading_noise
+        silent = self._answers.silent(trial, fields[point], noise)
+        miss = _power(fields[point] - trial.expected)
+        usual = trial.doubt + 2 * noise * fields.shape[1] + 1e-3 * _power(trial.expected)
+        if self._answers.just_answered:
+            self.answered_at = self.taken
+        if not silent.any() and not (miss > self._surprise * usual > 0 and self.steps_left):
+            self._surprise = max(0.9 * self._surprise, _SURPRISE)
+            return fields
+        if silent.any():
+            self._call_witnesses(silent)
+        again = self._read(trial, points)
+        if _power(again[point] - fields[point]) > miss / 4 + 10 * noise * fields.shape[1]:
+            self.report("a reading did not repeat, and was taken again", warn=False)
+        else:
+            self._surprise *= 4  # it was the forecast that was wrong
+        return again
+
+    def vouch(self, fields: ComplexArray) -> None:
+        """Raise unless the hardware answers, given the `fields` of the witnesses' first codes.
+
+        A perfect null and a dead transmitter read the same, so no null counts without this.
+        """
+        before, self._last_step = self._last_step, np.inf
+        try:
+            self._call_witnesses(np.zeros(fields.shape[1], bool), fields[self.readout.point])
+        finally:
+            self._last_step = before
+
+    def follow_level(self, trial: Trial, fields: ComplexArray, spare: float = 0.0) -> Trial:
+        """Move the drive toward the highest that a reading allows, with an amplitude to `spare`."""
+        level = self.readout.level(fields) + spare
+        trial = trial._replace(level=self.saturation.allowing_for_noise(level, self.backoff_db))
+        self.apply(trial)
+        return trial
+
+    def settle_drive(self, trial: Trial, spare: float = 0.0) -> tuple[Trial, ComplexArray]:
+        """Read these codes until the drive is as high as they allow."""
+        while True:
+            fields, read_at_db = self.take(trial), self.backoff_db
+            trial = self.follow_level(trial, fields, spare)
+            if self.backoff_db >= read_at_db:
+                return trial, fields
+
+    def _call_witnesses(self, silent: np.ndarray, first: ComplexArray | None = None) -> None:
+        def read(trial: Trial) -> tuple[ComplexArray, float]:
+            point = self.readout.point
+            return self._read(trial, [point])[point], self.reading_noise
+
+        try:
+            require_answers(self.witnesses(), read, first, silent, self.readout.ports)
+        except HardwareError as error:
+            self._fail(error)
+            raise
+        self._answers.clear()
+        self.answered_at = self.taken
+
+    def _read(self, trial: Trial, points: Sequence[int] | None) -> ComplexArray:
+        if self.steps_left <= 0:
+            raise _OutOfSteps
+        points = range(len(self.readout.band_hz)) if points is None else points
+
+        def latch_and_read() -> ComplexArray:
+            self._latch(trial)
+            return self.readout.read(self._hardware.measure, points)
+
+        self._call("charge_step")
+        fields = self._retrying(latch_and_read)
+        self.taken += 1
+        level = self.readout.level(fields)
+        self.saturation.heard(level, self.backoff_db)
+        self.highest_dbm = max(self.highest_dbm, self.saturation.dbm(level, self.backoff_db))
+        return fields
+
+    def _latch(self, trial: Trial) -> None:
+        needed_db = self.saturation.backoff_for(trial.level)
+        # Whichever of the old and new codes is louder must meet the lower drive.
+        self._set_backoff(max(needed_db, self.backoff_db))
+        only = {} if trial.on is None else {"on": trial.on}
+        self._hardware.apply(*self._quantizer.codes(trial.states), **only)
+        self._set_backoff(needed_db)
+
+    def _set_backoff(self, backoff_db: float) -> None:
+        if backoff_db != self.backoff_db:
+            self._call("back_off", backoff_db)
+            self.backoff_db = backoff_db
+
+    def _retrying(self, action: Callable[[], Result]) -> Result:
+        failures = 0
+        while True:
+            try:
+                if failures > 1:
+                    self._call("recover")
+                return action()
+            except BaseException as error:  # a user's hardware may raise anything
+                lasting = not isinstance(error, Exception) or isinstance(
+                    error, InputError | RfMayBeOnError
+                )
+                if lasting or failures == _RETRIES:
+                    self._fail(error)
+                    raise
+                self._call("rf_off")
+                failures += 1
+                self.report(f"retry {failures} of {_RETRIES}: {error or type(error).__name__}")
+
+    def _fail(self, error: BaseException) -> None:
+        if isinstance(error, Exception):
+            self.report(str(error), warn=False)
+        self._call("rf_off")
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        """One of the methods that hardware may do without."""
+        if method := getattr(self._hardware, name, None):
+            method(*arguments)
+
+
+def _power(fields: ComplexArray) -> float:
+    return float(np.vdot(fields, fields).real)

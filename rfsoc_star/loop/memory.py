@@ -1,0 +1,140 @@
+"""Carry what one loop learned over to another, and find out if it is of other parts."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+
+from rfsoc_star.algorithms.feedback.learned import Learned
+from rfsoc_star.algorithms.feedback.model import ArrayModel, Reading
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.types import IntArray
+from rfsoc_star.errors import InputError
+from rfsoc_star.store.runs.kinds.loop import LoopResult
+from rfsoc_star.units import format_frequency, format_ports
+
+# The earliest readings are the survey, which later ones do not repeat.
+_EARLIEST_KEPT, _LATEST_KEPT = 200, 1800
+# Two campaigns on one array differ by less than this share, once each path's own gain is allowed.
+_SAME_COUPLING = 0.15
+# How far each path may have turned in between: the likeliest is taken.
+_DRIFTS_DEG = (0.1, 1.0, 3.0, 10.0)
+_UNSEEN_DRIFT = np.radians(2) ** 2  # before steps that were saved without their drift
+
+
+def learned_by(model: ArrayModel, link: Link, steps: int) -> Learned | None:
+    if not (kept := model.readings):
+        return None
+    if len(kept) > _EARLIEST_KEPT + _LATEST_KEPT:
+        kept = kept[:_EARLIEST_KEPT] + kept[-_LATEST_KEPT:]
+    states, fields, noise, tx_drifted, rx_drifted, gains = map(np.array, zip(*kept, strict=True))
+    return Learned(
+        tx=np.array(link.tx),
+        rx=np.array(link.rx),
+        freq_hz=model.freq_hz,
+        quantizer=link.quantizer,
+        coupling=model.h,
+        states=states.astype(np.min_scalar_type(link.quantizer.n_states - 1)),
+        channels=(gains * link.channels).astype(np.complex64),
+        fields=fields.astype(np.complex64),
+        noise=noise,
+        tx_drifted=tx_drifted,
+        rx_drifted=rx_drifted,
+        steps=steps,
+    )
+
+
+class Memory:
+    """An earlier result, with the `model` that its readings give."""
+
+    def __init__(self, start: LoopResult, link: Link, states: StateTable | None) -> None:
+        if not isinstance(start, LoopResult):
+            raise InputError(
+                f"start must be a LoopResult, such as run.loop, not a {type(start).__name__}"
+            )
+        self._start, self.model = start, ArrayModel(link, states)
+        _require_same_array(start, link, self.model)
+        self.model.recall(_readings_of(start, link, self.model.freq_hz))
+
+    def codes_for(self, spec: StarSpec) -> IntArray | None:
+        """Those that it ended on, if they were for this beam and keep its limit on gain."""
+        start, weights = self._start, self._start.weights
+        same = (start.theta_deg, start.phi_deg) == (spec.theta_deg, spec.phi_deg)
+        if same and start.verified and abs(start.gain_loss_db - spec.max_gain_loss_db + 0.2) < 0.3:
+            return spec.quantizer.states(weights.phase_codes, weights.atten_codes)
+        return None
+
+    def borne_out_by(self, fresh: ArrayModel) -> ArrayModel | None:
+        """The model with `fresh`'s readings too, unless they are likelier without it."""
+        models = []
+        for variance in np.radians(_DRIFTS_DEG) ** 2:
+            model = copy(self.model)
+            model.readings, model.live = list(model.readings), fresh.live
+            tx, rx = model.tx_drifted + variance, model.rx_drifted + variance
+            model.readings += [
+                each._replace(tx_drifted=tx + each.tx_drifted, rx_drifted=rx + each.rx_drifted)
+                for each in fresh.readings
+            ]
+            model.tx_drifted, model.rx_drifted = tx + fresh.tx_drifted, rx + fresh.rx_drifted
+            models.append(model)
+        likeliest = max([*models, fresh], key=ArrayModel.log_evidence)
+        return None if likeliest is fresh else likeliest
+
+
+def _require_same_array(start: LoopResult, link: Link, model: ArrayModel) -> None:
+    learned, problem = start.learned, ""
+    if np.isnan(start.gain_loss_db):
+        problem = "it is from a bench with no reference path"
+    elif start.weights.ports != link.tx:
+        problem = f"it transmitted on port {format_ports(start.weights.ports)}"
+    elif len(start.after_dbm) != len(link.rx) or (learned and tuple(learned.rx) != link.rx):
+        problem = "it had other receive ports"
+    elif np.abs(start.freq_hz - model.freq_hz).min() > 1 or (
+        learned and abs(learned.freq_hz - model.freq_hz) > 1
+    ):
+        problem = f"it was learned at {format_frequency(np.median(start.freq_hz))}"
+    elif learned and learned.quantizer != link.quantizer:
+        problem = f"its parts had other codes ({learned.quantizer})"
+    elif learned and _unlikeness(learned.coupling, model.h) > _SAME_COUPLING:
+        problem = "its coupling is that of another array"
+    if problem:
+        raise InputError(f"that start is not for this job: {problem}")
+
+
+def _unlikeness(then: np.ndarray, now: np.ndarray) -> float:
+    """The share by which two couplings differ, beyond a gain for each receiver."""
+    gains = (then.conj() * now).sum(axis=1) / np.maximum((np.abs(then) ** 2).sum(axis=1), 1e-300)
+    return float(np.linalg.norm(gains[:, None] * then - now) / np.linalg.norm(now))
+
+
+def _readings_of(start: LoopResult, link: Link, freq_hz: float) -> list[Reading]:
+    """What it learned from, then any steps that were saved after that or by an earlier release."""
+    readings, steps = [], start.steps
+    gains, drifted = np.ones(len(link.tx), complex), (0.0, 0.0)
+    if learned := start.learned:
+        columns = (
+            learned.noise,
+            learned.tx_drifted,
+            learned.rx_drifted,
+            learned.channels / link.channels,
+        )
+        readings = list(
+            map(Reading, learned.states.astype(np.int64), learned.fields.astype(complex), *columns)
+        )
+        steps, last = steps[learned.steps :], readings[-1]
+        gains, drifted = (
+            last.gains,
+            (last.tx_drifted + _UNSEEN_DRIFT, last.rx_drifted + _UNSEEN_DRIFT),
+        )
+    conventional = link.receiver_power(link.tx_conventional).mean()
+    noise = conventional * 10 ** (-(start.floor_db + (start.backoff_db or 0)) / 10)
+    point = int(np.abs(start.freq_hz - freq_hz).argmin())
+    for step in steps:
+        if step.kind == "track":  # how far the paths had drifted by each later step is not known
+            break
+        states = link.quantizer.states(step.phase_codes, step.atten_codes)
+        readings.append(Reading(states, step.fields[point], noise, *drifted, gains))
+    return readings
