@@ -67,9 +67,9 @@ def test_the_evm_is_the_link_budgets_sinr(linked):
     assert link.offset_hz == pytest.approx(4e-6 * FREQ_HZ, abs=200)
     assert link.evm_db[0] > 0
     assert link.symbol_error_rate[0] > 0.8 > link.symbol_error_rate[1]
-    # 16-QAM in Gaussian noise of that EVM. Fading across the band makes it somewhat worse.
+    # 16-QAM in Gaussian noise of that EVM. The echo is uneven across the band, which adds errors.
     each_axis = 0.75 * math.erfc(10 ** (-link.evm_db[1] / 20) / 10**0.5)
-    assert link.symbol_error_rate[1] == pytest.approx(1 - (1 - each_axis) ** 2, rel=0.5)
+    assert 0.8 < link.symbol_error_rate[1] / (1 - (1 - each_axis) ** 2) < 3
     assert link.symbol_error_rate[2] < 0.002
 
 
