@@ -81,6 +81,7 @@ if TYPE_CHECKING:
     from rfsoc_star.store.runs.kinds.applied import Applied
     from rfsoc_star.store.runs.kinds.link import DuplexLink
     from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
+    from rfsoc_star.store.runs.kinds.measured_codebook import MeasuredCodebook
     from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
     from rfsoc_star.store.runs.kinds.wideband import Wideband
     from rfsoc_star.store.runs.run import Run
@@ -155,6 +156,7 @@ _EXPORTS = {
     "store.runs.kinds.applied": ["Applied"],
     "store.runs.kinds.link": ["DuplexLink"],
     "store.runs.kinds.loop": ["LoopResult", "LoopStep"],
+    "store.runs.kinds.measured_codebook": ["MeasuredCodebook"],
     "store.runs.kinds.online": ["DriftLog", "DriftStep"],
     "store.runs.kinds.wideband": ["Wideband"],
     "store.runs.run": ["Run"],

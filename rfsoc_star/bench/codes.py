@@ -12,7 +12,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.runs.run import BeamformerCodes, Run
+from rfsoc_star.store.runs.run import BeamformerCodes, Run, newest_loop
 from rfsoc_star.units import amplitude_db, port_index
 
 # The share of their likeness that two measurements of one bench may cost. Unknown cables cost most.
@@ -65,9 +65,9 @@ def _tables(
     tables: list[CodeTable] = [NominalTable(quantizer, channels)]
     if codes.states:
         tables = [at_the_antennas(codes.states, coupling, freq_hz).for_ports(ports, quantizer)]
-    if measured.loop and measured.loop.states:
+    if (loop := newest_loop(measured)) and loop.states:
         with suppress(InputError):  # it learned other ports, or other parts
-            tables.insert(0, measured.loop.states.for_ports(ports, quantizer))
+            tables.insert(0, loop.states.for_ports(ports, quantizer))
     return tables
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +17,9 @@ from rfsoc_star.store.runs.file import RunLike, as_run
 from rfsoc_star.store.runs.run import BeamformerCodes, Run, at_measured_power
 from rfsoc_star.units import parse_ports
 
+# The twin's keys for what time does to it. They leave it the same bench.
+_PASSING = re.compile(r"\s*(day|overnight_(db|deg)|step_time|failing|fail_(after|for))\s*=")
+
 
 @dataclass(frozen=True)
 class StoredBench:
@@ -28,6 +32,11 @@ class StoredBench:
     spec: StarSpec
     codes: BeamformerCodes | None
     fed: tuple[int, ...]
+
+
+def lasting_lines(text: str) -> list[str]:
+    """The lines of a bench file that say which bench it is."""
+    return [line for line in text.splitlines() if line.strip() and not _PASSING.match(line)]
 
 
 def stored_bench(run: Run, given_as: PathLike | None = None) -> StoredBench | None:

@@ -18,7 +18,7 @@ from rfsoc_star.view.coupling import describe_data
 from rfsoc_star.view.facts import Fact, Section
 
 _COUPLINGS = ("coupling", "bench-plane")
-_TABLES = {part: kind for kind in KINDS.values() for part in kind.tables}
+_TABLES = dict.fromkeys(part for kind in KINDS.values() for part in kind.tables)
 # A result with no table of its own is written as its weights.
 _WEIGHTS = ["weights", *(name for name, kind in KINDS.items() if name not in kind.tables)]
 _PARTS = [*_COUPLINGS, *_WEIGHTS, "positions", *_TABLES]
@@ -84,8 +84,8 @@ def convert(source: str, out: Path, part: str, **given: Any) -> None:
         run = _write_coupling(source, out, part, before, run, given)
     elif part == "positions" and run.geometry:
         write_positions(out, run.geometry)
-    elif (kind := _TABLES.get(part)) and kind.name in run.results:
-        kind.tables[part](out, run.results[kind.name], vars(run))
+    elif names := [name for name in run.results if part in KINDS[name].tables]:
+        KINDS[names[-1]].tables[part](out, run.results[names[-1]], vars(run))
     else:
         raise InputError(f"{source} holds no {part}")
     show(given["as_json"], *_about(run), written=[out])

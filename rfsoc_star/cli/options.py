@@ -17,6 +17,7 @@ from rfsoc_star.cli.parameters import (
     PORTS,
     POWER,
     SEED,
+    STEPS,
     Decorator,
     argument,
     flag,
@@ -210,9 +211,10 @@ FROM_BENCH = "  [default: the bench file's]"
 steering = together(
     option("--theta", default=0.0, help=_THETA), option("--phi", default=0.0, help=_PHI)
 )
+_SCAN = " To scan several beams, give start:stop:step, or values joined by commas."
 bench_steering = together(
-    option("--theta", type=float, help=_THETA + FROM_BENCH),
-    option("--phi", type=float, help=_PHI + FROM_BENCH),
+    option("--theta", "thetas", type=STEPS, metavar="GRID", help=_THETA + _SCAN + FROM_BENCH),
+    option("--phi", "phis", type=STEPS, metavar="GRID", help=_PHI + _SCAN + FROM_BENCH),
 )
 stored_weights = argument(
     "weights",
@@ -365,6 +367,12 @@ run_out = click.option(
     type=Output("run"),
     required=True,
     help="Save the measurements and the results in this run file (.h5).",
+)
+
+
+resume = flag(
+    "--resume",
+    help="Go on from where --out was cut short, within what is left of its steps and its time.",
 )
 
 

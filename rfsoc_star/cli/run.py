@@ -11,9 +11,9 @@ import click
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
-from rfsoc_star.cli.parameters import DURATION, flag, option
+from rfsoc_star.cli.parameters import DURATION, FILE, flag, option
 from rfsoc_star.view.coupling import describe_data
-from rfsoc_star.view.results.loop import describe_loop
+from rfsoc_star.view.results import view_of
 
 
 @click.command(epilog="Example: rfsoc-star run bench.toml --out run.h5 --report run.html")
@@ -27,11 +27,23 @@ from rfsoc_star.view.results.loop import describe_loop
 )
 @options.report
 @options.measured
+@option(
+    "--start",
+    type=FILE,
+    help="Begin from what the loop in this earlier run file of the same bench learned, for any "
+    "beam. Its coupling is used too, unless --measured is given.",
+)
+@options.resume
 @options.bench_steering
 @options.targets
 @option("--max-gain-loss", type=float, help=options.GAIN_LOSS_HELP + options.FROM_BENCH)
 @option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP + options.FROM_BENCH)
-@options.max_steps
+@option(
+    "--max-steps",
+    type=click.IntRange(1),
+    help="Stop refining after this many steps, over all beams. Each sets new weights and measures "
+    "the receivers.  [default: 500, and 40 for each further beam]",
+)
 @flag("--track", help="Then keep transmitting, and correct for drift until Ctrl-C.")
 @option(
     "--duration",
@@ -41,8 +53,7 @@ from rfsoc_star.view.results.loop import describe_loop
 @option(
     "--interval",
     type=DURATION,
-    default="1s",
-    help="Measure for drift this often, in seconds or as 500ms.",
+    help="Measure for drift this often, in seconds or as 500ms.  [default: 1s]",
 )
 @options.force
 @options.twin_seed
@@ -51,19 +62,26 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     """Measure the coupling, find weights, and refine them on the hardware.
 
     Refining is the closed loop: it sets weights, measures what still reaches the receivers, and
-    corrects them. The best weights are left set, with RF off.
+    corrects them. The best weights are left set, with RF off. Several beams are refined in turn,
+    and stored as a measured codebook. Every step is saved as it is taken.
     """
     from rfsoc_star import open_bench, read_run, run_star, write_report, write_weights
     from rfsoc_star.cli.saving import say_what_was_dropped
-    from rfsoc_star.store.beams import choose_beam
+    from rfsoc_star.store.beams import choose_beam, choose_codebook
+    from rfsoc_star.store.runs.run import KINDS
 
     measured = read_run(given["measured"]) if given["measured"] else None
+    before = measured or (read_run(given["start"]) if given["start"] else None)
     with open_bench(bench, seed=given["seed"]) as opened:
+        spec, beams_deg = specs.overridden(opened.spec, given)
         result = run_star(
             opened,
             out,
-            spec=specs.overridden(opened.spec, given),
+            spec=spec,
+            beams_deg=beams_deg,
             measured=measured,
+            start=given["start"],
+            resume=given["resume"],
             max_steps=given["max_steps"],
             track_s=given["duration"] or (math.inf if given["track"] else 0.0),
             interval_s=given["interval"],
@@ -71,13 +89,15 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
             overwrite=given["force"],
             progress=True,
         )
-    assert result.loop
-    say_what_was_dropped(out, measured, result)
-    if weights:
-        write_weights(weights, *choose_beam(result).beam.apertures)
+    say_what_was_dropped(out, before, result)
+    name = [name for name in result.results if KINDS[name].loops][-1]
+    if weights and KINDS[name].is_codebook:
+        choose_codebook(result, name).write_codebook(weights)
+    elif weights:
+        write_weights(weights, *choose_beam(result, name).beam.apertures)
     if report:
         write_report(report, result)
-    section = describe_loop(result.loop, result)
-    of_the_run = ("analyser_suppression_db", *["campaign_note"] * (measured is None))
+    section = view_of(name).describe(result.results[name], result)
+    of_the_run = ("analyser_suppression_db", *["campaign_note"] * (before is None))
     section.facts.extend(fact for fact in describe_data(result).facts if fact.key in of_the_run)
     show(given["as_json"], section, written=filter(None, (out, weights, report)))

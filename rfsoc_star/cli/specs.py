@@ -23,6 +23,7 @@ from rfsoc_star.store.formats.patterns import read_patterns
 
 if TYPE_CHECKING:
     from rfsoc_star.store.beams import Chosen
+    from rfsoc_star.store.runs.run import Run
 
 
 def quantizer_from(given: dict[str, Any]) -> Quantizer:
@@ -104,16 +105,22 @@ def patterns_from(given: dict[str, Any], freq_hz: float | None) -> EmbeddedPatte
     return None
 
 
-def overridden(spec: StarSpec, given: dict[str, Any]) -> StarSpec:
-    """A bench file's job, with the options that were given in place of its own settings."""
-    units = {"theta": "deg", "phi": "deg", "max_gain_loss": "db", "max_sidelobe": "db"}
-    changes = {
-        f"{name}_{unit}": given[name] for name, unit in units.items() if given[name] is not None
-    }
-    return replace(spec, **changes, **targets_from(given, spec.freq_hz))
+def overridden(
+    spec: StarSpec, given: dict[str, Any]
+) -> tuple[StarSpec | None, list[tuple[float, float]] | None]:
+    """A bench file's job as the options change it, if they do, and the beams of any scan."""
+    limits = "max_gain_loss", "max_sidelobe"
+    changes = {f"{name}_db": given[name] for name in limits if given[name] is not None}
+    thetas, phis = given["thetas"] or [spec.theta_deg], given["phis"] or [spec.phi_deg]
+    beams_deg = [(theta, phi) for phi in phis for theta in thetas]
+    if len(beams_deg) == 1 and (given["thetas"] or given["phis"]):
+        changes |= {"theta_deg": thetas[0], "phi_deg": phis[0]}
+    steered = {name: any(given[name] or ()) for name in ("thetas", "phis")}
+    changes |= targets_from(given | steered, spec.freq_hz)
+    return replace(spec, **changes) if changes else None, beams_deg if len(beams_deg) > 1 else None
 
 
-def chosen_weights(source: PathLike, given: dict[str, Any]) -> Chosen:
+def chosen_weights(source: PathLike | Run, given: dict[str, Any]) -> Chosen:
     """By `options.choice_of_weights`."""
     from rfsoc_star.store.beams import choose_beam
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.codes import on_bench_codes
-from rfsoc_star.bench.stored import StoredBench, stored_bench
+from rfsoc_star.bench.stored import StoredBench, lasting_lines, stored_bench
 from rfsoc_star.drivers.beamformers.chain import Chain
 from rfsoc_star.errors import InputError
 from rfsoc_star.measure.saturation import SaturationCheck
@@ -24,7 +24,7 @@ from rfsoc_star.units import format_ports
 def export_firmware(path: PathLike, chosen: Chosen, bench_file: PathLike | None = None) -> None:
     """The words are those of `bench_file`, or else of the bench that the weights' run is from."""
     run = chosen.run or Run(coupling=NO_COUPLING)
-    if bench_file and (text := read_text(bench_file)) != run.bench:
+    if bench_file and lasting_lines(text := read_text(bench_file)) != lasting_lines(run.bench):
         if run.coupling.channels is not None:
             warnings.warn(
                 f"{chosen.place} was not measured with {bench_file} as it now reads. The codes "
@@ -51,10 +51,13 @@ def export_firmware(path: PathLike, chosen: Chosen, bench_file: PathLike | None 
     if bench and bench.codes:
         tx, translated = _for_bench(chosen, bench, run)
         rx = [] if translated else rx
-        if not (chosen.result and KINDS[chosen.result].tried):
-            tx = [
-                _with_safe_drive(*each, bench, run) for each in zip(tx, chosen.beams, strict=True)
-            ]
+        tried = chosen.result and KINDS[chosen.result].tried
+        tx = [
+            weights
+            if tried and beam.verified is not False
+            else _with_safe_drive(weights, beam, bench, run)
+            for weights, beam in zip(tx, chosen.beams, strict=True)
+        ]
     if backoff_db := max(weights.backoff_db for weights in tx):
         warnings.warn(
             f"these weights need the drive up to {backoff_db:g} dB lower, or a receiver may "

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from rfsoc_star.algorithms.feedback.objective import OBJECTIVES
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
@@ -13,6 +14,7 @@ from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.errors import InputError
 from rfsoc_star.loop.apply import readings_of
 from rfsoc_star.loop.closed import ClosedLoop, also_try
 from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
@@ -20,7 +22,7 @@ from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.store.beams import Chosen
 from rfsoc_star.store.runs.kinds.applied import Applied
 from rfsoc_star.store.runs.kinds.loop import LoopResult
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, newest_loop
 
 _LOOK_EVERY_S = 1.0
 _TICK_S = 0.02
@@ -36,7 +38,8 @@ class LiveJob:
     """Predicts `spec`; or, with `max_steps`, closes the loop on it, transmits and follows drift.
 
     With `stored` weights it solves nothing. The loop goes on from those that are STAR weights, and
-    others, which it would undo, are held as they are.
+    others, which it would undo, are held as they are. It starts from what the last loop learned,
+    of the jobs that it comes `after` or else of the run.
 
     `on_change` is called from the job's thread. `settled` is set once the answer stands, or the
     job has ended. RF is only ever on inside `_bench_in_hand`, so it is off once `stop` returns.
@@ -63,6 +66,7 @@ class LiveJob:
         self._bench, self._measured, self._spec = bench, measured, spec
         self._on_change = on_change
         self._closing: ClosedLoop | None = None
+        self._start: LoopResult | None = None
         self._report_at = 0.0
         self._stop, self._in_hand = threading.Event(), threading.Lock()
         if after:
@@ -113,6 +117,7 @@ class LiveJob:
     def _run(self, earlier: LiveJob | None, max_steps: int | None) -> None:
         if earlier:
             earlier._thread.join()
+            self._start = None if earlier.error else earlier.loop or earlier._start
         try:
             with suppress(_Stopped):
                 if self._stop.is_set():
@@ -143,7 +148,8 @@ class LiveJob:
             looks = self._holding(readings_of(bench, ready, link, self))
             next(looks)
         else:
-            self._closing = loop = ClosedLoop(
+            begin = partial(
+                ClosedLoop,
                 self,
                 measured.coupling,
                 bench.geometry,
@@ -152,6 +158,11 @@ class LiveJob:
                 on_step=lambda _: self._report(),
                 clock=bench.monotonic,
             )
+            start = self._start or newest_loop(measured, (spec.theta_deg, spec.phi_deg))
+            try:
+                self._closing = loop = begin(start=start)
+            except InputError:  # it was learned on other ports, or at another frequency
+                self._closing = loop = begin()
             self.design = self.design or loop.design
             if ready:
                 also_try(loop, ready.weights)

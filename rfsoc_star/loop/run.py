@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from rfsoc_star.algorithms.star.design import StarSpec
-from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
-from rfsoc_star.loop.baseline import confirm_suppression
 from rfsoc_star.loop.blind import BlindLoop
-from rfsoc_star.loop.closed import ClosedLoop
-from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
-from rfsoc_star.measure.campaign import campaign_for, measure_coupling
+from rfsoc_star.loop.runner import Runner
+from rfsoc_star.loop.saving import job_to_resume, resumed, run_to_resume
+from rfsoc_star.measure.campaign import measure_pairs, pairs_to_steer
+from rfsoc_star.measure.plan import pairs_to_read
 from rfsoc_star.measure.planes import require_weights
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.file import RunLike, as_run, write_run
-from rfsoc_star.store.runs.kinds.loop import LoopStep, with_receive_weights
+from rfsoc_star.store.runs.file import RunLike, as_run, refuse_overwrite
+from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import Run, at_measured_power
+from rfsoc_star.store.runs.run import Run, newest_loop
+from rfsoc_star.store.runs.unfinished import Unfinished
 from rfsoc_star.units import require_number
 
-_SAVE_EVERY_READINGS = 600
+_STEPS, _STEPS_A_FURTHER_BEAM = 500, 40
 
 
 def run_star(
@@ -34,10 +35,13 @@ def run_star(
     out: PathLike | None = None,
     *,
     spec: StarSpec | None = None,
+    beams_deg: Iterable[tuple[float, float]] | None = None,
     measured: RunLike | None = None,
-    max_steps: int = 500,
+    start: RunLike | LoopResult | None = None,
+    resume: bool = False,
+    max_steps: int | None = None,
     track_s: float = 0.0,
-    interval_s: float = 1.0,
+    interval_s: float | None = None,
     seed: int = 0,
     overwrite: bool = False,
     progress: bool = False,
@@ -51,19 +55,28 @@ def run_star(
     bench
         An open bench that can set weights.
     out
-        The run file (.h5). It is saved after the campaign, and again however the loop ends.
+        The run file (.h5). Each step is on disk as soon as it is taken.
     spec
         The job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
+    beams_deg
+        Scan these (θ, φ) in order, in place of the job's one direction.
     measured
         An earlier run on this bench, or its file, whose campaign is used instead of a new one. Its
-        other results are kept, but for any that rest on its own design or loop.
+        other results are kept, but for any that rest on those that are replaced.
+    start
+        Begin from what an earlier loop learned of this bench, for any beam: a run, its file, or a
+        `LoopResult`. A run also serves as `measured`, unless that is given.
+    resume
+        Go on with the job that `out` was cut short in, with its own beams, limits and seed. Any
+        `max_steps`, `track_s` or `interval_s` replaces its own, and counts from its beginning.
     max_steps
-        The most times that codes are applied and read, not counting tracking.
+        The most times that codes are applied and read, over all beams and not counting tracking.
+        By default 500, and 40 more for each beam after the first.
     track_s
-        How long to go on following drift, in seconds. Ctrl-C ends the tracking normally, so it may
-        be ``math.inf``.
+        How long to go on following drift, in seconds, on the last beam. Ctrl-C ends the tracking
+        normally, so it may be ``math.inf``.
     interval_s
-        The time between two readings of the null while tracking, in seconds.
+        The time between two readings of the null while tracking, in seconds. By default 1.
     seed
         For the solver's and the loop's random choices.
     overwrite
@@ -73,97 +86,97 @@ def run_star(
 
     Returns
     -------
-    The run, with the open-loop answer as ``design`` and the closed loop's as ``loop``. A bench with
-    no reference path gets a null whose beam direction is unknown, and no ``design``.
+    The run, with the open-loop answer as ``design`` and the closed loop's as ``loop``, or with a
+    scan as ``measured_codebook``. A bench with no reference path gets a null whose beam direction
+    is unknown, and no ``design``.
     """
-    spec = spec or bench.spec
-    require_number("the number of steps", max_steps, 1)
-    require_number("the tracking interval (s)", interval_s, 1e-3)
     require_weights(bench)
+    given: dict[str, Any] = {
+        "spec": spec and _with_ports(bench, spec),
+        "beams_deg": None if beams_deg is None else _directions(beams_deg),
+        "max_steps": max_steps,
+        "duration_s": track_s or None,
+        "interval_s": interval_s,
+        "has_start": start is not None,
+    }
+    with writing(out):
+        earlier = run_to_resume(out) if resume else None
+        job = job_to_resume(earlier, "run")
+        if earlier and earlier.complete and not job:
+            return _with_nothing_to_resume(earlier, out)
+        if job and job.has_start and not job.begun and start is None:
+            raise InputError(f"{out} was cut short before its first step; give --start again too")
+        job = _checked(bench, resumed(job or _usual_job(bench, seed, given), **given))
+        if not (start is None or isinstance(start, LoopResult)):
+            source = as_run(start)
+            name = "that run" if source is start else start
+            if (start := newest_loop(source, job.directions[0])) is None:
+                raise InputError(f"{name} holds no loop to start from; give it as --measured")
+            measured = source if measured is None else measured
+        if out is not None and not (resume or overwrite):
+            refuse_overwrite(out)
+        if not earlier and measured is not None:
+            earlier = as_run(measured)
+        elif not (earlier and (earlier.complete or job.begun)):
+            if bench.wiring.knows_phase:
+                roles = assign_roles(bench.geometry.n_ports, job.spec.rx, job.spec.tx)
+                pairs = pairs_to_steer(bench, *roles)
+            else:
+                pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
+            earlier = measure_pairs(bench, pairs, out, resume, overwrite, progress, job=job)
+        with progress_bar(None, "closing the loop", "step", progress) as bar:
+            return Runner(bench, replace(earlier, unfinished=job), start, bar).run(out)
+
+
+def _with_ports(bench: Bench, spec: StarSpec) -> StarSpec:
+    return replace(spec, tx=assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)[1])
+
+
+def _directions(beams_deg: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
+    with suppress(TypeError, ValueError):
+        if directions := dict.fromkeys((float(theta), float(phi)) for theta, phi in beams_deg):
+            return tuple(directions)
+    raise InputError("give beams_deg as one or more (theta, phi), such as [(0, 0), (20, 0)]")
+
+
+def _usual_job(bench: Bench, seed: int, given: dict[str, Any]) -> Unfinished:
+    return Unfinished(
+        command="run",
+        result="loop",
+        spec=given["spec"] or _with_ports(bench, bench.spec),
+        max_steps=_STEPS + _STEPS_A_FURTHER_BEAM * len((given["beams_deg"] or ())[1:]),
+        seed=seed,
+    )
+
+
+def _checked(bench: Bench, job: Unfinished) -> Unfinished:
+    """Before any RF."""
+    spec = job.spec
+    require_number("the number of steps", job.max_steps, 1)
+    require_number("the tracking interval (s)", job.interval_s, 1e-3)
     if spec.quantizer != bench.spec.quantizer:
         raise InputError(
             f"the job's codes ({spec.quantizer}) are not the bench's; start from bench.spec"
         )
-    rx, tx = assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)
     if not bench.wiring.knows_phase:
+        if job.beams_deg or job.has_start:
+            cannot = "scan beams" if job.beams_deg else "start from an earlier loop"
+            raise InputError(
+                f"this bench cannot {cannot}: with no reference path, its phases are unknown and "
+                "change at each retune. Add one, as in the recipe direct"
+            )
         BlindLoop.require(bench, spec)
+    if job.beams_deg and spec.channel:
+        raise InputError("a measured channel sets where the beam goes, so it cannot be scanned")
+    for theta_deg, phi_deg in job.beams_deg:
+        replace(spec, theta_deg=theta_deg, phi_deg=phi_deg)  # refuses an angle out of range
+    result = "measured_codebook" if job.beams_deg else "loop"
+    return replace(job, result=result, max_steps=int(job.max_steps))
 
-    with ExitStack() as held:
-        held.enter_context(writing(out))
-        if measured is not None:
-            earlier = as_run(measured)
-        elif bench.wiring.knows_phase:
-            earlier = campaign_for(bench, rx, tx, out, overwrite, progress)
-        else:
-            earlier = measure_coupling(bench, out, overwrite=overwrite, progress=progress)
-        spec = at_measured_power(spec, earlier.levels)
-        bar = held.enter_context(progress_bar(None, "closing the loop", "step", progress))
-        loop, hardware = _loop_for(bench, earlier, spec, seed, lambda _: bar.update())
-        if measured is not None and out is not None:  # only now, so that a refusal leaves no file
-            write_run(out, earlier, overwrite=overwrite)
-        confirmed: dict[str, float] = {}
 
-        def save() -> Run:
-            result = loop.summary()
-            if result and hardware and loop.design:
-                result = hardware.with_bench_facts(result, loop.design)
-                result = with_receive_weights(result, loop.design, earlier.coupling, bench.geometry)
-            run = earlier.with_results(command="run", design=loop.design, loop=result)
-            identities = bench.identities | run.instruments
-            run = replace(run, levels=run.levels | confirmed, instruments=identities)
-            if out is not None:
-                write_run(out, run, overwrite=True)
-            return run
-
-        try:
-            weights = loop.converge(max_steps).weights
-            if hardware:
-                confirmed |= confirm_suppression(bench, earlier.coupling, spec, weights)
-            if track_s > 0:
-                until = bench.monotonic() + track_s
-                with suppress(KeyboardInterrupt):
-                    for count, step in enumerate(loop.track()):
-                        bar.set_postfix_str(f"{step.suppression_db:.1f} dB", refresh=False)
-                        if bench.monotonic() >= until:
-                            break
-                        if out is not None and count % _SAVE_EVERY_READINGS == 0:
-                            save()
-                        bench.sleep(interval_s)
-                loop.result()
-        finally:
-            run = save()
-    assert run.loop
-    if not (hardware and run.design):
-        warnings.warn(
-            "the beam's direction is unknown, since this bench has no reference path; the null "
-            "holds only until the board is retuned or closed",
-            stacklevel=2,
-        )
-    elif run.loop.closed_loop_db > hardware.leakage_floor_db(run.loop, run.design):
-        warnings.warn(
-            f"a null deeper than {run.loop.floor_db:.0f} dB cannot be verified through these "
-            "switches: what leaks through them has been nulled too",
-            stacklevel=2,
-        )
+def _with_nothing_to_resume(run: Run, out: PathLike | None) -> Run:
+    said = f"there is nothing to resume in {out}"
+    if newest_loop(run) is None:
+        raise InputError(f"{said}: no loop was begun there; give it as --measured to begin one")
+    warnings.warn(f"{said}: its loop had ended. --start refines it further", stacklevel=3)
     return run
-
-
-def _loop_for(
-    bench: Bench, measured: Run, spec: StarSpec, seed: int, on_step: Callable[[LoopStep], None]
-) -> tuple[ClosedLoop | BlindLoop, BenchHardware | None]:
-    if not bench.wiring.knows_phase:
-        return BlindLoop(bench, spec, on_step), None
-    require_own_campaign(bench, measured)
-    link = Link(measured.coupling, bench.geometry, spec)
-    hardware = BenchHardware.for_link(bench, measured, link)
-    loop = ClosedLoop(
-        hardware,
-        measured.coupling,
-        bench.geometry,
-        spec,
-        states=hardware.states(link.freq_hz),
-        seed=seed,
-        on_step=on_step,
-        clock=bench.monotonic,
-    )
-    return loop, hardware

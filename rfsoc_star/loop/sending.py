@@ -11,6 +11,7 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.codes import on_bench_codes
+from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import require_own_campaign
 from rfsoc_star.measure.campaign import campaign_for
@@ -71,7 +72,8 @@ def make_ready(
 
 def campaign_at_hand(bench: Bench, chosen: Chosen) -> Run | None:
     """The weights' own run, if it was measured with this very bench file."""
-    return chosen.run if chosen.run and chosen.run.bench == bench.config.text else None
+    run = chosen.run
+    return run if run and lasting_lines(run.bench) == lasting_lines(bench.config.text) else None
 
 
 def job_of(bench: Bench, chosen: Chosen) -> StarSpec:

@@ -17,6 +17,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import BoolArray
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.levels import element_dbm
@@ -32,6 +33,7 @@ from rfsoc_star.store.runs.campaign import LOW_SNR, Campaign
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.run import Run, dropped_from
+from rfsoc_star.store.runs.unfinished import Unfinished
 from rfsoc_star.units import port_index
 
 
@@ -82,8 +84,24 @@ def measure_coupling(
     pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
     if standards:
         require_reflections(bench)
+    return measure_pairs(bench, pairs, out, resume, overwrite, progress, standards, on_saved)
+
+
+def measure_pairs(
+    bench: Bench,
+    pairs: BoolArray,
+    out: PathLike | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
+    standards: int = 0,
+    on_saved: Callable[[int], None] | None = None,
+    job: Unfinished | None = None,
+) -> Run:
+    """`job` is that of a loop which is to follow, and is saved from the start."""
     with writing(out):
-        recorder = Recorder(_starting_point(bench, out, resume, overwrite), out, on_saved)
+        run = _starting_point(bench, out, resume, overwrite)
+        recorder = Recorder(replace(run, unfinished=job or run.unfinished), out, on_saved)
         return _run(bench, recorder, pairs, standards, progress)
 
 
@@ -96,14 +114,15 @@ def campaign_for(
     progress: bool = False,
 ) -> Run:
     """A campaign that can steer these ports, whatever tier the bench file names."""
+    return measure_pairs(bench, pairs_to_steer(bench, rx, tx), out, False, overwrite, progress)
+
+
+def pairs_to_steer(bench: Bench, rx: tuple[int, ...], tx: tuple[int, ...]) -> BoolArray:
     require_steering(bench)
     Deembedding(bench).require_channels(tx)
     needed = np.zeros((bench.geometry.n_ports,) * 2, dtype=bool)
     needed[np.ix_(port_index(rx), port_index(tx))] = True
-    pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry, needed)
-    with writing(out):
-        recorder = Recorder(_starting_point(bench, out, False, overwrite), out, None)
-        return _run(bench, recorder, pairs, 0, progress)
+    return pairs_to_read(bench.config, bench.wiring, bench.geometry, needed)
 
 
 def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
@@ -245,7 +264,9 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
     run = read_run(out)
     if run.campaign is None or run.geometry is None:
         raise InputError(f"{out} holds no campaign to resume")
-    differences = difflib.unified_diff(run.bench.splitlines(), bench.config.text.splitlines(), n=0)
+    differences = difflib.unified_diff(
+        lasting_lines(run.bench), lasting_lines(bench.config.text), n=0
+    )
     changes = [line for line in list(differences)[2:] if line[0] in "+-"]
     for name in sorted(run.instruments.keys() & bench.identities.keys()):
         if (then := run.instruments[name]) != (now := bench.identities[name]):

@@ -1,4 +1,4 @@
-"""Where a campaign's points and log go: a journal on disk, folded into the run file at the end."""
+"""Where a campaign's points and a loop's steps go: a journal, later folded into the run file."""
 
 from __future__ import annotations
 
@@ -44,6 +44,9 @@ class Recorder:
         self._append(journal.POINTS, points.tobytes())
         if self._on_saved:
             self._on_saved(total_saved)
+
+    def step(self, frame: bytes) -> None:
+        self._append(journal.STEP, frame)
 
     def log(self, message: str, *, warn: bool = False) -> None:
         now = datetime.now(timezone.utc).isoformat(timespec="seconds")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -59,10 +60,16 @@ class Chosen:
         """In words, such as "the codebook in run.h5, at θ = 20°, φ = 0°"."""
         text = f"{KINDS[self.result].noun} in {self.place}" if self.result else self.place
         is_one_of_many = self.is_codebook and len(self.beams) == 1
-        return f"{text}, {beam_name(self.beam)}" if is_one_of_many else text
+        text = f"{text}, {beam_name(self.beam)}" if is_one_of_many else text
+        if predicted := sum(beam.verified is False for beam in self.beams):
+            share = f"{predicted} of {len(self.beams)} beams " * (len(self.beams) > 1)
+            text += f" ({share}only predicted)"
+        return text
 
     def write_codebook(self, path: PathLike) -> None:
-        write_beams(path, [(key_of(beam), beam.apertures) for beam in self.beams])
+        """Where a loop measured the beams, a column says which of them it verified."""
+        beams = [(key_of(beam), beam.apertures) for beam in self.beams]
+        write_beams(path, beams, [b.verified for b in self.beams if b.verified is not None])
 
 
 def key_of(beam: StoredBeam) -> BeamKey:
@@ -161,18 +168,20 @@ def _of_run(run: Run, place: str, result: str | None, wanted: str) -> list[Chose
     offers = [_with_what_is_known(offer, offers) for offer in offers]
     if chosen := [offer for offer in offers if result in (None, offer.result)]:
         return chosen
+    if chosen := [offer for offer in offers if result == "codebook" and offer.is_codebook]:
+        return chosen
     held = ", ".join(offer.result for offer in offers)
     raise InputError(f"{place} has no result {result!r} with weights; choose from {held}")
 
 
 def _with_what_is_known(offer: Chosen, offers: list[Chosen]) -> Chosen:
     """Codes that were sent again keep their receive weights and design, and gain a known drive."""
-    others = [beam for other in offers if other is not offer for beam in other.beams]
+    others = defaultdict(list)
+    for beam in (beam for other in offers if other is not offer for beam in other.beams):
+        others[_codes(beam.tx)].append(beam)
 
     def completed(beam: StoredBeam) -> StoredBeam:
-        for other in others:
-            if not _same_codes(beam.tx, other.tx):
-                continue
+        for other in others[_codes(beam.tx)] if beam.tx.phase_codes is not None else ():
             if not (beam.design or beam.rx()):
                 beam = replace(beam, rx=other.rx, design=other.design)
             if other.tx.backoff_db > beam.tx.backoff_db:
@@ -182,9 +191,9 @@ def _with_what_is_known(offer: Chosen, offers: list[Chosen]) -> Chosen:
     return replace(offer, beams=[completed(beam) for beam in offer.beams])
 
 
-def _same_codes(one: Weights, other: Weights) -> bool:
-    codes = [[each.ports, each.phase_codes, each.atten_codes] for each in (one, other)]
-    return one.phase_codes is not None and all(map(np.array_equal, *codes))
+def _codes(weights: Weights) -> tuple[Any, ...]:
+    codes = weights.phase_codes, weights.atten_codes
+    return weights.ports, *(tuple(np.ravel(each).tolist()) for each in codes if each is not None)
 
 
 def _of_table(path: PathLike, key: BeamKey, roles: dict[str, Weights]) -> StoredBeam:

@@ -23,7 +23,8 @@ from rfsoc_star.store.formats.weights import read_beams
 from rfsoc_star.store.runs.file import RunLike, as_run
 from rfsoc_star.store.runs.kind import StoredBeam
 from rfsoc_star.store.runs.kinds.loop import learned_states
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.kinds.measured_codebook import MeasuredCodebook
+from rfsoc_star.store.runs.run import Run, newest_loop
 
 
 def _named(source: RunLike) -> str:
@@ -80,12 +81,12 @@ def read_codebook(path: RunLike) -> Codebook:
     """Read a codebook.
 
     A table holds only the weights, so its designs' predicted figures, and any users' channels,
-    are NaN.
+    are NaN. So are those of a measured codebook, whose own figures are in `Run.measured_codebook`.
 
     Parameters
     ----------
     path : str, path-like or Run
-        A table as `write_codebook` writes it, or a run or its file.
+        A table as `write_codebook` writes it, or a run or its file, for its newest codebook.
 
     Returns
     -------
@@ -98,24 +99,22 @@ def read_codebook(path: RunLike) -> Codebook:
         If the file holds no codebook, or a beam has no receive weights.
     """
     beams = choose_codebook(path).beams
-    return Codebook(tuple(beam.design or _unpredicted(beam, _named(path)) for beam in beams))
+    return Codebook(tuple(_as_design(beam, _named(path)) for beam in beams))
 
 
-def _unpredicted(beam: StoredBeam, place: str) -> StarDesign:
+def _as_design(beam: StoredBeam, place: str) -> StarDesign:
+    if beam.design and beam.verified is None:
+        return beam.design
     if (rx := beam.rx()) is None:
         raise InputError(
             f"{place} has no rx weights; read_weights takes one beam at a time from it"
         )
     channel = np.full(max(*beam.tx.ports, *rx.ports), np.nan) if beam.user else None
     figures: dict[str, Any] = {f.name: math.nan for f in fields(StarDesign) if f.type == "float"}
+    job: dict[str, Any] = {"continuous": beam.tx.phase_codes is None, "channel": channel}
     return StarDesign(
-        spec=StarSpec(
-            tx=beam.tx.ports,
-            continuous=beam.tx.phase_codes is None,
-            channel=channel,
-            **beam.aim,
-        ),
-        method="read from a table",
+        spec=beam.design.spec if beam.design else StarSpec(tx=beam.tx.ports, **job, **beam.aim),
+        method="closed loop" if beam.design else "read from a table",
         tx=beam.tx,
         rx=rx,
         before_dbm=np.full(len(rx.ports), np.nan),
@@ -125,7 +124,7 @@ def _unpredicted(beam: StoredBeam, place: str) -> StarDesign:
     )
 
 
-def write_codebook(path: PathLike, codebook: Codebook) -> None:
+def write_codebook(path: PathLike, codebook: Codebook | MeasuredCodebook) -> None:
     """Write every beam of a codebook as one table.
 
     The columns are ``theta_deg`` and ``phi_deg``, or ``user`` if the beams serve measured channels,
@@ -135,10 +134,11 @@ def write_codebook(path: PathLike, codebook: Codebook) -> None:
     ----------
     path : str or path-like
         The file to write. Its ending sets the format: ``.csv``, ``.tsv``, ``.mat`` or ``.npz``.
-    codebook : Codebook
+    codebook : Codebook or MeasuredCodebook
         The beams.
     """
-    choose_codebook(Codebook(tuple(codebook))).write_codebook(path)
+    book = codebook if isinstance(codebook, MeasuredCodebook) else Codebook(tuple(codebook))
+    choose_codebook(book).write_codebook(path)
 
 
 def read_states(path: RunLike) -> StateTable:
@@ -164,7 +164,7 @@ def read_states(path: RunLike) -> StateTable:
         If there are none, or the file cannot be read as such a table. It names the line.
     """
     if isinstance(path, Run) or is_run_file(path):
-        return learned_states(as_run(path).loop, _named(path))
+        return learned_states(newest_loop(as_run(path)), _named(path))
     return read_states_table(path)
 
 

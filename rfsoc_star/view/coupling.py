@@ -103,6 +103,9 @@ def describe_data(run: Run) -> Section:
             Fact("warnings", warned),
             *(Fact("", None, "warning", line) for line in warned[:10]),
         ]
+    if job := run.unfinished:
+        advice = f"`{job.command} --resume` goes on with it"
+        facts.append(Fact("unfinished", job.result, "unfinished", advice))
     if "element_dbm" in run.levels:
         facts.append(
             level(
@@ -161,6 +164,8 @@ def verdict_on_data(run: Run) -> Verdict:
     )
     if not run.complete:
         cautions.append("The measurement was cut short, so some of the coupling is missing.")
+    if job := run.unfinished:
+        cautions.append(f"The loop had not ended; `{job.command} --resume` goes on with it.")
     if warned := warnings_of(run):
         cautions.append(f"The measurement gave {counted(len(warned), 'warning')}; see Coupling.")
     return Verdict(headline, [], cautions)

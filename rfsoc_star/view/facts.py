@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.pattern import Pattern
-from rfsoc_star.units import EXACT_DB, decibels
+from rfsoc_star.units import EXACT_DB, decibels, format_ports
 from rfsoc_star.view.meanings import MEANINGS
 
 SIMULATED = "measured on the twin"
 CONVENTIONAL = (
     "The baseline is the conventional beam: every element at full power, phased for the most gain."
 )
+_MOST_FAULTS_SHOWN = 10
 _PLAIN_ORIGINS = {SIMULATED: "simulated", "imported": "read from a file"}
 
 
@@ -112,6 +113,18 @@ def worst_receiver(key: str, label: str, powers_dbm: Any, saturation_dbm: float)
 def lowered_drive(backoff_db: float) -> Fact:
     why = ", to keep the receivers from saturating"
     return level("backoff_db", backoff_db, "drive left lowered by" * bool(backoff_db), why, 0)
+
+
+def faults(dead_ports: Sequence[int], log: Sequence[str]) -> list[Fact]:
+    """What a loop met on its way. JSON has its whole log, and people get the end of that."""
+    dead = f"port {format_ports(dead_ports)}" if dead_ports else ""
+    unseen = len(log) - _MOST_FAULTS_SHOWN
+    lines = [*[f"({counted(unseen, 'earlier line')})"] * (unseen > 0), *log[-_MOST_FAULTS_SHOWN:]]
+    return [
+        Fact("dead_ports", list(dead_ports), "dead transmitters" * bool(dead), dead),
+        Fact("log", list(log)),
+        *(Fact("", None, "log", line) for line in lines),
+    ]
 
 
 def beamwidth(pattern: Pattern) -> Fact:

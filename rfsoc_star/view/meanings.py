@@ -13,6 +13,7 @@ MEANINGS = {
     "reference impedance": "The port impedance for which the S-parameters are given.",
     "strongest coupling": "The most that any port passes to another; -20 dB is 1% of the power.",
     "campaign": "Whether every planned reading was taken.",
+    "unfinished": "A loop was still running when this was read, or was cut short.",
     "points flagged": "Readings that needed special handling. They are kept.",
     "element power": "What one element transmits at full drive.",
     "by spectrum analyser": "The suppression at one receiver, checked with a separate instrument.",
@@ -35,6 +36,8 @@ MEANINGS = {
     "worst receiver": "The most leakage left at any receiver. Above saturation, a receiver cannot "
     "hear weak signals.",
     "drive left lowered by": "How far below full power the array was left transmitting.",
+    "dead transmitters": "They stopped answering their codes. Their share of the gain is lost.",
+    "log": "A fault that was met on the way.",
     "beamwidth": "The main beam's width between its half-power points.",
     # Two couplings
     "frequencies compared": "Those that both files cover.",

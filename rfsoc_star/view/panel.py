@@ -43,7 +43,8 @@ class LivePanel:
 
     If the run holds weights, the panel opens on those that `apply_weights` would take, and names
     them. The loop goes on from stored STAR weights wherever the run has some for the sliders' beam.
-    Others, such as nulls, are sent as they are, since the loop would undo them.
+    Others, such as nulls, are sent as they are, since the loop would undo them. Each loop starts
+    from what the one before it learned of the parts, and the first from what the run's did.
 
     RF goes off, as soon as the reading under way has ended:
 

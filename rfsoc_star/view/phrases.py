@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import EXACT_DB, amplitude_db, decibels, format_ports
-from rfsoc_star.view.facts import SIMULATED
+from rfsoc_star.view.facts import SIMULATED, counted
 
 LEAKAGE = "the array's leakage into its own receivers"
 _OPENINGS = {SIMULATED: "In simulation, ", "measured on hardware": "On hardware, "}
@@ -51,6 +52,16 @@ def about_ports(design: StarDesign) -> list[str]:
     if not design.dead_ports:
         return []
     return [f"Transmit port {format_ports(design.dead_ports)} seems dead: it couples to nothing."]
+
+
+def about_faults(dead_ports: Sequence[int], log: Sequence[str]) -> list[str]:
+    cautions = [
+        f"The element at transmit port {port} stopped answering its codes, and gives no gain."
+        for port in dead_ports
+    ]
+    if log:
+        cautions.append(f"The loop logged {counted(len(log), 'fault')}. The last: {log[-1]}")
+    return cautions
 
 
 def about_drive(weights: Weights) -> list[str]:

@@ -6,7 +6,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, is_path
 from rfsoc_star.store.formats.names import output_format
 from rfsoc_star.store.runs.file import RunLike, as_run
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import KINDS, Run
 from rfsoc_star.view.coupling import when
 from rfsoc_star.view.facts import plain_origin
 from rfsoc_star.view.page import write_page
@@ -52,6 +52,10 @@ def write_report(path: PathLike, run: RunLike) -> None:
         exhibits(run),
         {
             "The run's log": "\n".join(run.log),
+            **{
+                f"The log of {KINDS[name].noun}": "\n".join(getattr(result, "log", ()))
+                for name, result in run.results.items()
+            },
             "The bench file, which describes the set-up": run.bench,
         },
     )

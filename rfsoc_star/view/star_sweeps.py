@@ -47,6 +47,17 @@ def describe_sweep(title: str, key: str, designs: tuple[StarDesign, ...]) -> Sec
     )
 
 
+def beam_axis(designs: Sequence[StarDesign]) -> tuple[list[float], str]:
+    """Each beam's place along an axis, which is an angle if only one varies, and its label."""
+    thetas, phis = ([getattr(d.spec, name) for d in designs] for name in ("theta_deg", "phi_deg"))
+    numbers = [float(index + 1) for index in range(len(designs))]
+    if designs[0].spec.channel:
+        return numbers, "user"
+    if len(set(phis)) == 1:
+        return thetas, f"θ (°) at φ = {phis[0]:g}°"
+    return (phis, f"φ (°) at θ = {thetas[0]:g}°") if len(set(thetas)) == 1 else (numbers, "beam")
+
+
 def draw_sweep(
     designs: Sequence[StarDesign],
     x: Sequence[float],

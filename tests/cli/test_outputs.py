@@ -58,7 +58,7 @@ def folder(cli, monkeypatch):
 
 
 def test_every_flag_that_names_a_file_is_known_to_read_or_to_write():
-    read = {"bench", "weights", "measured", "observed", "received", "noise", "folder"}
+    read = {"bench", "weights", "measured", "start", "observed", "received", "noise", "folder"}
     unknown = {
         (name, each.name)
         for name, command in commands.commands.items()

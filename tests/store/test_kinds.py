@@ -34,12 +34,14 @@ def every():
         warnings.simplefilter("ignore")
         run = rs.run_star(bench, max_steps=3)
         link, applied = rs.measure_link(bench, run), rs.apply_weights(bench, run)
+        book = rs.run_star(bench, beams_deg=[(0, 0), (9, 0)], measured=run, max_steps=1)
         (follower := rs.OnlineCalibration(bench, run, run)).follow(2, 1, lambda _: None)
     weights = rs.ProbeReadings.settings(8, coherent=True)
     probe = rs.ProbeReadings(
         freq_hz=2.4e9, position_m=(0, 0, 2), weights=weights, values=weights @ np.arange(1, 9)
     )
     parts = {"applied": applied, "online": follower.result(), "cancellation": a_cancellation()[2]}
+    parts["measured_codebook"] = book.measured_codebook
     return replace(STORED, link=link, probe=probe, **parts)
 
 

@@ -217,6 +217,35 @@ def test_its_loop_goes_on_from_the_stored_star_weights(result, live, small_run):
     assert f"Weights: the {'STAR weights' if result else 'closed loop'}" in status(panel)
 
 
+def test_it_opens_on_a_scans_beam_and_each_loop_starts_from_the_last(live, small_run):
+    bench = live[1]
+    scan = rs.run_star(bench, beams_deg=[(-10, 0), (10, 0)], measured=small_run, max_steps=60)
+    panel = rs.LivePanel(bench, scan, result="codebook", max_steps=8)
+    readings = len(scan.measured_codebook.at(10).learned.states)
+    assert panel.theta.value == -10
+    for theta_deg in (10, 3):
+        panel.theta.value = theta_deg
+        assert ("measured codebook" in status(panel)) == (theta_deg == 10)
+        panel.transmit()
+        panel.wait()
+        panel.rf_off()
+        until(lambda: panel._job.ended)
+        assert readings < (readings := len(panel.loop.learned.states))
+
+
+def test_its_loop_starts_afresh_if_the_runs_was_for_other_ports(small_run):
+    with open_twin(rx="6,7,8", max_gain_loss_db=6.0)[0] as bench:
+        other = rs.run_star(bench, measured=small_run, max_steps=3)
+    with open_twin(max_gain_loss_db=4.0)[0] as bench:
+        panel = rs.LivePanel(bench, other, max_steps=3)
+        panel.theta.value = 5
+        panel.transmit()
+        panel.wait()
+        panel.rf_off()
+        until(lambda: panel._job.ended)
+    assert panel.loop.weights.ports == (1, 2, 3, 4, 5, 6)
+
+
 def test_its_loop_keeps_the_limits_that_the_stored_weights_were_made_for(live, small_run):
     spec = replace(live[1].spec, max_sidelobe_db=-18, max_gain_loss_db=5)
     design = rs.solve_star(small_run.coupling, small_run.geometry, spec, effort=0.1)

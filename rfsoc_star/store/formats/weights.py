@@ -85,19 +85,25 @@ def write_weights(path: PathLike, *apertures: Weights) -> None:
     write_beams(path, [({}, apertures)])
 
 
-def write_beams(path: PathLike, beams: Sequence[tuple[BeamKey, Iterable[Weights]]]) -> None:
+def write_beams(
+    path: PathLike,
+    beams: Sequence[tuple[BeamKey, Iterable[Weights]]],
+    verified: Sequence[bool] = (),
+) -> None:
     if not beams:
         raise InputError("there is no beam to write")
     rows: list[tuple[Any, ...]] = []
-    for key, apertures in beams:
+    for index, (key, apertures) in enumerate(beams):
+        mark = [int(verified[index])] if verified else []
         for each in apertures:
             none = [None] * len(each.ports)
             codes = [none if c is None else c for c in (each.phase_codes, each.atten_codes)]
             rows += [
-                (*key.values(), port, each.role, value.real, value.imag, *pair, each.backoff_db)
-                for port, value, *pair in zip(each.ports, each.values, *codes, strict=True)
+                (*key.values(), port, each.role, w.real, w.imag, *pair, *mark, each.backoff_db)
+                for port, w, *pair in zip(each.ports, each.values, *codes, strict=True)
             ]
-    names = [*beams[0][0], *_WEIGHTS, *[_BACKOFF] * any(row[-1] for row in rows)]
+    names = [*beams[0][0], *_WEIGHTS, *["verified"] * bool(verified)]
+    names += [_BACKOFF] * any(row[-1] for row in rows)
     write_rows(path, names, [row[: len(names)] for row in rows])
 
 

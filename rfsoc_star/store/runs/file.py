@@ -24,6 +24,7 @@ from rfsoc_star.store.runs.journal import with_journal
 from rfsoc_star.store.runs.layout import ByName, Layout
 from rfsoc_star.store.runs.lock import store, writing
 from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run
+from rfsoc_star.store.runs.unfinished import UNFINISHED
 
 FORMAT = "rfsoc_star run"
 FORMAT_VERSION = 1
@@ -59,6 +60,7 @@ _RUN = Layout(
         "campaign": CAMPAIGN,
         "paths": ByName(_PATH),
         "beamformer": _BEAMFORMER,
+        "unfinished": UNFINISHED,
         **{name: kind.layout for name, kind in KINDS.items()},
     },
     "format format_version journal origin command software created seed complete result_order",
@@ -71,7 +73,9 @@ def refuse_overwrite(path: PathLike) -> None:
     if Path(path).exists():
         advice = "choose another name"
         with suppress(InputError):
-            if not read_run(path).complete:
+            if job := (run := read_run(path)).unfinished:
+                advice = f"it was cut short, so finish it with `{job.command} --resume`"
+            elif not run.complete:
                 advice = "its campaign was cut short, so finish it with `measure --resume`"
         raise InputError(f"{path} exists; {advice}, or replace it with --force (overwrite=True)")
 
@@ -143,7 +147,7 @@ def read_run(path: PathLike) -> Run:
     Returns
     -------
     Run
-        With every point that was saved. `Run.complete` says whether the measurement finished.
+        With every point and step that was saved. `Run.complete` says whether the campaign finished.
 
     Raises
     ------
@@ -153,7 +157,7 @@ def read_run(path: PathLike) -> Run:
     while True:
         run, token = _read_checked(path)
         merged = with_journal(run, path, token) if token else run
-        # The campaign may have finished, and taken its journal away, between the two reads.
+        # The writer may have finished, or begun another journal, between the two reads.
         if not token or merged is not run or _read_checked(path)[1] == token:
             return merged
 
@@ -181,7 +185,8 @@ def _read_checked(path: PathLike) -> tuple[Run, str]:
 def _layout_in(file: h5py.File) -> Layout:
     """Less any name that a user took for a group of their own, before a later release took it."""
     written = str(file.attrs.get("result_order", "")).split()
-    later = {"beamformer": _BEAMFORMER} | {name: kind.layout for name, kind in KINDS.items()}
+    later = {"beamformer": _BEAMFORMER, "unfinished": UNFINISHED}
+    later |= {name: kind.layout for name, kind in KINDS.items()}
     taken = [
         n for n, each in later.items() if not (n in written or hdf5.is_laid_out(file, n, each))
     ]

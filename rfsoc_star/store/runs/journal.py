@@ -1,4 +1,4 @@
-"""The append-only file that keeps a running campaign safe, since HDF5 is not crash-safe.
+"""The append-only file that keeps a running campaign or loop safe, since HDF5 is not crash-safe.
 
 After a header that names its run, it is a row of frames: length, CRC-32, kind, content. A frame
 that was cut off fails its check, and ends the file.
@@ -6,19 +6,22 @@ that was cut off fails its check, and ends the file.
 
 from __future__ import annotations
 
+import json
 import os
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.layout import Layout
+from rfsoc_star.store.runs.run import KINDS, Run
 
 POINT = np.dtype(
     [
@@ -31,7 +34,8 @@ POINT = np.dtype(
         ("flags", "u1"),
     ]
 )
-POINTS, LOG = b"P", b"L"
+POINTS, LOG, STEP = b"P", b"L", b"S"
+KEPT = "Everything reported as saved is kept; make room, then resume"
 _MAGIC = b"rfsoc_star journal 1 "
 _FRAME = struct.Struct("<II")
 
@@ -46,8 +50,10 @@ class Journal:
 
     def __init__(self, run_path: PathLike, token: str) -> None:
         self._path = journal_path(run_path)
-        self._file = self._path.open("wb", buffering=0)
-        self._write(_MAGIC + token.encode())
+        with self._failing_clearly(), ExitStack() as undo:
+            self._file = undo.enter_context(self._path.open("wb", buffering=0))
+            self._write(_MAGIC + token.encode())
+            undo.pop_all()
 
     def append(self, kind: bytes, content: bytes) -> None:
         self._write(_FRAME.pack(len(content) + 1, zlib.crc32(kind + content)) + kind + content)
@@ -56,15 +62,17 @@ class Journal:
         self._file.close()
 
     def _write(self, data: bytes) -> None:
-        try:
+        with self._failing_clearly():
             while data:
                 data = data[self._file.write(data) :]
             os.fsync(self._file.fileno())
+
+    @contextmanager
+    def _failing_clearly(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
-            raise InputError(
-                f"could not write {self._path}: {error.strerror}. Everything reported as saved is "
-                "kept; make room, then resume"
-            ) from error
+            raise InputError(f"could not write {self._path}: {error.strerror}. {KEPT}") from error
 
 
 def frames(file: BinaryIO) -> Iterator[tuple[bytes, bytes]]:
@@ -84,18 +92,55 @@ def with_journal(run: Run, run_path: PathLike, token: str) -> Run:
             return replayed(run, frames(file)) if file.read(len(header)) == header else run
     except FileNotFoundError:
         return run
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{journal_path(run_path)} is damaged: {error}") from None
 
 
 def replayed(run: Run, entries: Iterator[tuple[bytes, bytes]]) -> Run:
-    assert run.campaign
-    names = [name for name in POINT.names or () if name != "at"]
-    columns, log = {name: np.array(getattr(run.campaign, name)) for name in names}, list(run.log)
+    found: dict[bytes, list[bytes]] = {POINTS: [], LOG: [], STEP: []}
     for kind, content in entries:
-        if kind == LOG:
-            log.append(content.decode())
-        elif kind == POINTS:
-            points = np.frombuffer(content, POINT)
+        found.get(kind, []).append(content)
+    parts: dict[str, Any] = {"log": (*run.log, *(line.decode() for line in found[LOG]))}
+    if found[POINTS] and run.campaign:
+        names = [name for name in POINT.names or () if name != "at"]
+        columns = {name: np.array(getattr(run.campaign, name)) for name in names}
+        for points in (np.frombuffer(content, POINT) for content in found[POINTS]):
             for name, column in columns.items():
                 column[tuple(points["at"].T)] = points[name]
-    campaign = replace(run.campaign, **columns)
-    return replace(run, campaign=campaign, coupling=campaign.coupling, log=tuple(log))
+        campaign = replace(run.campaign, **columns)
+        parts |= {"campaign": campaign, "coupling": campaign.coupling}
+    if found[STEP] and run.unfinished and (steps := KINDS[name := run.unfinished.result].steps):
+        more = tuple(_unpacked(steps.layout, json.loads(content))[0] for content in found[STEP])
+        parts[name] = steps.append(run.results[name], more)
+    return replace(run, **parts)
+
+
+def step_frame(result: str, step: Any) -> bytes:
+    """One step of the result of this name."""
+    steps = KINDS[result].steps
+    assert steps
+    return json.dumps(_packed(steps.layout, (step,)), separators=(",", ":")).encode()
+
+
+def _packed(layout: Layout, value: Any) -> dict[str, Any]:
+    """As the run file has it, with a dataset as its type, its shape and its bytes in hex."""
+    fields = layout.fields(value)
+    arrays = {name: np.asarray(fields[name]) for name in layout.axes_of if name in fields}
+    packed: dict[str, Any] = {
+        n: [a.dtype.str, a.shape, a.tobytes().hex()] for n, a in arrays.items()
+    }
+    for name, inner in layout.groups.items():
+        assert isinstance(inner, Layout)
+        packed[name] = _packed(inner, fields[name])
+    return packed
+
+
+def _unpacked(layout: Any, packed: dict[str, Any]) -> Any:
+    return layout.build(
+        **{
+            name: _unpacked(layout.groups[name], each)
+            if name in layout.groups
+            else np.frombuffer(bytearray.fromhex(each[2]), each[0]).reshape(each[1])
+            for name, each in packed.items()
+        }
+    )

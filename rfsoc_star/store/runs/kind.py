@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from rfsoc_star.array.weights import Weights
@@ -26,6 +26,7 @@ class StoredBeam:
     user : which user of a codebook they serve, counted from 1.
     design : the `StarDesign` behind them, if they are STAR weights, which a loop may refine.
     unusable : why they cannot be put back on a bench, if they cannot.
+    verified : for a closed loop's, whether it measured them or only predicts what they give.
     """
 
     tx: Weights
@@ -34,6 +35,7 @@ class StoredBeam:
     user: int | None = None
     design: Any = None
     unusable: str = ""
+    verified: bool | None = None
 
     @property
     def apertures(self) -> list[Weights]:
@@ -43,6 +45,16 @@ class StoredBeam:
 def aim_of(job: object) -> dict[str, Any]:
     """From a `StarSpec`, or from any result that has some of its fields."""
     return {name: getattr(job, name) for name in _AIM if hasattr(job, name)}
+
+
+@dataclass(frozen=True)
+class Steps:
+    """For a result that grows: how a tuple of its steps is stored, and how more are added to it."""
+
+    layout: Layout
+    append: Callable[[Any, tuple[Any, ...]], Any] = field(
+        default=lambda result, more: replace(result, steps=result.steps + more)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +74,8 @@ class Kind(Generic[Result]):
     tried : whether it records what weights did on a bench, as against a prediction.
     beams : the weights that it can send.
     is_codebook : whether those are a set, such as a scan, that is exported as a whole.
+    loops : the `LoopResult` of each of its beams, from which another loop can start.
+    steps : what the journal needs, if it is saved step by step.
     tables : what ``convert --part`` can write of it besides, by that part's name.
     """
 
@@ -74,4 +88,6 @@ class Kind(Generic[Result]):
     tried: bool = False
     beams: Callable[[Result, Fields], Sequence[StoredBeam]] | None = None
     is_codebook: bool = False
+    loops: Callable[[Result], Sequence[Any]] | None = None
+    steps: Steps | None = None
     tables: Mapping[str, Callable[[PathLike, Result, Fields], None]] = field(default_factory=dict)

@@ -29,6 +29,7 @@ from rfsoc_star.store.runs.kinds.codebook import CODEBOOK, Codebook
 from rfsoc_star.store.runs.kinds.design import DESIGN, StarDesign
 from rfsoc_star.store.runs.kinds.link import LINK, DuplexLink
 from rfsoc_star.store.runs.kinds.loop import LOOP, LoopResult
+from rfsoc_star.store.runs.kinds.measured_codebook import MEASURED_CODEBOOK, MeasuredCodebook
 from rfsoc_star.store.runs.kinds.nulls import NULLS, NullDesign
 from rfsoc_star.store.runs.kinds.online import ONLINE, DriftLog
 from rfsoc_star.store.runs.kinds.partition import PARTITION, Partition
@@ -36,6 +37,7 @@ from rfsoc_star.store.runs.kinds.probe import PROBE, ProbeReadings
 from rfsoc_star.store.runs.kinds.scan import SCAN, Scan
 from rfsoc_star.store.runs.kinds.tradeoff import TRADEOFF
 from rfsoc_star.store.runs.kinds.wideband import WIDEBAND, Wideband
+from rfsoc_star.store.runs.unfinished import Unfinished
 
 NO_COUPLING = Coupling(np.zeros(1), np.full((1, 1), np.nan, complex))
 """For a run whose only result needs none, such as a cancellation."""
@@ -117,6 +119,8 @@ class Run(Drawn):
         STAR weights as the solver predicted them.
     loop : LoopResult or None
         Those weights after the closed loop refined them on the bench.
+    measured_codebook : MeasuredCodebook or None
+        The same for each beam of a scan.
     wideband : Wideband or None
         The spectra of wideband signals.
     link : DuplexLink or None
@@ -132,6 +136,8 @@ class Run(Drawn):
         A file from before this was recorded has none.
     complete : bool
         False while the coupling is being measured, or if that was cut short.
+    unfinished : Unfinished or None
+        The job of a loop that is under way or was cut short, which `run_star` can resume.
     log : tuple of str
         What happened during the measurement, such as retries.
     levels : dict
@@ -167,6 +173,9 @@ class Run(Drawn):
     tradeoff: tuple[StarDesign, ...] | None = field(default=None, metadata={Kind: TRADEOFF})
     design: StarDesign | None = field(default=None, metadata={Kind: DESIGN})
     loop: LoopResult | None = field(default=None, metadata={Kind: LOOP})
+    measured_codebook: MeasuredCodebook | None = field(
+        default=None, metadata={Kind: MEASURED_CODEBOOK}
+    )
     wideband: Wideband | None = field(default=None, metadata={Kind: WIDEBAND})
     link: DuplexLink | None = field(default=None, metadata={Kind: LINK})
     cancellation: Cancellation | None = field(default=None, metadata={Kind: CANCELLATION})
@@ -174,6 +183,7 @@ class Run(Drawn):
     online: DriftLog | None = field(default=None, metadata={Kind: ONLINE})
     history: tuple[str, ...] = field(default_factory=lambda: _history((), {}))
     complete: bool = True
+    unfinished: Unfinished | None = None
     log: tuple[str, ...] = ()
     levels: dict[str, float] = field(default_factory=dict)
     bench: str = ""
@@ -222,6 +232,8 @@ class Run(Drawn):
         gone = {level for name in (*stale, *parts) if name in KINDS for level in KINDS[name].levels}
         levels = {name: level for name, level in self.levels.items() if name not in gone}
         emptied: dict[str, Any] = dict.fromkeys(name for name in (*stale, *parts) if name in KINDS)
+        if self.unfinished and self.unfinished.begun and self.unfinished.result in emptied:
+            emptied["unfinished"] = None
         return replace(replace(self, levels=levels, **emptied), **parts)
 
     def with_coupling(self, coupling: CouplingLike, **parts: Any) -> Run:
@@ -260,6 +272,15 @@ def dropped_from(before: Run, after: Run) -> str:
     """In words, if any result was."""
     nouns = [KINDS[name].noun for name in before.results if name not in after.results]
     return f"Dropped as out of date: {', '.join(nouns)}" if nouns else ""
+
+
+def newest_loop(run: Run, toward: tuple[float, float] | None = None) -> LoopResult | None:
+    """Of a scan, it is the beam in this direction if there is one, and otherwise the last."""
+    for name, result in reversed(run.results.items()):
+        if loops := KINDS[name].loops:
+            *_, last = beams = loops(result)
+            return next((each for each in beams if (each.theta_deg, each.phi_deg) == toward), last)
+    return None
 
 
 def kind_of(result: object) -> Kind[Any] | None:

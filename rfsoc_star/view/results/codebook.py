@@ -12,7 +12,7 @@ from rfsoc_star.view.comparison.parts import by_row
 from rfsoc_star.view.facts import Picture, Section, Verdict, counted, span
 from rfsoc_star.view.phrases import LEAKAGE
 from rfsoc_star.view.results import View, has_measured_result
-from rfsoc_star.view.star_sweeps import describe_sweep, draw_sweep
+from rfsoc_star.view.star_sweeps import beam_axis, describe_sweep, draw_sweep
 
 
 def describe_codebook(codebook: Codebook, _: object = None) -> Section:
@@ -29,12 +29,7 @@ def _verdict(codebook: Codebook, _: Run) -> Verdict:
 
 def _pictures(codebook: Codebook, run: Run) -> Iterator[Picture]:
     beams = codebook.designs
-    x, label = [float(index + 1) for index in range(len(beams))], "beam"
-    if beams[0].spec.channel:
-        label = "user"
-    elif len({beam.spec.phi_deg for beam in beams}) == 1:
-        x, label = [b.spec.theta_deg for b in beams], f"θ (°) at φ = {beams[0].spec.phi_deg:g}°"
-    draw = partial(draw_sweep, beams, x, label, not has_measured_result(run))
+    draw = partial(draw_sweep, beams, *beam_axis(beams), not has_measured_result(run))
     yield Picture(
         "codebook",
         "The predicted suppression with each beam's own weights. Higher is better.",

@@ -14,6 +14,7 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import EXACT_DB, amplitude_db, decibels
+from rfsoc_star.view.array_plots import WEIGHTS, weights_by_port
 from rfsoc_star.view.comparison.parts import Part, Side, by_figure
 from rfsoc_star.view.facts import (
     CONVENTIONAL,
@@ -22,6 +23,7 @@ from rfsoc_star.view.facts import (
     Section,
     Verdict,
     counted,
+    faults,
     level,
     lowered_drive,
     plain_origin,
@@ -29,6 +31,7 @@ from rfsoc_star.view.facts import (
 )
 from rfsoc_star.view.phrases import (
     about_drive,
+    about_faults,
     about_ports,
     change,
     cost,
@@ -102,9 +105,10 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
     if loop.floor_db >= EXACT_DB:
         floor = Fact(floor.key, math.inf, floor.label, "none: the readings showed no noise")
     return Section(
-        f"Closed loop, {plain_origin(origin)}",
+        f"Closed loop, {plain_origin(origin) if loop.verified else 'only predicted'}",
         [
             Fact("origin", origin),
+            *(Fact(name, getattr(loop, name)) for name in ("theta_deg", "phi_deg", "verified")),
             Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
             *_suppression(loop),
@@ -117,6 +121,7 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
             *_drift("rx", "receive drift", loop.rx_drift),
             Fact("steps", steps, "steps", f"{steps}, until {loop.stopped}"),
             Fact("stopped", loop.stopped),
+            *faults(loop.dead_ports, loop.log),
         ],
         intro,
         _MEANINGS,
@@ -164,6 +169,12 @@ def _drift(side: str, label: str, gains: ComplexArray | None) -> list[Fact]:
     ]
 
 
+def about_limits(loop: LoopResult, design: StarDesign) -> list[str]:
+    limit_db = design.spec.max_gain_loss_db
+    over = [f"The gain given up is over its limit of {limit_db:g} dB."]
+    return about_ports(design) + over * bool(loop.gain_loss_db > limit_db + _OVER_LIMIT_DB)
+
+
 def _verdict(loop: LoopResult, run: Run) -> Verdict:
     design, headline = run.design, f"the transmit weights {change(loop.held_db)}"
     headline += " while they followed drift" * bool(len(loop.tracked_db))
@@ -172,7 +183,9 @@ def _verdict(loop: LoopResult, run: Run) -> Verdict:
         f"{counted(len(loop.steps), 'step')} of measuring and correcting, which ended because "
         f"{loop.stopped}."
     ]
-    cautions = []
+    cautions = about_faults(loop.dead_ports, loop.log)
+    if not loop.verified:
+        cautions.append("No step was left for this beam, so its figures are only predicted.")
     if math.isnan(loop.gain_loss_db):
         cautions.append(
             "The beam's direction and gain are unknown, because this bench has no phase reference. "
@@ -187,9 +200,7 @@ def _verdict(loop: LoopResult, run: Run) -> Verdict:
     cautions += about_drive(loop.weights)
     headline += "."
     if design:
-        cautions += about_ports(design)
-        if loop.gain_loss_db > (limit_db := design.spec.max_gain_loss_db) + _OVER_LIMIT_DB:
-            cautions.append(f"The gain given up is over its limit of {limit_db:g} dB.")
+        cautions += about_limits(loop, design)
     if design and is_absolute(run):
         margin_db = design.spec.saturation_dbm - float(loop.after_dbm.max())
         drive = " at the lowered power" if loop.backoff_db else ""
@@ -207,8 +218,9 @@ def _pictures(loop: LoopResult, run: Run) -> list[Picture]:
         caption += "Probes disturb the weights on purpose, to learn what the parts really do. "
     caption += "The result is read afresh, since the best of many noisy readings is too hopeful."
     pictures = list(weight_pictures(run.design, run)) if run.design else []
-    pictures.insert(1, Picture("loop", caption, partial(loop_history, loop)))
-    return pictures
+    if loop.steps:
+        pictures.insert(1, Picture("loop", caption, partial(loop_history, loop)))
+    return pictures or [Picture("weights", WEIGHTS, partial(weights_by_port, loop.weights))]
 
 
 def _compare(first: Side[LoopResult], second: Side[LoopResult]) -> Part:

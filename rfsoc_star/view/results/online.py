@@ -16,11 +16,12 @@ from rfsoc_star.view.facts import (
     Picture,
     Section,
     Verdict,
+    faults,
     lowered_drive,
     plain_origin,
     worst_receiver,
 )
-from rfsoc_star.view.phrases import about_drive, sentence
+from rfsoc_star.view.phrases import about_drive, about_faults, sentence
 from rfsoc_star.view.results import View
 from rfsoc_star.view.style import BLUE, Canvas, finish, new_figure
 
@@ -54,6 +55,7 @@ def describe_online(log: DriftLog, _: object = None) -> Section:
         Fact("codes_changed", changes, "codes changed", str(changes)),
         worst_receiver("peak_after_dbm", "loudest reading", peaks_dbm, log.spec.saturation_dbm),
         lowered_drive(last.weights.backoff_db),
+        *faults(log.dead_ports, log.log),
     ]
     intro = "A beam was held steady while the transmitters' gains and phases drifted."
     return Section(f"Online calibration, {plain_origin(log.origin)}", facts, intro, _MEANINGS)
@@ -62,7 +64,7 @@ def describe_online(log: DriftLog, _: object = None) -> Section:
 def _verdict(log: DriftLog, _: Run) -> Verdict:
     last = log.steps[-1]
     text = f"a beam was held for {last.time_s:.0f} s, against {_drift_deg(log):.1f}° rms of drift."
-    cautions = about_drive(last.weights)
+    cautions = about_faults(log.dead_ports, log.log) + about_drive(last.weights)
     return Verdict(sentence(log.origin, text), [f"Its weights are {log.source}."], cautions)
 
 

@@ -22,7 +22,7 @@ from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.formats.csv_rows import write_columns
 from rfsoc_star.store.formats.states import write_states
-from rfsoc_star.store.runs.kind import Kind, StoredBeam, aim_of
+from rfsoc_star.store.runs.kind import Kind, Steps, StoredBeam, aim_of
 from rfsoc_star.store.runs.layout import Fields, Layout, as_columns, as_rows
 from rfsoc_star.store.runs.weight_layouts import RX, TX
 from rfsoc_star.units import power_db
@@ -185,18 +185,20 @@ def with_receive_weights(
     return replace(loop, rx=rx, rx_gain_loss_db=loss_db)
 
 
-def _beams(loop: LoopResult, run: Fields) -> list[StoredBeam]:
-    design = run["design"]
+def beam_of(loop: LoopResult, design: StarDesign | None, run: Fields) -> StoredBeam:
     if math.isnan(loop.gain_loss_db):
         why = "is from a bench with no reference path, so it does not outlast its run"
-        return [StoredBeam(tx=loop.weights, unusable=f"{why}; use `run` to find it again")]
+        return StoredBeam(tx=loop.weights, unusable=f"{why}; use `run` to find it again")
+    beam = StoredBeam(tx=loop.weights, verified=loop.verified)
     if design is None:
-        return [StoredBeam(tx=loop.weights)]
+        return beam
 
     def receive() -> Weights | None:
-        return loop.rx or with_receive_weights(loop, design, run["coupling"], run["geometry"]).rx
+        if loop.rx or not run["coupling"].mask.any():
+            return loop.rx
+        return with_receive_weights(loop, design, run["coupling"], run["geometry"]).rx
 
-    return [StoredBeam(tx=loop.weights, aim=aim_of(design.spec), rx=receive, design=design)]
+    return replace(beam, aim=aim_of(design.spec), rx=receive, design=design)
 
 
 def learned_states(loop: LoopResult | None, place: str = "that run") -> StateTable:
@@ -207,11 +209,13 @@ def learned_states(loop: LoopResult | None, place: str = "that run") -> StateTab
     return loop.states
 
 
+def write_learned(path: PathLike, loop: LoopResult, _: Fields) -> None:
+    write_states(path, learned_states(loop))
+
+
 def _write_steps(path: PathLike, loop: LoopResult, _: Fields) -> None:
     numbers = range(1, len(loop.steps) + 1)
-    write_columns(
-        path, {"step": numbers, **as_columns(loop.steps, _STEPS.datasets["step"].split())}
-    )
+    write_columns(path, {"step": numbers, **as_columns(loop.steps, STEPS.datasets["step"].split())})
 
 
 def _loop_fields(loop: LoopResult) -> dict[str, Any]:
@@ -244,7 +248,7 @@ LEARNED = Layout(
     },
     {"quantizer": Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"})},
 )
-_STEPS = Layout(
+STEPS = Layout(
     lambda **stored: tuple(LoopStep(**row) for row in as_rows(stored)),
     {
         "step": "kind time_s suppression_db gain_loss_db",
@@ -269,7 +273,7 @@ LOOP = Kind(
             "rx": "after_dbm rx_drift",
             "tx phase_code atten_code": "states",
         },
-        {"tx": TX, "rx": RX, "steps": _STEPS, "learned": LEARNED},
+        {"tx": TX, "rx": RX, "steps": STEPS, "learned": LEARNED},
         fields=_loop_fields,
         inherits="origin",
         later="theta_deg phi_deg verified dead_ports log learned",
@@ -277,9 +281,8 @@ LOOP = Kind(
     sources=("design",),
     levels=("analyser_port", "analyser_before_dbm", "analyser_after_dbm"),
     tried=True,
-    beams=_beams,
-    tables={
-        "loop": _write_steps,
-        "states": lambda path, loop, _: write_states(path, learned_states(loop)),
-    },
+    beams=lambda loop, run: [beam_of(loop, run["design"], run)],
+    loops=lambda loop: [loop],
+    steps=Steps(STEPS),
+    tables={"loop": _write_steps, "states": write_learned},
 )

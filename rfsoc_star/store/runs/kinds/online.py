@@ -15,7 +15,7 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.formats.csv_rows import write_columns
-from rfsoc_star.store.runs.kind import Kind, StoredBeam, aim_of
+from rfsoc_star.store.runs.kind import Kind, Steps, StoredBeam, aim_of
 from rfsoc_star.store.runs.layout import Layout, as_columns, as_rows
 from rfsoc_star.store.runs.star_layouts import JOB
 from rfsoc_star.store.runs.weight_layouts import weight_rows
@@ -120,5 +120,6 @@ ONLINE = Kind(
     ),
     tried=True,
     beams=lambda log, _: [StoredBeam(tx=log.steps[-1].weights, aim=aim_of(log.spec))],
+    steps=Steps(_STEPS),
     tables={"online": write_drift},
 )
