@@ -42,14 +42,17 @@ class Gathered:
             return step
         return replace(step, time_s=step.time_s + self._time_before_s)
 
-    def put(self, index: int, result: LoopResult, design: StarDesign | None) -> None:
-        """The running loop's result for this beam, in place of any that it gave before."""
-        result = replace(result, steps=tuple(map(self.in_run_time, result.steps)))
-        if index == self.first and self._cut_short:
-            result, design = _joined(self._cut_short, result), self.designs[index]
-        self.beams[index:], self.designs[index:] = [result], [design]
-        if index:  # the last beam's hold it all, and these are megabytes each
-            self.beams[index - 1] = replace(self.beams[index - 1], states=None, learned=None)
+    def put(self, index: int, result: LoopResult | None, design: StarDesign | None) -> None:
+        """The running loop's result for this beam, in place of any that it gave before.
+
+        None withdraws that, as a loop does if its readings turn out not to have answered the codes.
+        """
+        result = result and replace(result, steps=tuple(map(self.in_run_time, result.steps)))
+        if index == self.first and (before := self._cut_short):
+            result, design = _joined(before, result) if result else before, self.designs[index]
+        self.beams[index:], self.designs[index:] = ([result], [design]) if result else ([], [])
+        if index > 1:  # the last two beams' hold it all, and these are megabytes each
+            self.beams[index - 2] = replace(self.beams[index - 2], states=None, learned=None)
 
     def parts(self) -> dict[str, Any]:
         """As the attributes of a `Run`."""

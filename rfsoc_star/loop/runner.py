@@ -31,7 +31,7 @@ class Runner:
         self._bench, self._bar, self._job = bench, bar, run.unfinished
         self._run, self._gathered = run, Gathered(run)
         job, gathered = self._job, self._gathered
-        # The beam that the next step is for, and the one that this loop last gave a result for.
+        # The beam that the next step is for, and the one that this loop has a result for.
         self._next, self._latest = gathered.first, -1
         self._is_under_way = False
         self._levels: dict[str, float] = {}
@@ -113,18 +113,16 @@ class Runner:
         self._bar.update()
 
     def _put(self, result: LoopResult | None) -> None:
-        if result is None:
-            return
-        if (design := self._loop.design) and self._hardware:
+        if (design := self._loop.design) and self._hardware and result:
             result = self._hardware.with_bench_facts(result, design)
         self._gathered.put(self._next, result, design)
-        self._latest = self._next
+        self._latest = self._next if result else -1
 
     def _gather(self) -> dict[str, Any]:
         """Between two beams the loop's summary may be of either, so only a step makes it count."""
         if self._is_under_way:
             self._put(self._loop.summary())
-        if self._latest < 0:
+        if not self._gathered.beams:
             return {}
         identities = self._bench.identities | self._run.instruments
         parts = self._gathered.parts() | {"command": "run", "instruments": identities}

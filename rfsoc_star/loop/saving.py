@@ -49,10 +49,10 @@ class Saver:
             if self._journalled < _LEAST_STEPS_APART or time.monotonic() < self._due_s:
                 return
         started_s = time.monotonic()
-        if self._update():
-            self._write(self._recorder.restart)
-            self._journalled, now_s = 0, time.monotonic()
-            self._due_s = now_s + _WORK_FOR_EACH_SAVE * (now_s - started_s)
+        self._update()
+        self._write(self._recorder.restart)
+        self._journalled, now_s = 0, time.monotonic()
+        self._due_s = now_s + _WORK_FOR_EACH_SAVE * (now_s - started_s)
 
     def beam_is_done(self, count: int) -> None:
         """That makes `count` of them. The next step may be another's, so it is saved whole."""
@@ -70,10 +70,10 @@ class Saver:
             if self._recorder:
                 self._write(self._recorder.finish)
 
-    def _update(self) -> bool:
+    def _update(self) -> None:
+        self.run = self._base
         if parts := self._gather():
-            self.run = self._base.with_results(unfinished=replace(self.job, begun=True), **parts)
-        return bool(parts)
+            self.run = self.run.with_results(unfinished=replace(self.job, begun=True), **parts)
 
     def _write(self, write: Callable[[Run], None]) -> None:
         try:

@@ -169,6 +169,29 @@ def test_an_earlier_loop_in_the_file_is_not_taken_for_the_one_to_resume(
     assert cli(f"{RUN} --resume --start old.h5 --json").json["steps"] <= 6
 
 
+@pytest.mark.parametrize("beams_deg", [None, [(0, 0), (10, 0), (20, 0)]], ids=["one", "scan"])
+@pytest.mark.parametrize("steps", [0, 20, 55])
+def test_dead_transmitters_leave_no_false_null_and_the_loop_goes_on_once_they_are_mended(
+    steps, beams_deg, small_run, monkeypatch
+):
+    def loops(run):
+        return list(run.measured_codebook or filter(None, [run.loop]))
+
+    (bench, twin), measured = open_twin(**JOB), small_run.with_results(design=None)
+    with monkeypatch.context() as patch:
+        after_step(patch, steps, lambda: twin.network.fail(range(1, 7)))
+        twin.network.fail(range(1, 7) if steps == 0 else ())
+        with pytest.raises(rs.HardwareError):
+            rs.run_star(bench, "run.h5", measured=measured, beams_deg=beams_deg, max_steps=120)
+    assert not twin.rf_is_on()
+    before = loops(rs.read_run("run.h5"))
+    assert bool(before) == bool(steps)
+    assert all(loop.closed_loop_db < 75 for loop in before)
+    after = loops(rs.run_star(open_twin(**JOB)[0], "run.h5", resume=True))
+    assert len(after) == len(beams_deg or [0])
+    assert all(loop.closed_loop_db > 40 and not loop.dead_ports for loop in after)
+
+
 def test_nothing_to_resume_is_said_and_changes_nothing(cli, small_run):
     cli(f"{RUN} --resume").refused("nothing to resume", "does not exist")
     rs.write_run("run.h5", small_run.with_results(design=small_run.design))
