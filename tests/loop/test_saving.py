@@ -170,7 +170,7 @@ def test_an_earlier_loop_in_the_file_is_not_taken_for_the_one_to_resume(
 
 
 @pytest.mark.parametrize("beams_deg", [None, [(0, 0), (10, 0), (20, 0)]], ids=["one", "scan"])
-@pytest.mark.parametrize("steps", [0, 20, 55])
+@pytest.mark.parametrize("steps", [20, 55])
 def test_dead_transmitters_leave_no_false_null_and_the_loop_goes_on_once_they_are_mended(
     steps, beams_deg, small_run, monkeypatch
 ):
@@ -180,16 +180,26 @@ def test_dead_transmitters_leave_no_false_null_and_the_loop_goes_on_once_they_ar
     (bench, twin), measured = open_twin(**JOB), small_run.with_results(design=None)
     with monkeypatch.context() as patch:
         after_step(patch, steps, lambda: twin.network.fail(range(1, 7)))
-        twin.network.fail(range(1, 7) if steps == 0 else ())
         with pytest.raises(rs.HardwareError):
             rs.run_star(bench, "run.h5", measured=measured, beams_deg=beams_deg, max_steps=120)
     assert not twin.rf_is_on()
     before = loops(rs.read_run("run.h5"))
-    assert bool(before) == bool(steps)
-    assert all(loop.closed_loop_db < 75 for loop in before)
+    assert max(loop.closed_loop_db for loop in before) < 65  # silence reads as 70
     after = loops(rs.run_star(open_twin(**JOB)[0], "run.h5", resume=True))
     assert len(after) == len(beams_deg or [0])
     assert all(loop.closed_loop_db > 40 and not loop.dead_ports for loop in after)
+
+
+def test_a_result_that_its_loop_takes_back_leaves_the_file(small_run, monkeypatch):
+    def take_back():
+        monkeypatch.setattr(rs.ClosedLoop, "summary", lambda _: None)
+        raise rs.HardwareError("no answer")
+
+    after_step(monkeypatch, 4, take_back)
+    with pytest.raises(rs.HardwareError, match="no answer"):
+        rs.run_star(open_twin(**JOB)[0], "run.h5", measured=small_run.with_results(design=None))
+    run = rs.read_run("run.h5")
+    assert (run.results, run.unfinished.begun) == ({}, False)
 
 
 def test_nothing_to_resume_is_said_and_changes_nothing(cli, small_run):

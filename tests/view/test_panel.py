@@ -50,8 +50,9 @@ def test_sliders_predict_without_touching_the_bench(live):
 
 
 @pytest.mark.whole
-def test_it_closes_the_loop_and_transmits_until_rf_off_is_pressed(live):
-    panel, _, twin = live
+def test_it_closes_the_loop_and_transmits_until_rf_off_is_pressed(live, small_run):
+    _, bench, twin = live
+    panel = rs.LivePanel(bench, replace(small_run, loop=None), max_steps=40)  # nothing is learned
     press(panel, "Transmit")
     panel.wait()
     assert panel.loop.closed_loop_db > panel.loop.open_loop_db + 10
@@ -86,12 +87,12 @@ def test_a_slider_moves_the_beam_that_is_on_the_air(live, small_run):
 
 
 def test_a_failure_is_shown_as_text_and_leaves_rf_off(live, monkeypatch):
-    panel, bench, twin = live
+    panel, _, twin = live
 
     def fail(*_):
         raise rs.HardwareError("<lost>")
 
-    monkeypatch.setattr(bench.parts.reader.board, "capture", fail)
+    monkeypatch.setattr(StockBoard, "capture", fail)
     panel.transmit()
     with pytest.raises(rs.HardwareError):
         panel.wait()
