@@ -21,7 +21,7 @@ from support import (
 
 import rfsoc_star as rs
 from rfsoc_star.algorithms.optimise.metric import Metric
-from rfsoc_star.algorithms.optimise.tree import Tree
+from rfsoc_star.algorithms.optimise.tree import closest_codes
 from rfsoc_star.array.codes import NominalTable
 from rfsoc_star.view.results.design import describe_design
 
@@ -221,16 +221,25 @@ def test_limits_and_bound_hold_on_any_array_and_hardware(seed):
 
 
 @pytest.mark.parametrize(
-    ("array", "rx", "losses_db"),
+    ("array", "job", "losses_db"),
     [
-        (example("line-8"), "7,8", (2.9, 3.0, 3.1, 3.3, 3.4, 3.7)),
-        (PANEL, PANEL_RX, (2.85, 3.0, 3.1, 3.2)),
+        (example("line-8"), {"rx": "7,8"}, np.arange(10, 81, 2) / 10),
+        (example("line-8"), {"rx": "7,8"}, (2.9, 3.0, 3.1, 3.3, 3.4, 3.7)),
+        (PANEL, {"rx": PANEL_RX}, (2.85, 3.0, 3.1, 3.2, *np.arange(40, 81, 2) / 10)),
+        (PANEL, {"rx": PANEL_RX, "theta_deg": 20}, np.arange(190, 230, 3) / 100),
     ],
 )
-def test_allowing_more_loss_never_costs_a_decibel(array, rx, losses_db):
-    specs = [rs.StarSpec(rx=rx, max_gain_loss_db=loss_db) for loss_db in losses_db]
-    found = np.array([rs.solve_star(*array, spec).suppression_db for spec in specs])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_allowing_more_loss_never_costs_a_decibel(array, job, losses_db, seed):
+    specs = [rs.StarSpec(**job, max_gain_loss_db=loss_db) for loss_db in losses_db]
+    found = np.array([rs.solve_star(*array, spec, seed=seed).suppression_db for spec in specs])
     assert (np.maximum.accumulate(found) - found).max() < 1
+
+
+def test_more_effort_than_one_pass_holds_goes_deeper():
+    spec = rs.StarSpec(rx=PANEL_RX, max_gain_loss_db=4)
+    quick, thorough = (rs.solve_star(*PANEL, spec, effort=effort) for effort in (0.02, 10))
+    assert thorough.suppression_db > quick.suppression_db + 1
 
 
 def test_a_large_array_with_a_tight_limit_nulls_far_past_rounding():
@@ -295,9 +304,7 @@ def test_a_tree_wide_enough_finds_the_closest_codes_in_any_metric():
     root, centre = rng.normal(size=(3, 3, 2)) @ [1, 1j], rng.normal(size=(3, 2)) @ [0.5, 0.5j]
     ones = np.ones(3)
     metric = Metric(np.exp(1j * np.angle(centre)), root, root[:0], ones, ones)
-    found = Tree(metric, np.array([2, 0, 1])).search(
-        centre, table, width=512, children=9, pressure=0 * ones, offsets=0 * centre
-    )
+    found = closest_codes(centre, metric, 0 * ones, np.array([2, 0, 1]), table, 512, 9)
     distances, every = (
         np.linalg.norm((table.values(states) - centre) @ np.vstack([root, np.eye(3)]).T, axis=1)
         for states in (found, every_choice([range(8)] * 3))

@@ -6,7 +6,6 @@ from copy import copy
 
 import numpy as np
 
-from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
 from rfsoc_star.algorithms.optimise.convex import relax
 from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.methods import Method, solve_codes
@@ -72,11 +71,7 @@ def on_codes(
     for wanted in gains:
         beam.min_gain = wanted
         try:
-            best.append(
-                solve_codes(
-                    problem, table, ContinuousProblem(problem, table), Method(effort=0.3), rng
-                )
-            )
+            best.append(solve_codes(problem, table, Method(effort=0.3), rng))
         except InfeasibleError:
             if wanted == gains[-1] and not best:
                 raise

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.nulls.design import NullSpec
-from rfsoc_star.algorithms.optimise.centres import Centre
 from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
 from rfsoc_star.algorithms.optimise.convex import Relaxed
+from rfsoc_star.algorithms.optimise.local_model import model_about
 from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.algorithms.optimise.search import search_about
 from rfsoc_star.algorithms.star.methods import Method, solve_codes, solve_continuous
@@ -21,6 +21,7 @@ _ROOM_FOR_CODES_DB = 1.0
 _HEADROOM = 0.94
 _EFFORT = 0.2
 _SLACK = 0.2
+_STIFFNESS = 0.008
 
 
 def search_nulls(
@@ -60,16 +61,16 @@ def search_nulls(
         if spec.continuous and not problem.beam.true_excess(shape.weights):
             return shape.weights, None
         if not spec.continuous and spec.rx is None:
-            centre = Centre(replace(shape, weights=_HEADROOM * shape.weights), _SLACK * scatter)
+            shape = replace(shape, weights=_HEADROOM * shape.weights)
             careful = problem.with_cap(cap and max(cap - min(margin, model_error), cap / 2))
-            best = search_about(careful, table, [centre], rng, effort=_EFFORT * effort)
+            model = model_about(shape, careful, table, _SLACK * scatter, _STIFFNESS)
+            best = search_about(model, careful, table, rng, effort=_EFFORT * effort)
             if not best.excess:
                 return table.values(best.states), best.states
 
-    continuous = ContinuousProblem(problem, table)
     if spec.continuous:
-        return solve_continuous(problem, table, continuous, method), None
-    found = solve_codes(problem, table, continuous, method, rng)
+        return solve_continuous(problem, table, method), None
+    found = solve_codes(problem, table, method, rng)
     return table.values(found), found
 
 

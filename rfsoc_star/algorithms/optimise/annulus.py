@@ -1,6 +1,6 @@
 """Weights whose amplitude cannot fall far, or at all. That is not convex.
 
-A semidefinite relaxation gives the bound and a starting point; local descent gives the weights.
+A semidefinite relaxation gives the bound; local descent gives the weights.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ _PEAK_SHARPNESS = 24
 
 def semidefinite_floor(
     problem: NullProblem, shares: FloatArray, low: FloatArray, high: FloatArray
-) -> tuple[float, ComplexArray]:
-    """A lower bound on the cost with low ≤ |w| ≤ high, and the relaxation's best direction.
+) -> float:
+    """A lower bound on the cost with low ≤ |w| ≤ high.
 
     For any d and μ ≥ 0, with Z = Q − diag(d) − μ·āaᵀ, the cost is at least
     Σ d·|w|² + μ·g² + λ_min(Z)·‖w‖². A barrier method chooses d and μ; the bound is then
@@ -60,10 +60,9 @@ def semidefinite_floor(
                 break
             tightness *= 8
 
-    eigenvalues, eigenvectors = np.linalg.eigh(slack_matrix())
-    diagonal = prices[:-1] + eigenvalues[0]
+    diagonal = prices[:-1] + np.linalg.eigvalsh(slack_matrix())[0]
     floor = np.minimum(diagonal * low**2, diagonal * high**2).sum() + prices[-1] * reward[-1]
-    return float(max(floor, 0) * scale), eigenvectors[:, 0]
+    return float(max(floor, 0) * scale)
 
 
 def _stride(

@@ -54,10 +54,6 @@ class CentralPath:
         return self._prices[: len(self._high)] / self._high**2
 
     @property
-    def gain_room(self) -> float:
-        return float(self._room[2 * len(self._high)])
-
-    @property
     def gain_price(self) -> float:
         """The cost of one more unit of gain."""
         return float(self._prices[2 * len(self._high) :][: len(self._problem.beam.user_rows)].sum())

@@ -6,8 +6,9 @@ import numpy as np
 
 from rfsoc_star.algorithms.optimise.problem import TOLERANCE, NullProblem
 from rfsoc_star.array.codes import CodeTable
-from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.types import IntArray
 
+_MAX_STEPS = 150
 _MAX_MOVES = 320
 _EXACTLY_SCORED = 96
 _SIDELOBE_RETRIES = 12
@@ -22,8 +23,8 @@ class BestCodes:
         self.states: IntArray = np.zeros(problem.size, dtype=np.int64)
         self.excess = self.cost = np.inf
 
-    def offer(self, candidates: IntArray) -> FloatArray:
-        """Consider candidates (count, elements); return the costs of those within the limits."""
+    def offer(self, candidates: IntArray) -> int:
+        """Consider candidates (count, elements); return how many are within the limits."""
         beam, weights = self._problem.beam, self._table.values(candidates)
         costs = self._problem.cost(weights)
         # Finding sidelobes is slow, so screen at the known ones and search only the winner.
@@ -43,11 +44,11 @@ class BestCodes:
                 self.states, self.excess, self.cost = candidates[best], true_excess, costs[best]
             if true_excess <= excess[best]:
                 break
-        return costs[excess == 0]
+        return int(np.count_nonzero(excess == 0))
 
-    def polish(self, rng: np.random.Generator, max_steps: int) -> None:
+    def polish(self, rng: np.random.Generator) -> None:
         """Change one or two elements at a time for as long as that helps."""
-        for _ in range(max_steps):
+        for _ in range(_MAX_STEPS):
             before = (self.excess, self.cost)
             self.offer(self._promising_neighbours(rng))
             if (self.excess, self.cost) == before:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,8 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 
 # An attenuator that reaches below this share of full amplitude is as good as one that reaches 0.
 _NEAR_ZERO = 0.1
-# One that cannot go below the first share leaves too thin a ring for the central path to move in;
-# above the second, the path may catch on the ring's hole.
+# One that cannot go below this share leaves too thin a ring for the central path to move in.
 _THIN = 0.75
-_RING = 0.35
 _FLOOR_ACCURACY = 5e-4
 # A null this far under one element's leakage is exact, but for rounding in the arithmetic.
 _EXACT_NULL = 1e-13
@@ -36,7 +33,6 @@ class ContinuousProblem:
         self._lobe_rows: ComplexArray | None = None
         self.convex = bool((self._low <= _NEAR_ZERO * self._reach).all())
         self.has_interior = bool((self._low <= _THIN * self._reach).all())
-        self.is_ring = bool((self._low > _RING * self._reach).any())
 
     def optimum(
         self, slack: float = 1e-4, ridge: float = 1e-12, limit: FloatArray | None = None
@@ -50,11 +46,8 @@ class ContinuousProblem:
             found = relax(self._problem, limit, slack=slack, ridge=ridge, lobe_rows=self._lobe_rows)
             self._lobe_rows = self._lobe_rows if found is None else found.lobe_rows
             return found
-        starts = [self._semidefinite[1], self._problem.beam.conventional]
-        starts = [start * self._reach.mean() / np.abs(start).mean() for start in starts]
-        local = [descend(self._problem, start, self._low, self._reach, slack) for start in starts]
-        beam, cost = self._problem.beam, self._problem.cost
-        return min(local, key=lambda r: (beam.excess(r.weights, r.lobe_rows), cost(r.weights)))
+        start = self._reach * self._problem.beam.conventional
+        return descend(self._problem, start, self._low, self._reach, slack)
 
     def central_path(self, high: FloatArray, slack: float) -> CentralPath | None:
         """The start of the path under `high`; None if the limits leave it no room.
@@ -75,16 +68,18 @@ class ContinuousProblem:
         path = CentralPath(problem, low, high, start, lobe_rows)
         return path if path.is_inside else None
 
-    def floor(self) -> float:
-        """No weights in range that keep the gain cost less. A sidelobe cap is left out."""
+    def floor(self, good: ComplexArray) -> float:
+        """No weights in range that keep the gain cost less. A sidelobe cap is left out.
+
+        `good` weights only save time, by showing where an exact null may be.
+        """
         problem = self._problem.with_cap(None)
         # Serving several users costs no less than serving any one of them.
         each = [replace(problem, beam=beam) for beam in problem.beam.each_user()]
-        floor = max(_convex_floor(one, self._high) for one in each)
-        return floor if self.convex else max(floor, self._semidefinite[0])
+        floor = max(_convex_floor(one, self._high, good) for one in each)
+        return floor if self.convex else max(floor, self._semidefinite_floor())
 
-    @cached_property
-    def _semidefinite(self) -> tuple[float, ComplexArray]:
+    def _semidefinite_floor(self) -> float:
         shares: FloatArray = self._problem.even_shares
         if len(shares) > 1:
             start = self._problem.beam.conventional
@@ -100,7 +95,7 @@ def _strong_start(problem: NullProblem, high: FloatArray) -> ComplexArray:
     return full * (1 + max(problem.beam.min_gain / (problem.beam.gain(full) + 1e-30), 0.6)) / 2
 
 
-def _convex_floor(problem: NullProblem, high: FloatArray) -> float:
+def _convex_floor(problem: NullProblem, high: FloatArray, good: ComplexArray) -> float:
     """Follow the central path until its cost meets the bound that it gives, or vanishes."""
     beam, scale = problem.beam, problem.column_power.sum()
     # The greatest gain leaves no room inside; easing it only loosens the bound.
@@ -115,19 +110,23 @@ def _convex_floor(problem: NullProblem, high: FloatArray) -> float:
             NullProblem.build(mixed, problem.beam), variance=shares[None] @ problem.variance
         )
     rows = problem.rows[0]
+    inverse = rows.conj().T / ((np.abs(rows) ** 2).sum(axis=1) + 1e-300)
+
+    def is_by_a_null(weights: ComplexArray) -> bool:
+        # The rows are orthogonal, so this is the nearest null, which may be in reach.
+        null = weights - inverse @ (rows @ weights)
+        in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()
+        return problem.cost(null if in_reach else weights) < _EXACT_NULL * scale
+
+    if is_by_a_null(good):
+        return 0.0
     path = CentralPath(problem, 0 * high, high, _strong_start(problem, high), rows[:0])
-    inverse, floor = rows.conj().T / ((np.abs(rows) ** 2).sum(axis=1) + 1e-300), 0.0
     temperature = 1e-3 * scale / problem.size
     while (temperature := 0.03 * temperature) > _EXACT_NULL**2 * scale:
         path.cool(temperature, 1.0)
-        # The rows are orthogonal, so this is the nearest null, which may be in reach.
-        null = path.weights - inverse @ (rows @ path.weights)
-        in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()
-        cost = problem.cost(path.weights)
-        if min(cost, problem.cost(null) if in_reach else cost) < _EXACT_NULL * scale:
+        if is_by_a_null(path.weights):
             return 0.0
-        if problem.size * path.temperature < _FLOOR_ACCURACY * cost:
+        if problem.size * path.temperature < _FLOOR_ACCURACY * problem.cost(path.weights):
             path.cool(path.temperature, 1e-6)
-            floor = path.floor()
-            break
-    return floor
+            return path.floor()
+    return 0.0

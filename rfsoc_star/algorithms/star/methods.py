@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfsoc_star.algorithms.optimise.best_codes import BestCodes
-from rfsoc_star.algorithms.optimise.centres import find_centres
 from rfsoc_star.algorithms.optimise.continuous import ContinuousProblem
 from rfsoc_star.algorithms.optimise.problem import TOLERANCE, NullProblem
-from rfsoc_star.algorithms.optimise.search import search_about, strongest_beams
-from rfsoc_star.algorithms.star.ladder import search_ladder
+from rfsoc_star.algorithms.optimise.search import search_codes, strongest_beams
+from rfsoc_star.algorithms.star.tighter_limits import search_tighter_limits
 from rfsoc_star.algorithms.star.zhang import GeneticSettings, evolve, null_space_projections
 from rfsoc_star.array.codes import CodeTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, IntArray
@@ -19,7 +18,6 @@ from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.units import amplitude_db, require_number
 
 METHODS = ("search", "round", "svd", "ga")
-_TINY_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Method:
     name: str = "search"
     effort: float = 1.0
     genetic: GeneticSettings | None = None
-    ladder: bool = False  # also search tighter limits on the gain
+    monotonic: bool = False  # also search tighter limits on the gain
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
@@ -36,17 +34,12 @@ class Method:
 
 
 def solve_codes(
-    problem: NullProblem,
-    table: CodeTable,
-    continuous: ContinuousProblem,
-    method: Method,
-    rng: np.random.Generator,
+    problem: NullProblem, table: CodeTable, method: Method, rng: np.random.Generator
 ) -> IntArray:
-    if method.name == "search" and method.ladder:
-        best = search_ladder(problem, table, rng, method.effort)
+    if method.name == "search" and method.monotonic:
+        best = search_tighter_limits(problem, table, rng, method.effort)
     elif method.name == "search":
-        centres = find_centres(problem, table, continuous)
-        best = search_about(problem, table, centres, rng, effort=method.effort)
+        best = search_codes(problem, table, rng, effort=method.effort)
     elif method.name == "ga":
         best = evolve(problem, table, method.genetic or GeneticSettings(), rng)
     else:
@@ -54,9 +47,10 @@ def solve_codes(
         if method.name == "svd":
             best.offer(nearest_states(table, null_space_projections(problem, table.reach)))
         else:
+            continuous = ContinuousProblem(problem, table)
             # Rounding can cross a limit, so back away from the limits until it does not.
             for slack in 1e-4 * 2.0 ** np.arange(12):
-                if best.excess and (relaxed := continuous.optimum(slack, _TINY_RIDGE)):
+                if best.excess and (relaxed := continuous.optimum(slack)):
                     best.offer(nearest_states(table, relaxed.weights[None]))
     if best.excess:
         best.offer(strongest_beams(problem, table))
@@ -65,11 +59,10 @@ def solve_codes(
     return best.states
 
 
-def solve_continuous(
-    problem: NullProblem, table: CodeTable, continuous: ContinuousProblem, method: Method
-) -> ComplexArray:
+def solve_continuous(problem: NullProblem, table: CodeTable, method: Method) -> ComplexArray:
     if method.name == "ga":
         raise InputError("the genetic algorithm works on codes, so it has no continuous answer")
+    continuous = ContinuousProblem(problem, table)
     candidates = [table.reach * problem.beam.conventional]
     if method.name == "svd":
         projections = null_space_projections(problem, table.reach)
@@ -77,7 +70,7 @@ def solve_continuous(
         candidates += list(projections if continuous.convex else phase_only)
     else:
         exact = continuous.convex and problem.beam.cap is None
-        if relaxed := continuous.optimum(1e-7 if exact else 1e-4, _TINY_RIDGE):
+        if relaxed := continuous.optimum(1e-7 if exact else 1e-4):
             candidates.append(relaxed.weights)
     best = min(candidates, key=lambda w: (problem.beam.true_excess(w), problem.cost(w)))
     if problem.beam.true_excess(best):
@@ -100,7 +93,7 @@ def unreachable(problem: NullProblem, table: CodeTable, closest: ComplexArray) -
     found = f"the best found was {met_db:.1f} dB at {-amplitude_db(beam.gain(closest)):.2f} dB"
     for _ in range(6):
         trial = problem.with_cap(10 ** ((met_db + failed_db) / 40))
-        relaxed = ContinuousProblem(trial, table).optimum(1e-4, _TINY_RIDGE)
+        relaxed = ContinuousProblem(trial, table).optimum()
         if relaxed and not trial.beam.true_excess(relaxed.weights):
             met_db = (met_db + failed_db) / 2
         else:

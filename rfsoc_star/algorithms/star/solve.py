@@ -22,7 +22,7 @@ from rfsoc_star.errors import InfeasibleError
 from rfsoc_star.units import amplitude_db, format_ports, from_db, power_db
 
 _JOINT_ROUNDS = 4
-_LADDER_EFFORT = 0.5
+_MONOTONIC_EFFORT = 0.5
 _SPARE_DB = 1.0
 # Hardware error, not the search, limits what receive weights can do.
 _RECEIVE_EFFORT = 0.1
@@ -108,28 +108,28 @@ def solve_link(link: Link, how: Method, states: StateTable | None, seed: int) ->
     # With an attenuator, a dead port is turned down after the solve, so its leakage is no help.
     parked = ~link.live & (link.quantizer.n_atten > 1)
     problem = link.tx_problem(link.h * ~parked)
-    continuous = ContinuousProblem(problem, tx_table)
 
-    def transmit(problem: NullProblem, continuous: ContinuousProblem, how: Method) -> Weights:
+    def transmit(problem: NullProblem, how: Method) -> Weights:
         if spec.continuous:
-            values = solve_continuous(problem, tx_table, continuous, how)
+            values = solve_continuous(problem, tx_table, how)
             return link.weights("tx", values * ~parked, None)
-        found = solve_codes(problem, tx_table, continuous, how, rng)
+        found = solve_codes(problem, tx_table, how, rng)
         if parked.any():
             found = np.where(parked, nearest_states(tx_table, 0 * link.tx_conventional), found)
         return link.weights("tx", tx_table.values(found), found)
 
-    tx = transmit(problem, continuous, replace(how, ladder=how.effort >= _LADDER_EFFORT))
+    tx = transmit(problem, replace(how, monotonic=how.effort >= _MONOTONIC_EFFORT))
     pairs = [(tx, _receive(link, tx, how, rng))]
     for _ in range(_JOINT_ROUNDS if spec.objective == "beam" else 0):
         joint = link.beam_problem(pairs[-1][1].values)
-        tx = transmit(joint, ContinuousProblem(joint, tx_table), how)
+        tx = transmit(joint, how)
         pairs.append((tx, _receive(link, tx, how, rng)))
     isolations_db = [link.isolation_db(tx.values, rx.values, variance) for tx, rx in pairs]
     tx, rx = pairs[int(np.argmax(isolations_db))]
 
     conventional_db = power_db(problem.cost(link.tx_conventional))
-    bound_db = float(conventional_db - power_db(continuous.floor()))
+    floor = ContinuousProblem(problem, tx_table).floor(tx.values)
+    bound_db = float(conventional_db - power_db(floor))
     return StarDesign(
         spec=link.spec,
         method=how.name,
@@ -183,12 +183,11 @@ def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> 
         # The transmit limit may be more than these elements can give to every user at once.
         reachable = from_db(-_SPARE_DB) * beam.gain(beam.conventional)
         problem = problem.with_min_gain(min(beam.min_gain, reachable))
-    continuous = ContinuousProblem(problem, table)
     try:
         if link.spec.continuous:
-            values = solve_continuous(problem, table, continuous, how)
+            values = solve_continuous(problem, table, how)
             return link.weights("rx", values / (np.abs(values) / table.largest).max(), None)
-        found = solve_codes(problem, table, continuous, how, rng)
+        found = solve_codes(problem, table, how, rng)
     except InfeasibleError as error:
         raise InfeasibleError(f"for the receive beam, {error}") from None
     found = found - link.quantizer.codes(found)[1].min()
