@@ -42,22 +42,22 @@ def test_a_deep_null_on_parts_that_reflect_with_no_step_over_saturation(model, l
 
 
 def test_the_drive_is_lowered_where_even_the_first_codes_would_saturate():
-    spec = replace(LINE, saturation_dbm=-45)
+    spec = replace(LINE, saturation_dbm=-50)
     loop, hardware = closed_loop(spec, parts.Faults(noise=1e-6), parts.BeamformerWithDrive)
     result = loop.converge(80)
-    assert spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max()) > -43
-    assert max(hardware.peaks_dbm) < -44
+    assert spec.element_dbm + 20 * np.log10(np.abs(result.steps[0].fields).max()) > -48
+    assert max(hardware.peaks_dbm) < -49
     assert hardware.score()[0] > 50
     assert hardware.backoff_db == result.backoff_db == 0
 
 
 def test_a_null_that_still_saturates_leaves_the_drive_lowered_and_says_so():
-    spec = replace(LINE, saturation_dbm=-70)
+    spec = replace(LINE, saturation_dbm=-80)
     loop, hardware = closed_loop(spec, parts.Faults(noise=1e-8), parts.BeamformerWithDrive)
     result = loop.converge(10)
     assert hardware.backoff_db == result.backoff_db > 10
-    assert result.after_dbm.max() < -70
-    assert max(hardware.peaks_dbm) < -69
+    assert result.after_dbm.max() < -80
+    assert max(hardware.peaks_dbm) < -79
 
 
 @pytest.mark.whole
