@@ -20,7 +20,8 @@ def closed(twin=DISTANT, steps=12, **spec):
 
 @pytest.fixture(scope="module")
 def linked():
-    bench, twin, run = closed()
+    # A tight limit keeps the null shallow, which leaves the canceller an echo well over the noise.
+    bench, twin, run = closed(max_gain_loss_db=2.5)
     with bench:
         yield bench, twin, run, rs.measure_link(bench, run)
 
