@@ -21,7 +21,6 @@ _ROOM_FOR_CODES_DB = 1.0
 _HEADROOM = 0.94
 _EFFORT = 0.2
 _SLACK = 0.2
-_STIFFNESS = 0.008
 
 
 def search_nulls(
@@ -63,8 +62,14 @@ def search_nulls(
         if not spec.continuous and spec.rx is None:
             shape = replace(shape, weights=_HEADROOM * shape.weights)
             careful = problem.with_cap(cap and max(cap - min(margin, model_error), cap / 2))
-            model = model_about(shape, careful, table, _SLACK * scatter, _STIFFNESS)
-            best = search_about(model, careful, table, rng, effort=_EFFORT * effort)
+            # Held loosely, the search nulls deeper, but may find few codes under a tight cap.
+            free, states = replace(shape, lobe_rows=shape.lobe_rows[:0]), None
+            for about, stiffness in ((shape, 0.03), (shape, 0.008), (free, 0.003)):
+                model = model_about(about, careful, table, _SLACK * scatter, stiffness)
+                best = search_about(
+                    model, careful, table, rng, effort=_EFFORT * effort, start=states
+                )
+                states = best.states
             if not best.excess:
                 return table.values(best.states), best.states
 

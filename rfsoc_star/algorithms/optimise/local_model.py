@@ -37,6 +37,7 @@ _STIFFNESS = 0.03
 # The paths of a search share most of their gain, so the limits are held more firmly than their
 # price alone would hold them.
 _FIRMNESS = 2.0
+_LOBES_HELD = 8
 _TURNS = 32
 COARSE = 0.05
 """Codes with more rounding error than this leak more than typical hardware error does."""
@@ -130,12 +131,12 @@ def model_about(
     gain_room: float,
     stiffness: float = _STIFFNESS,
 ) -> LocalModel:
-    """The Lagrangian about any weights, with each element and the gain held near its value."""
+    """The Lagrangian about any weights, with each element and limit held near its value."""
     weights, power = optimum.weights, np.abs(optimum.weights) ** 2
     own = stiffness**2 * (problem.column_power @ power) / power.sum()
-    held = (
-        problem.beam.user_rows * np.exp(-1j * np.angle(problem.beam.user_rows @ weights))[:, None]
-    )
+    highest = np.argsort(-np.abs(optimum.lobe_rows @ weights))[:_LOBES_HELD]
+    held = np.vstack([problem.beam.user_rows, optimum.lobe_rows[highest] / 2])
+    held *= np.exp(-1j * np.angle(held @ weights))[:, None]
     held *= 2 * np.sqrt(own) * rounding_error(table) / gain_room
     diagonal = optimum.shares @ problem.variance + own + optimum.pressure
     rows = problem.mixed_rows(optimum.shares)
