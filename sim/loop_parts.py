@@ -107,7 +107,7 @@ class Beamformer:
     def measure(self, freq_hz: float) -> Any:
         self.wait(self._faults.step_s)
         fields = self._fields(freq_hz)
-        level_db = 20 * np.log10(np.abs(fields).max())
+        level_db = 20 * np.log10(np.abs(fields).max() + 1e-30)
         self.peaks_dbm.append(self._spec.element_dbm - self.backoff_db + level_db)
         noise = self._noise_rng.normal(size=(len(fields), 2)) @ [1, 1j] / np.sqrt(2)
         return self.rx_paths * fields + self._faults.noise * 10 ** (self.backoff_db / 20) * noise

@@ -19,6 +19,10 @@ _FAINT, _ENOUGH = 0.25, 0.6
 _STRIKES = 4
 
 
+class NoAnswerError(HardwareError):
+    """So the readings since the hardware last answered are worthless."""
+
+
 class Answers:
     """Compares each step's change with the one that was foreseen.
 
@@ -66,15 +70,15 @@ def require_answers(
     first: ComplexArray | None,
     silent: np.ndarray,
     ports: tuple[int, ...],
-) -> None:
-    """Read witnesses until one answers, and each `silent` receiver has too.
+) -> bool:
+    """Read witnesses until one answers, and each `silent` receiver has too. False if none can tell.
 
     Each is compared with the first of them, whose reading may be known already. `read` also gives
     the noise. One witness is not enough to condemn, since its own element may be what has died.
     """
     trials = iter(witnesses)
     if (base := next(trials, None)) is None:
-        return
+        return False
     first, noise = read(base) if first is None else (first, 0.0)
     silent, strikes = silent.copy(), np.zeros(len(ports), int)
     failed, any_answered = 0, False
@@ -92,15 +96,16 @@ def require_answers(
         if (any_answered and not silent.any()) or max(failed, strikes.max()) >= _STRIKES:
             break
     if failed and not any_answered:
-        raise HardwareError(
+        raise NoAnswerError(
             "the readings no longer answer the codes, so no null can be verified. Check the "
             "transmitters' drive and supply, and the beamformer's control lines"
         )
     if (deaf := silent & (strikes > 1)).any():
-        raise HardwareError(
+        raise NoAnswerError(
             f"the receiver on port {format_ports(np.array(ports)[deaf])} no longer answers the "
             "codes. Check its cable and switch, or leave it out of the receive ports"
         )
+    return any_answered
 
 
 def _telling(due: np.ndarray, noise: float) -> np.ndarray:

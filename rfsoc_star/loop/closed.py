@@ -12,7 +12,7 @@ import numpy as np
 from rfsoc_star.algorithms.feedback.model import ArrayModel
 from rfsoc_star.algorithms.feedback.objective import objective_for
 from rfsoc_star.algorithms.feedback.planner import Planner
-from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method
 from rfsoc_star.algorithms.star.solve import solve_link, solve_star
@@ -20,22 +20,24 @@ from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.types import IntArray
+from rfsoc_star.array.types import FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.errors import HardwareError, InfeasibleError, InputError
+from rfsoc_star.errors import InfeasibleError, InputError
+from rfsoc_star.loop.answers import NoAnswerError
 from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.loop.memory import Memory, learned_by
-from rfsoc_star.loop.refinement import AT_LIMIT, Refinement
+from rfsoc_star.loop.refinement import AT_LIMIT, finish, probe, refine
 from rfsoc_star.loop.tracking import Tracker
+from rfsoc_star.loop.verification import Verification
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import format_direction, power_db, require_number
 
-_REPEATS = 3
+_FIRST_BEAM_SURVEYS = 2.5
 _FINAL_READINGS = 10
 _VETTING_PROBES = 5
-_LEAST_VERIFIED = 6  # steps, of which the last two read the result afresh and vouch for it
+_LEAST_VOUCHED = 5  # with fewer steps, none can be spared for a witness
 # A beam of a scan needs only somewhere to start, as in a codebook.
 _SCAN_EFFORT = 0.1
 
@@ -106,10 +108,10 @@ class ClosedLoop:
         )
         self._tracker: Tracker | None = None
         self._aim(link, ArrayModel(link, states))
-        self._candidate: Weights | None = None
         # Enough large changes to see every element a few times; on a small array, every bit.
-        wanted = 26 if len(link.tx) <= 12 else 12
-        self._survey = self._model.learns * round(len(link.tx) * max(1.3, wanted / len(link.rx)))
+        self._is_small = len(link.tx) <= 12
+        each = max((26 if self._is_small else 12) / len(link.rx), 1)
+        self._survey = self._model.learns * round(each * len(link.tx))
 
     @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
@@ -123,23 +125,18 @@ class ClosedLoop:
             The most times that codes are applied and read.
         """
         require_number("the number of steps", max_steps, 1)
-        engine, refinement, max_steps = self._engine, self._refinement, int(max_steps)
-        checks = (
-            min(1 + max_steps // 20, _FINAL_READINGS) if engine.noise or not engine.steps else 1
-        )
-        reserved = checks + 1 if max_steps >= _LEAST_VERIFIED else min(max_steps - 1, 1)
+        engine, beam, max_steps = self._engine, self._beam, int(max_steps)
+        checks = min(1 + max_steps // 20, _FINAL_READINGS, max_steps - 1)
         self._stopped, stopped = "it was interrupted", AT_LIMIT
         with self._verifying(), engine.budget(max_steps):
-            with engine.budget(max_steps - reserved):
-                if refinement.best is None:
+            with engine.budget(max_steps - checks - (max_steps >= _LEAST_VOUCHED)):
+                if beam.found is None:
                     self._begin()
-                far = min(
-                    self._survey, int(engine.steps_left) // (2 if self._model.size <= 12 else 3)
-                )
+                far = min(self._survey, int(engine.steps_left) // (2 if self._is_small else 3))
                 self._survey -= far
-                stopped = refinement.refine(far)
-            if refinement.best:
-                refinement.confirm(min(checks, reserved))
+                stopped = refine(beam, far)
+            if checks:
+                finish(beam, checks)
         self._stopped = stopped
         return self.result()
 
@@ -159,20 +156,13 @@ class ClosedLoop:
             The most times that codes are applied and read, for all the beams together.
         """
         require_number("the number of steps", max_steps, 1)
-        link = self._refinement.objective.link
+        link = self._beam.objective.link
         if link.spec.channel is not None:
             raise InputError("a job with a measured channel has no direction to scan")
-        try:
-            specs = [replace(link.spec, theta_deg=float(t), phi_deg=float(p)) for t, p in beams_deg]
-        except (TypeError, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError("give the beams as pairs of (theta_deg, phi_deg)") from None
-        if not specs:
-            raise InputError("a scan needs at least one beam")
-        return self._scan(
-            [Link(self._coupling, link.geometry, spec) for spec in specs], int(max_steps)
-        )
+        specs = [replace(link.spec, theta_deg=t, phi_deg=p) for t, p in _directions(beams_deg)]
+        links = [Link(self._coupling, link.geometry, spec) for spec in specs]
+        # All are solved first, so that none is refused after the steps for others are spent.
+        return self._scan([(each, self._design_for(each)) for each in links], int(max_steps))
 
     def track(self) -> Iterator[LoopStep]:
         """Follow drift for as long as the caller iterates.
@@ -180,10 +170,10 @@ class ClosedLoop:
         Each step that is yielded is one reading of the null. If that had risen, the codes have
         been corrected since.
         """
-        if self._refinement.best is None:
+        if self._beam.found is None:
             self.converge()
         self._stopped = "tracking was stopped"
-        self._tracker = self._tracker or Tracker(self._refinement)
+        self._tracker = self._tracker or Tracker(self._beam)
         while True:
             with one_thread(), self._verifying():
                 step = self._tracker.follow()
@@ -192,9 +182,9 @@ class ClosedLoop:
     @one_thread()
     def result(self) -> LoopResult:
         """The best codes so far, which are also put back on the hardware."""
-        if self._refinement.best is None:
+        if self._beam.found is None:
             raise InputError("the loop has measured nothing yet; call converge() first")
-        self._refinement.restore()
+        self._beam.restore()
         if self._tracker:
             self._model.fit()
         result = self.summary()
@@ -203,112 +193,99 @@ class ClosedLoop:
 
     def summary(self) -> LoopResult | None:
         """`result` without touching the hardware, for use after a failure."""
-        if (best := self._refinement.best) is None:
+        if (best := self._beam.found) is None:
             return None
         return self._result(best.states, np.abs(best.fields) ** 2)
 
     @property
     def _model(self) -> ArrayModel:
-        return self._refinement.planner.model
+        return self._beam.planner.model
 
     def _aim(self, link: Link, model: ArrayModel) -> None:
-        self._refinement = Refinement(self._engine, Planner(model, objective_for(link), self._rng))
-        self._tracker = None
+        self._beam = Verification(self._engine, Planner(model, objective_for(link), self._rng))
         self._stopped, self._first_fault = "it was interrupted", len(self._engine.log)
-        self._engine.highest_dbm = -np.inf
+        self._tracker, self._engine.highest_dbm = None, -np.inf
 
     @contextmanager
     def _verifying(self) -> Iterator[None]:
         try:
             yield
-        except HardwareError:
-            self._refinement.retract()
+        except NoAnswerError:
+            self._beam.retract()
             raise
 
-    def _scan(self, links: list[Link], max_steps: int) -> Iterator[LoopResult]:
-        designs = []
-        for link in links:  # so that no beam is refused after the steps for others are spent
-            try:
-                designs.append(
-                    solve_link(link, Method(effort=_SCAN_EFFORT), self._states, self._seed)
-                )
-            except InfeasibleError as error:
-                beam = format_direction(link.spec.theta_deg, link.spec.phi_deg)
-                raise InfeasibleError(f"at {beam}, {error}") from None
-        last = self._engine.taken + max_steps
-        for index, (link, self.design) in enumerate(zip(links, designs, strict=True)):
-            self._aim(link, self._model)
-            spare, beams = last - self._engine.taken, len(links) - index
-            if spare <= 0:
-                yield self._predicted()
-                continue
-            # The survey serves every beam, so it does not come out of the first one's share.
-            survey = 0 if self._memory else min(int(self._survey * 1.5), spare // 2)
-            share = max(survey + (spare - survey) // beams, 1)
-            result = self.converge(share)
-            self._survey = 0
-            yield result
+    def _design_for(self, link: Link) -> StarDesign:
+        try:
+            return solve_link(link, Method(effort=_SCAN_EFFORT), self._states, self._seed)
+        except InfeasibleError as error:
+            beam = format_direction(link.spec.theta_deg, link.spec.phi_deg)
+            raise InfeasibleError(f"at {beam}, {error}") from None
 
-    def _first_codes(self) -> IntArray:
-        tx, planner = self.design.tx, self._refinement.planner
+    def _scan(self, beams: list[tuple[Link, StarDesign]], max_steps: int) -> Iterator[LoopResult]:
+        last = self._engine.taken + max_steps
+        for index, (link, self.design) in enumerate(beams):
+            self._aim(link, self._model)
+            spare, left = last - self._engine.taken, len(beams) - index
+            # What the first beam learns from nothing serves them all, so it gets more steps.
+            extra = 0 if index or self._memory else int(_FIRST_BEAM_SURVEYS * self._survey)
+            extra = min(extra, max(spare - _LEAST_VOUCHED * left, 0) // 2)
+            share = max(extra + (spare - extra) // left, 1)
+            yield self.converge(share) if spare > 0 else self._predicted()
+
+    def _first_codes(self, model: ArrayModel) -> IntArray:
+        planner, tx = Planner(model, self._beam.objective, self._rng), self.design.tx
         return planner.first_codes(self._states_of(tx), tx.values)
 
     def _begin(self) -> None:
         """Read the first codes. A memory is believed only once a few probes bear it out."""
-        engine, refinement, memory = self._engine, self._refinement, self._memory
-        planner, link = refinement.planner, refinement.objective.link
-        if memory:
-            remembering = Planner(memory.model, planner.objective, self._rng)
-            states = memory.codes_for(link.spec)
-            if states is None:
-                states = remembering.first_codes(
-                    self._states_of(self.design.tx), self.design.tx.values
-                )
-        else:
-            states = self._first_codes()
-        first = planner.unread(states)[0]
+        engine, beam, memory, link = (
+            self._engine,
+            self._beam,
+            self._memory,
+            self._beam.objective.link,
+        )
+        states = memory.codes_for(link.spec) if memory else None
+        if states is None:
+            states = self._first_codes(memory.model if memory else self._model)
+        first = beam.planner.unread(states)[0]
         if not self._model.readings:
             predicted, bound = link.loudest(self._model.expected.values(states))
             engine.saturation.expect("even on perfect parts, the first codes", predicted)
             first = first._replace(level=bound)
-        refinement.start(first, 1 if engine.steps else _REPEATS)
-        if memory:
-            refinement.probe(
-                min(_VETTING_PROBES, int(engine.steps_left) // 3) * memory.model.learns, far=True
-            )
-            self._memory = None
-            if model := memory.borne_out_by(self._model):
-                refinement.planner.model, self._survey = (
-                    model,
-                    max(self._survey - len(model.readings) // 3, 0),
-                )
-            else:
-                engine.report("the start does not fit these parts, so it was discarded")
-        if self._candidate:
-            refinement.try_codes(planner.unread(self._states_of(self._candidate))[0])
+        beam.start(first)
+        if not memory:
+            return
+        probe(
+            beam, min(_VETTING_PROBES, int(engine.steps_left) // 3) * self._model.learns, far=True
+        )
+        self._memory = None
+        if model := memory.borne_out_by(self._model):
+            beam.planner.model = model
+            self._survey = max(self._survey - len(model.readings) // 3, 0)
+        else:
+            engine.report("the start does not fit these parts, so it was discarded")
 
     @one_thread()
     def _predicted(self) -> LoopResult:
-        states, planner = self._first_codes(), self._refinement.planner
-        self._stopped = "no step was left for it"
-        return self._result(states, planner.unread(states)[1])
+        states, self._stopped = self._first_codes(self._model), "no step was left for it"
+        return self._result(states, self._beam.planner.unread(states)[1])
 
     def _states_of(self, weights: Weights) -> IntArray:
         return self._model.quantizer.states(weights.phase_codes, weights.atten_codes)
 
-    def _result(self, states: IntArray, powers: np.ndarray) -> LoopResult:
-        engine, refinement, model = self._engine, self._refinement, self._model
-        link, steps = refinement.objective.link, tuple(engine.steps[refinement.first_step :])
+    def _result(self, states: IntArray, powers: FloatArray) -> LoopResult:
+        engine, beam, model = self._engine, self._beam, self._model
+        link, steps = beam.objective.link, beam.steps
         backoff_db = engine.saturation.backoff_for(float(np.sqrt(powers.max())))
         after_dbm = link.spec.element_dbm - backoff_db + power_db(powers.mean(axis=0))
-        suppression_db = refinement.objective.suppression_db(powers)
+        suppression_db = beam.objective.suppression_db(powers)
         steered = link.spec.channel is None
         return LoopResult(
             weights=link.weights("tx", model.at(states).waves, states),
             open_loop_db=steps[0].suppression_db if steps else suppression_db,
             closed_loop_db=suppression_db,
-            gain_loss_db=refinement.planner.gain_loss_db(states),
-            floor_db=refinement.floor_db(backoff_db),
+            gain_loss_db=beam.planner.gain_loss_db(states),
+            floor_db=beam.floor_db(backoff_db),
             after_dbm=after_dbm,
             stopped=self._stopped,
             freq_hz=link.band_hz,
@@ -321,13 +298,29 @@ class ClosedLoop:
             rx_drift=self._tracker.drifts[1] if self._tracker else None,
             theta_deg=link.spec.theta_deg if steered else None,
             phi_deg=link.spec.phi_deg if steered else None,
-            verified=refinement.best is not None,
+            verified=beam.found is not None,
             dead_ports=tuple(np.array(link.tx)[~model.live].tolist()),
             log=tuple(engine.log[self._first_fault :]),
             learned=learned_by(self._memory.model if self._memory else model, link, len(steps)),
         )
 
 
-def also_try(loop: ClosedLoop, weights: Weights) -> None:
-    """Have it read these weights straight after its own first codes, and go on from the better."""
-    loop._candidate = weights
+class SeededLoop(ClosedLoop):
+    """Tries `stored` weights straight after its own first codes, and goes on from the better."""
+
+    stored: Weights | None = None
+
+    def _begin(self) -> None:
+        super()._begin()
+        if self.stored:
+            self._beam.try_codes(self._beam.planner.unread(self._states_of(self.stored))[0])
+
+
+def _directions(beams_deg: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+    try:
+        directions = [(float(theta), float(phi)) for theta, phi in beams_deg]
+    except (TypeError, ValueError):
+        directions = []
+    if not directions:
+        raise InputError("a scan needs one beam or more, each as (theta_deg, phi_deg)")
+    return directions

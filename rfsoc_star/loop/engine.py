@@ -13,8 +13,8 @@ import numpy as np
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.array.codes import Quantizer
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.errors import HardwareError, InputError, RfMayBeOnError
-from rfsoc_star.loop.answers import Answers, require_answers
+from rfsoc_star.errors import InputError, RfMayBeOnError
+from rfsoc_star.loop.answers import Answers, NoAnswerError, require_answers
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.units import from_db
@@ -38,7 +38,7 @@ class Engine(Generic[Step]):
     steps : what the job has recorded. Each goes to `on_step`, which is how a run is saved.
     log : the faults that were met.
     taken : how many times codes have been set and read.
-    noise : the variance of one reading at full drive, once the job has measured it.
+    noise : the variance of one reading at full drive, once the job `knows_noise`.
     backoff_db : how far the drive is lowered now.
     highest_dbm : the most that any reading has put on a receiver.
     witnesses : gives some codes, and then changes to them whose effects are known, to find out
@@ -62,7 +62,7 @@ class Engine(Generic[Step]):
         self.log: list[str] = []
         self.witnesses: Callable[[], Iterable[Trial]] = tuple
         self.taken = self.answered_at = 0
-        self.noise = self.backoff_db = 0.0
+        self.noise, self.knows_noise, self.backoff_db = 0.0, False, 0.0
         self.highest_dbm = -np.inf
         self._last_step, self._surprise = np.inf, _SURPRISE
         self._answers = Answers(len(readout.ports))
@@ -117,11 +117,13 @@ class Engine(Generic[Step]):
         usual = trial.doubt + 2 * noise * fields.shape[1] + 1e-3 * _power(trial.expected)
         if self._answers.just_answered:
             self.answered_at = self.taken
-        if not silent.any() and not (miss > self._surprise * usual > 0 and self.steps_left):
+        if not silent.any() and not miss > self._surprise * usual > 0:
             self._surprise = max(0.9 * self._surprise, _SURPRISE)
             return fields
         if silent.any():
             self._call_witnesses(silent)
+        if self.steps_left <= 0:
+            return fields
         again = self._read(trial, points)
         if _power(again[point] - fields[point]) > miss / 4 + 10 * noise * fields.shape[1]:
             self.report("a reading did not repeat, and was taken again", warn=False)
@@ -129,16 +131,13 @@ class Engine(Generic[Step]):
             self._surprise *= 4  # it was the forecast that was wrong
         return again
 
-    def vouch(self, fields: ComplexArray) -> None:
-        """Raise unless the hardware answers, given the `fields` of the witnesses' first codes.
+    def vouch(self, fields: ComplexArray | None = None) -> None:
+        """Raise unless the hardware answers. `fields` are of the witnesses' first codes, if known.
 
         A perfect null and a dead transmitter read the same, so no null counts without this.
         """
-        before, self._last_step = self._last_step, np.inf
-        try:
-            self._call_witnesses(np.zeros(fields.shape[1], bool), fields[self.readout.point])
-        finally:
-            self._last_step = before
+        first = None if fields is None else fields[self.readout.point]
+        self._call_witnesses(np.zeros(len(self.readout.ports), bool), first)
 
     def follow_level(self, trial: Trial, fields: ComplexArray, spare: float = 0.0) -> Trial:
         """Move the drive toward the highest that a reading allows, with an amplitude to `spare`."""
@@ -160,13 +159,17 @@ class Engine(Generic[Step]):
             point = self.readout.point
             return self._read(trial, [point])[point], self.reading_noise
 
+        # No step limit may leave a fault unfound.
+        last_step, self._last_step = self._last_step, np.inf
         try:
-            require_answers(self.witnesses(), read, first, silent, self.readout.ports)
-        except HardwareError as error:
+            if require_answers(self.witnesses(), read, first, silent, self.readout.ports):
+                self.answered_at = self.taken
+        except NoAnswerError as error:
             self._fail(error)
             raise
+        finally:
+            self._last_step = last_step
         self._answers.clear()
-        self.answered_at = self.taken
 
     def _read(self, trial: Trial, points: Sequence[int] | None) -> ComplexArray:
         if self.steps_left <= 0:

@@ -16,7 +16,7 @@ from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.apply import readings_of
-from rfsoc_star.loop.closed import ClosedLoop, also_try
+from rfsoc_star.loop.closed import ClosedLoop, SeededLoop
 from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.store.beams import Chosen
@@ -149,7 +149,7 @@ class LiveJob:
             next(looks)
         else:
             begin = partial(
-                ClosedLoop,
+                SeededLoop,
                 self,
                 measured.coupling,
                 bench.geometry,
@@ -164,8 +164,7 @@ class LiveJob:
             except InputError:  # it was learned on other ports, or at another frequency
                 self._closing = loop = begin()
             self.design = self.design or loop.design
-            if ready:
-                also_try(loop, ready.weights)
+            loop.stored = ready.weights if ready else None
             loop.converge(max_steps)
             looks = loop.track()
         self.converged = True

@@ -60,10 +60,10 @@ class Memory:
         self.model.recall(_readings_of(start, link, self.model.freq_hz))
 
     def codes_for(self, spec: StarSpec) -> IntArray | None:
-        """Those that it ended on, if they were for this beam and keep its limit on gain."""
+        """Those that it ended on, if they were for this beam and about this limit on gain."""
         start, weights = self._start, self._start.weights
         same = (start.theta_deg, start.phi_deg) == (spec.theta_deg, spec.phi_deg)
-        if same and start.verified and abs(start.gain_loss_db - spec.max_gain_loss_db + 0.2) < 0.3:
+        if same and start.verified and -0.1 < spec.max_gain_loss_db - start.gain_loss_db < 1:
             return spec.quantizer.states(weights.phase_codes, weights.atten_codes)
         return None
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.loop.refinement import Refinement
+from rfsoc_star.loop.refinement import check, learn, probe, solve
+from rfsoc_star.loop.verification import Verification
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 
 # The null is corrected once its power is this much over what corrections have lately reached.
@@ -29,42 +30,41 @@ class Tracker:
     measure the receive paths, and the transmit drift that moves the beam but not the null.
     """
 
-    def __init__(self, refinement: Refinement) -> None:
-        self._refinement, self._model = refinement, refinement.planner.model
+    def __init__(self, beam: Verification) -> None:
+        self._beam, self._model = beam, beam.planner.model
         self._model.fit()
-        self._reached = refinement.best_power()
+        self._reached = beam.best_power()
         self._surveyed_at, self._readings = self._model.tx_drifted, 0
         self._start = self._model.drifts
 
     @property
     def drifts(self) -> list[ComplexArray]:
         """Each transmit and each receive path's gain, over what it was when tracking began."""
-        return [
-            np.exp(now - then) for now, then in zip(self._model.drifts, self._start, strict=True)
-        ]
+        pairs = zip(self._model.drifts, self._start, strict=True)
+        return [np.exp(now - then) for now, then in pairs]
 
     def follow(self) -> LoopStep:
         """Read the null, correct it if need be, and return that reading."""
-        refinement, model = self._refinement, self._model
+        beam, model = self._beam, self._model
         model.allow_drift(0.0, _RX_DRIFT_A_READING)
-        step = refinement.check("track")
+        step = check(beam, "track")
         self._readings += 1
         far_gone = model.tx_drifted - self._surveyed_at > _SURVEY_AFTER_DRIFT
         if far_gone or self._readings >= _SURVEY_AFTER_READINGS:
-            refinement.probe(_SURVEY_PROBES * model.learns, far=True)
-            refinement.solve(0, _WIDTH)
+            probe(beam, _SURVEY_PROBES * model.learns, far=True)
+            learn(beam)
             self._surveyed_at, self._readings = model.tx_drifted, 0
         if self._has_risen():
-            risen = refinement.best_power()
-            refinement.solve(_SOLVES, _WIDTH, learn=False)
-            if self._has_risen() and refinement.best_power() >= _HELPED * risen and model.learns:
-                refinement.probe(_LOCAL_PROBES, far=False)
-                refinement.solve(_SOLVES, _WIDTH)
-            if np.isfinite(power := refinement.best_power()):
+            risen = beam.best_power()
+            solve(beam, _SOLVES, _WIDTH)
+            if self._has_risen() and beam.best_power() >= _HELPED * risen and model.learns:
+                probe(beam, _LOCAL_PROBES, far=False)
+                learn(beam)
+                solve(beam, _SOLVES, _WIDTH)
+            if np.isfinite(power := beam.best_power()):
                 self._reached = min(power, _RELAXATION * self._reached)
-        refinement.restore()
+        beam.restore()
         return step
 
     def _has_risen(self) -> bool:
-        refinement = self._refinement
-        return refinement.best_power() >= _TOLERANCE * self._reached and not refinement.at_floor()
+        return self._beam.best_power() >= _TOLERANCE * self._reached and not self._beam.at_floor()

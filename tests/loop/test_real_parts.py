@@ -1,32 +1,18 @@
 """The loop on the benchmark's hardware models, which share no code with it."""
 
-import importlib.util
 import itertools
-import sys
 import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import PANEL_RX, ROOT, example, second_highest_peak_db
+from real_parts import LINE, PANEL, closed_loop, parts
+from support import PANEL_RX, example, second_highest_peak_db
 
 import rfsoc_star as rs
 
-_found = importlib.util.spec_from_file_location("loop_parts", ROOT / "sim/loop_parts.py")
-parts = sys.modules["loop_parts"] = importlib.util.module_from_spec(_found)
-_found.loader.exec_module(parts)
 
-LINE = rs.StarSpec(rx="7,8", max_gain_loss_db=4, saturation_dbm=-20)
-PANEL = rs.StarSpec(rx=PANEL_RX, saturation_dbm=-20)
-
-
-def closed_loop(spec, faults, kind=parts.Beamformer, **options):
-    array = example("panel-5x8" if spec.rx == PANEL_RX else "line-8")
-    hardware = kind(*array, spec, faults)
-    return rs.ClosedLoop(hardware, *array, spec, **options), hardware
-
-
-@pytest.mark.parametrize(("model", "least_db"), [("both", 52), ("foreign", 48)])
+@pytest.mark.parametrize(("model", "least_db"), [("both", 52), ("foreign", 48), ("shuffled", 54)])
 @pytest.mark.whole
 def test_a_deep_null_on_parts_that_reflect_with_no_step_over_saturation(model, least_db):
     loop, hardware = closed_loop(PANEL, parts.MODELS[model])
@@ -144,3 +130,35 @@ def test_every_user_keeps_its_gain_on_real_parts():
     losses_db = -20 * np.log10(np.abs(users[:, :6] @ hardware.waves()) / 6)
     assert losses_db.max() < 5.1
     assert result.closed_loop_db > result.open_loop_db + 10
+
+
+def test_the_true_gain_keeps_its_limit_while_little_is_known_of_it():
+    """After a dozen steps the gain is unsure by about 0.1 dB, which the margin must cover."""
+    spec = replace(PANEL, tx="1-6,9-14", rx="7,15", max_gain_loss_db=2, saturation_dbm=-25)
+    losses_db = []
+    for seed in range(24):
+        loop, hardware = closed_loop(spec, parts.Faults(), parts_seed=seed)
+        loop.converge(12)
+        losses_db.append(hardware.score()[1])
+    assert np.sum(np.array(losses_db) > 2) <= 1
+    assert np.median(losses_db) > 1.5
+
+
+def test_no_moment_between_two_steps_saturates_a_receiver():
+    """On hardware whose RF stays on, the drive must come down before louder codes are latched."""
+    spec, levels_dbm = replace(LINE, saturation_dbm=-45), []
+
+    class AlwaysOn(parts.BeamformerWithDrive):
+        def apply(self, phase_codes, atten_codes):
+            super().apply(phase_codes, atten_codes)
+            self.back_off(self.backoff_db)
+
+        def back_off(self, backoff_db):
+            super().back_off(backoff_db)
+            if hasattr(self, "codes"):
+                loudest = np.abs(self._fields(2.4e9)).max()
+                levels_dbm.append(spec.element_dbm - backoff_db + 20 * np.log10(loudest))
+
+    result = closed_loop(spec, parts.Faults(noise=1e-6), AlwaysOn)[0].converge(40)
+    assert max(np.abs(step.fields).max() for step in result.steps) > 10 ** (-40 / 20)
+    assert max(levels_dbm) < -44

@@ -186,8 +186,17 @@ def test_dead_transmitters_leave_no_false_null_and_the_loop_goes_on_once_they_ar
     before = loops(rs.read_run("run.h5"))
     assert max(loop.closed_loop_db for loop in before) < 65  # silence reads as 70
     after = loops(rs.run_star(open_twin(**JOB)[0], "run.h5", resume=True))
+    assert not any("discarded" in line for loop in after for line in loop.log)
     assert len(after) == len(beams_deg or [0])
     assert all(loop.closed_loop_db > 40 and not loop.dead_ports for loop in after)
+
+
+def test_transmitters_that_are_dead_from_the_start_leave_no_null_in_the_file(small_run):
+    bench, twin = open_twin(**JOB)
+    twin.network.fail(range(1, 7))
+    with pytest.raises(rs.HardwareError, match="no longer answer"):
+        rs.run_star(bench, "run.h5", measured=small_run.with_results(design=None))
+    assert rs.read_run("run.h5").loop is None
 
 
 def test_a_result_that_its_loop_takes_back_leaves_the_file(small_run, monkeypatch):

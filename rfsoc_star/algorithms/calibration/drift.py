@@ -47,7 +47,8 @@ def separate_drift(
     common = complex(np.median(change[:n_tx].real), np.median(change[:n_tx].imag))
     to_common = np.repeat([-1, 1], [n_tx, n_rx])
     by_noise = np.linalg.solve(normal, slopes.conj().T * sigma.ravel())
-    by_noise += to_common[:, None] * by_noise[:n_tx].mean(axis=0)
+    strength = np.abs(transmit * on_tx) ** 2  # so that a dead channel's noise does not count
+    by_noise += to_common[:, None] * np.average(by_noise[:n_tx], axis=0, weights=strength)
     least = _SIGNIFICANT * np.linalg.norm(by_noise, axis=1)
     change += to_common * common
     is_clear = np.abs(np.expm1(-change)) > least  # also for a path that has fallen to nothing

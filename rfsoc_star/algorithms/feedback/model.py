@@ -20,8 +20,8 @@ from rfsoc_star.units import port_index
 _MAX_TABLE = 2**23
 _MAX_CODES = 1024
 # The work on a batch grows with the cube of its complex numbers, and of each element's held words.
-_BATCH_NUMBERS, _BATCH_READINGS = 1150, 200
-_HELD_WORDS, _ALL_HELD = 128, 48 * 128**2
+_BATCH_NUMBERS, _BATCH_READINGS = 860, 200
+_HELD_WORDS, _ALL_HELD = 96, 64 * 96**2
 _MOST_HEARD = 20
 _DEAD_GAIN = 1e-4  # not 0, so that the searches need no special case
 # An element is suspected at these ln odds, if its gain seems to have changed by about −1.
@@ -123,6 +123,9 @@ class ArrayModel:
 
     def recall(self, readings: list[Reading]) -> None:
         """Learn from an earlier run's readings, before any of this one's."""
+        readings = [
+            each for each in readings if np.isfinite(self.expected.values(each.states)).all()
+        ]
         for count in (*range(self.batch_size // 4, self.batch_size, self.batch_size // 4), None):
             self.readings, self._next = readings[:count], None
             self.fit()
@@ -145,6 +148,15 @@ class ArrayModel:
             )
             for index, each in enumerate(recent, 1)
         ]
+
+    def forget_since(self, count: int) -> None:
+        """Drop the readings after the first `count`, as far as they are not yet settled."""
+        del self.readings[max(count, self._first) :]
+        self._next = None
+        if self.unfitted < 0:
+            self._belief, self._fitted, self._lesson = self._settled, self._first, None
+            self._drifts, self._table = (self._drifts[0][:0], self._drifts[1][:0]), None
+            self.fit()
 
     def suspect(self) -> int | None:
         """An element whose death would explain the latest readings."""

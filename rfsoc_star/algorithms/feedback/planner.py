@@ -14,11 +14,11 @@ from rfsoc_star.algorithms.feedback.probes import Prober, nearest
 from rfsoc_star.algorithms.optimise.problem import Beam
 from rfsoc_star.algorithms.optimise.search import search_codes
 from rfsoc_star.algorithms.star.link import level_bound
-from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable
+from rfsoc_star.array.codes import CodeTable, MeasuredTable, NominalTable, nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, from_db
 
-_OPTIONS = 72
+_OPTIONS = 48
 _TURNS = 16
 # About how large a change of slope is beside a change of weight.
 _TILT_SHARE = 0.1
@@ -92,7 +92,7 @@ class Planner:
             return states
         model, point = self.model, self.model.at(states)
         turns = np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
-        turned = self.prober(point, np.inf).rounded(turns[:, None] * waves)
+        turned = self._rounded(turns[:, None] * waves)
         leaks = model.column_power @ model.doubts(point, turned.T, anchored=False)
         base = model.at(turned[leaks.argmin()])
         if not model.live.all():
@@ -161,6 +161,13 @@ class Planner:
             shifts, doubts = self._move(base, after)
             h = self.model.columns(base, self.objective.h)
             slopes.learn(base, after, shifts, doubts, h, change - h @ shifts, noise)
+
+    def _rounded(self, waves: ComplexArray) -> IntArray:
+        """States whose waves on the antennas are close to these, shape (..., elements)."""
+        model = self.model
+        point = model.at(states := nearest_states(model.expected, waves))
+        gains = np.where(model.live, point.sent / model.expected.values(states), 1)
+        return nearest_states(model.expected, (waves - point.match * point.returned) / gains)
 
     def _across(self, point: Operating) -> ComplexArray:
         """The fields that the model predicts over the band."""

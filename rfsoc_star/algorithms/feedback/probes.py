@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from rfsoc_star.algorithms.star.link import level_bound
 from rfsoc_star.array.codes import nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
-_NEARBY = 22
+_NEARBY = 16
 _FAR_CHOICES = 24
 _TRIES = 3
+_SPARE = 1.06  # 0.5 dB
 # In order of choice. A small turn is less sure, and a weak element must be turned up to be heard.
 _TURNS = np.array([np.exp(0.25j * np.pi), 1j, -1, -3, -10, -30, np.exp(0.125j * np.pi)])
 
@@ -32,20 +33,14 @@ class Prober:
     """Plans steps away from `base`, none of which is likely to pass the amplitude `ceiling`."""
 
     def __init__(
-        self,
-        model: ArrayModel,
-        base: Operating,
-        ceiling: float,
-        rng: np.random.Generator,
-        anchored: bool = True,
+        self, model: ArrayModel, base: Operating, ceiling: float, rng: np.random.Generator
     ) -> None:
         self._model, self._base, self._ceiling, self._rng = model, base, ceiling, rng
-        self._columns, self._anchored = model.columns(base), anchored
+        self._columns = model.columns(base)
 
-    def foresee(self, states: IntArray, doubts: FloatArray | None = None) -> list[Trial]:
-        """For states (count, elements), with the variance of each one's move if that is known."""
+    def foresee(self, states: IntArray, doubts: FloatArray) -> list[Trial]:
+        """For states (count, elements), and the variance of each element's move to them."""
         model, base = self._model, self._base
-        doubts = model.doubts(base, states.T).T if doubts is None else doubts
         fields = model.at(states).fields + base.fields - model.at(base.states).fields
         spread = doubts @ np.abs(self._columns.T) ** 2
         return list(map(Trial, states, level_bound(fields, spread), fields, spread.sum(axis=1)))
@@ -57,82 +52,40 @@ class Prober:
         likeliest = np.argsort(-odds, axis=1)[:, :_NEARBY]
         options = np.take_along_axis(options, likeliest, 1)
         odds, doubts = (np.take_along_axis(each, likeliest, 1) for each in (odds, doubts))
-        liking = odds**0.5 * (doubts + 0.25 * doubts.mean(axis=1, keepdims=True)) ** 0.5
+        liking = np.sqrt(odds * (doubts + doubts.mean(axis=1, keepdims=True) / 4))
         return self._draw(options, doubts, liking, 1.0, count)
 
     def far(self, count: int) -> list[Trial]:
-        """Large changes, which show the true size of each weight and the effect of every bit.
-
-        Some move a few elements far, and some turn all but a few off. The rest turn and shrink the
-        whole beam, which keeps the null, so that even the elements beside the receivers visit all
-        their bits.
-        """
+        """Large changes, which show the true size of each weight and the effect of every bit."""
         model, base, rng = self._model, self._base, self._rng
-        table, quantizer, size = model.expected, model.quantizer, model.size
-        scales = 10 ** -(1.0 * rng.random((count, 1)) ** 2) * np.exp(
-            2j * np.pi * rng.random((count, 1))
-        )
-        many = int(count * 0.25)
-        turned = self.foresee(self.rounded(scales[: 2 * many + 1] * base.waves))
-        turned = [trial for trial in turned if trial.level <= self._ceiling][:many]
-
+        quantizer = model.quantizer
         # A turn at the same attenuation leaves Γ alone, and an element that is off sends nothing.
-        phases = rng.integers(quantizer.n_phase, size=(_FAR_CHOICES, size))
+        phases = rng.integers(quantizer.n_phase, size=(_FAR_CHOICES, model.size))
         attens = (quantizer.n_atten * rng.random(phases.shape) ** 2).astype(int)
         attens[::2], attens[1::4] = quantizer.codes(base.states)[1], quantizer.n_atten - 1
         options = quantizer.states(phases, attens)
-        options = np.where(np.isnan(table.values(options)), base.states, options)
-        share = min(1 * len(base.fields) / size / 1.5, 0.5 * 1)
+        options = np.where(np.isnan(model.expected.values(options)), base.states, options).T
+        # About as many elements move as one reading can tell apart.
+        share, sizes = 1.3 * len(base.fields) / model.size, np.abs(model.moves(base, options)[0])
+        return self._draw(options, model.doubts(base, options), sizes, min(share, 1), count)
 
-        alone = []
-        if quantizer.n_atten > 1 and 0.5:
-            off = model.at(nearest(model.table(), np.zeros(size, complex), 1)[:, 0])
-            amplitudes = table.reach * 10 ** -rng.random(phases.shape)
-            dim = nearest_states(table, amplitudes * np.exp(2j * np.pi * rng.random(phases.shape)))
-            dim[::4] = base.states
-            alone = Prober(model, off, self._ceiling, rng, False)._jumps(
-                dim.T, share, int((count - len(turned)) * 0.5)
-            )
-        return self._jumps(options.T, share, count - len(turned) - len(alone)) + turned + alone
-
-    def rounded(self, waves: ComplexArray) -> IntArray:
-        """States whose waves on the antennas are close to these, shape (..., elements)."""
-        model = self._model
-        states = nearest_states(model.expected, waves)
-        point = model.at(states)
-        gains = np.where(model.live, point.sent / model.expected.values(states), 1)
-        return nearest_states(model.expected, (waves - point.match * point.returned) / gains)
-
-    def turns(self, elements: IntArray, clear: float) -> Iterator[Trial]:
+    def turns(self, elements: Iterable[int], clear: float) -> Iterator[Trial]:
         """A safe change of each element alone: the gentlest whose power at the receivers is over
         `clear`, or else the largest."""
         model, base = self._model, self._base
-        options = nearest_states(
-            model.expected, _TURNS[:, None] * model.expected.values(base.states)
-        )
+        wanted = _TURNS[:, None] * model.expected.values(base.states)
+        options = nearest_states(model.expected, wanted)
         doubts = model.doubts(base, options.T).T
         for element in elements:
-            alone = np.arange(model.size) == element
-            trials = self.foresee(np.where(alone, options, base.states), doubts * alone)
-            trials = [
-                t for t in trials if t.level <= self._ceiling and (t.states != base.states).any()
-            ]
-            powers = np.array([np.linalg.norm(t.expected - base.fields) ** 2 for t in trials])
-            if trials:
-                yield trials[np.argmax(np.minimum(powers, clear + 1e-300))]
-
-    def _jumps(self, options: IntArray, share: float, count: int) -> list[Trial]:
-        sizes = np.abs(self._model.moves(self._base, options)[0])
-        doubts = self._model.doubts(self._base, options, self._anchored)
-        return self._draw(options, doubts, sizes, share, count)
+            alone, moved = np.arange(model.size) == element, options != base.states
+            states = np.where(alone, options, base.states)[moved[:, element]]
+            trials = self.foresee(states, (doubts * alone)[moved[:, element]])
+            if safe := [trial for trial in trials if trial.level <= self._ceiling]:
+                powers = [np.linalg.norm(trial.expected - base.fields) ** 2 for trial in safe]
+                yield safe[np.argmax(np.minimum(powers, clear + 1e-300))]
 
     def _draw(
-        self,
-        options: IntArray,
-        doubts: FloatArray,
-        liking: FloatArray,
-        share: float,
-        count: int,
+        self, options: IntArray, doubts: FloatArray, liking: FloatArray, share: float, count: int
     ) -> list[Trial]:
         """Up to `count` probes, each moving about `share` of the elements to one of their options.
 
@@ -142,10 +95,7 @@ class Prober:
         rng, model, base = self._rng, self._model, self._base
         shifts = model.moves(base, options)[0]
         probes, fields = np.tile(base.states, (count, 1)), np.tile(base.fields, (count, 1))
-        variances = np.tile(
-            model.doubts(base, base.states[:, None], False).T * (not self._anchored), (count, 1)
-        )
-        spread = variances @ np.abs(self._columns.T) ** 2
+        spread, variances = np.zeros(fields.shape), np.zeros(probes.shape)
         turns = rng.random(probes.shape).argsort(axis=0) + rng.random(model.size)
         waiting = (turns < share * count) & model.live
         odds = np.cumsum(liking + 1e-30, axis=1)
@@ -161,4 +111,5 @@ class Prober:
                 variances[made, element] = doubts[element, chosen[made]]
         changed = (probes != base.states).any(axis=1)
         trials = self.foresee(probes[changed], variances[changed])
-        return [trial._replace(level=min(trial.level, self._ceiling)) for trial in trials]
+        # The reflections between moves that are made together were not counted above.
+        return [trial for trial in trials if trial.level <= _SPARE * self._ceiling]

@@ -85,19 +85,16 @@ class Spectrum:
 
 def walsh(values: Any) -> Any:
     """The Walsh-Hadamard transform along the last axis, six bits at a time."""
-    if np.iscomplexobj(values):
-        return walsh(values.real) + 1j * walsh(values.imag)
-    shape, done = values.shape, 1
-    while done < shape[-1]:
-        size = min(64, shape[-1] // done)
-        signs = hadamard(size, float)
-        values = (
-            values.reshape(-1, size) @ signs
-            if done == 1
-            else signs @ values.reshape(-1, size, done)
-        )
-        done *= size
-    return values.reshape(shape)
+    real = np.ascontiguousarray(values).view(float)
+    done = real.shape[-1] // values.shape[-1]  # a complex number's two parts go side by side
+    while done < real.shape[-1]:
+        size = min(64, real.shape[-1] // done)
+        if done <= 2:
+            turned = real.reshape(-1, size * done) @ np.kron(hadamard(size, float), np.eye(done))
+        else:
+            turned = hadamard(size, float) @ real.reshape(-1, size, done)
+        real, done = turned.reshape(real.shape), done * size
+    return real.view(values.dtype)
 
 
 def _orders(bits: int) -> IntArray:

@@ -1,0 +1,224 @@
+"""One beam's readings: each is logged and noted for the model, and the best is vouched for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice
+
+import numpy as np
+
+from rfsoc_star.algorithms.feedback.model import Operating
+from rfsoc_star.algorithms.feedback.objective import Trial
+from rfsoc_star.algorithms.feedback.planner import Planner
+from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.loop.answers import answers
+from rfsoc_star.loop.engine import Engine
+from rfsoc_star.loop.visits import Visit, Visits
+from rfsoc_star.store.runs.kinds.loop import LoopStep
+from rfsoc_star.units import from_db, power_db
+
+_REPEATS, _STRAY = 3, 10.0
+# Readings that repeat to this share of the conventional beam's power differ only by rounding.
+_NO_NOISE = 1e-16
+_CLEAR = 1000.0  # a change of this many times the noise's power is witness enough
+# A null whose power falls to this share of itself may be a transmitter that has failed.
+_QUIETER = 0.4
+_UNVOUCHED = 10  # steps at the floor, where a failure would not show
+
+
+class Verification:
+    """Attributes
+    ----------
+    found : the best codes that have been measured, or None before the first step.
+    is_fresh : whether the last step was of codes that may be the best, and not a probe.
+    ceiling : the amplitude that no step should put on a receiver, at full drive.
+    """
+
+    def __init__(self, engine: Engine[LoopStep], planner: Planner) -> None:
+        self.engine, self.planner, self.objective = engine, planner, planner.objective
+        engine.readout, engine.witnesses = self.objective.readout, self.witnesses
+        self.visits, self.point = Visits(planner), engine.readout.point
+        self.found: Visit | None = None
+        self.is_fresh, self.ceiling = False, engine.saturation.limit
+        self._first_step = len(engine.steps)
+        # The best codes, and the number of the model's readings, when the hardware last answered.
+        self._vouched: tuple[Visit | None, int] = None, len(planner.model.readings)
+
+    @property
+    def best(self) -> Visit:
+        assert self.found
+        return self.found
+
+    @property
+    def steps(self) -> tuple[LoopStep, ...]:
+        return tuple(self.engine.steps[self._first_step :])
+
+    def start(self, first: Trial) -> None:
+        """Measure the first codes, and again if the noise is not yet known."""
+        engine, saturation, self._first = self.engine, self.engine.saturation, first
+        readings = [engine.take(first)]
+        if self.planner.model.readings:  # the bench may have stood a while since the last beam
+            miss = np.linalg.norm(readings[0][self.point] - first.expected) ** 2
+            self.allow_drift(max(miss - 3 * first.doubt, 0) / self.visits.leakage(first.states))
+        self.found = self.visits.record(first.states, readings[0], 0.0)
+        self._log("solve", first.states, readings[0])
+        if not engine.knows_noise:
+            readings = self._measure_noise(first._replace(expected=None), readings)
+        self.begin_again(first.states, np.mean(readings, axis=0), len(readings))
+        # A level that the first codes have passed cannot be kept while the null is sought.
+        if saturation.can_back_off or self.best.level > saturation.limit:
+            self.ceiling = max(saturation.limit, first.level, 1.5 * self.best.level)
+
+    def begin_again(self, states: IntArray, fields: ComplexArray, readings: int = 1) -> None:
+        """Let the mean of these readings be the only one that counts."""
+        self.visits.forget()
+        self.found = self._visit(states, fields, readings)
+
+    def probe(self, trial: Trial, whole_band: bool) -> ComplexArray:
+        fields = self._take("probe", trial, None if whole_band else [self.point])
+        self.planner.model.note(trial.states, fields[self.point], self.engine.reading_noise)
+        self.is_fresh = False
+        return fields
+
+    def try_codes(self, trial: Trial) -> Visit:
+        """Measure these codes as one more candidate."""
+        visit = self._visit(trial.states, self._take("solve", trial))
+        self.choose()
+        return visit
+
+    def read_best(self, kind: str) -> ComplexArray:
+        """Measure the best codes again. `keep` then takes the reading in."""
+        engine = self.engine
+        fields = engine.take(self._again())
+        is_overdue = engine.taken > engine.answered_at + _UNVOUCHED and self.at_floor()
+        if kind == "track" and (is_overdue or self._has_fallen(fields)):
+            engine.vouch(fields)
+        self._log(kind, self.best.states, fields)
+        return fields
+
+    def keep(self, fields: ComplexArray, time_has_passed: bool) -> None:
+        """A new reading of the best codes, any change in which is drift."""
+        best, model = self.best, self.planner.model
+        drift = self.visits.drift_since(best, fields, self.engine.reading_noise)
+        over = len(model.readings) - best.index
+        self.allow_drift(max(drift - (model.tx_drifted - best.drifted), 0), over)
+        if time_has_passed:
+            self.visits.forget(but=best)
+        self._visit(best.states, fields)
+        self.choose()
+
+    def confirm(self, readings: int) -> None:
+        """Measure the best codes afresh, because the best of many noisy readings flatters itself.
+
+        Near the floor, up to `readings` are averaged. A step to spare goes first, as a witness.
+        """
+        best, engine, point = self.best, self.engine, self.point
+        base, *turns = islice(self.witnesses(), 1 + (engine.steps_left > readings))
+        turned = [engine.take(turn._replace(expected=None), [point])[point] for turn in turns]
+        fields, noise = engine.take(self._again()), engine.reading_noise
+        for turn, seen in zip(turns, turned, strict=True):
+            due = turn.expected - base.expected
+            if answers(due, seen - fields[point], noise) is False or self._has_fallen(fields):
+                engine.vouch(fields)
+        self._log("check", best.states, fields)
+        self.allow_drift(self.visits.drift_since(best, fields, noise))
+        self.begin_again(best.states, fields)
+        self._vouched = self.found, len(self.planner.model.readings)
+        for _ in range(readings - 1):
+            if (np.abs(self.best.fields) ** 2).mean() > 100 * self.best.noise:
+                break
+            self.found = self._visit(best.states, self._take("check", self._again()))
+
+    def base(self, visit: Visit) -> Operating:
+        return self.planner.base(visit.states, visit.fields, visit.noise)
+
+    def witnesses(self, elements: Sequence[int] | None = None) -> Iterator[Trial]:
+        """The best codes, and then a change to each of these elements, or the loudest first."""
+        model, found = self.planner.model, self.found
+        base = self.base(found) if found else model.at(self._first.states)
+        loudest = np.argsort(-model.column_power * np.abs(base.sent) ** 2)[: model.live.sum()]
+        yield Trial(base.states, (found or self._first).level, base.fields)
+        prober, clear = self.planner.prober(base, self.ceiling), _CLEAR * self.engine.reading_noise
+        yield from prober.turns(loudest.tolist() if elements is None else elements, clear)
+
+    def retract(self) -> None:
+        """Take back whatever was read since the hardware last answered."""
+        self.found, readings = self._vouched
+        self.visits.forget(but=self.found)
+        self.planner.model.forget_since(readings)
+
+    def restore(self) -> None:
+        """Put the best codes on the hardware, at the highest drive that they allow."""
+        self.engine.apply(self._again())
+
+    def choose(self) -> None:
+        self.found = self.visits.best()
+
+    def allow_drift(self, variance: float, over: int = 0) -> None:
+        """Receive paths, whose drift a null hides, are taken to move as fast."""
+        self.planner.model.allow_drift(variance, variance, over)
+
+    def best_power(self) -> float:
+        """What the job minimises; infinite while no codes are known to keep the limits."""
+        return self.visits.power(self.best) if self.visits.keeps_limits(self.best) else np.inf
+
+    def at_floor(self) -> bool:
+        """Whether the null is under the noise of one reading, and the limits are kept."""
+        best, engine = self.best, self.engine
+        noise = engine.noise * from_db(engine.saturation.backoff_for(best.level)) ** 2
+        quiet = (np.abs(best.fields) ** 2).mean() - best.noise < noise / 2
+        return bool(quiet) and best.readings > 1 and self.visits.keeps_limits(best)
+
+    def floor_db(self, backoff_db: float) -> float:
+        if not (noise := self.engine.noise * len(self.objective.readout.ports)):
+            return np.inf
+        return float(power_db(self.objective.conventional / noise) - backoff_db)
+
+    def _measure_noise(self, trial: Trial, readings: list[ComplexArray]) -> list[ComplexArray]:
+        """Returns the readings that agree. One that stands far from the others is replaced."""
+        engine = self.engine
+        while len(readings) < _REPEATS and engine.steps_left > 0:
+            readings.append(self._take("check", trial))
+        gaps = [np.linalg.norm(one - other) for one, other in combinations(readings, 2)]
+        if gaps and max(gaps) > _STRAY * min(gaps) + 1e-6 * trial.level and engine.steps_left > 0:
+            readings.append(self._take("check", trial))
+            del readings[np.linalg.norm(readings - np.mean(readings, 0), axis=(1, 2)).argmax()]
+        if gaps:
+            noise, engine.knows_noise = float(np.var(readings, axis=0, ddof=1).mean()), True
+            if noise > _NO_NOISE * self.objective.conventional:
+                engine.noise = noise * from_db(-engine.backoff_db) ** 2
+        return readings
+
+    def _again(self) -> Trial:
+        fields = self.best.fields[self.point]
+        return Trial(self.best.states, self.best.level, fields, float(np.linalg.norm(fields) ** 2))
+
+    def _has_fallen(self, fields: ComplexArray) -> bool:
+        before = np.mean(np.abs(self.best.fields) ** 2)
+        return bool(np.mean(np.abs(fields) ** 2) < _QUIETER * before > self.engine.reading_noise)
+
+    def _visit(self, states: IntArray, fields: ComplexArray, readings: int = 1) -> Visit:
+        noise, self.is_fresh = self.engine.reading_noise / readings, True
+        self.planner.model.note(states, fields[self.point], noise)
+        return self.visits.record(states, fields, noise)
+
+    def _take(self, kind: str, trial: Trial, points: list[int] | None = None) -> ComplexArray:
+        fields = self.engine.take(trial, points)
+        self._log(kind, trial.states, fields)
+        return fields
+
+    def _log(self, kind: str, states: IntArray, fields: ComplexArray) -> None:
+        engine, model = self.engine, self.planner.model
+        if engine.answered_at == engine.taken:
+            self._vouched = self.found, len(model.readings)
+        phase_codes, atten_codes = model.quantizer.codes(states)
+        step = LoopStep(
+            kind=kind,
+            time_s=engine.time_s,
+            phase_codes=phase_codes,
+            atten_codes=atten_codes,
+            fields=fields,
+            suppression_db=self.objective.suppression_db(np.abs(fields) ** 2),
+            gain_loss_db=self.planner.gain_loss_db(states),
+        )
+        engine.record(step)
