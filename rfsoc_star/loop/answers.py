@@ -57,11 +57,18 @@ class Answers:
         return self._strikes >= _STRIKES
 
 
-def answers(due: ComplexArray, seen: ComplexArray, noise: float) -> bool | None:
-    """Whether a change that was `due` was `seen`. None if it would be lost in the noise."""
+def answers(
+    due: ComplexArray, seen: ComplexArray, noise: float, enough: float = _ENOUGH
+) -> bool | None:
+    """Whether `enough` of a change that was `due` was `seen`. None if noise would hide it."""
     if np.vdot(due, due).real <= _TELLING * noise:
         return None
-    return bool(np.linalg.norm(seen) > _ENOUGH * np.linalg.norm(due))
+    return bool(np.linalg.norm(seen) > enough * np.linalg.norm(due))
+
+
+def unmoved(due: ComplexArray, seen: ComplexArray, noise: float) -> np.ndarray:
+    """The receivers that a change should clearly have moved, and did not."""
+    return _telling(np.abs(due), noise) & (np.abs(seen) < _FAINT / 2 * np.abs(due))
 
 
 def require_answers(

@@ -27,7 +27,7 @@ from rfsoc_star.loop.answers import NoAnswerError
 from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.loop.memory import Memory, learned_by
-from rfsoc_star.loop.refinement import AT_LIMIT, finish, probe, refine
+from rfsoc_star.loop.refinement import AT_LIMIT, begin, finish, probe, refine
 from rfsoc_star.loop.tracking import Tracker
 from rfsoc_star.loop.verification import Verification
 from rfsoc_star.measure.saturation import SaturationCheck
@@ -37,9 +37,10 @@ from rfsoc_star.units import format_direction, power_db, require_number
 _FIRST_BEAM_SURVEYS = 2.5
 _FINAL_READINGS = 10
 _VETTING_PROBES = 5
+_LARGE_DRIFT = np.radians(5) ** 2  # after which the gain must be surveyed again
 _LEAST_VOUCHED = 5  # with fewer steps, none can be spared for a witness
-# A beam of a scan needs only somewhere to start, as in a codebook.
-_SCAN_EFFORT = 0.1
+# A beam of a scan needs only somewhere to start, so tighter limits are not searched.
+_SCAN_EFFORT = 0.4
 
 
 class ClosedLoop:
@@ -111,7 +112,7 @@ class ClosedLoop:
         # Enough large changes to see every element a few times; on a small array, every bit.
         self._is_small = len(link.tx) <= 12
         each = max((26 if self._is_small else 12) / len(link.rx), 1)
-        self._survey = self._model.learns * round(each * len(link.tx))
+        self._survey = self._whole_survey = self._model.learns * round(each * len(link.tx))
 
     @one_thread()
     def converge(self, max_steps: int = 500) -> LoopResult:
@@ -122,7 +123,7 @@ class ClosedLoop:
         Parameters
         ----------
         max_steps
-            The most times that codes are applied and read.
+            The most times that codes are applied and read. Only a suspected fault takes a few more.
         """
         require_number("the number of steps", max_steps, 1)
         engine, beam, max_steps = self._engine, self._beam, int(max_steps)
@@ -131,12 +132,14 @@ class ClosedLoop:
         with self._verifying(), engine.budget(max_steps):
             with engine.budget(max_steps - checks - (max_steps >= _LEAST_VOUCHED)):
                 if beam.found is None:
+                    drifted = (self._memory.model if self._memory else self._model).tx_drifted
                     self._begin()
+                    if self._model.tx_drifted - drifted > _LARGE_DRIFT:
+                        self._survey = max(self._survey, self._whole_survey // 2)
                 far = min(self._survey, int(engine.steps_left) // (2 if self._is_small else 3))
                 self._survey -= far
                 stopped = refine(beam, far)
-            if checks:
-                finish(beam, checks)
+            finish(beam, checks)
         self._stopped = stopped
         return self.result()
 
@@ -170,12 +173,12 @@ class ClosedLoop:
         Each step that is yielded is one reading of the null. If that had risen, the codes have
         been corrected since.
         """
-        if self._beam.found is None:
-            self.converge()
-        self._stopped = "tracking was stopped"
-        self._tracker = self._tracker or Tracker(self._beam)
         while True:
+            if self._beam.found is None:
+                self.converge()
             with one_thread(), self._verifying():
+                self._stopped = "tracking was stopped"
+                self._tracker = self._tracker or Tracker(self._beam)
                 step = self._tracker.follow()
             yield step
 
@@ -222,15 +225,17 @@ class ClosedLoop:
             raise InfeasibleError(f"at {beam}, {error}") from None
 
     def _scan(self, beams: list[tuple[Link, StarDesign]], max_steps: int) -> Iterator[LoopResult]:
-        last = self._engine.taken + max_steps
+        spare = max_steps
         for index, (link, self.design) in enumerate(beams):
             self._aim(link, self._model)
-            spare, left = last - self._engine.taken, len(beams) - index
+            left, before = len(beams) - index, self._engine.taken
             # What the first beam learns from nothing serves them all, so it gets more steps.
             extra = 0 if index or self._memory else int(_FIRST_BEAM_SURVEYS * self._survey)
             extra = min(extra, max(spare - _LEAST_VOUCHED * left, 0) // 2)
             share = max(extra + (spare - extra) // left, 1)
-            yield self.converge(share) if spare > 0 else self._predicted()
+            result = self.converge(share) if spare > 0 else self._predicted()
+            spare -= self._engine.taken - before
+            yield result
 
     def _first_codes(self, model: ArrayModel) -> IntArray:
         planner, tx = Planner(model, self._beam.objective, self._rng), self.design.tx
@@ -252,12 +257,11 @@ class ClosedLoop:
             predicted, bound = link.loudest(self._model.expected.values(states))
             engine.saturation.expect("even on perfect parts, the first codes", predicted)
             first = first._replace(level=bound)
-        beam.start(first)
-        if not memory:
+        begin(beam, first, memory.once_dead if memory else [])
+        if not (memory and self._model.learns):
+            self._memory = None
             return
-        probe(
-            beam, min(_VETTING_PROBES, int(engine.steps_left) // 3) * self._model.learns, far=True
-        )
+        probe(beam, min(_VETTING_PROBES, int(engine.steps_left) // 3), far=True)
         self._memory = None
         if model := memory.borne_out_by(self._model):
             beam.planner.model = model

@@ -90,6 +90,15 @@ class Engine(Generic[Step]):
         finally:
             self._last_step = outer
 
+    @contextmanager
+    def past_the_limit(self) -> Iterator[None]:
+        """For looking into a fault, which no step limit may leave unfound."""
+        outer, self._last_step = self._last_step, np.inf
+        try:
+            yield
+        finally:
+            self._last_step = outer
+
     def record(self, step: Step) -> Step:
         self.steps.append(step)
         if self.on_step:
@@ -115,13 +124,13 @@ class Engine(Generic[Step]):
         silent = self._answers.silent(trial, fields[point], noise)
         miss = _power(fields[point] - trial.expected)
         usual = trial.doubt + 2 * noise * fields.shape[1] + 1e-3 * _power(trial.expected)
-        if self._answers.just_answered:
+        if self._answers.just_answered and self.knows_noise:
             self.answered_at = self.taken
         if not silent.any() and not miss > self._surprise * usual > 0:
             self._surprise = max(0.9 * self._surprise, _SURPRISE)
             return fields
         if silent.any():
-            self._call_witnesses(silent)
+            self.vouch(silent=silent)
         if self.steps_left <= 0:
             return fields
         again = self._read(trial, points)
@@ -131,13 +140,27 @@ class Engine(Generic[Step]):
             self._surprise *= 4  # it was the forecast that was wrong
         return again
 
-    def vouch(self, fields: ComplexArray | None = None) -> None:
-        """Raise unless the hardware answers. `fields` are of the witnesses' first codes, if known.
+    def vouch(self, fields: ComplexArray | None = None, silent: Any = False) -> None:
+        """Raise unless the hardware answers, at the `silent` receivers too.
 
         A perfect null and a dead transmitter read the same, so no null counts without this.
+        `fields` are those of the witnesses' first codes, if they have just been read.
         """
-        first = None if fields is None else fields[self.readout.point]
-        self._call_witnesses(np.zeros(len(self.readout.ports), bool), first)
+        point, ports = self.readout.point, self.readout.ports
+        first = None if fields is None else fields[point]
+
+        def read(trial: Trial) -> tuple[ComplexArray, float]:
+            return self._read(trial, [point])[point], self.reading_noise
+
+        try:
+            with self.past_the_limit():
+                silent = np.broadcast_to(silent, len(ports))
+                if require_answers(self.witnesses(), read, first, silent, ports):
+                    self.answered_at = self.taken
+        except NoAnswerError as error:
+            self._fail(error)
+            raise
+        self._answers.clear()
 
     def follow_level(self, trial: Trial, fields: ComplexArray, spare: float = 0.0) -> Trial:
         """Move the drive toward the highest that a reading allows, with an amplitude to `spare`."""
@@ -153,23 +176,6 @@ class Engine(Generic[Step]):
             trial = self.follow_level(trial, fields, spare)
             if self.backoff_db >= read_at_db:
                 return trial, fields
-
-    def _call_witnesses(self, silent: np.ndarray, first: ComplexArray | None = None) -> None:
-        def read(trial: Trial) -> tuple[ComplexArray, float]:
-            point = self.readout.point
-            return self._read(trial, [point])[point], self.reading_noise
-
-        # No step limit may leave a fault unfound.
-        last_step, self._last_step = self._last_step, np.inf
-        try:
-            if require_answers(self.witnesses(), read, first, silent, self.readout.ports):
-                self.answered_at = self.taken
-        except NoAnswerError as error:
-            self._fail(error)
-            raise
-        finally:
-            self._last_step = last_step
-        self._answers.clear()
 
     def _read(self, trial: Trial, points: Sequence[int] | None) -> ComplexArray:
         if self.steps_left <= 0:

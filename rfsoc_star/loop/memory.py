@@ -22,6 +22,7 @@ _EARLIEST_KEPT, _LATEST_KEPT = 200, 1800
 _SAME_COUPLING = 0.15
 # How far each path may have turned in between: the likeliest is taken.
 _DRIFTS_DEG = (0.1, 1.0, 3.0, 10.0)
+_PROOF = 6.0  # ln of the odds at which a start is discarded
 _UNSEEN_DRIFT = np.radians(2) ** 2  # before steps that were saved without their drift
 
 
@@ -48,7 +49,7 @@ def learned_by(model: ArrayModel, link: Link, steps: int) -> Learned | None:
 
 
 class Memory:
-    """An earlier result, with the `model` that its readings give."""
+    """An earlier result, with the `model` that its readings give, and the elements `once_dead`."""
 
     def __init__(self, start: LoopResult, link: Link, states: StateTable | None) -> None:
         if not isinstance(start, LoopResult):
@@ -57,6 +58,7 @@ class Memory:
             )
         self._start, self.model = start, ArrayModel(link, states)
         _require_same_array(start, link, self.model)
+        self.once_dead = [link.tx.index(port) for port in start.dead_ports]
         self.model.recall(_readings_of(start, link, self.model.freq_hz))
 
     def codes_for(self, spec: StarSpec) -> IntArray | None:
@@ -68,7 +70,7 @@ class Memory:
         return None
 
     def borne_out_by(self, fresh: ArrayModel) -> ArrayModel | None:
-        """The model with `fresh`'s readings too, unless they are likelier without it."""
+        """The model with `fresh`'s readings too, unless they are far likelier without it."""
         models = []
         for variance in np.radians(_DRIFTS_DEG) ** 2:
             model = copy(self.model)
@@ -80,8 +82,8 @@ class Memory:
             ]
             model.tx_drifted, model.rx_drifted = tx + fresh.tx_drifted, rx + fresh.rx_drifted
             models.append(model)
-        likeliest = max([*models, fresh], key=ArrayModel.log_evidence)
-        return None if likeliest is fresh else likeliest
+        likeliest = max(models, key=ArrayModel.log_evidence)
+        return None if fresh.log_evidence() > likeliest.log_evidence() + _PROOF else likeliest
 
 
 def _require_same_array(start: LoopResult, link: Link, model: ArrayModel) -> None:

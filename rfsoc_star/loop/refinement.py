@@ -8,7 +8,7 @@ from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import HardwareError
-from rfsoc_star.loop.deaths import bury, died_since, lost_from
+from rfsoc_star.loop.deaths import bury, died_since, suspects_for
 from rfsoc_star.loop.verification import Verification
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 from rfsoc_star.units import from_db
@@ -18,11 +18,27 @@ _FIRST_ROUND = 8  # probes
 _SOLVES, _LAST_SOLVES = 2, 4
 _WIDTH, _LAST_WIDTH = 300, 2400
 _WORTHWHILE = from_db(-0.3) ** 2
+_UNUSUAL = 6.0  # times the power by which a reading was expected to miss
 _PATIENCE = 5  # rounds
 # A band may cost a retune for each frequency, so only one in this many probes reads it all.
 _PROBES_A_BAND = 4
 # Early readings that miss their forecast by more than this share are not of this array.
 _IMPLAUSIBLE, _EARLY_READINGS = 0.5, 14
+
+
+def begin(beam: Verification, first: Trial, once_dead: list[int]) -> None:
+    """Read the first codes. What they miss their forecast by is a death, or else drift since the
+    model's last reading."""
+    model, (fields, count) = beam.planner.model, beam.start(first)
+    miss = fields[beam.point] - first.expected
+    power, suspects = float(np.linalg.norm(miss) ** 2), once_dead
+    usual = first.doubt + beam.engine.reading_noise * len(miss)
+    if power > _UNUSUAL * usual and beam.engine.steps_left >= _LAST_SOLVES:
+        suspects = sorted({*suspects, *suspects_for(beam, miss, model.at(first.states).sent)})
+    if not bury(beam, suspects, fields):
+        if model.readings:
+            beam.allow_drift(max(power - 3 * usual, 0) / beam.candidates.leakage(first.states))
+        beam.begin_again(first.states, fields, count)
 
 
 def refine(beam: Verification, far_probes: int) -> str:
@@ -94,7 +110,9 @@ def learn(beam: Verification) -> None:
     if not beam.is_fresh:
         check(beam, "check")
     model = beam.planner.model
-    while model.unfitted and (suspect := model.suspect()) is not None:
+    while (
+        model.unfitted and beam.engine.steps_left > 1 and (suspect := model.suspect()) is not None
+    ):
         bury(beam, [suspect])
     model.fit()
     beam.planner.update_margin(beam.best.states)
@@ -103,45 +121,49 @@ def learn(beam: Verification) -> None:
 
 def solve(beam: Verification, tries: int, width: int) -> int:
     """Try up to `tries` new codes, each solved from the last. Returns the number tried."""
-    planner, visit, tried, misses = beam.planner, beam.best, 0, 0
+    planner, codes, tried, misses = beam.planner, beam.best, 0, 0
     for _ in range(int(min(tries, beam.engine.steps_left))):
-        states = planner.propose(base := beam.base(visit), visit.fields, width)
-        if beam.visits.to(states):
+        states = planner.propose(base := beam.base(codes), codes.fields, width)
+        if beam.candidates.of(states):
             misses += 1
             if misses == 3 or not planner.model.learns:
                 break
             continue
-        trial = planner.foresee(base, visit.fields, states)
-        if trial.level > max(beam.ceiling, visit.level):
+        trial = planner.foresee(base, codes.fields, states)
+        if trial.level > max(beam.ceiling, codes.level):
             break
-        last, visit = visit, beam.try_codes(trial)
-        change = visit.fields - last.fields
-        planner.compare_band(last.states, states, change, visit.noise + last.noise)
+        last, codes = codes, beam.try_codes(trial)
+        change = codes.fields - last.fields
+        planner.compare_band(last.states, states, change, codes.noise + last.noise)
         tried += 1
     return tried
 
 
 def finish(beam: Verification, readings: int) -> None:
-    """Verify the best codes. An element that has just died is still named, if steps are left."""
-    before = beam.best
-    beam.confirm(readings)
-    died_since(beam, before, beam.best.fields)
+    """Verify the best codes with up to `readings`, and name any element that has just died."""
+    if readings:
+        before = beam.best
+        beam.confirm(readings)
+        died_since(beam, before, beam.best.fields)
+    beam.doubt_if_too_good()
 
 
 def _is_plausible(beam: Verification, base: Operating, trial: Trial, fields: ComplexArray) -> bool:
     """A large change must move the receivers about as the coupling says. If the first ones do not,
-    and no element is dead, the hardware is not the array that was described."""
-    due, miss = (np.linalg.norm(trial.expected - each) for each in (base.fields, fields))
+    and nothing has died, the hardware is not the array that was described."""
+    model, miss = beam.planner.model, fields - trial.expected
+    moves, live = model.at(trial.states).sent - base.sent, model.live
+    due = np.sqrt(model.column_power @ np.abs(moves) ** 2)  # as if none cancelled another
     unsure = np.sqrt(trial.doubt + 2 * len(fields) * beam.engine.reading_noise)
-    if miss <= max(_IMPLAUSIBLE * due, 4 * unsure):
+    if np.linalg.norm(miss) <= max(_IMPLAUSIBLE * due, 4 * unsure):
         return True
-    model = beam.planner.model
-    moves, is_early = model.at(trial.states).sent - base.sent, len(model.readings) < _EARLY_READINGS
-    if is_early and not lost_from(beam, fields - trial.expected, moves):
-        beam.engine.vouch()
-        raise HardwareError(
-            f"changing the codes moves the receivers {miss / due:.0%} away from what the coupling "
-            "predicts. Check the order of the ports and of the word's bits, whether a higher "
-            "phase code leads, and the scale of the readings"
-        )
+    if len(model.readings) < _EARLY_READINGS:
+        check(beam, "check")
+        if live is model.live and not bury(beam, suspects_for(beam, miss, moves)):
+            beam.engine.vouch()
+            raise HardwareError(
+                f"changing the codes moves the receivers {np.linalg.norm(miss) / due:.0%} away "
+                "from what the coupling predicts. Check the order of the ports and of the word's "
+                "bits, whether a higher phase code leads, and the scale of the readings"
+            )
     return False

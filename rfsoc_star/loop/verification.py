@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from dataclasses import replace
+from itertools import combinations, compress, islice
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +13,9 @@ from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.algorithms.feedback.planner import Planner
 from rfsoc_star.array.types import ComplexArray, IntArray
-from rfsoc_star.loop.answers import answers
+from rfsoc_star.loop.answers import answers, unmoved
+from rfsoc_star.loop.candidates import Candidate, Candidates
 from rfsoc_star.loop.engine import Engine
-from rfsoc_star.loop.visits import Visit, Visits
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 from rfsoc_star.units import from_db, power_db
 
@@ -22,7 +24,8 @@ _REPEATS, _STRAY = 3, 10.0
 _NO_NOISE = 1e-16
 _CLEAR = 1000.0  # a change of this many times the noise's power is witness enough
 # A null whose power falls to this share of itself may be a transmitter that has failed.
-_QUIETER = 0.4
+_QUIETER = 0.1
+_TOO_GOOD = 3e-3  # of the power that was foreseen for the first codes
 _UNVOUCHED = 10  # steps at the floor, where a failure would not show
 
 
@@ -31,21 +34,20 @@ class Verification:
     ----------
     found : the best codes that have been measured, or None before the first step.
     is_fresh : whether the last step was of codes that may be the best, and not a probe.
-    ceiling : the amplitude that no step should put on a receiver, at full drive.
     """
 
     def __init__(self, engine: Engine[LoopStep], planner: Planner) -> None:
         self.engine, self.planner, self.objective = engine, planner, planner.objective
         engine.readout, engine.witnesses = self.objective.readout, self.witnesses
-        self.visits, self.point = Visits(planner), engine.readout.point
-        self.found: Visit | None = None
-        self.is_fresh, self.ceiling = False, engine.saturation.limit
+        self.candidates, self.point = Candidates(planner), engine.readout.point
+        self.found: Candidate | None = None
+        self.is_fresh, self._ceiling = False, engine.saturation.limit
         self._first_step = len(engine.steps)
         # The best codes, and the number of the model's readings, when the hardware last answered.
-        self._vouched: tuple[Visit | None, int] = None, len(planner.model.readings)
+        self._vouched: tuple[Candidate | None, int] = None, len(planner.model.readings)
 
     @property
-    def best(self) -> Visit:
+    def best(self) -> Candidate:
         assert self.found
         return self.found
 
@@ -53,26 +55,30 @@ class Verification:
     def steps(self) -> tuple[LoopStep, ...]:
         return tuple(self.engine.steps[self._first_step :])
 
-    def start(self, first: Trial) -> None:
-        """Measure the first codes, and again if the noise is not yet known."""
+    @property
+    def ceiling(self) -> float:
+        """The amplitude that no step should put on a receiver, at full drive. A level that the best
+        codes themselves pass cannot be kept while the null is sought."""
+        level = self.found.level if self.found else 0.0
+        return 1.5 * level if level > self._ceiling else self._ceiling
+
+    def start(self, first: Trial) -> tuple[ComplexArray, int]:
+        """Read the first codes, and again if the noise is not yet known. Returns the mean and the
+        number of the readings, for `begin_again`."""
         engine, saturation, self._first = self.engine, self.engine.saturation, first
         readings = [engine.take(first)]
-        if self.planner.model.readings:  # the bench may have stood a while since the last beam
-            miss = np.linalg.norm(readings[0][self.point] - first.expected) ** 2
-            self.allow_drift(max(miss - 3 * first.doubt, 0) / self.visits.leakage(first.states))
-        self.found = self.visits.record(first.states, readings[0], 0.0)
+        self.found = self.candidates.record(first.states, readings[0], 0.0)
         self._log("solve", first.states, readings[0])
         if not engine.knows_noise:
             readings = self._measure_noise(first._replace(expected=None), readings)
-        self.begin_again(first.states, np.mean(readings, axis=0), len(readings))
-        # A level that the first codes have passed cannot be kept while the null is sought.
         if saturation.can_back_off or self.best.level > saturation.limit:
-            self.ceiling = max(saturation.limit, first.level, 1.5 * self.best.level)
+            self._ceiling = max(saturation.limit, first.level, 1.5 * self.best.level)
+        return np.mean(readings, axis=0), len(readings)
 
     def begin_again(self, states: IntArray, fields: ComplexArray, readings: int = 1) -> None:
         """Let the mean of these readings be the only one that counts."""
-        self.visits.forget()
-        self.found = self._visit(states, fields, readings)
+        self.candidates.forget()
+        self.found = self._note(states, fields, readings)
 
     def probe(self, trial: Trial, whole_band: bool) -> ComplexArray:
         fields = self._take("probe", trial, None if whole_band else [self.point])
@@ -80,31 +86,31 @@ class Verification:
         self.is_fresh = False
         return fields
 
-    def try_codes(self, trial: Trial) -> Visit:
+    def try_codes(self, trial: Trial) -> Candidate:
         """Measure these codes as one more candidate."""
-        visit = self._visit(trial.states, self._take("solve", trial))
+        codes = self._note(trial.states, self._take("solve", trial))
         self.choose()
-        return visit
+        return codes
 
     def read_best(self, kind: str) -> ComplexArray:
         """Measure the best codes again. `keep` then takes the reading in."""
         engine = self.engine
         fields = engine.take(self._again())
         is_overdue = engine.taken > engine.answered_at + _UNVOUCHED and self.at_floor()
-        if kind == "track" and (is_overdue or self._has_fallen(fields)):
-            engine.vouch(fields)
+        if self._has_fallen(fields) or (kind == "track" and is_overdue):
+            fields = self._vouched_for(fields)
         self._log(kind, self.best.states, fields)
         return fields
 
     def keep(self, fields: ComplexArray, time_has_passed: bool) -> None:
         """A new reading of the best codes, any change in which is drift."""
         best, model = self.best, self.planner.model
-        drift = self.visits.drift_since(best, fields, self.engine.reading_noise)
+        drift = self.candidates.drift_since(best, fields, self.engine.reading_noise)
         over = len(model.readings) - best.index
         self.allow_drift(max(drift - (model.tx_drifted - best.drifted), 0), over)
         if time_has_passed:
-            self.visits.forget(but=best)
-        self._visit(best.states, fields)
+            self.candidates.forget(but=best)
+        self._note(best.states, fields)
         self.choose()
 
     def confirm(self, readings: int) -> None:
@@ -115,22 +121,31 @@ class Verification:
         best, engine, point = self.best, self.engine, self.point
         base, *turns = islice(self.witnesses(), 1 + (engine.steps_left > readings))
         turned = [engine.take(turn._replace(expected=None), [point])[point] for turn in turns]
-        fields, noise = engine.take(self._again()), engine.reading_noise
+        fields, noise = [engine.take(self._again())], engine.reading_noise
         for turn, seen in zip(turns, turned, strict=True):
-            due = turn.expected - base.expected
-            if answers(due, seen - fields[point], noise) is False or self._has_fallen(fields):
-                engine.vouch(fields)
-        self._log("check", best.states, fields)
-        self.allow_drift(self.visits.drift_since(best, fields, noise))
-        self.begin_again(best.states, fields)
-        self._vouched = self.found, len(self.planner.model.readings)
-        for _ in range(readings - 1):
-            if (np.abs(self.best.fields) ** 2).mean() > 100 * self.best.noise:
-                break
-            self.found = self._visit(best.states, self._take("check", self._again()))
+            due, seen = turn.expected - base.expected, seen - fields[0][point]
+            deaf = unmoved(due, seen, noise)
+            if answers(due, seen, noise) is False or deaf.any() or self._has_fallen(fields[0]):
+                fields = [self._vouched_for(fields[0], deaf)]
+        self._log("check", best.states, fields[0])
+        self.found = replace(best, fields=fields[0])
+        if turns:
+            self._vouched = self.found, len(self.planner.model.readings)
+        wanted = min(readings, 100 * noise / (_mean_power(best.fields) + 1e-300))
+        while len(fields) < wanted and engine.steps_left > 0:
+            fields.append(self._take("check", Trial(best.states, best.level)))
+        self.allow_drift(self.candidates.drift_since(best, fields[0], noise))
+        self.begin_again(best.states, np.mean(fields, axis=0), len(fields))
 
-    def base(self, visit: Visit) -> Operating:
-        return self.planner.base(visit.states, visit.fields, visit.noise)
+    def doubt_if_too_good(self) -> None:
+        """Where no step was left for a witness, one is taken all the same for a wonderful null."""
+        foreseen = np.linalg.norm(self._first.expected) ** 2 + self._first.doubt
+        is_too_good = np.linalg.norm(self.best.fields[self.point]) ** 2 < _TOO_GOOD * foreseen
+        if is_too_good and self._vouched[0] is None:
+            self.engine.vouch(self.best.fields)
+
+    def base(self, codes: Candidate) -> Operating:
+        return self.planner.base(codes.states, codes.fields, codes.noise)
 
     def witnesses(self, elements: Sequence[int] | None = None) -> Iterator[Trial]:
         """The best codes, and then a change to each of these elements, or the loudest first."""
@@ -144,7 +159,7 @@ class Verification:
     def retract(self) -> None:
         """Take back whatever was read since the hardware last answered."""
         self.found, readings = self._vouched
-        self.visits.forget(but=self.found)
+        self.candidates.forget(but=self.found)
         self.planner.model.forget_since(readings)
 
     def restore(self) -> None:
@@ -152,7 +167,7 @@ class Verification:
         self.engine.apply(self._again())
 
     def choose(self) -> None:
-        self.found = self.visits.best()
+        self.found = self.candidates.best()
 
     def allow_drift(self, variance: float, over: int = 0) -> None:
         """Receive paths, whose drift a null hides, are taken to move as fast."""
@@ -160,14 +175,16 @@ class Verification:
 
     def best_power(self) -> float:
         """What the job minimises; infinite while no codes are known to keep the limits."""
-        return self.visits.power(self.best) if self.visits.keeps_limits(self.best) else np.inf
+        return (
+            self.candidates.power(self.best) if self.candidates.keeps_limits(self.best) else np.inf
+        )
 
     def at_floor(self) -> bool:
         """Whether the null is under the noise of one reading, and the limits are kept."""
         best, engine = self.best, self.engine
         noise = engine.noise * from_db(engine.saturation.backoff_for(best.level)) ** 2
-        quiet = (np.abs(best.fields) ** 2).mean() - best.noise < noise / 2
-        return bool(quiet) and best.readings > 1 and self.visits.keeps_limits(best)
+        quiet = _mean_power(best.fields) - best.noise < noise / 2
+        return bool(quiet) and best.readings > 1 and self.candidates.keeps_limits(best)
 
     def floor_db(self, backoff_db: float) -> float:
         if not (noise := self.engine.noise * len(self.objective.readout.ports)):
@@ -175,14 +192,16 @@ class Verification:
         return float(power_db(self.objective.conventional / noise) - backoff_db)
 
     def _measure_noise(self, trial: Trial, readings: list[ComplexArray]) -> list[ComplexArray]:
-        """Returns the readings that agree. One that stands far from the others is replaced."""
+        """Returns the readings that agree. If one strays, those that the next bears out."""
         engine = self.engine
         while len(readings) < _REPEATS and engine.steps_left > 0:
             readings.append(self._take("check", trial))
         gaps = [np.linalg.norm(one - other) for one, other in combinations(readings, 2)]
         if gaps and max(gaps) > _STRAY * min(gaps) + 1e-6 * trial.level and engine.steps_left > 0:
             readings.append(self._take("check", trial))
-            del readings[np.linalg.norm(readings - np.mean(readings, 0), axis=(1, 2)).argmax()]
+            apart = np.array([np.linalg.norm(each - readings[-1]) for each in readings])
+            closest = max(min(gaps), apart[:-1].min())
+            readings = list(compress(readings, apart <= _STRAY * closest))
         if gaps:
             noise, engine.knows_noise = float(np.var(readings, axis=0, ddof=1).mean()), True
             if noise > _NO_NOISE * self.objective.conventional:
@@ -193,14 +212,26 @@ class Verification:
         fields = self.best.fields[self.point]
         return Trial(self.best.states, self.best.level, fields, float(np.linalg.norm(fields) ** 2))
 
-    def _has_fallen(self, fields: ComplexArray) -> bool:
-        before = np.mean(np.abs(self.best.fields) ** 2)
-        return bool(np.mean(np.abs(fields) ** 2) < _QUIETER * before > self.engine.reading_noise)
+    def _vouched_for(self, fields: ComplexArray, deaf: Any = False) -> ComplexArray:
+        """A reading of the best codes, taken again if it may have dropped out for a moment."""
+        engine = self.engine
+        engine.vouch(fields, deaf)
+        if not self._has_fallen(fields):
+            return fields
+        with engine.past_the_limit():
+            again = engine.take(Trial(self.best.states, self.best.level))
+        if _mean_power(fields) < _QUIETER * _mean_power(again):
+            engine.report("a reading did not repeat, and was taken again", warn=False)
+        return again
 
-    def _visit(self, states: IntArray, fields: ComplexArray, readings: int = 1) -> Visit:
+    def _has_fallen(self, fields: ComplexArray) -> bool:
+        quieter = _QUIETER * _mean_power(self.best.fields)
+        return quieter > max(_mean_power(fields), self.engine.reading_noise)
+
+    def _note(self, states: IntArray, fields: ComplexArray, readings: int = 1) -> Candidate:
         noise, self.is_fresh = self.engine.reading_noise / readings, True
         self.planner.model.note(states, fields[self.point], noise)
-        return self.visits.record(states, fields, noise)
+        return self.candidates.record(states, fields, noise)
 
     def _take(self, kind: str, trial: Trial, points: list[int] | None = None) -> ComplexArray:
         fields = self.engine.take(trial, points)
@@ -222,3 +253,7 @@ class Verification:
             gain_loss_db=self.planner.gain_loss_db(states),
         )
         engine.record(step)
+
+
+def _mean_power(fields: ComplexArray) -> float:
+    return float(np.mean(np.abs(fields) ** 2))

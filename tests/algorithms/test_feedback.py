@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, hadamard
 
-from rfsoc_star.algorithms.feedback.choices import Choices, Odds
+from rfsoc_star.algorithms.feedback.choices import Annealing, Choices
 from rfsoc_star.algorithms.feedback.element import Element, Waves
 from rfsoc_star.algorithms.feedback.joint import JointFit
 from rfsoc_star.algorithms.feedback.spectrum import Spectrum, walsh
@@ -23,8 +23,8 @@ def normal(rng, *shape):
 def taught(element, waves, readings, noise):
     """After direct readings of these waves."""
     before = element.predict(waves)
-    firmness = np.linalg.inv(before.covariance + noise * np.eye(len(readings)))
-    return element.taught(waves, before, firmness @ (readings - before.mean), firmness)[0]
+    information = np.linalg.inv(before.covariance + noise * np.eye(len(readings)))
+    return element.updated(waves, before, information @ (readings - before.mean), information)[0]
 
 
 def some_waves(rng, count, drifted):
@@ -90,13 +90,15 @@ def test_a_joint_fit_is_the_dense_one():
     rows = np.hstack([block_diag(*columns[:, :, n, None]) for n in range(sources)])
     covariance = rows @ block_diag(*kernels) @ rows.conj().T
     weighted, fit = np.linalg.solve(covariance, miss.ravel()), JointFit(columns, kernels, miss)
-    firmness = rows.conj().T @ np.linalg.solve(covariance, rows)
-    assert np.allclose(fit.pull.ravel(), rows.conj().T @ weighted)
-    assert np.allclose(block_diag(*fit.firmness), firmness * block_diag(*np.ones(kernels.shape)))
+    information = rows.conj().T @ np.linalg.solve(covariance, rows)
+    assert np.allclose(fit.score.ravel(), rows.conj().T @ weighted)
+    assert np.allclose(
+        block_diag(*fit.information), information * block_diag(*np.ones(kernels.shape))
+    )
     evidence = -np.vdot(miss, weighted).real - np.linalg.slogdet(covariance)[1]
     assert fit.log_evidence == pytest.approx(evidence)
     related = normal(rng, sources, count)
-    between = block_diag(*fit.firmness) - firmness
+    between = block_diag(*fit.information) - information
     shared = np.vdot(related, between @ related.ravel()).real
     assert fit.shared_variance(related) == pytest.approx(shared)
 
@@ -118,10 +120,10 @@ def test_many_elements_together_show_which_products_of_bits_matter():
     elements = [taught(unread, direct(w), e[w], 1e-6) for w, e in zip(words, truths, strict=True)]
     assert miss(elements) > 0.4
     for _ in range(8):
-        pulls, firmness = map(
+        scores, information = map(
             walsh, map(np.array, zip(*map(Element.by_word, elements), strict=True))
         )
-        errors = errors.revised(np.abs(pulls[:, 0]) ** 2, firmness[:, 0])
+        errors = errors.revised(np.abs(scores[:, 0]) ** 2, information[:, 0])
         elements = [each.expecting(errors, MATCHES) for each in elements]
     assert sorted(np.argsort(errors.variances[1:])[-5:] + 1) == planted
     assert miss(elements) < 0.05
@@ -147,4 +149,4 @@ def test_the_search_finds_what_exhaustive_search_finds(seed):
         return costs[changes.real.sum(axis=1) >= 0.05].min()
 
     every = np.array(list(itertools.product(range(6), repeat=6)))
-    assert least(Odds(choices, rng).search(300)) == least(every)
+    assert least(Annealing(choices, rng).search(300)) == least(every)

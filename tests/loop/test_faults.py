@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from real_parts import LINE, PANEL, closed_loop, parts
+from real_parts import LINE, PANEL, array_of, closed_loop, parts
 from support import FREQ_HZ, open_twin, rms_miss
 
 import rfsoc_star as rs
@@ -77,6 +77,15 @@ def test_readings_that_no_longer_answer_raise_and_leave_no_false_null(spec, sile
         assert "no longer answer" in left.log[-1]
 
 
+@pytest.mark.parametrize("max_steps", [1, 2, 3, 4, 5])
+def test_no_step_limit_is_too_small_to_notice_dead_transmitters(max_steps):
+    loop, hardware = failing(LINE)
+    hardware.tx_paths *= 0
+    with pytest.raises(rs.HardwareError, match="no longer answer the codes"):
+        loop.converge(max_steps)
+    assert loop.summary() is None
+
+
 @pytest.mark.parametrize("noise", [1e-5, 3e-3], ids=["over the floor", "at the floor"])
 def test_tracking_does_not_take_a_dead_transmitter_for_a_deep_null(noise):
     loop, hardware = failing(LINE, replace(CIRCUIT, noise=noise))
@@ -111,6 +120,43 @@ def test_an_element_that_dies_is_named_counted_in_the_gain_and_done_without(port
     assert (loss < 3.6, suppression > 48, hardware.readings <= 160) == (True, True, True)
 
 
+@pytest.mark.parametrize("reading", [1, 3, 6, 9, 46])
+@pytest.mark.parametrize("port", [2, 6])
+@pytest.mark.filterwarnings("ignore:a reading put")
+def test_a_death_is_named_however_early_or_late_and_with_only_two_receivers(port, reading):
+    loop, hardware = failing(replace(LINE, max_gain_loss_db=6))
+    hardware.faults[reading] = scale("tx_paths", port - 1, 0)
+    with pytest.warns(UserWarning, match=f"transmit port {port} no longer answers"):
+        result = loop.converge(54)
+    assert result.dead_ports == (port,)
+    assert result.gain_loss_db == pytest.approx(hardware.score()[1], abs=0.3)
+    assert result.floor_db > 70
+
+
+@pytest.mark.parametrize("port", [1, 5, 6])
+@pytest.mark.filterwarnings("ignore:a reading put", "ignore:transmit port")
+def test_a_death_between_two_beams_is_not_taken_for_drift_nor_forgotten_by_a_new_loop(port):
+    loop, hardware = failing(spec := replace(LINE, max_gain_loss_db=6))
+    beams = loop.scan([(0, 0), (15, 0)], 120)
+    assert next(beams).dead_ports == ()
+    hardware.tx_paths[port - 1] = 0
+    second = next(beams)
+    assert second.dead_ports == (port,)
+    assert second.gain_loss_db == pytest.approx(hardware.score((15, 0))[1], abs=0.3)
+    for gain, dead in ((0, (port,)), (1, ())):
+        hardware.tx_paths[port - 1] = gain
+        again = rs.ClosedLoop(hardware, *array_of(spec), spec, start=second)
+        assert again.converge(5).dead_ports == dead
+
+
+def test_channels_that_are_ten_degrees_out_are_not_taken_for_wrong_wiring():
+    for seed in range(8):
+        loop, hardware = failing(LINE, parts_seed=seed)
+        hardware.tx_paths *= np.exp(rs.StateError(0.5, 10).draw(np.random.default_rng(seed), 6))
+        result = loop.converge(30)
+        assert (result.dead_ports, result.closed_loop_db > 30) == ((), True)
+
+
 @pytest.mark.parametrize(("spec", "ports"), [(LINE, (5,)), (PANEL, (11,)), (PANEL, (4, 27))])
 def test_tracking_goes_on_without_elements_that_die(spec, ports):
     loop, hardware = failing(spec := replace(spec, max_gain_loss_db=spec.max_gain_loss_db + 1))
@@ -130,8 +176,9 @@ def test_tracking_goes_on_without_elements_that_die(spec, ports):
         (time_out, "retry 1 of 3: the receiver did not reply"),
         (lambda _: np.full(2, np.nan), "finite number"),
         (lambda _: np.full(2, 0.3 + 0j), "did not repeat"),
+        (lambda _: np.zeros(2, complex), "did not repeat"),
     ],
-    ids=["an error", "NaN", "a spike"],
+    ids=["an error", "NaN", "a spike", "a drop-out"],
 )
 @pytest.mark.filterwarnings("ignore:retry", "ignore:a reading put")
 def test_a_passing_fault_is_tried_again_and_logged_and_tracking_goes_on(fault, logged):

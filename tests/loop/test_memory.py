@@ -1,5 +1,6 @@
 """One model for many beams and many days, on parts that are a circuit."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -89,13 +90,14 @@ def test_thirty_steps_bring_back_yesterdays_null(yesterday, stored):
 
 @pytest.mark.whole
 def test_a_start_also_serves_a_new_beam(yesterday):
-    spec, reached = replace(PANEL, theta_deg=8), []
-    for start in (None, yesterday):
-        hardware = next_day(spec)
+    reached = []
+    for theta_deg, start in itertools.product((-5, 3, 8, 15), (None, yesterday)):
+        hardware = next_day(spec := replace(PANEL, theta_deg=theta_deg))
         rs.ClosedLoop(hardware, *array_of(spec), spec, start=start).converge(30)
         reached.append(hardware.score())
-    assert reached[1][0] > reached[0][0] + 3
-    assert reached[1][1] < 3.1
+    (fresh_db, _), (started_db, _) = np.mean(np.reshape(reached, (4, 2, 2)), axis=0)
+    assert started_db > fresh_db + 2
+    assert max(loss_db for _, loss_db in reached[1::2]) < 3.1
 
 
 @pytest.mark.whole
@@ -133,3 +135,11 @@ def test_what_is_learned_is_stored_in_less_than_its_table_of_states(tmp_path):
         )
         sizes.append((tmp_path / "a.h5").stat().st_size)
     assert 0 < sizes[0] - sizes[1] < (sizes[0] - sizes[2]) / 2
+
+
+def test_tracking_goes_on_with_the_last_beam_of_a_scan_that_came_between():
+    loop, hardware = closed_loop(LINE, CIRCUIT)
+    loop.converge(30)
+    next(tracking := loop.track())
+    list(loop.scan([(10, 0)], 30))
+    assert next(tracking).suppression_db == pytest.approx(hardware.score((10, 0))[0], abs=2)

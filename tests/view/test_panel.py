@@ -214,7 +214,7 @@ def test_its_loop_goes_on_from_the_stored_star_weights(result, live, small_run):
     panel.rf_off()
     stored = small_run.design.tx if result else small_run.loop.weights
     assert panel.loop.steps[3].phase_codes.tolist() == stored.phase_codes.tolist()
-    assert result or panel.loop.closed_loop_db > small_run.loop.closed_loop_db - 2
+    assert result or panel.loop.weights.phase_codes.tolist() == stored.phase_codes.tolist()
     assert f"Weights: the {'STAR weights' if result else 'closed loop'}" in status(panel)
 
 

@@ -70,7 +70,7 @@ class Choices:
         return changes, worst + self.penalty[chosen].sum(axis=1)
 
 
-class Odds:
+class Annealing:
     """The odds of each element's options, at the lowest temperature that leaves a choice.
 
     Attributes
@@ -222,22 +222,22 @@ class _Paths:
     Rows are in units of the final tolerance, which keeps single precision enough.
     """
 
-    def __init__(self, odds: Odds, order: list[int], inverses: list[FloatArray]) -> None:
-        self._odds, self._order, self._inverses = odds, order, inverses
-        self._scale = scale = np.sqrt(odds._noise())
-        self._rows = (odds._rows / scale[:, None]).astype(np.float32).transpose(0, 2, 1)
+    def __init__(self, annealed: Annealing, order: list[int], inverses: list[FloatArray]) -> None:
+        self._annealed, self._order, self._inverses = annealed, order, inverses
+        self._scale = scale = np.sqrt(annealed._noise())
+        self._rows = (annealed._rows / scale[:, None]).astype(np.float32).transpose(0, 2, 1)
         self._misses = np.zeros((1, len(scale)), np.float32)
         self._weight = np.zeros(1, np.float32)
         self._chosen = np.zeros((1, len(order)), np.uint8)
 
     def branch(self, level: int, element: int) -> tuple[IntArray, FloatArray]:
-        odds, scale = self._odds, self._scale
-        self._options = options = np.flatnonzero(odds.odds[element] > 1e-3)
-        moves = (odds._points[element, options] - odds._means[element]).astype(np.float32)
+        annealed, scale = self._annealed, self._scale
+        self._options = options = np.flatnonzero(annealed.odds[element] > 1e-3)
+        moves = (annealed._points[element, options] - annealed._means[element]).astype(np.float32)
         self._moves = moves @ self._rows[element]
         root = np.linalg.cholesky(self._inverses[level] * np.outer(scale, scale)).astype(np.float32)
         so_far, added = self._misses @ root, self._moves @ root
-        self._surprise = -np.log(odds.odds[element, options]).astype(np.float32)
+        self._surprise = -np.log(annealed.odds[element, options]).astype(np.float32)
         total = added @ so_far.T
         total += ((added**2).sum(axis=1) / 2 + self._surprise)[:, None]
         total += np.einsum("kr,kr->k", so_far, so_far) / 2 + self._weight
@@ -248,7 +248,7 @@ class _Paths:
         self._chosen = self._chosen[parents]
         self._chosen[:, element] = self._options[children]
         decided = np.array(self._order[level + 1 :], int)
-        moved, echoes = self._odds._echoes(self._chosen, element, decided)
+        moved, echoes = self._annealed._echoes(self._chosen, element, decided)
         self._misses = self._misses[parents] + self._moves[children]
         rows = self._rows[moved, :2].reshape(-1, len(self._scale))
         self._misses += echoes.view(np.float32) @ rows

@@ -1,23 +1,21 @@
 """What is known of one element: its error e and its output match Γ in each state, and its drift.
 
 e and Γ are Gaussian processes on the element's words, and the drift is a random walk. The readings
-so far are summed up at a few *held* words. With k the prior covariance between any quantity and
-the held ones, its mean is ``k @ pull``, and its variance has fallen by ``k @ firmness @ kᴴ``.
+so far are summed up at a few *held* words, by the slope and the curvature of their log-likelihood:
+the score and the information. With k the prior covariance between any quantity and the held ones,
+its mean is ``k @ score``, and its variance has fallen by ``k @ information @ kᴴ``.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from rfsoc_star.algorithms.feedback.spectrum import Spectrum
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-
-# How much less a word counts, when some must be let go, after each batch that does not use it.
-_FADING = 0.7
 
 
 class Waves(NamedTuple):
@@ -33,7 +31,7 @@ class Waves(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """Of some `Waves`. `reach` is ``k @ firmness``."""
+    """Of some `Waves`. `reach` is ``k @ information``."""
 
     mean: ComplexArray
     covariance: ComplexArray
@@ -47,29 +45,25 @@ class Element:
     Attributes
     ----------
     errors, matches : the priors of e and Γ.
-    use : how much each word has been sent lately.
     drifted : the drift's prior variance at the last reading.
     """
 
     errors: Spectrum
     matches: Spectrum
     words: IntArray
-    use: FloatArray
     drifted: float
-    pull: ComplexArray
-    firmness: ComplexArray
+    score: ComplexArray
+    information: ComplexArray
 
     @classmethod
     def unread(cls, errors: Spectrum, matches: Spectrum, channel_variance: float) -> Element:
         """The coupling says what word 0 sends, to within `channel_variance`."""
-        firmness = np.diag([1 / (errors.kernel[0] + channel_variance), 0j, 0j])
-        return cls(
-            errors, matches, np.zeros(1, int), np.ones(1), 0.0, np.zeros(3, complex), firmness
-        )
+        information = np.diag([1 / (errors.kernel[0] + channel_variance), 0j, 0j])
+        return cls(errors, matches, np.zeros(1, int), 0.0, 0 * information[0], information)
 
     @property
     def drift(self) -> complex:
-        return self.drifted * self.pull[-1]
+        return self.drifted * self.score[-1]
 
     @property
     def parts(self) -> tuple[slice, slice]:
@@ -86,87 +80,65 @@ class Element:
     def prior(self, waves: Waves, others: Waves) -> ComplexArray:
         apart = waves.words[:, None] ^ others.words
         errors = self.errors.kernel.take(apart) + np.minimum.outer(waves.drifted, others.drifted)
-        covariance = np.outer(waves.sent, others.sent.conj()) * errors
-        covariance += np.outer(waves.returned, others.returned.conj()) * self.matches.kernel.take(
-            apart
-        )
-        return covariance
+        sent = np.outer(waves.sent, others.sent.conj())
+        returned = np.outer(waves.returned, others.returned.conj())
+        return sent * errors + returned * self.matches.kernel.take(apart)
 
     def predict(self, waves: Waves) -> Prediction:
         related = self.related(waves)
-        reach = related @ self.firmness
+        reach = related @ self.information
         covariance = self.prior(waves, waves) - reach @ related.conj().T
-        return Prediction(related @ self.pull, covariance, reach)
+        return Prediction(related @ self.score, covariance, reach)
 
     def doubts(
         self, words: IntArray, sent: ComplexArray, returned: complex, drifted: float, anchored: bool
     ) -> FloatArray:
         """The variance of the wave at each word but the first; if `anchored`, less that one's."""
         related = self.related(Waves(words, sent, np.full(len(words), returned), np.zeros(0)))
-        errors, matches = (
-            self.errors.kernel,
-            abs(returned) ** 2 * self.matches.kernel[words ^ words[0]],
-        )
-        prior = np.abs(sent) ** 2 * (errors[0] + drifted) + matches[0]
+        errors = self.errors.kernel[words ^ words[0]] + drifted
+        matches = abs(returned) ** 2 * self.matches.kernel[words ^ words[0]]
+        prior = np.abs(sent) ** 2 * errors[0] + matches[0]
         if anchored:
-            shared = (sent * sent[0].conj()).real * (errors[words ^ words[0]] + drifted) + matches
+            shared = (sent * sent[0].conj()).real * errors + matches
             related, prior = related - related[0], prior + prior[0] - 2 * shared
-        known = np.einsum(
-            "qk,qk->q", (related[1:] @ self.firmness).view(float), related[1:].view(float)
-        )
-        return np.maximum(prior[1:] - known, 0)
+        known = ((related @ self.information).view(float) * related.view(float)).sum(axis=1)
+        return np.maximum(prior - known, 0)[1:]
 
-    def taught(
-        self, waves: Waves, before: Prediction, pull: ComplexArray, firmness: ComplexArray
+    def updated(
+        self, waves: Waves, before: Prediction, score: ComplexArray, information: ComplexArray
     ) -> tuple[Element, ComplexArray]:
-        """After readings that have this pull and firmness on `waves`, and the drift at each."""
-        fresh = np.setdiff1d(waves.words, self.words)
-        words, old, each = np.append(self.words, fresh), len(self.words), np.arange(len(pull))
-        order = words.argsort()
-        places = order[np.searchsorted(words, waves.words, sorter=order)]
-        kept = np.r_[:old, len(words) : len(words) + old, 2 * len(words)]
+        """After readings that have this score and information on `waves`, and the drift at each."""
+        words = np.append(self.words, np.setdiff1d(waves.words, self.words))
+        places = (waves.words[:, None] == words).argmax(axis=1)
+        old, new, each = len(self.words), len(words), np.arange(len(score))
+        held = np.r_[:old, new : new + old, 2 * new]
         # A random walk is summed up by where it ends.
         now = float(waves.drifted[-1])
-        earlier = np.append(np.ones(2 * old), self.drifted / max(now, 1e-300))
-        rows = np.zeros((len(pull), 2 * len(words) + 1), complex)
-        rows[:, kept] = -before.reach * earlier
+        to_now = np.append(np.ones(2 * old), self.drifted / max(now, 1e-300))
+        # What each wave says of the held quantities, beyond what was known.
+        rows = np.zeros((len(score), 2 * new + 1), complex)
+        rows[:, held] = -before.reach * to_now
         rows[each, places] += waves.sent
-        rows[each, len(words) + places] += waves.returned
+        rows[each, new + places] += waves.returned
         rows[:, -1] += waves.sent * waves.drifted / max(now, 1e-300)
+        in_all, sure = score @ rows.conj(), rows.conj().T @ (information @ rows)
+        in_all[held] += to_now * self.score
+        sure[np.ix_(held, held)] += np.outer(to_now, to_now) * self.information
 
-        total_pull, total = pull @ rows.conj(), rows.conj().T @ (firmness @ rows)
-        total_pull[kept] += earlier * self.pull
-        spans = [(slice(0, old),) * 2, (slice(len(words), len(words) + old), slice(old, 2 * old))]
-        for to_row, row in spans:
-            total[to_row, -1] += earlier[-1] * self.firmness[row, -1]
-            total[-1, to_row] += earlier[-1] * self.firmness[-1, row]
-            for to_column, column in spans:
-                total[to_row, to_column] += self.firmness[row, column]
-        total[-1, -1] += earlier[-1] ** 2 * self.firmness[-1, -1]
-
-        use: Any = np.bincount(
-            places, np.abs(waves.sent) ** 2 + np.abs(waves.returned) ** 2, len(words)
-        )
-        use[:old] += _FADING * self.use
-        drift = self.drifted * (self.pull[-1] - pull @ before.reach[:, -1].conj())
-        drift += np.minimum.outer(waves.drifted, waves.drifted) @ (waves.sent.conj() * pull)
-        return replace(
-            self, words=words, use=use, drifted=now, pull=total_pull, firmness=total
-        ), drift
+        drift = self.drifted * (self.score[-1] - score @ before.reach[:, -1].conj())
+        drift += np.minimum.outer(waves.drifted, waves.drifted) @ (waves.sent.conj() * score)
+        return Element(self.errors, self.matches, words, now, in_all, sure), drift
 
     def holding(self, most: int) -> Element:
-        """Summed up at no more than `most` words: those used most, and least alike."""
+        """Summed up at no more than `most` words: those that are least alike."""
         if len(self.words) <= most:
             return self
         grams = [each.between(self.words, self.words) for each in (self.errors, self.matches)]
-        scale = self.use**0.25
-        both = (grams[0] + 0.1 * grams[1]) * np.outer(scale, scale)
-        kept = lapack.dpstrf(both)[1][:most] - 1
+        kept = lapack.dpstrf(grams[0])[1][:most] - 1
+        ridges = [1e-10 * gram[0, 0] * np.eye(most) for gram in grams]
         shares = [
-            np.linalg.solve(
-                gram[np.ix_(kept, kept)] + 1e-10 * gram[0, 0] * np.eye(most), gram[kept]
-            )
-            for gram in grams
+            np.linalg.solve(gram[np.ix_(kept, kept)] + ridge, gram[kept])
+            for gram, ridge in zip(grams, ridges, strict=True)
         ]
 
         def projected(values: ComplexArray) -> ComplexArray:
@@ -177,33 +149,35 @@ class Element:
         return replace(
             self,
             words=self.words[kept],
-            use=self.use[kept],
-            pull=projected(self.pull[:, None])[:, 0],
-            firmness=projected(projected(self.firmness).T).T.copy(),
+            score=projected(self.score[:, None])[:, 0],
+            information=projected(projected(self.information).T).T.copy(),
         )
 
     def expecting(self, errors: Spectrum, matches: Spectrum) -> Element:
         """What the same readings would have taught under other priors."""
         if errors is self.errors and matches is self.matches:
             return self
-        system = np.eye(len(self.pull), dtype=complex)
+        system = np.eye(len(self.score), dtype=complex)
         apart = self.words[:, None] ^ self.words
-        for part, new, old in zip(
-            self.parts, (errors, matches), (self.errors, self.matches), strict=True
-        ):
-            change = (new.kernel - old.kernel).take(apart)
-            system[:, part] += (change @ self.firmness[part].view(float)).view(complex).conj().T
-        solved = np.linalg.solve(system, np.column_stack([self.pull, self.firmness]))
-        firmness = (solved[:, 1:] + solved[:, 1:].conj().T) / 2
-        return replace(self, errors=errors, matches=matches, pull=solved[:, 0], firmness=firmness)
+        changes = errors.kernel - self.errors.kernel, matches.kernel - self.matches.kernel
+        for part, change in zip(self.parts, (each.take(apart) for each in changes), strict=True):
+            system[:, part] += (change @ self.information[part].view(float)).view(complex).conj().T
+        solved = np.linalg.solve(system, np.column_stack([self.score, self.information]))
+        information = (solved[:, 1:] + solved[:, 1:].conj().T) / 2
+        return replace(
+            self, errors=errors, matches=matches, score=solved[:, 0], information=information
+        )
 
     def by_word(self) -> tuple[ComplexArray, FloatArray]:
-        """For e and for Γ: the pull at every word, and the firmness summed by exclusive or. Their
-        Walsh transforms are the pull and the firmness on each coefficient."""
+        """For e and for Γ: the score at every word, and the information summed by exclusive or.
+
+        Their Walsh transforms are the score and the information of each coefficient.
+        """
         size, apart = len(self.errors.kernel), (self.words[:, None] ^ self.words).ravel()
-        pulls = np.zeros((2, size), complex)
-        pulls[:, self.words] = self.pull[:-1].reshape(2, -1)
+        scores = np.zeros((2, size), complex)
+        scores[:, self.words] = self.score[:-1].reshape(2, -1)
         sums = [
-            np.bincount(apart, self.firmness[part, part].real.ravel(), size) for part in self.parts
+            np.bincount(apart, self.information[part, part].real.ravel(), size)
+            for part in self.parts
         ]
-        return pulls, np.array(sums)
+        return scores, np.array(sums)

@@ -13,9 +13,9 @@ class JointFit:
 
     Attributes
     ----------
-    pull, firmness : shapes (sources, readings) and (sources, readings, readings). With K a
-        source's kernel, its mean moves by ``K @ pull``, and its covariance falls by
-        ``K @ firmness @ K``.
+    score, information : shapes (sources, readings) and (sources, readings, readings). With K a
+        source's kernel, its mean moves by ``K @ score``, and its covariance falls by
+        ``K @ information @ K``.
     log_evidence : how likely `miss`, the readings less their prediction, was beforehand.
     """
 
@@ -41,13 +41,13 @@ class JointFit:
 
         weighted = self._weigh(miss.ravel())
         self.log_evidence = float(-np.vdot(miss, weighted).real - log_size)
-        self.pull = np.einsum("nti,ti->nt", adjoint, weighted.reshape(miss.shape))
+        self.score = np.einsum("nti,ti->nt", adjoint, weighted.reshape(miss.shape))
         half = np.zeros((sources, count, count), complex)
         upper, by_source = self._upper.reshape(count, rank, -1), adjoint.conj()
         for t in range(count):
             rows = (adjoint[:, t] @ upper[t, :, t * rank :]).reshape(sources, -1, rank)
             half[:, t, t:] = np.einsum("nti,nti->nt", rows, by_source[:, t:])
-        self.firmness = half + half.conj().transpose(0, 2, 1)
+        self.information = half + half.conj().transpose(0, 2, 1)
 
     def shared_variance(self, related: ComplexArray) -> float:
         """What the variance of a sum over the first sources has beyond that of its terms.
@@ -56,7 +56,7 @@ class JointFit:
         """
         count = len(related)
         whole = np.einsum("tin,nt->ti", self._columns[:, :, :count], related).ravel()
-        alone = np.vdot(related, (self.firmness[:count] @ related[:, :, None])[:, :, 0])
+        alone = np.vdot(related, (self.information[:count] @ related[:, :, None])[:, :, 0])
         return float((alone - np.vdot(whole, self._weigh(whole))).real)
 
     def _weigh(self, values: ComplexArray) -> ComplexArray:

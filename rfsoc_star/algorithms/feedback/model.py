@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.belief import Batch, Belief, Lesson
+from rfsoc_star.algorithms.feedback.batch import Batch, BatchFit
+from rfsoc_star.algorithms.feedback.belief import Belief
 from rfsoc_star.algorithms.feedback.element import Waves
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.feedback.slopes import Slopes
@@ -26,6 +27,7 @@ _MOST_HEARD = 20
 _DEAD_GAIN = 1e-4  # not 0, so that the searches need no special case
 # An element is suspected at these ln odds, if its gain seems to have changed by about −1.
 _SUSPICION, _NEARLY_DEAD = 15.0, 0.35
+_FADED = np.log(0.7)
 
 
 class Reading(NamedTuple):
@@ -103,8 +105,8 @@ class ArrayModel:
         self._belief = self._settled = Belief.unread(h, s_tx, self.priors)
         self._first = self._fitted = 0
         self._drifts = np.zeros((0, size), complex), np.zeros((0, len(h)), complex)
-        self._lesson: Lesson | None = None
-        self._next: Lesson | None = None
+        self._last_fit: BatchFit | None = None
+        self._next: BatchFit | None = None
         self._table: ComplexArray | None = None
 
     @property
@@ -123,9 +125,8 @@ class ArrayModel:
 
     def recall(self, readings: list[Reading]) -> None:
         """Learn from an earlier run's readings, before any of this one's."""
-        readings = [
-            each for each in readings if np.isfinite(self.expected.values(each.states)).all()
-        ]
+        readings = [r for r in readings if np.isfinite(self.expected.values(r.states)).all()]
+        # The first batch is taken in stages, since it starts furthest from the truth.
         for count in (*range(self.batch_size // 4, self.batch_size, self.batch_size // 4), None):
             self.readings, self._next = readings[:count], None
             self.fit()
@@ -154,13 +155,16 @@ class ArrayModel:
         del self.readings[max(count, self._first) :]
         self._next = None
         if self.unfitted < 0:
-            self._belief, self._fitted, self._lesson = self._settled, self._first, None
+            self._belief, self._fitted, self._last_fit = self._settled, self._first, None
             self._drifts, self._table = (self._drifts[0][:0], self._drifts[1][:0]), None
             self.fit()
 
     def suspect(self) -> int | None:
-        """An element whose death would explain the latest readings."""
-        odds, change = self._next_lesson().deaths()
+        """An element whose death would explain the latest readings, or its drift so far."""
+        faded = np.flatnonzero((self.drifts[0].real < _FADED) & (self._acquitted_at <= self._first))
+        if (faded := faded[self.live[faded]]).size:
+            return int(faded[0])
+        odds, change = self._next_fit().deaths()
         odds[np.abs(change + 1) > _NEARLY_DEAD] = 0
         odds[self._first + np.arange(odds.shape[1]) < self._acquitted_at[:, None]] = 0
         return int(odds.max(axis=1).argmax()) if odds.max() > _SUSPICION else None
@@ -171,7 +175,8 @@ class ArrayModel:
 
     def bury(self, element: int) -> None:
         """This element sends nothing, from whichever reading that explains best."""
-        since = self._first + int(np.append(self._next_lesson().deaths()[0][element], 0).argmax())
+        odds = self._next_fit().deaths()[0][element] if len(self.readings) > self._first else []
+        since = self._first + int(np.append(odds, 0).argmax())
         dying = np.arange(self.size) == element
         self.live, self._table, self._next = self.live & ~dying, None, None
         self.readings[since:] = [
@@ -181,12 +186,12 @@ class ArrayModel:
 
     def log_evidence(self) -> float:
         """How likely the latest batch of readings was beforehand."""
-        return self._next_lesson().log_evidence
+        return self._next_fit().log_evidence
 
     def fit(self) -> None:
         """Take in the readings so far."""
         while self.unfitted:
-            self._take(self._next_lesson())
+            self._take(self._next_fit())
 
     def state_table(self) -> StateTable | None:
         """The learned weight of every state; None where they are not tabulated."""
@@ -201,7 +206,7 @@ class ArrayModel:
         self._settled, self._first = self._belief.holding(self._held_words), self._fitted
         self._drifts = self._drifts[0][:0], self._drifts[1][:0]
 
-    def _next_lesson(self) -> Lesson:
+    def _next_fit(self) -> BatchFit:
         if self._next:
             return self._next
         overflows = len(self.readings) - self._first > self.batch_size
@@ -215,14 +220,14 @@ class ArrayModel:
             for then, now in zip(self._drifts, self.drifts, strict=True)
         )
         batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)
-        self._next = Lesson(self._settled, self.priors, batch, self._belief, drifts, self._heard)
+        self._next = BatchFit(self._settled, self.priors, batch, self._belief, drifts, self._heard)
         return self._next
 
-    def _take(self, lesson: Lesson) -> None:
-        self._belief, self._drifts = lesson.belief()
-        self._lesson, self._table, self._next = lesson, None, None
+    def _take(self, fit: BatchFit) -> None:
+        self._belief, self._drifts = fit.belief()
+        self._last_fit, self._table, self._next = fit, None, None
         self._fitted = self._first + len(self._drifts[0])
-        self.priors = lesson.priors(self._belief)
+        self.priors = fit.priors(self._belief)
 
     def at(self, states: IntArray) -> Operating:
         """The prediction for states of shape (..., elements)."""
@@ -264,6 +269,7 @@ class ArrayModel:
             ]
         )
         power, moved = np.abs(sent[:, 1:]) ** 2, np.abs(sent[:, 1:] - sent[:, :1]) ** 2
+        # What is fitted but not kept grows with the move, as its likeness to `base` falls.
         priors = self.priors
         turned = priors.coupling * self._belief.h_unknown.mean(axis=0) + 3 * priors.bending
         variances += turned[:, None] * moved + (3 * priors.pulling + 2 * self._unlearned) * power
@@ -272,12 +278,11 @@ class ArrayModel:
     def variance(self, point: Operating, row: ComplexArray) -> float:
         """Of ``row @ point.waves``."""
         total = np.abs(row) ** 2 @ self.doubts(point, point.states[:, None], anchored=False)[:, 0]
-        if self._lesson:
+        if self._last_fit:
             words, now = self._words(point.states), np.array([self.tx_drifted])
-            terms = zip(
-                words[:, None], *(row * [point.sent, point.returned])[:, :, None], strict=True
-            )
-            total += self._lesson.shared_variance([Waves(word, w, r, now) for word, w, r in terms])
+            sent, returned = row * point.sent, row * point.returned
+            terms = [Waves(words[[n]], sent[[n]], returned[[n]], now) for n in range(self.size)]
+            total += self._last_fit.shared_variance(terms)
         return max(float(total), 0.0)
 
     def _own(self, states: IntArray) -> tuple[ComplexArray, ComplexArray]:

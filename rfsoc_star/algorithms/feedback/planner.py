@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.choices import Choices, Odds
+from rfsoc_star.algorithms.feedback.choices import Annealing, Choices
 from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
 from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.objective import Objective, Trial
@@ -19,7 +19,8 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, from_db
 
 _OPTIONS = 48
-_TURNS = 16
+_COMMON_PHASES = 16
+_FIRST_WIDTH = 300
 # About how large a change of slope is beside a change of weight.
 _TILT_SHARE = 0.1
 # The share of the uncertainty that is charged when choosing what to measure, and what to try.
@@ -91,20 +92,21 @@ class Planner:
         if not (self.model.learns and self.model.readings):
             return states
         model, point = self.model, self.model.at(states)
-        turns = np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
+        turns = np.exp(2j * np.pi * np.arange(_COMMON_PHASES) / _COMMON_PHASES)
         turned = self._rounded(turns[:, None] * waves)
         leaks = model.column_power @ model.doubts(point, turned.T, anchored=False)
         base = model.at(turned[leaks.argmin()])
+        self.update_margin(base.states)
         if not model.live.all():
             base = model.at(self.afresh(base, self._across(base)))
-        return self.propose(base, self._across(base), 300, anchored=False)
+        return self.propose(base, self._across(base), _FIRST_WIDTH, anchored=False)
 
     def local_probes(
         self, base: Operating, fields: ComplexArray, ceiling: float, count: int
     ) -> list[Trial]:
         """Up to `count` probes of the states that the best codes would use, were all known."""
         options, doubts, choices = self._choices(base, fields, _OPTIMISM)
-        odds = Odds(choices, self._rng).odds
+        odds = Annealing(choices, self._rng).odds
         return self.prober(base, ceiling).local(options, odds, doubts, count)
 
     def propose(
@@ -118,10 +120,10 @@ class Planner:
         if not self.model.learns or self.model.quantizer.atten_max_db < _LEAST_RANGE_DB:
             return self.afresh(base, fields)
         options, _, choices = self._choices(base, fields, self._rng.choice(_CAUTIONS), anchored)
-        odds = Odds(choices, self._rng)
-        self._centre = base.sent + odds.mean
+        annealed = Annealing(choices, self._rng)
+        self._centre = base.sent + annealed.mean
         each = np.arange(len(options))
-        found = np.vstack([odds.search(width), np.zeros_like(each)])
+        found = np.vstack([annealed.search(width), np.zeros_like(each)])
         changes, costs = choices.outcomes(found)
         best = best_within(self._beam(), base.waves + changes, costs)
         return options[each, found[best]]

@@ -60,11 +60,11 @@ class Priors:
 
 
 def revised_size(
-    variance: float, kernels: ComplexArray, pull: ComplexArray, firmness: ComplexArray
+    variance: float, kernels: ComplexArray, score: ComplexArray, information: ComplexArray
 ) -> float:
     """One step toward the likeliest size of a term of a `JointFit`, given its own kernels."""
-    found = np.vdot(pull, (kernels @ pull[:, :, None])[:, :, 0]).real
-    factor = (found + 0.3) / (np.vdot(firmness, kernels).real + 0.3)
+    found = np.vdot(score, (kernels @ score[:, :, None])[:, :, 0]).real
+    factor = (found + 0.3) / (np.vdot(information, kernels).real + 0.3)
     factor = np.clip(factor**1.5, 1 / _LARGEST_REVISION, _LARGEST_REVISION)
     return float(np.clip(variance * factor, 1e-10, 0.1))
 

@@ -16,8 +16,11 @@ _NEARBY = 16
 _FAR_CHOICES = 24
 _TRIES = 3
 _SPARE = 1.06  # 0.5 dB
-# In order of choice. A small turn is less sure, and a weak element must be turned up to be heard.
-_TURNS = np.array([np.exp(0.25j * np.pi), 1j, -1, -3, -10, -30, np.exp(0.125j * np.pi)])
+# In order of choice. A small turn is less sure, a loud receiver allows only some directions, and a
+# weak element must be turned up to be heard.
+_TURNS = np.append(
+    np.exp(1j * np.radians([45, -45, 90, -90, 180, 22.5, -22.5])), [0.6, 1.4, 0.1, -3, -10, -30]
+)
 
 
 def nearest(table: ComplexArray, weights: ComplexArray, count: int) -> IntArray:

@@ -66,15 +66,15 @@ class Spectrum:
     def revised(self, found: FloatArray, expected: FloatArray) -> Spectrum:
         """One step toward the likeliest variances (MacKay's rule).
 
-        Both arguments are (elements, words): the square of how hard the readings pull on each
-        coefficient, and what that would be on average if its variance were right.
+        Both arguments are (elements, words): the squared score of each coefficient, and its
+        information, which is what that would be on average if its variance were right.
         """
         found, expected = found * self.variances, np.maximum(expected, 0) * self.variances
-        pulled, usual = found.sum(axis=0) + 1e-12, expected.sum(axis=0) + 1e-12
-        by_family = [np.bincount(self.families, each) + 1 for each in (pulled, usual)]
+        seen, usual = found.sum(axis=0) + 1e-12, expected.sum(axis=0) + 1e-12
+        by_family = [np.bincount(self.families, each) + 1 for each in (seen, usual)]
         common = (by_family[0] / by_family[1])[self.families]
         # A coefficient leaves its family only by as much as chance does not explain.
-        own = np.log(pulled / usual / common)
+        own = np.log(seen / usual / common)
         chance = ((expected**2).sum(axis=0) + 1e-24) / usual**2
         own *= np.maximum(1 - chance / (own**2 + 1e-30), 0)
         factors = np.clip(common * np.exp(_HASTE * own), 1 / _LARGEST_REVISION, _LARGEST_REVISION)
@@ -84,11 +84,11 @@ class Spectrum:
 
 
 def walsh(values: Any) -> Any:
-    """The Walsh-Hadamard transform along the last axis, six bits at a time."""
+    """The Walsh-Hadamard transform along the last axis, four bits at a time."""
     real = np.ascontiguousarray(values).view(float)
     done = real.shape[-1] // values.shape[-1]  # a complex number's two parts go side by side
     while done < real.shape[-1]:
-        size = min(64, real.shape[-1] // done)
+        size = min(16, real.shape[-1] // done)
         if done <= 2:
             turned = real.reshape(-1, size * done) @ np.kron(hadamard(size, float), np.eye(done))
         else:

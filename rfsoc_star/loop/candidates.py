@@ -15,7 +15,7 @@ _GAIN_TOLERANCE_DB = 0.09
 
 
 @dataclass(frozen=True, eq=False)
-class Visit:
+class Candidate:
     """`fields` is the mean of `readings` readings, and has the variance `noise` at each receiver.
     `drifted` is the variance by which each path had drifted when the last was taken, and `index`
     is how many readings the model then had."""
@@ -33,53 +33,53 @@ class Visit:
         return float(np.abs(self.fields).max())
 
 
-class Visits:
-    """The latest visit to each set of codes."""
+class Candidates:
+    """The latest reading of each set of codes."""
 
     def __init__(self, planner: Planner) -> None:
         self._objective, self._planner = planner.objective, planner
-        self._visits: dict[bytes, Visit] = {}
-        self._first: Visit | None = None
+        self._latest: dict[bytes, Candidate] = {}
+        self._first: Candidate | None = None
 
-    def to(self, states: IntArray) -> Visit | None:
-        return self._visits.get(states.tobytes())
+    def of(self, states: IntArray) -> Candidate | None:
+        return self._latest.get(states.tobytes())
 
-    def record(self, states: IntArray, fields: ComplexArray, noise: float) -> Visit:
+    def record(self, states: IntArray, fields: ComplexArray, noise: float) -> Candidate:
         """A reading that agrees with the earlier ones of these codes is averaged with them."""
         when = self._planner.model.tx_drifted, len(self._planner.model.readings)
-        visit, earlier = Visit(states, fields, noise, *when), self.to(states)
+        codes, earlier = Candidate(states, fields, noise, *when), self.of(states)
         if earlier and noise and not self.drift_since(earlier, fields, noise):
             share = earlier.noise / (earlier.noise + noise)
             mean = earlier.fields + share * (fields - earlier.fields)
-            visit = Visit(states, mean, share * noise, *when, earlier.readings + 1)
-        self._visits[states.tobytes()] = visit
-        self._first = self._first or visit
-        return visit
+            codes = Candidate(states, mean, share * noise, *when, earlier.readings + 1)
+        self._latest[states.tobytes()] = codes
+        self._first = self._first or codes
+        return codes
 
-    def forget(self, but: Visit | None = None) -> None:
-        self._visits = {} if but is None else {but.states.tobytes(): but}
+    def forget(self, but: Candidate | None = None) -> None:
+        self._latest = {} if but is None else {but.states.tobytes(): but}
 
-    def drift_since(self, earlier: Visit, fields: ComplexArray, noise: float) -> float:
+    def drift_since(self, earlier: Candidate, fields: ComplexArray, noise: float) -> float:
         """The variance of each path's drift that explains a new reading, or 0 if noise does."""
         change, noise = (np.abs(fields - earlier.fields) ** 2).mean(), noise + earlier.noise
         if change <= noise * (1 + 3 / np.sqrt(fields.size)) + 1e-5 * earlier.level**2:
             return 0.0
         return float((change - noise) * fields.shape[1] / self.leakage(earlier.states))
 
-    def power(self, visit: Visit) -> float:
+    def power(self, codes: Candidate) -> float:
         """What the job minimises, as it was read."""
-        return self._objective.cost(np.abs(visit.fields) ** 2)
+        return self._objective.cost(np.abs(codes.fields) ** 2)
 
-    def keeps_limits(self, visit: Visit) -> bool:
+    def keeps_limits(self, codes: Candidate) -> bool:
         # Codes are chosen with the whole margin and kept down to half, or they would flicker.
-        return not self._planner.excess(visit.states, self._planner.margin / 2)
+        return not self._planner.excess(codes.states, self._planner.margin / 2)
 
-    def best(self) -> Visit:
+    def best(self) -> Candidate:
         """The quietest codes that keep the limits, as those are now understood."""
         assert self._first
-        ranked = sorted(self._visits.values(), key=self._expected_power)
-        within = next((visit for visit in ranked if self.keeps_limits(visit)), None)
-        first = self.to(self._first.states)
+        ranked = sorted(self._latest.values(), key=self._expected_power)
+        within = next((codes for codes in ranked if self.keeps_limits(codes)), None)
+        first = self.of(self._first.states)
         tolerance = self._objective.beam.min_gain * (from_db(-_GAIN_TOLERANCE_DB) - 1)
         if within and (
             first is None
@@ -87,13 +87,13 @@ class Visits:
             or self._planner.excess(first.states, tolerance)
         ):
             return within
-        return min(ranked, key=lambda visit: self._planner.excess(visit.states, tolerance))
+        return min(ranked, key=lambda codes: self._planner.excess(codes.states, tolerance))
 
-    def _expected_power(self, visit: Visit) -> float:
+    def _expected_power(self, codes: Candidate) -> float:
         """With the drift since, and without most of the noise, which averaging lowers unevenly."""
-        drift = self._planner.model.tx_drifted - visit.drifted
-        each = drift and drift * self.leakage(visit.states) / visit.fields.shape[1]
-        return self._objective.cost(np.abs(visit.fields) ** 2 + each - 0.7 * visit.noise)
+        drift = self._planner.model.tx_drifted - codes.drifted
+        each = drift and drift * self.leakage(codes.states) / codes.fields.shape[1]
+        return self._objective.cost(np.abs(codes.fields) ** 2 + each - 0.7 * codes.noise)
 
     def leakage(self, states: IntArray) -> float:
         """The power that a relative error of unit variance in every weight leaks."""
