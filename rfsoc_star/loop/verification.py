@@ -153,7 +153,9 @@ class Verification:
         base = self.base(found) if found else model.at(self._first.states)
         loudest = np.argsort(-model.column_power * np.abs(base.sent) ** 2)[: model.live.sum()]
         yield Trial(base.states, (found or self._first).level, base.fields)
-        prober, clear = self.planner.prober(base, self.ceiling), _CLEAR * self.engine.reading_noise
+        # A death may leave the level at the ceiling, where no suspect could be turned at all.
+        ceiling = max(self.ceiling, 0 if elements is None else 1.5 * self.best.level)
+        prober, clear = self.planner.prober(base, ceiling), _CLEAR * self.engine.reading_noise
         yield from prober.turns(loudest.tolist() if elements is None else elements, clear)
 
     def retract(self) -> None:

@@ -154,7 +154,7 @@ def test_channels_that_are_ten_degrees_out_are_not_taken_for_wrong_wiring():
         loop, hardware = failing(LINE, parts_seed=seed)
         hardware.tx_paths *= np.exp(rs.StateError(0.5, 10).draw(np.random.default_rng(seed), 6))
         result = loop.converge(30)
-        assert (result.dead_ports, result.closed_loop_db > 30) == ((), True)
+        assert (result.dead_ports, result.closed_loop_db > result.open_loop_db + 10) == ((), True)
 
 
 @pytest.mark.parametrize(("spec", "ports"), [(LINE, (5,)), (PANEL, (11,)), (PANEL, (4, 27))])
