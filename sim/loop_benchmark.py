@@ -30,7 +30,7 @@ SPEC = rs.StarSpec(rx=RX, saturation_dbm=-20.0)
 BUDGETS = (1, 10, 30, 60, 120)
 BEAMS_DEG = [(float(theta), 0.0) for theta in range(-30, 31, 5)]
 # The transmit and the receive paths' drift in a √minute, and the seconds that a step takes: on
-# the bench alone, with a PC's computing, and with the board's, taken as ten times that.
+# the bench alone, with a PC's computing, and with the board's. The last two are estimates.
 DRIFTS = (
     (0.3, 0.0, 0.02),
     (1.0, 0.0, 0.02),

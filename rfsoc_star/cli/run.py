@@ -72,6 +72,8 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
 
     measured = read_run(given["measured"]) if given["measured"] else None
     before = measured or (read_run(given["start"]) if given["start"] else None)
+    # Resuming a run that had ended does not write it.
+    stamp = given["resume"] and out.exists() and out.stat().st_mtime_ns
     with open_bench(bench, seed=given["seed"]) as opened:
         spec, beams_deg = specs.overridden(opened.spec, given)
         result = run_star(
@@ -100,4 +102,5 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     section = view_of(name).describe(result.results[name], result)
     of_the_run = ("analyser_suppression_db", *["campaign_note"] * (before is None))
     section.facts.extend(fact for fact in describe_data(result).facts if fact.key in of_the_run)
-    show(given["as_json"], section, written=filter(None, (out, weights, report)))
+    written = (None if out.stat().st_mtime_ns == stamp else out, weights, report)
+    show(given["as_json"], section, written=filter(None, written))

@@ -162,7 +162,7 @@ class ClosedLoop:
         link = self._beam.objective.link
         if link.spec.channel is not None:
             raise InputError("a job with a measured channel has no direction to scan")
-        specs = [replace(link.spec, theta_deg=t, phi_deg=p) for t, p in _directions(beams_deg)]
+        specs = [replace(link.spec, theta_deg=t, phi_deg=p) for t, p in as_directions(beams_deg)]
         links = [Link(self._coupling, link.geometry, spec) for spec in specs]
         # All are solved first, so that none is refused after the steps for others are spent.
         return self._scan([(each, self._design_for(each)) for each in links], int(max_steps))
@@ -320,11 +320,11 @@ class SeededLoop(ClosedLoop):
             self._beam.try_codes(self._beam.planner.unread(self._states_of(self.stored))[0])
 
 
-def _directions(beams_deg: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
+def as_directions(beams_deg: Iterable[tuple[float, float]]) -> list[tuple[float, float]]:
     try:
         directions = [(float(theta), float(phi)) for theta, phi in beams_deg]
     except (TypeError, ValueError):
         directions = []
     if not directions:
-        raise InputError("a scan needs one beam or more, each as (theta_deg, phi_deg)")
+        raise InputError("give beams_deg as one or more (theta, phi), such as [(0, 0), (20, 0)]")
     return directions

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.blind import BlindLoop
+from rfsoc_star.loop.closed import as_directions
 from rfsoc_star.loop.runner import Runner
 from rfsoc_star.loop.saving import job_to_resume, resumed, run_to_resume
 from rfsoc_star.measure.campaign import measure_pairs, pairs_to_steer
@@ -93,7 +93,7 @@ def run_star(
     require_weights(bench)
     given: dict[str, Any] = {
         "spec": spec and _with_ports(bench, spec),
-        "beams_deg": None if beams_deg is None else _directions(beams_deg),
+        "beams_deg": None if beams_deg is None else tuple(dict.fromkeys(as_directions(beams_deg))),
         "max_steps": max_steps,
         "duration_s": track_s or None,
         "interval_s": interval_s,
@@ -130,13 +130,6 @@ def run_star(
 
 def _with_ports(bench: Bench, spec: StarSpec) -> StarSpec:
     return replace(spec, tx=assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)[1])
-
-
-def _directions(beams_deg: Iterable[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
-    with suppress(TypeError, ValueError):
-        if directions := dict.fromkeys((float(theta), float(phi)) for theta, phi in beams_deg):
-            return tuple(directions)
-    raise InputError("give beams_deg as one or more (theta, phi), such as [(0, 0), (20, 0)]")
 
 
 def _usual_job(bench: Bench, seed: int, given: dict[str, Any]) -> Unfinished:

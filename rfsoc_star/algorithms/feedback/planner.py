@@ -28,9 +28,10 @@ _OPTIMISM = 0.01
 _CAUTIONS = (0.15, 0.3, 0.6)
 # With less attenuation than this, mixing an element's options no longer stands for choosing one.
 _LEAST_RANGE_DB = 6.0
-# The gain keeps this many standard deviations, and the survey's error, from its limit.
+# The gain keeps this many standard deviations from its limit, and a little for an error in the
+# coupling's scale, which no reading shows. That is larger where a bench's paths were surveyed.
 _GAIN_SIGMAS = 2.0
-_SURVEY_MARGIN_DB = 0.01
+_SCALE_MARGIN_DB, _SURVEY_MARGIN_DB = 0.01, 0.05
 
 
 class Planner:
@@ -61,7 +62,9 @@ class Planner:
         """Set `margin` by how well the gain of these states is known."""
         beam, point = self.objective.beam, self.model.at(states)
         sigma = np.sqrt(self.model.variance(point, gain_slopes(beam, point.waves)[0]) / 2)
-        self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * (from_db(_SURVEY_MARGIN_DB) - 1)
+        surveyed = self.objective.link.centre.channels is not None
+        spare = from_db(_SURVEY_MARGIN_DB if surveyed else _SCALE_MARGIN_DB) - 1
+        self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * spare
 
     def base(self, states: IntArray, fields: ComplexArray, noise: float) -> Operating:
         """The model at these codes, moved to their reading by what noise does not explain."""

@@ -132,9 +132,13 @@ def _against_angle(book: MeasuredCodebook, canvas: Canvas = new_figure) -> Figur
     left.plot(x, ideal_db, "_:", color=GREY, label="ideal parts")
     limit_db = book.designs[0].spec.max_gain_loss_db
     right.axhline(limit_db, color=RED, linestyle="--", label="limit")
-    for axes, name in ((left, "closed_loop_db"), (right, "gain_loss_db")):
+    # The receivers cannot see the beam, so its gain is never measured.
+    for axes, name, how in (
+        (left, "closed_loop_db", "verified"),
+        (right, "gain_loss_db", "inferred"),
+    ):
         for shown, colour, fill, kind in (
-            (table["verified"], BLUE, BLUE, "verified"),
+            (table["verified"], BLUE, BLUE, how),
             (~table["verified"], ORANGE, "none", "only predicted"),
         ):
             if shown.any():
