@@ -243,12 +243,8 @@ class ClosedLoop:
 
     def _begin(self) -> None:
         """Read the first codes. A memory is believed only once a few probes bear it out."""
-        engine, beam, memory, link = (
-            self._engine,
-            self._beam,
-            self._memory,
-            self._beam.objective.link,
-        )
+        engine, beam, memory = self._engine, self._beam, self._memory
+        link = beam.objective.link
         states = memory.codes_for(link.spec) if memory else None
         if states is None:
             states = self._first_codes(memory.model if memory else self._model)

@@ -22,6 +22,7 @@ from rfsoc_star.units import from_db
 Step = TypeVar("Step")
 Result = TypeVar("Result")
 _RETRIES = 3
+_LASTING = (InputError, RfMayBeOnError)
 # A reading that misses by this many times its variance is taken again before it is believed.
 _SURPRISE = 30.0
 
@@ -215,13 +216,10 @@ class Engine(Generic[Step]):
                     self._call("recover")
                 return action()
             except BaseException as error:  # a user's hardware may raise anything
-                lasting = not isinstance(error, Exception) or isinstance(
-                    error, InputError | RfMayBeOnError
-                )
-                if lasting or failures == _RETRIES:
+                may_pass = isinstance(error, Exception) and not isinstance(error, _LASTING)
+                if not may_pass or failures == _RETRIES:
                     self._fail(error)
                     raise
-                self._call("rf_off")
                 failures += 1
                 self.report(f"retry {failures} of {_RETRIES}: {error or type(error).__name__}")
 

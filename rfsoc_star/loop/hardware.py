@@ -29,8 +29,8 @@ class StarHardware(Protocol):
     full level, and restores it at 0. `measure` must then stay on the full drive's scale. The loop
     uses it to keep the receivers under their saturation level.
 
-    A reading that raises, or is not finite, is tried three times more. If there is an ``rf_off()``,
-    it is called after every failure, and a ``recover()`` before the second and third retry.
+    A reading that raises, or is not finite, is tried three times more. If there is a
+    ``recover()``, it is called before the last two, and an ``rf_off()`` when the loop gives up.
     """
 
     def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None:

@@ -18,7 +18,7 @@ from rfsoc_star.units import format_frequency, format_ports
 
 # The earliest readings are the survey, which later ones do not repeat.
 _EARLIEST_KEPT, _LATEST_KEPT = 200, 1800
-# Two campaigns on one array differ by less than this share, once each path's own gain is allowed.
+# Two campaigns on one array differ by less than this share, but for each receiver's own gain.
 _SAME_COUPLING = 0.15
 # How far each path may have turned in between: the likeliest is taken.
 _DRIFTS_DEG = (0.1, 1.0, 3.0, 10.0)
@@ -88,16 +88,15 @@ class Memory:
 
 def _require_same_array(start: LoopResult, link: Link, model: ArrayModel) -> None:
     learned, problem = start.learned, ""
+    read_hz = np.array([learned.freq_hz]) if learned else start.freq_hz
     if np.isnan(start.gain_loss_db):
         problem = "it is from a bench with no reference path"
     elif start.weights.ports != link.tx:
         problem = f"it transmitted on port {format_ports(start.weights.ports)}"
     elif len(start.after_dbm) != len(link.rx) or (learned and tuple(learned.rx) != link.rx):
         problem = "it had other receive ports"
-    elif np.abs(start.freq_hz - model.freq_hz).min() > 1 or (
-        learned and abs(learned.freq_hz - model.freq_hz) > 1
-    ):
-        problem = f"it was learned at {format_frequency(np.median(start.freq_hz))}"
+    elif np.abs(read_hz - model.freq_hz).min() > 1:
+        problem = f"it was learned at {format_frequency(np.median(read_hz))}"
     elif learned and learned.quantizer != link.quantizer:
         problem = f"its parts had other codes ({learned.quantizer})"
     elif learned and _unlikeness(learned.coupling, model.h) > _SAME_COUPLING:
@@ -117,20 +116,11 @@ def _readings_of(start: LoopResult, link: Link, freq_hz: float) -> list[Reading]
     readings, steps = [], start.steps
     gains, drifted = np.ones(len(link.tx), complex), (0.0, 0.0)
     if learned := start.learned:
-        columns = (
-            learned.noise,
-            learned.tx_drifted,
-            learned.rx_drifted,
-            learned.channels / link.channels,
-        )
-        readings = list(
-            map(Reading, learned.states.astype(np.int64), learned.fields.astype(complex), *columns)
-        )
-        steps, last = steps[learned.steps :], readings[-1]
-        gains, drifted = (
-            last.gains,
-            (last.tx_drifted + _UNSEEN_DRIFT, last.rx_drifted + _UNSEEN_DRIFT),
-        )
+        states, fields = learned.states.astype(np.int64), learned.fields.astype(complex)
+        variances = learned.noise, learned.tx_drifted, learned.rx_drifted
+        readings = list(map(Reading, states, fields, *variances, learned.channels / link.channels))
+        steps, gains = steps[learned.steps :], readings[-1].gains
+        drifted = learned.tx_drifted[-1] + _UNSEEN_DRIFT, learned.rx_drifted[-1] + _UNSEEN_DRIFT
     conventional = link.receiver_power(link.tx_conventional).mean()
     noise = conventional * 10 ** (-(start.floor_db + (start.backoff_db or 0)) / 10)
     point = int(np.abs(start.freq_hz - freq_hz).argmin())
