@@ -221,7 +221,7 @@ class Engine(Generic[Step]):
                     self._fail(error)
                     raise
                 failures += 1
-                self.report(f"retry {failures} of {_RETRIES}: {error or type(error).__name__}")
+                self.report(f"retry {failures} of {_RETRIES}: {str(error) or repr(error)}")
 
     def _fail(self, error: BaseException) -> None:
         if isinstance(error, Exception):
