@@ -90,7 +90,7 @@ class BlindLoop:
             if _power(self._best) / 4 > max(_power(best), self._noise) or count % _UNVOUCHED == 0:
                 self._keep(best)
             self._best = best
-            self.result()
+            self._engine.apply(self._trial(self._weights(best)))
             yield seen
 
     def result(self) -> LoopResult:

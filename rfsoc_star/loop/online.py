@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.drift import separate_drift
+from rfsoc_star.algorithms.feedback.model import DEAD_GAIN
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.codes import NominalTable, nearest_states
@@ -254,7 +255,7 @@ class OnlineCalibration:
             self._live &= ~died
             ports = format_ports(np.array(self._wanted.ports)[died])
             self._engine.report(f"transmit port {ports} no longer answers; going on without it")
-        self._channels = self._start * np.where(self._live, drift, 1e-4)
+        self._channels = self._start * np.where(self._live, drift, DEAD_GAIN)
         if unseen_rad > _COARSE_RAD and not self._warned:
             self._warned = True
             warnings.warn(

@@ -53,7 +53,7 @@ class BatchFit:
         drifts: tuple[ComplexArray, ComplexArray],
         heard: ComplexArray,
     ) -> None:
-        self._before, self._priors, self._batch = before, priors, batch
+        self._before, self._priors = before, priors
         count, size = batch.words.shape
         sent, waves, match, returned = guess.waves(batch.words, batch.expected, drifts[0])
         gains, h = np.exp(drifts[1]), before.h * (1 + guess.h_error)

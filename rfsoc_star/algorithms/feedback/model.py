@@ -24,7 +24,7 @@ _MAX_CODES = 1024
 _BATCH_NUMBERS, _BATCH_READINGS = 860, 200
 _HELD_WORDS, _ALL_HELD = 96, 64 * 96**2
 _MOST_HEARD = 20
-_DEAD_GAIN = 1e-4  # not 0, so that the searches need no special case
+DEAD_GAIN = 1e-4  # not 0, so that nothing that divides by a weight needs a special case
 # An element is suspected at these ln odds, if its gain seems to have changed by about −1.
 _SUSPICION, _NEARLY_DEAD = 15.0, 0.35
 _FADED = np.log(0.7)
@@ -74,7 +74,7 @@ class ArrayModel:
     """
 
     def __init__(self, link: Link, states: StateTable | None) -> None:
-        point, tx = int(np.argmin(np.abs(link.band_hz - link.freq_hz))), port_index(link.tx)
+        point, tx = link.centre_point, port_index(link.tx)
         self.freq_hz, self._ports = float(link.band_hz[point]), link.tx
         self.h = h = link.h[point]
         self.s_tx = s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
@@ -180,7 +180,7 @@ class ArrayModel:
         dying = np.arange(self.size) == element
         self.live, self._table, self._next = self.live & ~dying, None, None
         self.readings[since:] = [
-            each._replace(gains=np.where(dying, _DEAD_GAIN, each.gains))
+            each._replace(gains=np.where(dying, DEAD_GAIN, each.gains))
             for each in self.readings[since:]
         ]
 
@@ -200,7 +200,7 @@ class ArrayModel:
 
     @property
     def _gains(self) -> ComplexArray:
-        return np.where(self.live, 1 + 0j, _DEAD_GAIN)
+        return np.where(self.live, 1 + 0j, DEAD_GAIN)
 
     def _settle(self) -> None:
         self._settled, self._first = self._belief.holding(self._held_words), self._fitted

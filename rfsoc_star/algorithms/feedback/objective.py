@@ -76,8 +76,7 @@ class Objective:
 
     def __init__(self, link: Link) -> None:
         self.link, self.h, self.beam = link, link.h, link.tx_beam
-        point = int(np.argmin(np.abs(link.band_hz - link.freq_hz)))
-        self.readout = Readout(link.rx, link.band_hz, point)
+        self.readout = Readout(link.rx, link.band_hz, link.centre_point)
         self.conventional = float(link.receiver_power(link.tx_conventional).sum())
 
     def groups(self, rows: Any) -> Any:

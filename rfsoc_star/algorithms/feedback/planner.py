@@ -80,8 +80,8 @@ class Planner:
         """Codes that are near none that were read, and the mean power foreseen in each reading."""
         point = self.model.at(states)
         doubts = self.model.doubts(point, states[:, None], anchored=False)[:, 0]
-        fields, h = self._across(point), self.model.columns(point, self.objective.h)
-        spread = np.abs(h) ** 2 @ doubts
+        h = self.model.columns(point, self.objective.h)
+        fields, spread = h @ point.sent, np.abs(h) ** 2 @ doubts
         level = float(level_bound(fields, 2 * spread).max())
         trial = Trial(states, level, point.fields, spread[self._point].sum())
         return trial, np.abs(fields) ** 2 + spread
@@ -91,7 +91,6 @@ class Planner:
 
         Its common phase is free, so it is turned to where the states are known best.
         """
-        self._centre = None
         if not (self.model.learns and self.model.readings):
             return states
         model, point = self.model, self.model.at(states)

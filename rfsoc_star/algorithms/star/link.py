@@ -103,6 +103,11 @@ class Link:
         return Beam(self.geometry.select(ports), self.freq_hz, look, loss_db, cap_db, live)
 
     @property
+    def centre_point(self) -> int:
+        """The index in `band_hz` that is nearest the centre frequency."""
+        return int(np.argmin(np.abs(self.band_hz - self.freq_hz)))
+
+    @property
     def quantizer(self) -> Quantizer:
         """The hardware's codes, or for continuous weights the finest with the same freedom."""
         quantizer = self.spec.quantizer

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import with_receive_channels
-from rfsoc_star.array.codes import Quantizer, StateError, StateTable
+from rfsoc_star.array.codes import StateError, StateTable
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.errors import InputError
@@ -24,6 +24,7 @@ from rfsoc_star.store.runs.journal import with_journal
 from rfsoc_star.store.runs.layout import ByName, Layout
 from rfsoc_star.store.runs.lock import store, writing
 from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run
+from rfsoc_star.store.runs.star_layouts import QUANTIZER
 from rfsoc_star.store.runs.unfinished import UNFINISHED
 
 FORMAT = "rfsoc_star run"
@@ -40,7 +41,7 @@ _PATH = Layout(
 _BEAMFORMER = Layout(
     BeamformerCodes,
     groups={
-        "quantizer": Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"}),
+        "quantizer": QUANTIZER,
         "error": Layout(StateError, {"": "gain_db phase_deg"}),
         "states": Layout(StateTable, {"tx": "ports", "tx phase_code atten_code": "weights"}),
     },

@@ -19,6 +19,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.layout import Fields, Layout, as_columns, as_rows
 from rfsoc_star.store.runs.weight_layouts import weight_rows
 
+QUANTIZER = Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"})
 _PLAIN = (
     "bandwidth_hz theta_deg phi_deg max_gain_loss_db objective continuous robust element_dbm "
     "saturation_dbm max_sidelobe_db rx_max_gain_loss_db"

@@ -12,7 +12,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.feedback.learned import Learned
 from rfsoc_star.algorithms.star.design import StarDesign
-from rfsoc_star.array.codes import Quantizer, StateTable
+from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
@@ -24,6 +24,7 @@ from rfsoc_star.store.formats.csv_rows import write_columns
 from rfsoc_star.store.formats.states import write_states
 from rfsoc_star.store.runs.kind import Kind, Steps, StoredBeam, aim_of
 from rfsoc_star.store.runs.layout import Fields, Layout, as_columns, as_rows
+from rfsoc_star.store.runs.star_layouts import QUANTIZER
 from rfsoc_star.store.runs.weight_layouts import RX, TX
 from rfsoc_star.units import power_db
 
@@ -246,7 +247,7 @@ LEARNED = Layout(
         "reading tx": "states channels",
         "reading rx": "fields",
     },
-    {"quantizer": Layout(Quantizer, {"": "phase_bits atten_step_db atten_max_db"})},
+    {"quantizer": QUANTIZER},
 )
 STEPS = Layout(
     lambda **stored: tuple(LoopStep(**row) for row in as_rows(stored)),
