@@ -163,18 +163,26 @@ class Engine(Generic[Step]):
             raise
         self._answers.clear()
 
-    def follow_level(self, trial: Trial, fields: ComplexArray, spare: float = 0.0) -> Trial:
-        """Move the drive toward the highest that a reading allows, with an amplitude to `spare`."""
-        level = self.readout.level(fields) + spare
-        trial = trial._replace(level=self.saturation.allowing_for_noise(level, self.backoff_db))
-        self.apply(trial)
+    def follow_level(
+        self, trial: Trial, fields: ComplexArray, spare: float = 0.0, most: float = np.inf
+    ) -> Trial:
+        """Move the drive toward the highest that a reading allows, with an amplitude to `spare`.
+
+        No codes can give more than the level `most`, however loud a noisy reading is.
+        """
+        level = self.saturation.allowing_for_noise(
+            self.readout.level(fields) + spare, self.backoff_db
+        )
+        self.apply(trial := trial._replace(level=min(level, most)))
         return trial
 
-    def settle_drive(self, trial: Trial, spare: float = 0.0) -> tuple[Trial, ComplexArray]:
+    def settle_drive(
+        self, trial: Trial, spare: float = 0.0, most: float = np.inf
+    ) -> tuple[Trial, ComplexArray]:
         """Read these codes until the drive is as high as they allow."""
         while True:
             fields, read_at_db = self.take(trial), self.backoff_db
-            trial = self.follow_level(trial, fields, spare)
+            trial = self.follow_level(trial, fields, spare, most)
             if self.backoff_db >= read_at_db:
                 return trial, fields
 

@@ -140,7 +140,7 @@ class OnlineCalibration:
         engine, last = self._engine, self._last
         reading, read_at_db = self._read(np.linalg.norm(self._noticed) ** 2), engine.backoff_db
         self._moved = max(engine.readout.level(reading - last), _FORGETTING * self._moved)
-        self._beam = engine.follow_level(self._beam, reading, self._moved)
+        self._beam = engine.follow_level(self._beam, reading, self._moved, self._loudest_possible)
         if drifted := (np.abs(reading - self._settled) > self._noticed).any():
             try:
                 self._measure_channels()
@@ -216,17 +216,22 @@ class OnlineCalibration:
     def _push(self) -> ComplexArray:
         """Set the beam, and read it at the highest drive that it allows."""
         trial = Trial(self._states, self._bound(self._channels * self._relative()))
-        self._beam, (self._last,) = self._engine.settle_drive(trial, self._moved)
+        self._beam, (self._last,) = self._engine.settle_drive(
+            trial, self._moved, self._loudest_possible
+        )
         return self._last
 
     def _bound(self, waves: ComplexArray) -> float:
         """A level that is safe for the likely errors of `waves`."""
         if not self._receivers.any():
             return 0.0
-        s = self._s[self._receivers]
-        predicted, bound = loudest(s, waves, self._ready.spec.state_error)
+        predicted, bound = loudest(self._s[self._receivers], waves, self._ready.spec.state_error)
         self._engine.saturation.expect("following the drift", predicted)
-        return min(bound, np.abs(s * self._channels).sum(axis=1).max())
+        return min(bound, self._loudest_possible)
+
+    @property
+    def _loudest_possible(self) -> float:
+        return self._engine.readout.level(np.abs(self._s * self._channels).sum(axis=1))
 
     def _groups(self) -> list[Trial]:
         """Code 0 defines a channel, so readings of these hold no state's error."""

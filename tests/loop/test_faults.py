@@ -9,6 +9,7 @@ from real_parts import LINE, PANEL, array_of, closed_loop, parts
 from support import FREQ_HZ, open_twin, rms_miss
 
 import rfsoc_star as rs
+from rfsoc_star.loop.hardware import BenchHardware
 
 CIRCUIT = parts.MODELS["circuit"]
 
@@ -268,3 +269,14 @@ def test_a_bench_that_fails_twice_is_opened_again_and_the_loop_goes_on(small_run
     assert [line.count("timed out") for line in loop.log] == [1, 1]
     assert loop.closed_loop_db > 45
     assert not twin.rf_is_on()
+
+
+@pytest.mark.filterwarnings("ignore:a reading put", "ignore:drift under")
+def test_a_wild_reading_lowers_the_drive_no_further_than_any_codes_could_need(monkeypatch):
+    follower, _, _ = online()
+    measure, offsets = BenchHardware.measure, iter([100, 100])
+    monkeypatch.setattr(BenchHardware, "measure", lambda *given: measure(*given) + next(offsets, 0))
+    follower.step()
+    spec = follower.result().spec
+    # Eight elements of a passive array cannot put more than eight times one's power on a port.
+    assert follower.step().weights.backoff_db < spec.element_dbm + 10 - spec.saturation_dbm
