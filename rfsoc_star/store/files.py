@@ -18,6 +18,7 @@ MAX_TEXT_BYTES = 256 * 2**20
 MAX_ENTRIES = 2**25  # frequencies × ports², which is 512 MiB of complex numbers
 
 _HEAD_BYTES = 2**16
+_BLOCK = 2**20  # characters
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,10 +52,25 @@ def read_text_as_saved(path: PathLike) -> str:
         )
     data = path.read_bytes()
     try:
-        text = _plain_lines(data.decode(_encoding(data)))
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = _plain_lines(data.decode("latin-1"))
-    if "\x00" in text or data[:1] == b"\x80":
+        text = data.decode("latin-1")
+    return _checked(path, text)
+
+
+def read_text_in_blocks(path: PathLike) -> Iterator[str]:
+    """As `read_text_as_saved`, for a file of any size. Every block but the last ends a line."""
+    with existing_file(path).open("rb") as stream:
+        encoding = _encoding(stream.read(_HEAD_BYTES))
+    with Path(path).open(encoding=encoding, errors="replace") as stream:
+        yield _checked(path, stream.read(_BLOCK) + stream.readline(MAX_TEXT_BYTES))
+        while text := stream.read(_BLOCK) + stream.readline(MAX_TEXT_BYTES):
+            yield _plain_lines(text)
+
+
+def _checked(path: PathLike, text: str) -> str:
+    text = _plain_lines(text)
+    if "\x00" in text or text[:1] == "\x80":
         raise InputError(f"{path} is binary, not text (a pickle or a workbook?); export it as text")
     if not text.strip():
         raise InputError(f"{path} is empty")

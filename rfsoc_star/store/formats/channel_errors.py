@@ -7,7 +7,8 @@ import numpy as np
 from rfsoc_star.algorithms.calibration.result import Calibration
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
+from rfsoc_star.store.formats.table import Row, read_rows
 from rfsoc_star.units import amplitude_db, from_db
 
 _ERRORS = ("port", "tx_gain_db", "tx_phase_deg", "rx_gain_db", "rx_phase_deg")

@@ -11,7 +11,7 @@ import numpy as np
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.store.formats.variables import holds_variables, read_variables
 
 

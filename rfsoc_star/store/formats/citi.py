@@ -12,9 +12,10 @@ import numpy as np
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, require_within_limits
+from rfsoc_star.store.formats.cells import Line
 from rfsoc_star.store.formats.notation import from_pairs, real_number
 from rfsoc_star.store.formats.sweep import NOT_FREQUENCY, check_form, swept_coupling
-from rfsoc_star.store.formats.text import Line, read_data_text
+from rfsoc_star.store.formats.text import read_data_text
 from rfsoc_star.units import MAX_PORTS
 
 _FORMS = {"RI": "ri", "MAGANGLE": "ma", "MA": "ma", "DBANGLE": "db", "DB": "db"}

@@ -9,8 +9,9 @@ import numpy as np
 from rfsoc_star.array.coupling import PLANES, Coupling
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike, require_within_limits
-from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
 from rfsoc_star.store.formats.sweep import swept_coupling
+from rfsoc_star.store.formats.table import Row, read_rows
 
 _PAIRS = ("freq_hz", "rx_port", "tx_port", "re", "im")
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from rfsoc_star.array.weights import ROLES
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.store.formats.weights import role_of
 
 

@@ -10,21 +10,24 @@ from numpy.typing import ArrayLike
 
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.formats.csv_rows import is_comment
+from rfsoc_star.store.formats.cells import Line, split_head, split_table
 from rfsoc_star.store.formats.matrices import coupling_of_matrix, warn_if_impedances
-from rfsoc_star.store.formats.notation import complex_number, numbers_in_names, real_number
-from rfsoc_star.store.formats.text import Line, read_data_text, split_cells
-
-_IMAGINARY = re.compile(r"[\d.]\*?[ij](?![a-z\d])|[-+] ?[ij]\*?\d", re.IGNORECASE)
+from rfsoc_star.store.formats.notation import (
+    complex_number,
+    is_complex,
+    numbers_in_names,
+    real_number,
+)
+from rfsoc_star.store.formats.text import read_data_text
 
 
 def has_complex_cells(head: str) -> bool:
-    return any(_IMAGINARY.search(cell) for _, cells in _data_lines(Path(), head) for cell in cells)
+    return any(is_complex(cell) for _, cells in split_head(head) for cell in cells)
 
 
 def is_matrix_text(head: str) -> bool:
     """Complex cells, or a square of real ones that does not start with a frequency."""
-    rows = [cells for _, cells in _data_lines(Path(), head)]
+    rows = [cells for _, cells in _data_lines(split_head(head))]
     square = len(rows) > 1 and all(len(cells) == len(rows) for cells in rows)
     first = real_number(rows[0][0]) if square and not re.search("(?i)freq", head) else None
     return has_complex_cells(head) or (first is not None and first < 1e5)
@@ -33,7 +36,7 @@ def is_matrix_text(head: str) -> bool:
 def read_matrix_text(path: Path, freq_hz: ArrayLike | None) -> Coupling:
     """One square matrix, whose rows and columns may be labelled in port order."""
     lines = read_complex_lines(path)
-    if len(lines[0][1]) == len(lines) + 1 and not _IMAGINARY.search(lines[0][1][0]):
+    if len(lines[0][1]) == len(lines) + 1 and not is_complex(lines[0][1][0]):
         labels = numbers_in_names([cells[0] for _, cells in lines])
         if labels not in (list(range(len(lines))), list(range(1, len(lines) + 1))):
             raise InputError(f"{path}: its first column is not the ports, in order")
@@ -51,7 +54,7 @@ def read_complex_lines(path: Path) -> list[Line]:
     if text.count('"') % 2:
         line = text.count("\n", 0, text.rindex('"')) + 1
         raise InputError(f"{path}, line {line}: a quotation mark is not closed")
-    if not (lines := _data_lines(path, text)):
+    if not (lines := _data_lines(split_table(path, text))):
         raise InputError(f"{path} has no rows of numbers like 0.1-0.2i")
     return lines
 
@@ -68,15 +71,10 @@ def complex_cells(path: Path, line: Line, count: int, expected: str) -> list[com
     return values
 
 
-def _data_lines(path: Path, text: str) -> list[Line]:
-    sample = next((line for line in text.split("\n") if _IMAGINARY.search(line)), text)
-    separator = next((each for each in ";\t," if each in sample), " ")
-    if separator == " ":
-        text = re.sub(r"(?<=\d) +([-+]) +", r"\1", text)  # as MATLAB displays them
-    lines = [line for line in split_cells(path, text, separator) if not is_comment(line[1])]
-    for is_data in (_IMAGINARY.search, lambda cell: real_number(cell) is not None):
+def _data_lines(lines: list[Line]) -> list[Line]:
+    for is_data in (is_complex, lambda cell: real_number(cell) is not None):
         for start, (_, cells) in enumerate(lines):
-            if any(is_data(cell) and complex_number(cell) is not None for cell in cells):
+            if any(map(is_data, cells)):
                 # A first row may hold nothing but fillers.
                 while start and all(cell.lower() in ("0", "nan") for cell in lines[start - 1][1]):
                     start -= 1

@@ -19,6 +19,7 @@ UNITS: dict[str, dict[str, float]] = {
     "db": {"db": 1},
     "ohm": {"ohm": 1},
 }
+ANY_UNIT = {unit for family in UNITS.values() for unit in family} | {"lambda", "wavelengths"}
 _SYNONYMS = {
     "metre": "m", "meter": "m", "centimetre": "cm", "centimeter": "cm", "millimetre": "mm",
     "millimeter": "mm", "inch": "in", "inche": "in", "degree": "deg", "radian": "rad",
@@ -29,6 +30,7 @@ _SYMBOLS = str.maketrans({"°": " deg", "µ": "u", "μ": "u", "ω": " ohm", "λ"
 
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
+_IMAGINARY = re.compile(r"[\d.n] ?\*?[ij](?![a-z\d])|[-+] ?[ij]\*?\d", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*[\d.)-]) ?(°|[^\W\d_]{1,12})")
 
 
@@ -63,6 +65,8 @@ def quantity(cell: str) -> tuple[float, str] | None:
 
 def complex_number(cell: str) -> complex | None:
     """``0.1-0.2i``, ``(0.1-0.2j)`` or ``0,1 - j0,2``. It may be NaN, but not infinite."""
+    if re.search(r"\d\s+\d", cell):
+        return None
     plain = re.sub(r"[\s*]", "", cell.lower()).replace(",", ".").replace("+-", "-")
     plain = re.sub(r"j([\d.][-+\d.e]*)(\)?)$", r"\1j\2", plain.replace("i", "j"))
     try:
@@ -70,6 +74,11 @@ def complex_number(cell: str) -> complex | None:
     except ValueError:
         return None
     return None if cmath.isinf(value) or re.search(r"_|(?<![\d.n])j", plain) else value
+
+
+def is_complex(cell: str) -> bool:
+    """Whether a cell is a number that is written with an imaginary part."""
+    return bool(_IMAGINARY.search(cell)) and complex_number(cell) is not None
 
 
 def from_pairs(form: str, first: FloatArray, second: FloatArray) -> ComplexArray:

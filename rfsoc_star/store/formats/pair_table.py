@@ -14,7 +14,7 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import require_hertz, require_within_limits
-from rfsoc_star.store.formats.csv_rows import Row, read_rows
+from rfsoc_star.store.formats.cells import split_lines
 from rfsoc_star.store.formats.folder import Readings, assemble
 from rfsoc_star.store.formats.matrix_text import (
     complex_cells,
@@ -22,6 +22,7 @@ from rfsoc_star.store.formats.matrix_text import (
     read_complex_lines,
 )
 from rfsoc_star.store.formats.positions import read_positions_table
+from rfsoc_star.store.formats.table import Row, read_rows
 from rfsoc_star.store.formats.text import read_data_text
 from rfsoc_star.store.runs.run import Run
 
@@ -73,8 +74,9 @@ def _only_table(folder: Path) -> Path:
 
 
 def _read_frequencies(path: Path) -> FloatArray:
-    cells = (text.strip('",; \t') for text in read_data_text(path).split("\n"))
-    lines = [(line, cell) for line, cell in enumerate(cells, 1) if cell]
+    # With one cell to a line, a comma is part of the number or pads the row.
+    rows = split_lines(path, read_data_text(path), ";")
+    lines = [(line, cell) for line, cells in rows if (cell := ";".join(cells).strip('",; \t'))]
     found: list[float] = []
     for line, cell in dropwhile(lambda each: not re.match(r"[-+.]*\d", each[1]), lines):
         row = Row(path, line, {"freq_hz": cell})

@@ -12,7 +12,7 @@ import numpy as np
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.store.formats.touchstone import read_touchstone
 
 

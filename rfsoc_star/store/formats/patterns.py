@@ -12,9 +12,9 @@ from rfsoc_star.array.geometry import direction, wavenumber
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows
 from rfsoc_star.store.formats.far_field_ports import read_ports
 from rfsoc_star.store.formats.far_fields import READERS
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.units import format_direction, require_number
 
 # As weights of the x and y components in Ludwig's third definition.

@@ -12,9 +12,10 @@ import numpy as np
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import Row, read_lines, rows_of, write_rows
+from rfsoc_star.store.formats.cells import Line
+from rfsoc_star.store.formats.csv_rows import write_rows
 from rfsoc_star.store.formats.notation import numbers_in_names, quantity, real_number, words
-from rfsoc_star.store.formats.text import Line
+from rfsoc_star.store.formats.table import Row, read_lines, rows_of
 from rfsoc_star.store.formats.variables import holds_variables, read_variables
 from rfsoc_star.units import MAX_PORTS, format_ports
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import Row, read_rows
+from rfsoc_star.store.formats.table import Row, read_rows
 from rfsoc_star.units import parse_ports, port_index
 
 _COLUMNS = ("port", "shift_deg", "others", "power_dbm", "re", "im", "freq_hz")
@@ -49,6 +49,11 @@ def read_probe(
         setting = row.whole("port", 1, n_ports), shift_deg, _others(row, n_ports)
         at_hz = row.number("freq_hz") if "freq_hz" in columns else freq_hz
         if not row.lacks(*(("re", "im") if coherent else ("power_dbm",))):
+            if row.is_polar and "shift_deg" not in columns and read[setting][at_hz]:
+                raise row.error(
+                    "this port appears again, so the phase may be its setting and not a reading; "
+                    "give the setting as shift_deg"
+                )
             read[setting][at_hz].append(row.phasor() if coherent else _milliwatts(row))
     if not read:
         raise InputError(f"{path} holds no readings; every row's is empty")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.screening import screened
 from rfsoc_star.store.files import read_head
+from rfsoc_star.store.formats.cells import split_head
 from rfsoc_star.store.formats.citi import is_citi, read_citi
 from rfsoc_star.store.formats.coupling_csv import read_pairs
 from rfsoc_star.store.formats.folder import read_pieces
@@ -34,7 +35,14 @@ class Reader:
     takes_frequency: bool = False
 
 
-def _is_pair_list(path: Path, head: str) -> bool:
+def _heads_pairs(_: Path, head: str) -> bool:
+    return any(
+        sum(bool(re.fullmatch(r"(?i)[rt]x.?port", cell)) for cell in cells) == 2
+        for _, cells in split_head(head)
+    )
+
+
+def _may_list_pairs(path: Path, head: str) -> bool:
     return path.suffix.lower() == ".csv" or bool(re.search(r"(?i)rx.?port", head))
 
 
@@ -45,9 +53,10 @@ READERS = (
     Reader(lambda path, _: path.is_dir(), read_pieces),
     Reader(lambda _, head: is_citi(head), read_citi),
     Reader(is_touchstone, read_touchstone),
+    Reader(_heads_pairs, read_pairs),
     Reader(lambda _, head: is_trace_export(head), read_traces),
     Reader(lambda _, head: is_matrix_text(head), read_matrix_text, True),
-    Reader(_is_pair_list, read_pairs),
+    Reader(_may_list_pairs, read_pairs),
     Reader(lambda *_: True, read_touchstone),
 )
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file, replacing
-from rfsoc_star.store.formats.csv_rows import read_rows
 from rfsoc_star.store.formats.names import output_format
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.store.formats.variables import read_npy, read_variables
 
 # Each raw format by its SigMF name: the type of I and of Q, and the suffixes that mean it.

@@ -7,7 +7,8 @@ import numpy as np
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
+from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.store.formats.weights import MAX_CODE
 
 _COLUMNS = ("port", "phase_code", "atten_code", "re", "im")

@@ -1,19 +1,13 @@
-"""The text of a data file, and its cells."""
+"""The text of a data file."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.files import PathLike, read_text_as_saved
-
-Line = tuple[int, list[str]]  # its number in the file, and its cells
-SEPARATORS = ";\t|, "
+from rfsoc_star.store.files import PathLike, read_text_as_saved, read_text_in_blocks
 
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TYPOGRAPHY = _FULL_WIDTH | str.maketrans("−–\xa0\u202f\u2009\u3000’", "--    '")
@@ -25,9 +19,17 @@ _LINES_COMPARED = 8
 def read_data_text(path: PathLike) -> str:
     """As `read_text`, in plain characters, and refused if it stops in the middle of a number."""
     text = plain_text(read_text_as_saved(path))
-    if text[-1:].isdigit() or text.endswith("."):
-        _check_last_number(path, text)
+    _check_last_number(path, text)
     return text
+
+
+def read_data_blocks(path: PathLike) -> Iterator[tuple[int, str]]:
+    """As `read_data_text`, in blocks of whole lines, each after the count of the lines above it."""
+    above = 0
+    for text in map(plain_text, read_text_in_blocks(path)):
+        _check_last_number(path, text, above)
+        yield above, text if text.endswith("\n") else text + "\n"
+        above += text.count("\n")
 
 
 def plain_text(text: str) -> str:
@@ -36,17 +38,19 @@ def plain_text(text: str) -> str:
     return _CODE_FENCE.sub("", text) if "```" in text else text
 
 
-def _check_last_number(path: PathLike, text: str) -> None:
+def _check_last_number(path: PathLike, text: str, above: int = 0) -> None:
     """With no line break after it, only its likeness to the others shows that it is whole."""
+    if not (text[-1:].isdigit() or text.endswith(".")):
+        return
     lines = [line[-200:] for line in text.rsplit("\n", _LINES_COMPARED + 1)[-_LINES_COMPARED - 1 :]]
     if not any(re.search(r"\d\.\d", line) for line in lines):
         lines = [line.replace(",", ".") for line in lines]
-    *above, own = (
+    *earlier, own = (
         [(len(decimals), len(tail)) for decimals, tail in _NUMBER.findall(line)] for line in lines
     )
     # Shapes are (decimals, length of the exponent). A header has no decimals.
-    above = [shapes for shapes in above if any(decimals for decimals, _ in shapes)]
-    column = [shapes[-1] for shapes in above if len(shapes) >= min(len(own), 2)][-3:]
+    earlier = [shapes for shapes in earlier if any(decimals for decimals, _ in shapes)]
+    column = [shapes[-1] for shapes in earlier if len(shapes) >= min(len(own), 2)][-3:]
     others = [shape for shape in column if shape[0]]
     if len(others) < 2 and (others or not column):
         others += [shape for shape in own[-4:-1] if shape[0]]
@@ -54,8 +58,9 @@ def _check_last_number(path: PathLike, text: str) -> None:
         return
     shortest = min(map(sum, others))
     is_fixed, is_short = len(set(others)) == 1 < len(others), sum(own[-1]) < shortest
+    last = above + text.count("\n") + 1
     message = (
-        f"{path}, line {text.count(chr(10)) + 1}: the file may be cut short in its last number. "
+        f"{path}, line {last}: the file may be cut short in its last number. "
         "If it is whole, end the line with a line break"
     )
     if is_short and is_fixed and shortest >= 4:
@@ -63,17 +68,3 @@ def _check_last_number(path: PathLike, text: str) -> None:
     # Typed numbers are short and uneven. Long uneven ones are a program's, and show nothing.
     if (is_short and (is_fixed or shortest >= 3)) or (shortest >= 8 and not is_fixed):
         warnings.warn(message, stacklevel=2)
-
-
-def split_cells(path: Path, text: str, separator: str) -> Iterator[Line]:
-    """Each line that holds anything, without the empty cells at its end."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: not a CSV table: {error}") from None

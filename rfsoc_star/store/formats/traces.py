@@ -17,9 +17,18 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import require_within_limits
 from rfsoc_star.store.formats import notation
-from rfsoc_star.store.formats.csv_rows import Row, is_comment, is_total, units_row
+from rfsoc_star.store.formats.cells import (
+    Line,
+    split_head,
+    split_table,
+    units_row,
+    with_units,
+    without_total,
+)
+from rfsoc_star.store.formats.phasors import part_in, part_named
 from rfsoc_star.store.formats.sweep import NOT_FREQUENCY, check_form, swept_coupling
-from rfsoc_star.store.formats.text import SEPARATORS, Line, read_data_text, split_cells
+from rfsoc_star.store.formats.table import Row
+from rfsoc_star.store.formats.text import read_data_text
 from rfsoc_star.units import MAX_PORTS
 
 _NAME = r"(?:[^,()\[\]]|\[[^\]]*\])+"
@@ -28,15 +37,6 @@ _PARAMETER = re.compile(
     r"|_?(\d+)[_,](\d+)|_?(\d\d)(\d\d)(?!\d)|_?(\d)(\d)(?!\d))",
     re.IGNORECASE,
 )
-# The first that a heading mentions counts, so that "mag (dB)" is in decibels.
-_PARTS = {
-    "rad": {"rad"},
-    "deg": {"deg", "ang", "angle", "phase", "arg", "cang"},
-    "db": {"db", "db20", "log", "logmag", "mlog"},
-    "re": {"re"},
-    "im": {"im"},
-    "mag": {"mag", "magnitude", "lin", "linmag", "mlin", "abs"},
-}
 _FORMS = {"ri": ("re", "im"), "db": ("db", "deg"), "ma": ("mag", "deg")}
 _AXIS = re.compile(r"(?<![a-z])(freq|f\b|f_|stimulus|time|power)", re.IGNORECASE)
 
@@ -44,7 +44,9 @@ Pair = tuple[str, str]  # the names of the receiving and the driven port
 
 
 def is_trace_export(head: str) -> bool:
-    return any(_header_cells(Path(), line) for line in head.split("\n")[:200])
+    return bool(_PARAMETER.search(head)) and any(
+        _is_header(cells) for _, cells in split_head(head, _is_header)
+    )
 
 
 @dataclass
@@ -77,41 +79,23 @@ def read_traces(path: Path) -> Coupling:
     return swept_coupling(path, freq_hz[order], s, starts[order].tolist())
 
 
-def _header_cells(path: Path, text: str) -> tuple[str, list[str]] | None:
-    """The separator and the headings, if this line heads a table of S-parameters."""
-    if not (_AXIS.search(text) and _PARAMETER.search(text)):
-        return None
-    for separator in SEPARATORS:
-        headings: list[str] = []
-        for _, cells in split_cells(path, text.lstrip("#%! "), separator):
-            for cell in cells:
-                # Unquoted, S(2,1) falls apart at its comma, and "Freq [GHz]" at its space.
-                is_open = headings and headings[-1].count("(") > headings[-1].count(")")
-                if is_open or (headings and separator == " " and cell[:1] in "[("):
-                    headings[-1] += separator + cell
-                else:
-                    headings.append(cell)
-        traces = [bool(_PARAMETER.search(heading)) for heading in headings]
-        if any(traces) and any(
-            _AXIS.search(heading) and not is_trace
-            for heading, is_trace in zip(headings, traces, strict=True)
-        ):
-            return separator, headings
-    return None
+def _is_header(cells: list[str]) -> bool:
+    others = [cell for cell in cells if not _PARAMETER.search(cell)]
+    return len(others) < len(cells) and any(map(_AXIS.search, others))
 
 
 def _blocks(path: Path) -> list[_Block]:
     blocks: list[_Block] = []
-    separator, begun, ended = ",", 0, True
-    for line, text in enumerate(read_data_text(path).split("\n"), 1):
+    begun, ended = 0, True
+    for line, cells in split_table(path, read_data_text(path), _is_header):
+        text = " ".join(cells)
         if marker := re.match(r"\W*(begin|end)\b(?!.*\d\.\d)", text, re.IGNORECASE):
             begun, ended = line if marker[1].lower() == "begin" else 0, True
-        elif header := _header_cells(path, text):
-            separator, ended = header[0], False
-            blocks.append(_Block(line, header[1]))
+        elif _AXIS.search(text) and _is_header(cells):
+            ended = False
+            blocks.append(_Block(line, cells))
         elif not ended:
-            rows = (cells for _, cells in split_cells(path, text, separator))
-            blocks[-1].rows += [(line, cells) for cells in rows if not is_comment(cells)]
+            blocks[-1].rows.append((line, cells))
         elif blocks and re.match(r"\W*\d", text):
             raise InputError(f"{path}, line {line}: these numbers have no header")
     if begun:
@@ -124,11 +108,8 @@ def _blocks(path: Path) -> list[_Block]:
 
 
 def _sweep(path: Path, block: _Block) -> tuple[list[int], np.ndarray, dict[Pair, ComplexArray]]:
-    headings, rows = block.headings, block.rows
-    if units := units_row(rows[0][1]):
-        headings = [f"{h} {units[at]}" if at < len(units) else h for at, h in enumerate(headings)]
-        rows = rows[1:]
-    rows = rows[:-1] if is_total(rows[-1][1]) else rows
+    units = units_row(block.rows[0][1])
+    headings, rows = with_units(block.headings, units), without_total(block.rows[bool(units) :])
     for line, cells in rows:
         if len(cells) != len(headings):
             raise InputError(
@@ -143,8 +124,8 @@ def _sweep(path: Path, block: _Block) -> tuple[list[int], np.ndarray, dict[Pair,
         if len(matches) != 1 or re.search(r"(?<![a-z])mem\d|active", heading.lower()):
             continue  # a formula, a memory trace or something else
         to, sender = (name.strip().removesuffix(":1") for name in matches[0].groups() if name)
-        said = set(notation.words(heading.replace(matches[0][0], " ")))
-        part = next((part for part, names in _PARTS.items() if said & names), "complex")
+        part = part_named(heading.replace(matches[0][0], " "))[0] or "complex"
+        part = {"angle": "deg", "loss": "db"}.get(part, part)
         if part == "complex" and not re.search(r"[ij]", rows[0][1][at].lower()):
             parts.setdefault((to, sender), {})
             continue
@@ -170,12 +151,7 @@ def _frequencies(path: Path, place: str, headings: list[str], rows: list[Line]) 
 
 
 def _value(path: Path, line: int, heading: str, cell: str, part: str) -> complex | float:
-    if cell.lower() == "nan" or (part == "db" and cell.lower() in ("-inf", "-infinity")):
-        return float(cell)
-    value = notation.complex_number(cell) if part == "complex" else notation.real_number(cell)
-    if value is None and (with_unit := notation.quantity(cell)) and with_unit[1] == part:
-        value = with_unit[0]
-    if value is None:
+    if (value := part_in(cell, part)) is None:
         raise InputError(f"{path}, line {line}: {heading[:40]} is {cell[:40]!r}, not a number")
     return value
 

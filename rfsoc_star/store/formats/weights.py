@@ -12,7 +12,8 @@ from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.weights import ROLES, Weights
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.formats.csv_rows import Row, read_rows, write_rows
+from rfsoc_star.store.formats.csv_rows import write_rows
+from rfsoc_star.store.formats.table import Row, read_rows
 
 _WEIGHTS = ("port", "role", "re", "im", "phase_code", "atten_code")
 _BACKOFF = "backoff_db"
