@@ -70,11 +70,61 @@ def test_init_writes_a_hardware_address_and_keeps_to_the_band(cli):
     cli(f"{init} --sweep 2GHz:7GHz:11 c.toml").refused("100 kHz to 6 GHz")
 
 
-@pytest.mark.parametrize("freq_hz", [[2.4e9], [1e9, 1.5e9, 2e9, 2.0000005e9, 5e9]])
+@pytest.mark.parametrize(
+    "freq_hz",
+    [[2.4e9], [100e3], [6e9], [2.4e9, 2.4e9 + 0.3], [1e9, 1.5e9, 2e9, 2.0000005e9, 5e9]],
+)
 def test_one_frequency_and_uneven_lists_are_read(desk, freq_hz):
     vna = desk.open()
     vna.tune(freq_hz)
     assert desk.reads_truly(vna, freq_hz)
+
+
+def test_the_stand_in_corrects_a_zero_span_with_the_calibrations_first_point(desk):
+    desk.gui.respond("VNA:FREQ:START 2.4e9;STOP 2.4e9;*OPC?")
+    _, *parts = desk.gui.respond("VNA:TRAC:DATA? S21")[1:].split("]")[0].split(",")
+    turn = complex(*map(float, parts)) / desk.cable.transfer("P1", "P2", 2.4e9)
+    assert abs(np.angle(turn, deg=True)) > 45
+
+
+@pytest.mark.parametrize("freq_hz", [[2.4e9], TONES_HZ])
+def test_the_users_deembedding_applies_and_may_not_change(desk, freq_hz):
+    desk.gui.deembedded_s = 1.3e-9  # all of the cable
+    vna = desk.open()
+    vna.tune(freq_hz)
+    assert vna.read({"P1": 1}, ["P2"]) == pytest.approx(0.5, rel=0.02)
+    assert vna.read({"P2": 1}, ["P2"]) == pytest.approx(0.2, rel=0.02)
+    desk.gui.deembedded_s = 0
+    with pytest.raises(rs.HardwareError, match="de-embedding turned off"):
+        vna.read({"P1": 1}, ["P2"])
+    assert not desk.cable.rf_is_on
+
+
+@pytest.mark.parametrize(
+    ("firmware", "seconds"), [("missing", 0.05), ("missing", 0.8), ("1.5.0", 0.05)]
+)
+def test_a_unit_just_connected_is_given_time_to_describe_itself(desk, firmware, seconds):
+    desk.gui.respond("DEV:DISC")
+    vars(desk.gui).update(
+        firmware=firmware, describing_s=seconds, calibration="None", default_calibration="SOLT_12"
+    )
+    assert desk.open().identity == "LibreVNA 20AB, firmware 1.6.5, calibration SOLT_12"
+
+
+def test_a_unit_that_never_describes_itself_is_refused(desk):
+    desk.gui.firmware = "missing"
+    with pytest.raises(rs.HardwareError, match="no answer from its device"):
+        desk.open(timeout="0.5s")
+
+
+def test_connecting_does_not_start_a_generator_that_was_left_selected(desk):
+    desk.gui.respond("DEV:MODE GEN;:DEV:DISC")
+    was_on = []
+    desk.server.responder = LineResponder(
+        lambda line: (desk.gui.respond(line), was_on.append(desk.cable.rf_is_on))[0]
+    )
+    desk.open()
+    assert not any(was_on)
 
 
 def test_it_takes_over_from_whatever_was_left(desk):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -17,6 +18,8 @@ from rfsoc_star.units import parse_duration, parse_frequency, parse_power
 
 _STOP = "VNA:ACQ:STOP"
 _NO_DEVICE = "Not connected"
+_NO_FIRMWARE = "missing"
+_CONNECT_S, _POLL_S = 0.5, 0.05
 _TRACE = "RFSOC_STAR_"  # traces of its own, since the user's may be paused or have maths on them
 _POINT_OVERHEAD_S = 1e-4
 _SWEEP_MARGIN = 3
@@ -74,25 +77,26 @@ class LibreVna(Reader):
             max_input_dbm=10.0,
         )
         self._is_open = False
+        self._deembeds: bool | None = None  # it shows only after a sweep
         self._sweeps: list[LinearSweep] = []
 
     def open(self) -> None:
         link = self.link
         try:
-            (unit,) = link.exchange(_STOP, "DEV:CONN?")
+            # The mode goes first: a unit that is connected in the generator's would transmit.
+            (unit,) = link.exchange(_STOP, "DEV:MODE VNA", _STOP, "DEV:CONN?")
             self._is_open = True
             if unit == _NO_DEVICE or self.serial not in ("", unit.upper()):
                 unit = self._connect_unit()
-            firmware, self._calibration = link.exchange(
-                "DEV:MODE VNA", _STOP, "DEV:INF:FWREV?", "VNA:CAL:ACTIVE?"
-            )
+            firmware = self._await_firmware()
+            (self._calibration,) = link.exchange(_STOP, "VNA:CAL:ACTIVE?")
             self._require_calibration()
             self._most_points = int(self._require_limits())
             self._make_traces()
         except BaseException:
             self.close()
             raise
-        self._unit = unit
+        self._unit, self._deembeds = unit, None
         self.identity = f"LibreVNA {unit}, firmware {firmware}, calibration {self._calibration}"
 
     def close(self) -> None:
@@ -122,10 +126,23 @@ class LibreVna(Reader):
 
     def _connect_unit(self) -> str:
         try:
-            return self.link.exchange(f"DEV:CONN {self.serial}".strip(), _STOP, "DEV:CONN?")[0]
+            (unit,) = self.link.exchange(f"DEV:CONN {self.serial}".strip(), _STOP, "DEV:CONN?")
         except HardwareError as error:
             wanted = f"the device {self.serial}" if self.serial else "a device"
             raise self.link.error(f"cannot connect to {wanted}; check the USB cable") from error
+        time.sleep(
+            _CONNECT_S
+        )  # meanwhile it would pass off an earlier unit's details as this one's
+        return unit
+
+    def _await_firmware(self) -> str:
+        """Only once the unit has described itself are its limits and default calibration there."""
+        deadline = time.monotonic() + self.link.timeout_s
+        while (firmware := self.link.exchange("DEV:INF:FWREV?")[0]) == _NO_FIRMWARE:
+            if time.monotonic() > deadline:
+                raise self.link.error("has had no answer from its device; plug it in again")
+            time.sleep(_POLL_S)
+        return firmware
 
     def _require_calibration(self) -> None:
         kind, _, ports = self._calibration.partition("_")
@@ -161,13 +178,28 @@ class LibreVna(Reader):
         self.link.exchange(*commands)
 
     def _sweep(self, axis: LinearSweep, traces: list[str]) -> ComplexArray:
-        link, points = self.link, max(axis.points, 2)  # one frequency is two points at zero span
-        self._set_up(axis, points)
+        # At zero span it would correct with the calibration's first point, so span a hertz.
+        link, stop = self.link, round(axis.stop)
+        swept = LinearSweep(min(round(axis.start), stop - 1), stop, max(axis.points, 2))
+        self._set_up(swept)
         # Only from a stop does this clear the traces and start afresh.
         link.exchange("VNA:ACQ:SINGLE TRUE")
-        link.wait(_SWEEP_MARGIN * self.reading_time_s(points))
-        finished, unit, calibration = link.exchange(
-            "VNA:ACQ:FIN?", _STOP, "DEV:CONN?", "VNA:CAL:ACTIVE?"
+        link.wait(_SWEEP_MARGIN * self.reading_time_s(swept.points))
+        self._check_sweep(traces[0])
+        if self._deembeds:  # which each trace must be told to show
+            link.exchange(*(f"VNA:TRAC:DEEMB:ACT {name} TRUE" for name in traces))
+        replies = link.exchange(*_FAULTS, *(f"VNA:TRAC:DATA? {name}" for name in traces))
+        for raised, fault in zip(replies, _FAULTS.values(), strict=False):
+            if raised == "TRUE":
+                raise link.error(fault)
+        values = np.array([self._trace(reply, swept) for reply in replies[len(_FAULTS) :]])
+        return values.mean(axis=1, keepdims=True) if axis.points == 1 else values
+
+    def _check_sweep(self, trace: str) -> None:
+        """Stop it, and see that it ended, on the same unit and with the same corrections."""
+        link = self.link
+        finished, unit, calibration, available = link.exchange(
+            "VNA:ACQ:FIN?", _STOP, "DEV:CONN?", "VNA:CAL:ACTIVE?", f"VNA:TRAC:DEEMB:AVAIL? {trace}"
         )
         if unit != self._unit:
             raise link.error("has lost its device; check the USB cable")
@@ -175,18 +207,17 @@ class LibreVna(Reader):
             raise link.error("was stopped before its sweep ended")
         if calibration != self._calibration:
             raise link.error(f"changed its calibration from {self._calibration} to {calibration}")
-        replies = link.exchange(*_FAULTS, *(f"VNA:TRAC:DATA? {name}" for name in traces))
-        for raised, fault in zip(replies, _FAULTS.values(), strict=False):
-            if raised == "TRUE":
-                raise link.error(fault)
-        return np.array([self._trace(reply, axis, points) for reply in replies[len(_FAULTS) :]])
+        deembeds = available == "TRUE"
+        if self._deembeds not in (None, deembeds):
+            raise link.error(f"had its de-embedding turned {'on' if deembeds else 'off'}")
+        self._deembeds = deembeds
 
-    def _set_up(self, axis: LinearSweep, points: int) -> None:
+    def _set_up(self, axis: LinearSweep) -> None:
         """Before every sweep, since its window stays live and anyone may have changed it."""
         settings = {
-            "VNA:FREQ:START": round(axis.start),
-            "VNA:FREQ:STOP": round(axis.stop),
-            "VNA:ACQ:POINTS": points,
+            "VNA:FREQ:START": axis.start,
+            "VNA:FREQ:STOP": axis.stop,
+            "VNA:ACQ:POINTS": axis.points,
             "VNA:ACQ:IFBW": self._bandwidth_hz,
             "VNA:ACQ:AVG": 1,
             "VNA:STIM:LVL": self.abilities.power_dbm,
@@ -202,15 +233,13 @@ class LibreVna(Reader):
             if abs(taken - value) > 0.01:
                 raise self.link.error(f"set {name} to {taken:.12g} when asked for {value}")
 
-    def _trace(self, reply: str, axis: LinearSweep, points: int) -> ComplexArray:
-        """From ``[x,re,im],...``, where x is the frequency, or the time at zero span."""
+    def _trace(self, reply: str, axis: LinearSweep) -> ComplexArray:
+        """From ``[frequency,re,im],...``."""
         numbers = self._numbers(re.sub(r"[][]", "", reply).split(","))
-        if len(numbers) != 3 * points:
-            raise self.link.error(f"sent {len(numbers) // 3} points, not {points}")
-        x, real, imaginary = numbers.reshape(points, 3).T
-        if axis.points == 1:
-            return np.mean(real + 1j * imaginary, keepdims=True)
-        if np.abs(x - np.linspace(*axis)).max() > 3:
+        if len(numbers) != 3 * axis.points:
+            raise self.link.error(f"sent {len(numbers) // 3} points, not {axis.points}")
+        freq_hz, real, imaginary = numbers.reshape(-1, 3).T
+        if np.abs(freq_hz - np.linspace(*axis)).max() > 3:
             raise self.link.error("sent a trace at other frequencies than those of its sweep")
         return real + 1j * imaginary
 

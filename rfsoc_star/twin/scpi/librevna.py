@@ -1,12 +1,14 @@
 """LibreVNA-GUI's SCPI server with a unit behind it, after the source of version 1.6.5.
 
 As there, a setting out of range is clipped silently, a refused query gets no reply, each reply
-has a line of its own, and a trace keeps its old data until a new sweep starts.
+has a line of its own, and a trace keeps its old data until a new sweep starts. A point at zero
+span is corrected with the calibration's first, and a new trace is not de-embedded.
 """
 
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
@@ -30,6 +32,7 @@ _RANGES = {
     _AVERAGES: (0, 2**32),
     _LEVEL: (-40, 0),
 }
+_RANGES_WITH_NO_UNIT = {_START: (0, 1e11), _POINTS: (2, 65535), _IFBW: (1, 1e8), _LEVEL: (-100, 30)}
 _LIMITS = {"Frequency": _START, "Points": _POINTS, "IFBW": _IFBW, "POWer": _LEVEL}
 _CHOICES = {
     "DEVice:MODE": ("VNA", "GEN", "SA"),
@@ -39,6 +42,7 @@ _CHOICES = {
 _PARAMETERS = ("S11", "S12", "S21", "S22")
 _NOISE_DBM_HZ, _OVERLOAD_DBM = -125.0, -5.0
 _CALIBRATED_RMS, _RAW_RMS = 0.004, 0.3  # of the tracking: about 0.035 dB and 0.23° when calibrated
+_CALIBRATED_HZ, _CABLES_S = (100e3, 6e9), 4.7e-9
 
 
 def stand_in(driver: LibreVna, simulation: Simulation) -> None:
@@ -49,25 +53,34 @@ def stand_in(driver: LibreVna, simulation: Simulation) -> None:
 class Gui:
     """It starts as a user leaves it: calibrated, and sweeping the whole band without end.
 
-    A test may change `calibration`, `plugged_in`, `unlocked` and `stalled`.
+    A test may change `calibration`, `plugged_in`, `unlocked` and `stalled`. It may set
+    `deembedded_s`, the delay of a port extension, and `default_calibration`, which is loaded when
+    a unit has described itself, `describing_s` after it is connected. Until then `firmware` is
+    the last unit's, or "missing".
     """
 
     def __init__(self, simulation: Simulation, serial: str) -> None:
         self._simulation, self._serial = simulation, serial
         self.calibration, self.plugged_in = "SOLT_12", True
         self.unlocked = self.stalled = False
+        self.firmware, self.default_calibration, self.deembedded_s = "1.6.5", "", 0.0
+        self.describing_s, self._described_at_s = 0.05, math.inf
         self._connected, self._running, self._single = True, True, False
         self._finished = self._overloaded = self._opc_is_owed = False
         self._status = 0
         self._numbers = {_START: 1e6, _STOP: 6e9, _POINTS: 501, _IFBW: 1e3, _AVERAGES: 1}
         self._numbers[_LEVEL] = -10
         self._words = {header: choices[0] for header, choices in _CHOICES.items()}
-        self._traces, self._data = {name: name for name in _PARAMETERS}, dict[str, str]()
+        self._traces, self._deembedded_traces = {name: name for name in _PARAMETERS}, set[str]()
+        self._data: dict[tuple[str, bool], str] = {}  # by parameter, and whether de-embedded
         self._tracking = {name: simulation.rng.normal(size=2) @ [1, 1j] for name in _PARAMETERS}
         self._handlers = self._command_table()
         simulation.rf_is_on = True
 
     def respond(self, line: str) -> str | None:
+        if time.monotonic() >= self._described_at_s:
+            self.firmware, self._described_at_s = "1.6.5", math.inf
+            self.calibration = self.default_calibration or self.calibration
         replies, branch = [], list[str]()
         for message in filter(None, line.split(";")):
             header, *arguments = message.upper().split(" ")
@@ -94,7 +107,7 @@ class Gui:
             "DEVice:CONNect": self._connect,
             "DEVice:CONNect?": self._unit,
             "DEVice:DISConnect": lambda: setattr(self, "_connected", False),
-            "DEVice:INFo:FWREVision?": lambda: self._from_unit("1.6.5"),
+            "DEVice:INFo:FWREVision?": lambda: self._from_unit(self.firmware),
             "DEVice:STAtus:ADCOVERload?": lambda: self._from_unit(_truth(self._overloaded)),
             "DEVice:STAtus:UNLOcked?": lambda: self._from_unit(_truth(self.unlocked)),
             "VNA:CALibration:ACTIVE?": lambda: self.calibration,
@@ -105,9 +118,11 @@ class Gui:
             "VNA:ACQuisition:FINished?": lambda: _truth(self._finished),
             "VNA:TRACe:LIST?": lambda: ",".join(self._traces),
             "VNA:TRACe:NEW": lambda name: self._traces.update({name: "S11"}),
-            "VNA:TRACe:DELete": self._traces.__delitem__,
+            "VNA:TRACe:DELete": self._delete,
             "VNA:TRACe:PARAMeter": self._set_parameter,
-            "VNA:TRACe:DATA?": lambda name: self._data.get(self._traces[name], "EMPTY"),
+            "VNA:TRACe:DATA?": self._trace_data,
+            "VNA:TRACe:DEEMBedding:AVAILable?": lambda name: _truth(self._can_deembed(name)),
+            "VNA:TRACe:DEEMBedding:ACTive": self._deembed,
         }
         for header in _RANGES:
             table[header] = partial(self._set_number, header)
@@ -116,8 +131,8 @@ class Gui:
             table[header] = partial(self._set_word, header)
             table[f"{header}?"] = partial(self._words.get, header)
         for name, header in _LIMITS.items():
-            for end, limit in zip(("MIN", "MAX"), _RANGES[header], strict=True):
-                table[f"DEVice:INFo:LIMits:{end}{name}?"] = partial(format, limit, "g")
+            for side, end in enumerate(("MIN", "MAX")):
+                table[f"DEVice:INFo:LIMits:{end}{name}?"] = partial(self._limit, header, side)
         del table["DEVice:INFo:LIMits:MINPoints?"]
         return table
 
@@ -148,8 +163,13 @@ class Gui:
     def _connect(self, serial: str = "") -> None:
         if not self.plugged_in or serial not in ("", self._serial):
             raise LookupError(serial)
-        self._connected = True
-        self._run()
+        self._connected, self._described_at_s = True, time.monotonic() + self.describing_s
+        if self._running:
+            self._run()
+
+    def _limit(self, header: str, side: int) -> str:
+        ranges = _RANGES_WITH_NO_UNIT if self.firmware == "missing" else _RANGES
+        return f"{ranges[header][side]:g}"
 
     def _clear_status(self) -> None:
         self._status, self._opc_is_owed = 0, False
@@ -179,8 +199,27 @@ class Gui:
             raise ValueError(parameter)
         self._traces[name] = parameter
 
+    def _delete(self, name: str) -> None:
+        del self._traces[name]
+        self._deembedded_traces.discard(name)
+
+    def _can_deembed(self, name: str) -> bool:
+        return (self._traces[name], True) in self._data
+
+    def _deembed(self, name: str, word: str) -> None:
+        if not _flag(word):
+            self._deembedded_traces.discard(name)
+        elif self._can_deembed(name):
+            self._deembedded_traces.add(name)
+        else:
+            raise ValueError("no sweep has been de-embedded")
+
+    def _trace_data(self, name: str) -> str:
+        deembedded = name in self._deembedded_traces and self._can_deembed(name)
+        return self._data.get((self._traces[name], deembedded), "EMPTY")
+
     def _set_single(self, word: str) -> None:
-        single = bool(("FALSE", "TRUE", "OFF", "ON", "0", "1").index(word) % 2)
+        single = _flag(word)
         if single and not (self._single and self._running):
             self._run()
         self._single = single
@@ -201,17 +240,33 @@ class Gui:
         freq_hz = np.floor(spacing(max(numbers[_START], 1), max(numbers[_STOP], 1), points))
         time_s = 2.1 * np.arange(points + 1) / numbers[_IFBW]
         simulation.sleep(time_s[-1] * numbers[_AVERAGES])
-        x = np.char.mod("%.4f", time_s[:-1]) if np.ptp(freq_hz) == 0 else freq_hz.astype(np.int64)
+        x, labelled_hz = freq_hz.astype(np.int64), freq_hz
+        if np.ptp(freq_hz) == 0:  # a point's microseconds take the place of its frequency
+            x, labelled_hz = np.char.mod("%.4f", time_s[:-1]), 1e6 * time_s[:-1]
         sigma = from_db(_NOISE_DBM_HZ - numbers[_LEVEL]) * math.sqrt(numbers[_IFBW] / 2)
-        error_rms = _CALIBRATED_RMS if self.calibration.endswith("_12") else _RAW_RMS
+        error_rms, corrected_hz = _RAW_RMS, np.zeros(points)
+        if self.calibration.endswith("_12"):
+            error_rms, corrected_hz = _CALIBRATED_RMS, np.clip(labelled_hz, *_CALIBRATED_HZ)
+        cables = np.exp(-2j * np.pi * _CABLES_S * (freq_hz - corrected_hz))
         self._finished, self._overloaded = True, False
         for name in _PARAMETERS:
             ratio = simulation.transfer(f"P{name[2]}", f"P{name[1]}", freq_hz)
             self._overloaded |= np.abs(ratio).max() > from_db(_OVERLOAD_DBM - numbers[_LEVEL])
             noise = simulation.rng.normal(0, sigma, (points, 2)) @ np.array([1, 1j])
-            read = ratio * np.exp(error_rms * self._tracking[name]) + noise
-            rows = zip(x.tolist(), read.tolist(), strict=True)
-            self._data[name] = ",".join(f"[{at},{y.real:g},{y.imag:g}]" for at, y in rows)
+            read = ratio * cables * np.exp(error_rms * self._tracking[name]) + noise
+            self._data[name, False] = _listed(x, read)
+            if self.deembedded_s:
+                extension = np.exp(2j * np.pi * self.deembedded_s * labelled_hz)
+                self._data[name, True] = _listed(x, read * extension)
+
+
+def _listed(x: np.ndarray, values: np.ndarray) -> str:
+    rows = zip(x.tolist(), values.tolist(), strict=True)
+    return ",".join(f"[{at},{y.real:g},{y.imag:g}]" for at, y in rows)
+
+
+def _flag(word: str) -> bool:
+    return bool(("FALSE", "TRUE", "OFF", "ON", "0", "1").index(word) % 2)
 
 
 def _truth(value: object) -> str:
