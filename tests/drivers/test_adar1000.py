@@ -1,6 +1,7 @@
 """The ADAR1000's driver over its stand-in, and over the real pyadi-iio where that is installed."""
 
 import importlib.util
+import inspect
 import sys
 from types import SimpleNamespace
 
@@ -13,6 +14,7 @@ from rfsoc_star.bench.file.parse import parse_bench
 from rfsoc_star.connect import connect
 from rfsoc_star.drivers.beamformers.adar1000 import Adar1000
 from rfsoc_star.twin.adar1000 import stand_in
+from rfsoc_star.twin.adar1000.context import Chip
 
 BENCH = ROOT / "sim/benches/adar1000.toml"
 CHIPS = {"BEAM0": [3, 4, 1, 2], "BEAM1": [0, 5, 0, 6]}
@@ -25,10 +27,41 @@ class Elements(dict):
         self.rng, self.sleep, self.set_elements = np.random.default_rng(1), float, self.update
 
 
-def on_stand_in(**keys):
-    driver, gains = Adar1000(uri="ip:127.0.0.1", chips=CHIPS, **keys), Elements()
+def on_stand_in(chips=CHIPS, **keys):
+    driver, gains = Adar1000(uri="ip:127.0.0.1", chips=chips, **keys), Elements()
     stand_in(driver, gains)
     return driver, driver.adi.context, gains
+
+
+@pytest.fixture
+def on_pyadi(monkeypatch):
+    """As `on_stand_in`, with the real pyadi-iio between the driver and the chips."""
+    if not importlib.util.find_spec("adi"):
+        pytest.skip("pyadi-iio is not installed")
+    contexts = {}
+
+    class Context:
+        def __new__(cls, uri):
+            return contexts[uri]
+
+    def build(*args, **keys):
+        driver, context, gains = on_stand_in(*args, **keys)
+        driver.adi, contexts[driver.uri] = None, context
+        return driver, context, gains
+
+    iio = SimpleNamespace(Context=Context, Channel=object, Device=object, version=(0, 25, ""))
+    monkeypatch.setitem(sys.modules, "iio", iio)
+    yield build
+    for name in [name for name in sys.modules if name.split(".")[0] == "adi"]:
+        del sys.modules[name]
+
+
+def registers(chip):
+    found = {name: attribute.number for name, attribute in chip.attrs.items()}
+    for index in range(4):
+        attrs = chip.find_channel(f"voltage{index}", True).attrs
+        found |= {f"{name}{index}": attribute.number for name, attribute in attrs.items()}
+    return found
 
 
 def config(*changes):
@@ -141,6 +174,7 @@ def test_a_chip_with_no_power_is_named_before_any_transmits():
     with pytest.raises(rs.HardwareError, match=r"BEAM1.*no power"):
         driver.open()
     assert context.devices[0].attrs["tx_en"].value == "0"
+    assert registers(context.devices[0])["pa_bias_on0"] == 0
 
 
 def test_a_lost_link_leaves_rf_off_and_nothing_half_set():
@@ -151,7 +185,7 @@ def test_a_lost_link_leaves_rf_off_and_nothing_half_set():
         bench.apply([1], np.array([5]), np.array([0]))
         expected = bench.measure([9]).value
         context.reachable = False
-        with pytest.raises(rs.HardwareError, match=r"BEAM0.*timed out"):
+        with pytest.raises(rs.HardwareError, match=r"BEAM1.*timed out"):
             bench.apply([2], np.array([5]), np.array([0]))
         assert not twin.rf_is_on()
         context.reachable = True
@@ -169,6 +203,8 @@ def test_a_lost_link_leaves_rf_off_and_nothing_half_set():
         ("ip:beamformer.example", "", "uri is like"),
         ("uri =", "pa_on_volts = 1.5\nuri =", "pa_on_volts"),
         ("uri =", 'pa_on_volts = "-2V"\nuri =', "without quotes"),
+        ("uri =", "lna_bias_volts = 0.7\nuri =", "lna_bias_volts"),
+        ("uri =", 'tr_polarity = "high"\nuri =', "true or false"),
         ('"10GHz"', '"2.4GHz"', "covers 8 GHz to 16 GHz"),
     ],
 )
@@ -185,32 +221,63 @@ def test_hardware_needs_the_extra_and_an_address(monkeypatch):
         Adar1000(uri="ip:beamformer.example", chips=CHIPS).open()
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("adi"), reason="pyadi-iio is not installed")
-def test_the_real_pyadi_iio_sets_the_chips_as_its_imitation_does(monkeypatch):
-    imitated, imitated_context, expected = on_stand_in(pa_on_volts=-1.1)
-    real, context, gains = on_stand_in(pa_on_volts=-1.1)
-    uris = []
-
-    class Context:
-        def __new__(cls, uri):
-            uris.append(uri)
-            return context
-
-    iio = SimpleNamespace(Context=Context, Channel=object, Device=object, version=(0, 25, ""))
-    monkeypatch.setitem(sys.modules, "iio", iio)
-    real.adi, rng = None, np.random.default_rng(0)
-    try:
-        real.open()
-    finally:
-        for name in [name for name in sys.modules if name.split(".")[0] == "adi"]:
-            del sys.modules[name]
+def test_the_real_pyadi_iio_sets_the_chips_as_its_imitation_does(on_pyadi):
+    keys = {"pa_on_volts": -1.1, "lna_bias_volts": -0.7, "tr_polarity": True}
+    imitated, imitated_context, expected = on_stand_in(**keys)
+    real, context, gains = on_pyadi(**keys)
+    real.open()
     imitated.open()
+    rng = np.random.default_rng(0)
     for _ in range(20):
         codes = {port: tuple(rng.integers([128, 63])) for port in rng.integers(1, 7, 4).tolist()}
         real.set(codes)
         imitated.set(codes)
         assert gains == expected
         assert min(abs(gains[port]) for port in codes) > 0.02
-    assert uris == ["ip:127.0.0.1"]
-    for each in (context, imitated_context):
-        assert each.devices[1].find_channel("voltage3", True).attrs["pa_bias_on"].value == "58"
+    assert list(map(registers, context.devices)) == list(map(registers, imitated_context.devices))
+    asked = {"pa_bias_on3": 58, "lna_bias_on": 37, "lna_bias_off": 37, "lna_bias_out_enable": 1}
+    asked |= {"sw_drv_en_tr": 1, "sw_drv_tr_state": 1}
+    assert registers(context.devices[1]).items() >= asked.items()
+
+
+@pytest.mark.parametrize("users", [(0, 0, 0, 0, 0), (37, 200, 1, 1, 0)])
+def test_the_lna_bias_and_the_tr_driver_stay_as_the_user_has_them(on_pyadi, users):
+    driver, context, _ = on_pyadi()
+    names = "lna_bias_on", "lna_bias_off", "lna_bias_out_enable", "sw_drv_en_tr", "sw_drv_tr_state"
+    for chip in context.devices:
+        for name, value in zip(names, users, strict=True):
+            chip.attrs[name].value = str(value)
+    driver.open()
+    assert {tuple(registers(chip)[name] for name in names) for chip in context.devices} == {users}
+
+
+def test_a_reset_at_address_0_undoes_neither_our_chips_nor_a_neighbour(on_pyadi):
+    driver, context, gains = on_pyadi({"BEAM1": CHIPS["BEAM1"], "BEAM0": CHIPS["BEAM0"]})
+    context.devices.append(receiver := Chip(context, "BEAM2", [0] * 4))
+    receiver.attrs["rx_en"].value = "1"
+    driver.open()
+    driver.set({1: (0, 0), 5: (0, 0)})
+    assert min(abs(gains[1]), abs(gains[5])) > 0.9
+    assert receiver.attrs["rx_en"].value == "1"
+    context.devices[1].attrs["reset"].value = "1"
+    assert (abs(gains[5]) < 0.01, receiver.attrs["rx_en"].value) == (True, "0")
+
+
+def test_it_takes_over_chips_in_any_state(on_pyadi):
+    driver, context, gains = on_pyadi()
+    for chip in context.devices:
+        for name in ("sequencer_enable", "tr_source", "rx_en"):
+            chip.attrs[name].value = "1"
+    driver.open()
+    driver.set(dict.fromkeys(range(1, 7), (0, 0)))
+    assert min(map(abs, gains.values())) > 0.9
+    driver.open()
+    assert max(map(abs, gains.values())) < 1e-3
+
+
+def test_the_example_has_the_phasers_channels(on_pyadi):
+    phaser = inspect.signature(importlib.import_module("adi").CN0566.__init__).parameters
+    labels, elements = phaser["_chip_ids"].default, phaser["_device_element_map"].default
+    chips = ", ".join(f"{label} = {elements[n]}" for n, label in enumerate(labels, 1))
+    for example_file in (BENCH, ROOT / "docs/reference/instruments.md"):
+        assert f"chips = {{ {chips} }}" in example_file.read_text("utf-8")

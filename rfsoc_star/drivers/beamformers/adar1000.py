@@ -18,7 +18,9 @@ from rfsoc_star.units import from_db, parse_ports, require_number
 _QUANTIZER = Quantizer(phase_bits=7, atten_step_db=0.5, atten_max_db=31.0)
 _CHANNELS = [1, 2, 3, 4]
 _ATTENUATOR_DB = 15.0
-_DRIVER_BIAS_CODE = 6  # as pyadi-iio's initialize() leaves it
+_DRIVER_BIAS_CODE, _MODULATOR_BIAS_CODE = 6, 45  # Analog Devices' nominal currents
+# A channel that is off is also at its least gain, which adds to its isolation.
+_OFF = {"tx_enable": False, "tx_attenuator": True, "tx_gain": 0}
 # The amplifier's gain code at every 3 dB down, by the curve that Analog Devices fitted to the
 # transmit channels of its X-band array.
 _CURVE_DB, _CURVE_CODES = np.arange(0, 19, 3), np.array([127, 86, 59, 39, 26, 17, 11])
@@ -44,6 +46,9 @@ class Adar1000(Beamformer):
     chips : for each chip's device-tree label, the array ports on its channels 1 to 4. A channel
         that is not used has 0.
     pa_on_volts, pa_off_volts : the gate bias of any outside power amplifiers.
+    lna_bias_volts : the level of the LNA_BIAS pin. By default it is left as it is.
+    tr_polarity : turns the T/R switch driver on, to give 0 V in receive if true, or in transmit
+        if false. By default it is left as it is.
     gain_error_db, phase_error_deg : how far the real states are from those declared, rms.
 
     Attributes
@@ -58,6 +63,8 @@ class Adar1000(Beamformer):
         chips: Mapping[str, Sequence[int]],
         pa_on_volts: float = -2.5,
         pa_off_volts: float = -2.5,
+        lna_bias_volts: float | None = None,
+        tr_polarity: bool | None = None,
         gain_error_db: float = 0.35,
         phase_error_deg: float = 2.8,
     ) -> None:
@@ -65,6 +72,10 @@ class Adar1000(Beamformer):
         if not (isinstance(uri, str) and re.fullmatch(r"local:|(ip|usb|serial):[!-~]+", uri)):
             raise InputError(f'uri is like "ip:analog.local" or "local:", not {uri!r}')
         biases = {"pa_on_volts": pa_on_volts, "pa_off_volts": pa_off_volts}
+        if lna_bias_volts is not None:
+            biases["lna_bias_volts"] = lna_bias_volts
+        if not isinstance(tr_polarity, bool | None):
+            raise InputError(f"tr_polarity is true or false, not {tr_polarity!r}")
         errors = {"gain_error_db": gain_error_db, "phase_error_deg": phase_error_deg}
         for key, value in (biases | errors).items():
             if isinstance(value, bool) or not isinstance(value, int | float):
@@ -72,7 +83,8 @@ class Adar1000(Beamformer):
         for key, volts in biases.items():
             require_number(key, volts, -4.8, 0)
         self.uri, self.chips = uri, _checked(chips)
-        self._bias = {"pa_on": pa_on_volts, "pa_off": pa_off_volts}
+        self._pa_bias = {"pa_bias_off": pa_off_volts, "pa_bias_on": pa_on_volts}
+        self._lna_bias_volts, self._tr_polarity = lna_bias_volts, tr_polarity
         phases = _QUANTIZER.nominal(np.arange(_QUANTIZER.n_phase), 0)
         self.abilities = BeamformerAbilities(
             ports=tuple(sorted(port for ports in self.chips.values() for port in ports if port)),
@@ -89,7 +101,11 @@ class Adar1000(Beamformer):
         self._written: dict[tuple[int, str], Any] = {}
 
     def open(self) -> None:
-        """Reset each chip, and leave it in transmit mode with its channels off."""
+        """Leave each chip in transmit mode with its channels off.
+
+        pyadi-iio's initialize() is not used. It sets the LNA bias and the T/R driver unasked, and
+        its reset of the chip at address 0 is a broadcast to every chip on that bus.
+        """
         if self.adi is None and self.uri.endswith(".example"):
             raise HardwareError("beamformer.uri is still the example's; put in your own")
         adi, context = self.adi or _import_adi(), None
@@ -104,14 +120,14 @@ class Adar1000(Beamformer):
                     array_element_map=[_CHANNELS],
                     channel_element_map=_CHANNELS,
                 )
-                device.initialize(**self._bias)
+                device.tx_pa_bias_current = _DRIVER_BIAS_CODE
                 # SPI has no acknowledgement, so only a read shows that the chip is there.
                 if device.tx_pa_bias_current != _DRIVER_BIAS_CODE:
                     raise OSError("it does not hold what is written, so it may have no power")
                 devices[label], context = device, device.ctx
-        for label, device in devices.items():  # no outside amplifier is biased on until all answer
+        for label, device in devices.items():  # no outside amplifier is biased until all answer
             with self._blaming(label, "opening"):
-                device.mode = "tx"
+                self._set_up(device)
         self._devices = devices
         self.identity = f"ADAR1000 {', '.join(self.chips)} at {self.uri}"
 
@@ -133,10 +149,27 @@ class Adar1000(Beamformer):
                 if any(changed):
                     device.latch_tx_settings()
 
+    def _set_up(self, device: Any) -> None:
+        """Each bias gets its level before its output is turned on."""
+        for channel in device.channels:
+            for name, value in (_OFF | self._pa_bias).items():
+                setattr(channel, name, value)
+        if self._lna_bias_volts is not None:
+            device.lna_bias_off = device.lna_bias_on = self._lna_bias_volts
+        device.tx_vga_vm_bias_current = _MODULATOR_BIAS_CODE
+        device.sequencer_enable = device.beam_mem_enable = device.bias_mem_enable = False
+        device.latch_tx_settings()
+        device.bias_dac_mode, device.bias_dac_enable = "toggle", True
+        if self._lna_bias_volts is not None:
+            device.lna_bias_out_enable = True
+        if self._tr_polarity is not None:
+            device.external_tr_polarity, device.tr_switch_enable = self._tr_polarity, True
+        device.tx_vga_enable = device.tx_vm_enable = device.tx_pa_enable = True
+        device.tr_source, device.mode = "spi", "tx"
+
     def _update(self, port: int, channel: Any, pair: tuple[int, int] | None) -> bool:
         """Write only what has changed, since each write is a trip across the network."""
-        # A channel that is off is also at its least gain, which adds to its isolation.
-        wanted: dict[str, Any] = {"tx_enable": False, "tx_attenuator": True, "tx_gain": 0}
+        wanted: dict[str, Any] = _OFF
         if pair:
             phase, atten = map(int, pair)
             wanted = {

@@ -2,13 +2,14 @@
 
 As there, text that is no number is refused, a gain code wraps, a phase goes to the nearest of
 128, and neither acts until it is latched. A chip with no power takes every write and reads 0.
+Up to four chips share a bus, and a reset of the one at address 0 reaches them all.
 """
 
 from __future__ import annotations
 
 import errno
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
@@ -21,11 +22,12 @@ _FLAG, _BYTE, _DECIMAL = "[01]", r"25[0-5]|2[0-4]\d|1?\d?\d", r"-?\d+(\.\d+)?"
 _NEEDED_TO_TRANSMIT = ("tx_en", "tr_spi", "tx_vga_enable", "tx_vm_enable", "tx_drv_enable")
 _TRANSMIT_BIASES = ("bias_current_tx", "bias_current_tx_drv")
 _FROM_MEMORY = ("beam_mem_enable", "bias_mem_enable", "common_mem_enable")
+_BARRING_TRANSMIT = (*_FROM_MEMORY[:2], "sequencer_enable", "tr_source", "rx_en")
 _OF_A_CHIP = dict.fromkeys(
     (
         *_NEEDED_TO_TRANSMIT, *_FROM_MEMORY, "reset", "tx_load_spi", "rx_load_spi", "rx_en",
         "tr_source", "rx_vga_enable", "rx_vm_enable", "rx_lna_enable", "lna_bias_out_enable",
-        "bias_enable", "bias_ctrl", "sw_drv_tr_state", "sw_drv_en_tr",
+        "sequencer_enable", "bias_enable", "bias_ctrl", "sw_drv_tr_state", "sw_drv_en_tr",
     ),
     _FLAG,
 ) | dict.fromkeys(
@@ -40,7 +42,7 @@ _OF_A_CHANNEL = {
     "pa_bias_on": _BYTE,
     "pa_bias_off": _BYTE,
 }
-_WRITE_S = 1e-3
+_WRITE_S, _CHIPS_ON_A_BUS = 1e-3, 4
 
 
 class Context:
@@ -54,6 +56,13 @@ class Context:
         if not self.reachable:
             raise OSError(errno.ETIMEDOUT, "Connection timed out")
         self.simulation.sleep(_WRITE_S)
+
+    def reset(self, chip: Chip) -> None:
+        """The chips have their addresses in the order of their labels."""
+        chips = sorted(self.devices, key=lambda each: each.label)
+        first = chips.index(chip)
+        for each in chips[first : first + (1 if first % _CHIPS_ON_A_BUS else _CHIPS_ON_A_BUS)]:
+            each.reset()
 
     def publish(self) -> None:
         self.writes += 1
@@ -88,28 +97,29 @@ class Chip:
         self.context, self.label, self.powered = context, label, True
         self._ports = ports
         self._paths = [TransmitChannel(context.simulation.rng) for _ in ports]
-        self._reset()
+        self.reset()
 
     def find_channel(self, name: str, is_output: bool = False) -> SimpleNamespace | None:
         return self._channels.get((name, is_output))
 
     def written(self, name: str, number: float) -> None:
-        actions: dict[str, Callable[[], None]] = {"reset": self._reset, "tx_load_spi": self._latch}
-        if number and name in actions:
-            actions[name]()
+        if number and name == "reset":
+            self.context.reset(self)
+        elif number and name == "tx_load_spi":
+            self._latch()
         if name not in ("phase", "hardwaregain", "attenuation"):
             self._work_out_gains()
         self.context.publish()
 
-    def _reset(self) -> None:
+    def reset(self) -> None:
         self.attrs = self._attributes(_OF_A_CHIP)
         self._channels = {
             (f"voltage{index}", is_output): SimpleNamespace(attrs=self._attributes(_OF_A_CHANNEL))
             for index in range(4)
             for is_output in (False, True)
         }
-        self.gains: dict[int, complex] = {}
         self._latch()
+        self._work_out_gains()
 
     def _attributes(self, patterns: dict[str, str]) -> dict[str, Attribute]:
         return {name: Attribute(self, name, pattern) for name, pattern in patterns.items()}
@@ -126,7 +136,7 @@ class Chip:
 
     def _work_out_gains(self) -> None:
         needed = all(self.attrs[name].number for name in _NEEDED_TO_TRANSMIT + _TRANSMIT_BIASES)
-        barred = any(self.attrs[name].number for name in (*_FROM_MEMORY[:2], "tr_source", "rx_en"))
+        barred = any(self.attrs[name].number for name in _BARRING_TRANSMIT)
         transmits = self.powered and needed and not barred
         channels = self._ports, self._paths, self._working, self._outputs("powerdown")
         self.gains = {

@@ -7,12 +7,40 @@ from typing import Any
 
 from rfsoc_star.twin.adar1000.context import Chip, Context
 
-_VOLTS_PER_BIAS_CODE = -4.8 / 255
-_CHANNEL_PROPERTIES: dict[str, tuple[str, Callable[[Any], Any]]] = {
+_VOLTS_PER_BIAS_CODE = -0.018824
+
+
+def _bias_code(volts: float) -> int:
+    return int(volts / _VOLTS_PER_BIAS_CODE)
+
+
+# Each property's attribute, and what is written to it.
+_Properties = dict[str, tuple[str, Callable[[Any], Any]]]
+_OF_A_CHANNEL: _Properties = {
     "tx_enable": ("powerdown", lambda on: int(not on)),
     "tx_attenuator": ("attenuation", lambda switched_in: int(not switched_in)),
     "tx_gain": ("hardwaregain", str),
     "tx_phase": ("phase", str),
+    "pa_bias_on": ("pa_bias_on", _bias_code),
+    "pa_bias_off": ("pa_bias_off", _bias_code),
+}
+_OF_A_DEVICE: _Properties = {
+    "beam_mem_enable": ("beam_mem_enable", int),
+    "bias_dac_enable": ("bias_enable", int),
+    "bias_dac_mode": ("bias_ctrl", ("on", "toggle").index),
+    "bias_mem_enable": ("bias_mem_enable", int),
+    "external_tr_polarity": ("sw_drv_tr_state", int),
+    "lna_bias_off": ("lna_bias_off", _bias_code),
+    "lna_bias_on": ("lna_bias_on", _bias_code),
+    "lna_bias_out_enable": ("lna_bias_out_enable", int),
+    "sequencer_enable": ("sequencer_enable", int),
+    "tr_source": ("tr_source", ("spi", "external").index),
+    "tr_switch_enable": ("sw_drv_en_tr", int),
+    "tx_pa_bias_current": ("bias_current_tx_drv", str),
+    "tx_pa_enable": ("tx_drv_enable", int),
+    "tx_vga_enable": ("tx_vga_enable", int),
+    "tx_vga_vm_bias_current": ("bias_current_tx", str),
+    "tx_vm_enable": ("tx_vm_enable", int),
 }
 
 
@@ -31,32 +59,27 @@ class Pyadi:
 
 
 class Channel:
-    def __init__(self, chip: Chip, index: int) -> None:
-        vars(self).update(_chip=chip, _name=f"voltage{index}")
+    def __init__(self, channel: Any) -> None:
+        vars(self)["_attrs"] = channel.attrs
 
     def __setattr__(self, name: str, value: Any) -> None:
-        attribute, convert = _CHANNEL_PROPERTIES[name]
-        self.write(attribute, convert(value))
-
-    def write(self, attribute: str, value: Any) -> None:
-        own = vars(self)
-        own["_chip"].find_channel(own["_name"], True).attrs[attribute].value = str(value)
+        attribute, convert = _OF_A_CHANNEL[name]
+        vars(self)["_attrs"][attribute].value = str(convert(value))
 
 
 class Device:
-    def __init__(self, chip: Chip) -> None:
-        self._chip, self.ctx = chip, chip.context
-        self.channels = [Channel(chip, index) for index in range(4)]
+    _chip: Chip
 
-    def initialize(self, pa_off: float, pa_on: float) -> None:
-        self._write(reset=1, beam_mem_enable=0, bias_mem_enable=0, common_mem_enable=0)
-        self._write(bias_current_tx=45, bias_current_tx_drv=6)
-        self._write(tx_vga_enable=1, tx_vm_enable=1, tx_drv_enable=1)
-        for channel in self.channels:
-            channel.write("pa_bias_off", int(pa_off / _VOLTS_PER_BIAS_CODE))
-            channel.write("pa_bias_on", int(pa_on / _VOLTS_PER_BIAS_CODE))
-            channel.tx_attenuator, channel.tx_gain = False, 127
-        self.latch_tx_settings()
+    def __init__(self, chip: Chip) -> None:
+        channels = [Channel(chip.find_channel(f"voltage{index}", True)) for index in range(4)]
+        vars(self).update(_chip=chip, ctx=chip.context, channels=channels)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (name, value) == ("mode", "tx"):
+            self._write(tr_spi=1, rx_en=0, tx_en=1)
+        else:
+            attribute, convert = _OF_A_DEVICE[name]
+            self._write(**{attribute: convert(value)})
 
     def latch_tx_settings(self) -> None:
         self._write(tx_load_spi=1)
@@ -65,13 +88,6 @@ class Device:
     def tx_pa_bias_current(self) -> int:
         return int(self._chip.attrs["bias_current_tx_drv"].value)
 
-    def _set_mode(self, mode: str) -> None:
-        if mode not in ("tx", "rx", "disabled"):
-            raise ValueError(f"{mode!r} is not a mode")
-        self._write(tr_spi=int(mode == "tx"), rx_en=int(mode == "rx"), tx_en=int(mode == "tx"))
-
-    mode = property(fset=_set_mode)
-
-    def _write(self, **values: int) -> None:
+    def _write(self, **values: Any) -> None:
         for name, value in values.items():
             self._chip.attrs[name].value = str(value)
