@@ -58,9 +58,9 @@ def on_pyadi(monkeypatch):
 
 def registers(chip):
     found = {name: attribute.number for name, attribute in chip.attrs.items()}
-    for index in range(4):
-        attrs = chip.find_channel(f"voltage{index}", True).attrs
-        found |= {f"{name}{index}": attribute.number for name, attribute in attrs.items()}
+    for n in range(4):
+        attrs = chip.find_channel(f"voltage{n}", True).attrs
+        found |= {f"{name}{n}": attribute.number for name, attribute in attrs.items()}
     return found
 
 

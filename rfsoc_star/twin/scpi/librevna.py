@@ -240,7 +240,7 @@ class Gui:
         freq_hz = np.floor(spacing(max(numbers[_START], 1), max(numbers[_STOP], 1), points))
         time_s = 2.1 * np.arange(points + 1) / numbers[_IFBW]
         simulation.sleep(time_s[-1] * numbers[_AVERAGES])
-        x, labelled_hz = freq_hz.astype(np.int64), freq_hz
+        x, labelled_hz = freq_hz.astype(np.int64).astype(str), freq_hz
         if np.ptp(freq_hz) == 0:  # a point's microseconds take the place of its frequency
             x, labelled_hz = np.char.mod("%.4f", time_s[:-1]), 1e6 * time_s[:-1]
         sigma = from_db(_NOISE_DBM_HZ - numbers[_LEVEL]) * math.sqrt(numbers[_IFBW] / 2)
