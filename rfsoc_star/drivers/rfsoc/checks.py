@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,17 +19,29 @@ from rfsoc_star.drivers.checking import (
     worst,
 )
 from rfsoc_star.drivers.phasor import Averaging, Phasor, average
+from rfsoc_star.drivers.rfsoc.converters import Converters
 from rfsoc_star.drivers.rfsoc.phasor import CLIP_LEVEL
-from rfsoc_star.drivers.rfsoc.ranging import RUNGS_DB
-from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS, DAC_CHANNELS
+from rfsoc_star.drivers.rfsoc.ranging import RUNGS_DB, RangedAdc
+from rfsoc_star.drivers.rfsoc.settings import ADC_CHANNELS, DAC_CHANNELS, BoardSettings
 from rfsoc_star.drivers.rfsoc.tuning import data_rate_hz, spur_offsets
 from rfsoc_star.drivers.roles import Drive, SteadyPath
 from rfsoc_star.units import amplitude_db, from_db
 
-if TYPE_CHECKING:
-    from rfsoc_star.drivers.rfsoc.reader import BoardReader
-
 _CAPTURES, _SILENT_CAPTURES = 16, 8
+
+
+class CheckedReader(Protocol):
+    """What the checks use of the board's reader."""
+
+    board: Converters
+    settings: BoardSettings
+    in_use: Sequence[str]
+    freq_hz: Sequence[float]
+    adcs: dict[str, RangedAdc]
+
+    def state(self) -> dict[str, Any]: ...
+    def transmitting(self, drive: Drive) -> AbstractContextManager[None]: ...
+    def read_reference(self, drive: Drive, receivers: Sequence[str]) -> list[Phasor]: ...
 
 
 class _Levels(NamedTuple):
@@ -46,7 +59,7 @@ class _Levels(NamedTuple):
 
 
 class BoardChecks:
-    def __init__(self, reader: BoardReader, steady: SteadyPath) -> None:
+    def __init__(self, reader: CheckedReader, steady: SteadyPath) -> None:
         self._reader, self._steady = reader, steady
         self._dacs = [dac for dac in reader.in_use if dac in DAC_CHANNELS]
 
