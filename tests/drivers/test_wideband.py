@@ -76,6 +76,16 @@ def test_two_dacs_are_in_phase_at_every_tone():
     )
 
 
+def test_a_plain_weight_undoes_the_turns_of_one_that_differed_by_tone():
+    bench, _ = open_wideband(direct=True, tx="1,2", rx="5")
+    bench.tune(2.39e9, 2.4e9, 2.41e9)
+    bench.rig.place(bench.wiring.reference_placements("DAC_B", ())[0])
+    reader, adcs = bench.parts.reader, bench.wiring.receivers[:1]
+    plain, turns = reader.read({"DAC_B": 1}, adcs), np.array([1, 1j, -1])
+    assert reader.read({"DAC_B": turns}, adcs) == pytest.approx(plain * turns, rel=0.02)
+    assert reader.read({"DAC_B": 1}, adcs) == pytest.approx(plain, rel=0.02)
+
+
 def test_a_tone_whose_image_is_in_the_band_is_read_through_a_window():
     bench, twin = open_wideband(freq_hz=2.3e9)
     assert error_db(bench, twin) < -62
@@ -143,12 +153,15 @@ def test_a_missing_bitstream_says_how_to_build_it(tmp_path):
         rs.open_bench(tmp_path / "bench.toml")
 
 
-def test_the_tiles_are_synchronised_and_a_failure_is_named(monkeypatch):
+def test_the_tiles_are_synchronised_and_a_failure_is_named(monkeypatch, capsys):
     assert ctypes.sizeof(SyncConfig) == 4 * (13 + 2 * 27)  # counted in AMD's header
     assert {block.tile.skew_s for block in open_wideband()[1].overlay.blocks.values()} == {0}
-    monkeypatch.setattr(WidebandOverlay, "XRFdc_MultiConverter_Sync", lambda *_: 4096)
-    with pytest.raises(rs.HardwareError, match="sync of the DACs failed: SYSREF is missing"):
+    monkeypatch.setattr(
+        WidebandOverlay, "XRFdc_MultiConverter_Sync", lambda twin, *_: twin.fail(4096, "no SYSREF")
+    )
+    with pytest.raises(rs.HardwareError, match=r"DACs failed: SYSREF is missing.*error: no SYSREF"):
         open_wideband()
+    assert capsys.readouterr().out == ""  # which belongs to --json
 
 
 def test_a_sync_that_fails_once_is_tried_again_from_the_wizards_reset(monkeypatch):

@@ -7,10 +7,10 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.errors import HardwareError, InputError, StarError
@@ -20,12 +20,14 @@ _POLL_S = 1e-4
 
 @dataclass(frozen=True)
 class WidebandVendor:
-    """What the wideband overlay needs besides. `repeat` returns what stops it."""
+    """What the wideband overlay needs besides. `repeat` returns what stops it, and `c_output`
+    catches what the C library prints, as two streams to read afterwards."""
 
     set_ref_clks: Callable[..., None]
     Overlay: Callable[[str], Any]
     MMIO: Callable[[int, int], Any]
     c_library: Callable[[Any], tuple[Any, int]]
+    c_output: Callable[[], AbstractContextManager[tuple[TextIO, TextIO]]]
     repeat: Callable[[float, Callable[[], Any]], Callable[[], None]]
 
 
@@ -109,6 +111,7 @@ def load_pynq(settings: BoardSettings) -> Vendor:
 
 
 def _wideband_vendor(pynq: Any, xrfdc: Any) -> WidebandVendor:
+    import wurlitzer  # which xrfdc itself uses
     import xrfclk
 
     library = ctypes.CDLL(str(Path(xrfdc.__file__).with_name("libxrfdc.so")))
@@ -117,6 +120,7 @@ def _wideband_vendor(pynq: Any, xrfdc: Any) -> WidebandVendor:
         Overlay=pynq.Overlay,
         MMIO=pynq.MMIO,
         c_library=lambda rfdc: (library, int(xrfdc._ffi.cast("uintptr_t", rfdc._instance))),
+        c_output=wurlitzer.pipes,
         repeat=repeat_in_a_thread,
     )
 

@@ -53,22 +53,21 @@ class WidebandBoard(Converters):
             self._mmio = vendor.wideband.MMIO(reg.BASE_ADDRESS, reg.SPAN)
             # Early bitstreams have no control of the wizard, and the access would be a bus error.
             self._wizard = ClockWizard(vendor) if reg.CLOCK_CONTROL_ADDRESS in addresses else None
-            library = vendor.wideband.c_library(overlay.rfdc)
         super().__init__(vendor, settings, Tiles(vendor, overlay.rfdc, with_pll=(2,)))
         with self._starting():
             self.core = self._start()
             try:
-                synchronise(*library)
+                synchronise(vendor.wideband, overlay.rfdc)
             except HardwareError:  # once more, from the data clock on
                 self.core = self._start()
-                synchronise(*library)
+                synchronise(vendor.wideband, overlay.rfdc)
         self.rf_is_on = False
         self.length = loop_length(self.core.read(reg.DEPTH))
         self.accumulates = False
         """Whether the accumulators serve: for one tone, with no image in the band."""
         self._unread: dict[str, deque[Phasor]] = {adc: deque() for adc in in_use}
         self._tones: Multitone | None = None
-        self._turns: dict[str, ComplexArray] = {}
+        self._turns: dict[str, ComplexArray | complex] = {}
         self._loaded: dict[str, np.ndarray] = {}
         for register, value in {
             reg.PERIOD: self.length // reg.LANES,
@@ -109,9 +108,8 @@ class WidebandBoard(Converters):
         tones = Multitone.plan(freq_hz, self.settings, self.length)
         self._play(tones.centre_hz, tones.waveform(), tones)
 
-    def turn_tones(self, dac: str, turns: ComplexArray) -> None:
-        assert self._tones
-        if not np.allclose(turns, self._turns.get(dac, 1)):
+    def turn_tones(self, dac: str, turns: ComplexArray | complex) -> None:
+        if self._tones and not np.allclose(turns, self._turns.get(dac, 1)):
             self._load(dac, self._tones.waveform(turns))
             self._turns[dac] = turns
 

@@ -77,8 +77,8 @@ class WidebandReader(BoardReader):
     def _weights(self, drive: Drive) -> dict[str, complex]:
         """A weight that differs by tone goes into the waveform, but for its size."""
         for dac, weight in drive.items():
-            if np.ndim(weight):
-                self.board.turn_tones(dac, np.exp(1j * np.angle(weight / weight[0])))
+            turns = np.exp(1j * np.angle(weight / weight[0])) if np.ndim(weight) else 1
+            self.board.turn_tones(dac, turns)
         return super()._weights({dac: np.ravel(weight)[0] for dac, weight in drive.items()})
 
     def _check_watchdog(self) -> str:

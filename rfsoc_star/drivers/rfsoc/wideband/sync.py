@@ -7,6 +7,7 @@ import ctypes
 from typing import Any
 
 from rfsoc_star.drivers.checking import record
+from rfsoc_star.drivers.rfsoc.vendor import WidebandVendor
 from rfsoc_star.errors import HardwareError
 
 _ADC, _DAC = 0, 1
@@ -40,22 +41,25 @@ class SyncConfig(ctypes.Structure):
     )
 
 
-def synchronise(library: Any, instance: int) -> None:
+def synchronise(vendor: WidebandVendor, rfdc: Any) -> None:
     """Give both DAC tiles one latency, and both ADC tiles one latency."""
+    library, instance = vendor.c_library(rfdc)
     for kind, name in ((_DAC, "DAC"), (_ADC, "ADC")):
         config = SyncConfig()
         # The last argument is for newer libraries; the older ones ignore it.
         library.XRFdc_MultiConverter_Init(ctypes.pointer(config), None, None, _REFERENCE_TILE)
         config.reference_tile, config.tiles = _REFERENCE_TILE, _TILES
         config.target_latency, config.sysref_enable = -1, 1
-        status = library.XRFdc_MultiConverter_Sync(
-            ctypes.c_void_p(instance), kind, ctypes.pointer(config)
-        )
+        with vendor.c_output() as streams:
+            status = library.XRFdc_MultiConverter_Sync(
+                ctypes.c_void_p(instance), kind, ctypes.pointer(config)
+            )
+        log = " ".join(word for stream in streams for word in stream.read().split())
         latencies = [config.latency[tile] for tile in (0, 2)]
-        record("sync", tiles=name, status=status, latencies=latencies)
+        record("sync", tiles=name, status=status, latencies=latencies, log=log)
         if status:
             why = ", ".join(text for bit, text in _FAULTS.items() if status & bit)
             raise HardwareError(
                 f"multi-tile sync of the {name}s failed: {why or f'status {status}'}; power-cycle "
-                "the board and check its clocks"
+                "the board and check its clocks" + f" ({log})" * bool(log)
             )

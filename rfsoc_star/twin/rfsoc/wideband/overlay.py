@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import StringIO
 from typing import Any
 
 import numpy as np
@@ -55,6 +58,7 @@ class WidebandOverlay:
         }
         self.rfdc, self.clock_control = Rfdc(clock, rng), ClockControl(self, clock)
         self._tiles = {"DAC": self.rfdc.dac_tiles, "ADC": self.rfdc.adc_tiles}
+        self._c_stdout: StringIO | None = None
         self._skews_s: dict[Tile, float] = {}
         self.blocks: dict[str, Any] = {
             name: self._tiles[name[:3]][tile].blocks[block]
@@ -66,6 +70,7 @@ class WidebandOverlay:
             Overlay=self._load,
             MMIO=self._map,
             c_library=lambda rfdc: (self, 0),
+            c_output=self._catch_output,
             repeat=clock.repeat,
         )
 
@@ -103,12 +108,26 @@ class WidebandOverlay:
     def XRFdc_MultiConverter_Sync(self, instance: Any, is_dac: int, config: Any) -> int:
         tiles, asked = self._tiles["DAC" if is_dac else "ADC"], config.contents
         if asked.tiles != 0b0101 or asked.reference_tile not in tiles or not asked.sysref_enable:
-            return _NOT_ENABLED
+            return self.fail(_NOT_ENABLED, "the tiles are not set up for MTS")
         if not all(tile.runs for tile in tiles.values()):
-            return _NOT_READY
+            return self.fail(_NOT_READY, "a tile has not started")
         for index, tile in tiles.items():
             tile.skew_s, asked.latency[index] = 0.0, 120 if is_dac else 88
         return 0
+
+    def fail(self, status: int, log: str) -> int:
+        """The C library prints why, on standard output."""
+        print(f"metal: error:     {log}", file=self._c_stdout)
+        return status
+
+    @contextmanager
+    def _catch_output(self) -> Iterator[tuple[StringIO, StringIO]]:
+        self._c_stdout = StringIO()
+        try:
+            yield self._c_stdout, StringIO()
+        finally:
+            self._c_stdout.seek(0)
+            self._c_stdout = None
 
     def _listen(self, count: int, loops: int) -> np.ndarray | None:
         if not all(tile.runs for tile in self._tiles["ADC"].values()):
