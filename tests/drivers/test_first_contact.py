@@ -112,7 +112,8 @@ def test_a_generator_that_clamps_is_never_switched_on(model, freq_hz, dbm):
     [("keysight-generator", "FREQ:MODE LIST;:POW:MODE LIST"), ("rs-generator", "IQ:STAT ON")],
 )
 def test_a_generator_left_modulating_gives_a_plain_tone_and_is_given_back(model, left_with):
-    with racked(model, f"{left_with};:PULM:STAT ON;:FREQ 5 GHz;:POW 20") as (generator, server):
+    left_with += ";:PULM:STAT ON;:FREQ 5 GHz;:POW 20;:UNIT:POW DBUV"
+    with racked(model, left_with) as (generator, server):
         before = changed(server.responder)
         generator.open()
         with generator.emitting(2400000123.0):
@@ -124,10 +125,12 @@ def test_a_generator_left_modulating_gives_a_plain_tone_and_is_given_back(model,
 
 @pytest.mark.parametrize("model", ["keysight-u2000", "rs-nrp"])
 def test_a_sensor_left_waiting_for_a_trigger_reads_and_is_given_back(model):
-    left_with = "TRIG:SOUR EXT;:INIT:CONT ON;:UNIT:POW W;:FORM REAL;:AVER:COUN 512"
+    left_with = "TRIG:SOUR EXT;:INIT:CONT ON;:UNIT:POW W;:FORM REAL;:AVER:COUN 512;STAT OFF"
+    left_with += ";:MRAT FAST" * (model == "keysight-u2000") + ";:TRIG:COUN 50"
     with racked(model, left_with) as (sensor, server):
         before, server.responder.probes.tone_is_on = changed(server.responder), True
         sensor.open()
+        assert server.responder.value("averaging")
         assert sensor.power_dbm(2.4e9) == pytest.approx(-20, abs=1e-3)
         with pytest.raises(rs.HardwareError, match="when asked for"):
             sensor.power_dbm(90e9)

@@ -15,11 +15,13 @@ SWEEP_HZ = np.linspace(2.3e9, 2.5e9, 5)
 
 AWKWARD = "SENS1:SWE:TYPE LOG;POIN 77;:SENS1:AVER ON;:SENS1:BAND 10;:SOUR1:POW 7;:OUTP ON;:"
 NUMBERED = "TRIG:SOUR EXT;:INIT1:CONT OFF;:FORM REAL32;:CALC1:PAR:COUN 2;:CALC1:PAR2:DEF S22;SEL"
+SLOPED = "SOUR1:POW:SLOP 1.5;SLOP:STAT ON;:"
+UNCOUPLED = "SOUR1:POW:PORT:COUP OFF;:SOUR1:POW:PORT2 9;:"
 LEFT_WITH = {
-    "keysight-pna": AWKWARD + "TRIG:SOUR EXT;:FORM REAL,32;:SENS1:CORR:INT OFF;"
+    "keysight-pna": AWKWARD + SLOPED + "TRIG:SOUR EXT;:FORM REAL,32;:SENS1:CORR:INT OFF;"
     ":SOUR1:POW:COUP OFF;:SOUR1:POW2 9;:CALC1:PAR:EXT 'mine',S22;SEL 'mine'",
-    "keysight-ena": AWKWARD + NUMBERED,
-    "copper-mountain": AWKWARD + NUMBERED,
+    "keysight-ena": AWKWARD + SLOPED + UNCOUPLED + NUMBERED,
+    "copper-mountain": AWKWARD + SLOPED + UNCOUPLED + NUMBERED,
     "rs-znb": AWKWARD + "TRIG1:SOUR EXT;:FORM:BORD NORM;:SENS1:SWE:COUN 9;"
     ":CALC1:PAR:SDEF 'mine','S22';SEL 'Trc1'",
 }
@@ -54,7 +56,7 @@ def test_awkward_settings_are_not_inherited_and_are_all_given_back(model):
             read(vna, SWEEP_HZ, source, receivers)  # which averaging would mix into the next
             del unit.probes.transfer
             assert read(vna, SWEEP_HZ, source, receivers) == truth(SWEEP_HZ, source, receivers)
-        assert [unit.value("power", 1, port) for port in (1, 2, 3)] == [-10] * 3
+        assert [unit.source_dbm(1, port, 2.4e9) for port in (1, 2, 3)] == [-10] * 3
         assert not unit.runs_freely(2)
         vna.close()
         assert front_panel(unit) == before
@@ -66,6 +68,15 @@ def test_awkward_settings_are_not_inherited_and_are_all_given_back(model):
 def test_any_list_of_frequencies_is_read_even_where_a_sweep_needs_two_points(model, freq_hz):
     with racked(model) as (vna, _):
         assert read(vna, freq_hz) == truth(freq_hz)
+
+
+@every_model
+def test_no_other_channel_sweeps_at_its_own_power(model):
+    with racked(model) as (vna, server):
+        swept, sweep = [], server.responder.sweep
+        server.responder.sweep = lambda c: (swept.append(c), sweep(c))
+        assert read(vna) == truth()
+        assert swept == [1]
 
 
 @pytest.mark.parametrize("model", ["keysight-pna", "rs-znb"])
@@ -164,8 +175,9 @@ def test_settings_that_could_not_be_restored_are_kept_for_the_next_close():
         assert front_panel(server.responder) == before
 
 
-def test_a_bench_file_with_more_ports_than_the_analyser_is_told_so():
-    with racked("keysight-pna", ports=4) as (vna, server):
+@every_model
+def test_a_bench_file_with_more_ports_than_the_analyser_is_told_so(model):
+    with racked(model, ports=4) as (vna, server):
         server.responder.ports = 2
         with pytest.raises(rs.HardwareError, match="has 2 ports, but the bench file uses 4"):
             vna.open()

@@ -65,6 +65,8 @@ class VnaModel(Model):
     ----------
     channels, channel_numbers : a query, and the channels that its reply means.
     hold : the setting that stops a channel from sweeping.
+    abort : the command without which a channel that was stopped takes one more trigger.
+    coupled, port_power : a query of whether the ports share `power`, and a port's own if not.
     wide_parameter : the name of an S-parameter that has a port above 9.
     trace_correction, uncorrected : a query of the selected trace, and the pattern of a reply
         which says that no calibration applies to it.
@@ -77,6 +79,7 @@ class VnaModel(Model):
     channels: str | None
     channel_numbers: Callable[[str], Iterable[int]]
     hold: tuple[str, str] = ("INIT{c}:CONT", "OFF")
+    abort: str | None = None
     port_count: str | None = None
     traces: NamedTraces | NumberedTraces
     wide_parameter: str = "S{to}_{source}"
@@ -87,6 +90,8 @@ class VnaModel(Model):
     fewest_points: int = 1
     most_points: int = 1601
     power: str = "SOUR{c}:POW"
+    coupled: str | None = None
+    port_power: str = "SOUR{c}:POW:PORT{port}"
     bandwidth: str = "SENS{c}:BAND"
     sweep_time: str | None = "SENS{c}:SWE:TIME?"
     trigger: str
@@ -153,10 +158,13 @@ _KEYSIGHT, _ROHDE = r"(Keysight|Agilent)[^,]*,\s*", r"Rohde[^,]*,\s*"
 _BINARY = {"FORM": "REAL,64", "FORM:BORD": "SWAP"}
 _PLAIN_SWEEP = {"SENS{c}:SWE:TYPE": "LIN", "SENS{c}:AVER:STAT": "OFF"}
 _BUS_TRIGGERED = {"TRIG:SOUR": "BUS", "INIT{c}:CONT": "ON", **_PLAIN_SWEEP}
+_FLAT_POWER = {"SOUR{c}:POW:SLOP:STAT": "OFF"}
 _ENA = VnaModel(
     identity=_KEYSIGHT + "E50[67]",
     setup={**_BUS_TRIGGERED, "FORM:DATA": "REAL", "FORM:BORD": "SWAP"},
-    setup_if_known={"TRIG:POIN": "OFF"},
+    setup_if_known={"TRIG:POIN": "OFF", **_FLAT_POWER},
+    abort="ABOR",
+    coupled="SOUR{c}:POW:PORT:COUP?",
     active_channel="SERV:CHAN:ACT?",
     channels="SERV:CHAN:COUN?",
     channel_numbers=lambda count: range(1, int(count) + 1),
@@ -175,6 +183,7 @@ VNAS = {
         identity=_KEYSIGHT + "(N52|N338|E83[56]|E880|E508|[MP]93[78]|P50[02]|M9485|M98)",
         # Without interpolation, any change of sweep turns its correction off.
         setup={"SENS{c}:CORR:INT": "ON", "TRIG:SOUR": "IMM", **_PLAIN_SWEEP, **_BINARY},
+        setup_if_known=_FLAT_POWER,
         active_channel="SYST:ACT:CHAN?",
         channels="SYST:CHAN:CAT?",
         channel_numbers=_integers,
@@ -198,6 +207,7 @@ VNAS = {
         identity="CMT|Copper Mountain|Planar",
         setup={**_BUS_TRIGGERED, "TRIG:SCOP": "ACT", "FORM:DATA": "ASC"},
         channels=None,
+        abort=None,
         bandwidth="SENS{c}:BWID",
         rf="OUTP:STAT",
         sweep_time=None,
@@ -211,6 +221,7 @@ VNAS = {
         active_channel="INST:NSEL?",
         channels="CONF:CHAN:CAT?",
         channel_numbers=lambda pairs: map(int, pairs.strip("'\"").split(",")[::2]),
+        port_count="INST:PORT:COUN?",
         traces=NamedTraces(
             define="CALC{c}:PAR:SDEF '{name}','{parameter}'", catalogue="CALC{c}:PAR:CAT?"
         ),
@@ -227,9 +238,8 @@ _ONE_READING = {
     "TRIG:SOUR": "IMM",
     "UNIT:POW": "DBM",
     "FORM": "ASC",
-    "SENS:AVER:COUN:AUTO": "OFF",
-    "SENS:AVER:COUN": "16",
 }
+_AVERAGED = {"SENS:AVER:STAT": "ON", "SENS:AVER:COUN:AUTO": "OFF", "SENS:AVER:COUN": "16"}
 _METERS_AND_SOURCES: dict[str, Model] = {
     "keysight-x-series": AnalyserModel(
         identity=_KEYSIGHT + "N90",
@@ -243,18 +253,24 @@ _METERS_AND_SOURCES: dict[str, Model] = {
     "keysight-generator": GeneratorModel(
         identity=_KEYSIGHT + "(N51|E82|E44[23])",
         setup={"SOUR:FREQ:MODE": "CW", "SOUR:POW:MODE": "FIX"},
-        setup_if_known={"OUTP:MOD": "OFF"},
+        setup_if_known={"UNIT:POW": "DBM", "OUTP:MOD": "OFF"},
     ),
     "rs-generator": GeneratorModel(
         identity=_ROHDE + "S[GM]",
-        setup_if_known={"SOUR:FREQ:MODE": "CW", "SOUR:POW:MODE": "CW"}
+        setup_if_known={"UNIT:POW": "DBM", "SOUR:FREQ:MODE": "CW", "SOUR:POW:MODE": "CW"}
         | {f"SOUR:{modulation}:STAT": "OFF" for modulation in ("AM", "FM", "PM", "PULM", "IQ")},
     ),
-    "keysight-u2000": SensorModel(identity=_KEYSIGHT + "[UL]20", setup=_ONE_READING),
+    "keysight-u2000": SensorModel(
+        identity=_KEYSIGHT + "[UL]20",
+        setup=_ONE_READING,
+        # In this order, since it cannot average at its fast rate.
+        setup_if_known={"TRIG:COUN": "1", "SENS:MRAT": "NORM", **_AVERAGED},
+    ),
     "rs-nrp": SensorModel(
         identity=_ROHDE + "NRP",
         unsupported={"NRP-Z": "which needs the maker's own driver; use it through an NRP2 or NRX"},
         setup={"SENS:FUNC": '"POW:AVG"', **_ONE_READING},
+        setup_if_known={"TRIG:COUN": "1", **_AVERAGED},
         read="FETCH?",
     ),
 }

@@ -95,6 +95,8 @@ class Vna(Instrument[VnaModel], Reader):
             saved.change({header.format(c=each): value for each in channels})
         saved.change(self._all_here(model.setup))
         saved.change_if_known(self._all_here(model.setup_if_known))
+        if model.abort:
+            session.ask_if_known(model.abort)
         if not self._calibrated:
             saved.change({self._here(model.correction): "OFF"})
         if isinstance(model.traces, NamedTraces):
@@ -123,6 +125,11 @@ class Vna(Instrument[VnaModel], Reader):
         """One frequency is read twice by an analyser that cannot sweep a single point."""
         return max(axis.points, self.model.fewest_points)
 
+    def _ports_are_uncoupled(self) -> bool:
+        query = self.model.coupled
+        replies = self.session.ask_if_known(self._here(query)) if query else []
+        return any(reply.lstrip("+") in ("0", "OFF") for reply in replies)
+
     def _set_axis(self, axis: LinearSweep) -> None:
         if axis == self._axis:
             return
@@ -131,7 +138,8 @@ class Vna(Instrument[VnaModel], Reader):
         if first:
             # It may round the bandwidth, which changes only the noise and the time.
             self._saved.change({here(model.bandwidth): settings.bandwidth_hz})
-            powers = {here(model.power, port=port) for port in range(1, self._ports + 1)}
+            power = model.port_power if self._ports_are_uncoupled() else model.power
+            powers = {here(power, port=port) for port in range(1, self._ports + 1)}
             self._set_exactly(*(Wanted(each, settings.power_dbm, "dBm") for each in sorted(powers)))
         self._set_exactly(
             Wanted(here(model.start), axis.start, "Hz"),

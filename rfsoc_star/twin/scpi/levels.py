@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,20 @@ import numpy as np
 from rfsoc_star.drivers.visa.settings import InstrumentSettings
 from rfsoc_star.twin.probes import Probes
 from rfsoc_star.twin.scpi.device import NOT_A_NUMBER, BuffersCleared, Commands, Scpi, SendsTraces
-from rfsoc_star.twin.scpi.syntax import CONFLICT, Choice, Flag, Number, ScpiError, keyword, string
+from rfsoc_star.twin.scpi.syntax import (
+    CONFLICT,
+    Choice,
+    Flag,
+    Number,
+    ScpiError,
+    Setting,
+    keyword,
+    string,
+)
 from rfsoc_star.units import from_db, power_db
 
 _RANGE_HZ = 9e3, 67e9, "HZ"
+_DBUV_AT_0_DBM = 107.0
 
 
 class SpectrumAnalyser(SendsTraces):
@@ -65,7 +76,8 @@ class SpectrumAnalyser(SendsTraces):
 
 
 class _Generator(Scpi):
-    """Pulse modulation has a duty of a tenth. A sweep is heard nowhere."""
+    """Pulse modulation has a duty of a tenth. A sweep is heard nowhere. A bare power, set or
+    read, is in the unit that was last chosen."""
 
     def commands(self) -> Commands:
         return super().commands() | {
@@ -73,6 +85,7 @@ class _Generator(Scpi):
             "[SOURce:]POWer[:LEVel][:IMMediate][:AMPLitude]": Number(
                 "power", -30.0, -120, 25, "DBM"
             ),
+            "UNIT:POWer": Choice("unit", "DBM", "DBM DBUV"),
             "[SOURce:]PULM:STATe": Flag("pulsed", False),
             "OUTPut[:STATe]": Flag("output", False),
         }
@@ -94,6 +107,19 @@ class _Generator(Scpi):
     def assign(self, name: str, suffixes: tuple[int, ...], value: Any) -> None:
         super().assign(name, suffixes, value)
         self.probes.inject(self.settings.name, self.tone() if self.rf_is_on else None)
+
+    def _offset_db(self, setting: Setting) -> float:
+        return _DBUV_AT_0_DBM * (setting.name == "power" and self.value("unit") == "DBUV")
+
+    def _get(self, setting: Setting, suffixes: tuple[int, ...], limit: str = "") -> str:
+        reply, offset_db = super()._get(setting, suffixes, limit), self._offset_db(setting)
+        return setting.show(float(reply) + offset_db) if offset_db else reply
+
+    def _set(self, setting: Setting, suffixes: tuple[int, ...], argument: str) -> None:
+        with suppress(ValueError):  # it names its unit, or a limit
+            if offset_db := self._offset_db(setting):
+                argument = str(float(argument) - offset_db)
+        super()._set(setting, suffixes, argument)
 
 
 class KeysightGenerator(_Generator):
@@ -130,6 +156,8 @@ class PowerSensor(Scpi):
             "[SENSe:]FREQuency[:CW|FIXed]": Number("frequency", 50e6, *_RANGE_HZ),
             "[SENSe:]AVERage:COUNt": Number("averages", 4, 1, 1024, clamps=False),
             "[SENSe:]AVERage:COUNt:AUTO": Flag("automatic", True),
+            "[SENSe:]AVERage[:STATe]": Flag("averaging", True),
+            "TRIGger[:SEQuence]:COUNt": Number("triggers", 1, 1, 200, clamps=False),
             "UNIT:POWer": Choice("unit", self.unit, "DBM W"),
             "FORMat[:READings][:DATA]": Choice("format", "ASC", "ASCii REAL"),
             "TRIGger[:SEQuence]:SOURce": Choice("trigger", "IMM", "IMMediate EXTernal BUS HOLD"),
@@ -159,7 +187,19 @@ class PowerSensor(Scpi):
             level = power_db(level) if self.value("unit") == "DBM" else level / 1e3
         if self.value("format") == "REAL":
             return b"#18" + np.array(level, ">f8").tobytes()
-        return f"{level:+.8E}"
+        return ",".join([f"{level:+.8E}"] * self.value("triggers"))
+
+
+class KeysightSensor(PowerSensor):
+    """At its fast rate it cannot average."""
+
+    def commands(self) -> Commands:
+        return super().commands() | {"[SENSe:]MRATe": Choice("rate", "NORM", "NORMal DOUBle FAST")}
+
+    def assign(self, name: str, suffixes: tuple[int, ...], value: Any) -> None:
+        if name in ("averages", "averaging") and value and self.value("rate") == "FAST":
+            raise ScpiError(*CONFLICT)
+        super().assign(name, suffixes, value)
 
 
 class RohdeSensor(PowerSensor):

@@ -33,7 +33,7 @@ _STAND_INS: dict[str, Callable[[InstrumentSettings, Probes, str], Responder]] = 
     "keysight-x-series": levels.SpectrumAnalyser,
     "keysight-generator": levels.KeysightGenerator,
     "rs-generator": levels.RohdeGenerator,
-    "keysight-u2000": levels.PowerSensor,
+    "keysight-u2000": levels.KeysightSensor,
     "rs-nrp": levels.RohdeSensor,
     "keysight-34980a": switches.KeysightSwitch,
     "minicircuits-rc-spdt": switches.MiniCircuitsSpdt,

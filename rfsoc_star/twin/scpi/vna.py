@@ -92,6 +92,8 @@ class Vna(SendsTraces):
             "[SENSe#:]AVERage:CLEar": self._forget,
             "[SENSe#:]CORRection[:STATe]": Flag("correction", False),
             "SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]": Number("power", 0.0, -60, 20, "DBM"),
+            "SOURce#:POWer[:LEVel]:SLOPe:STATe": Flag("sloped", False),
+            "SOURce#:POWer[:LEVel]:SLOPe[:DATA]": Number("slope", 0.0, -2, 2),
             "OUTPut[:STATe]": Flag("output", True),
         }
 
@@ -149,7 +151,12 @@ class Vna(SendsTraces):
             self._forget(c)
 
     def ports_share_power(self, c: int) -> bool:
-        return True
+        return "coupled" not in self.known or self.value("coupled", c)
+
+    def source_dbm(self, c: int, port: int, freq_hz: float) -> float:
+        """The slope is in decibels for each gigahertz."""
+        slope = self.value("sloped", c) * self.value("slope", c)
+        return self.value("power", c, port) + slope * freq_hz / 1e9
 
     def can_correct(self, c: int) -> bool:
         return self.channels[c].calibration is not None
@@ -208,7 +215,8 @@ class Vna(SendsTraces):
             through = tracking * through * np.exp(-2j * np.pi * beyond_hz * delay_s)
         else:
             through = 0.9 * through * np.exp(-2j * np.pi * freq_hz * delay_s)
-        floor_db = -135 + power_db(self.value("bandwidth", c)) - self.value("power", c, source)
+        source_dbm = self.source_dbm(c, source, freq_hz[0])
+        floor_db = -135 + power_db(self.value("bandwidth", c)) - source_dbm
         through += self.probes.noise(from_db(floor_db), len(freq_hz))
         if self.value("averaging", c) and trace.data is not None:
             through = trace.data + (through - trace.data) / self.value("averages", c)

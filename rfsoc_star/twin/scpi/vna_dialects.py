@@ -109,9 +109,6 @@ class Pna(_NamesTraces):
     def runs_freely(self, c: int) -> bool:
         return (self.value("mode", c), self.value("trigger")) == ("CONT", "IMM")
 
-    def ports_share_power(self, c: int) -> bool:
-        return self.value("coupled", c)
-
     def can_correct(self, c: int) -> bool:
         if not (calibration := self.channels[c].calibration):
             return False
@@ -210,12 +207,19 @@ class Znb(_NamesTraces):
 
 
 class Ena(Vna):
+    """A channel that is told to stop still takes one more trigger, unless it is aborted."""
+
     high_hz, fewest_points, most_points = 20e9, 2, 1601
     most_traces = 4
     _FORMATS = ("ASC", "REAL32", "REAL")
+    _armed: frozenset[int] = frozenset()
 
     def commands(self) -> Commands:
-        return super().commands() | {
+        commands = super().commands()
+        return commands | {
+            "ABORt": self._abort,
+            "SOURce#:POWer:PORT:COUPle": Flag("coupled", True),
+            "SOURce#:POWer:PORT#": commands["SOURce#:POWer#[:LEVel][:IMMediate][:AMPLitude]"],
             "FORMat[:DATA]": self._choose_format,
             "FORMat[:DATA]?": lambda: self._FORMATS[self.bits // 32],
             "SERVice:CHANnel:ACTive?": lambda: f"{self.active:+d}",
@@ -242,13 +246,22 @@ class Ena(Vna):
         return self.value("continuous", c) and self.value("trigger") == "INT"
 
     def triggered(self) -> list[int]:
-        return [c for c in self.channels if self.value("continuous", c)]
+        return [c for c in self.channels if self.value("continuous", c) or c in self._armed]
+
+    def assign(self, name: str, suffixes: tuple[int, ...], value: Any) -> None:
+        if name == "continuous" and self.value(name, *suffixes):
+            self._armed |= set(suffixes)
+        super().assign(name, suffixes, value)
+
+    def _abort(self) -> None:
+        self._armed = frozenset()
 
     def _trigger(self) -> None:
         if self.value("trigger") != "BUS" or not self.triggered():
             raise ScpiError(-211, "Trigger ignored")
         for c in self.triggered():
             self.sweep(c)
+        self._abort()
 
     def _choose_format(self, kind: str) -> None:
         self.values["bits",] = 32 * self._FORMATS.index(keyword(kind, "ASCii", "REAL32", "REAL"))
