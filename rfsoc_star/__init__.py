@@ -48,10 +48,14 @@ if TYPE_CHECKING:
     from rfsoc_star.drivers.roles import (
         Beamformer,
         BeamformerAbilities,
+        Positioner,
+        PositionerAbilities,
         Reader,
         ReaderAbilities,
         Router,
         RouterAbilities,
+        Sensor,
+        SensorAbilities,
     )
     from rfsoc_star.errors import HardwareError, InfeasibleError, InputError, StarError
     from rfsoc_star.loop.apply import apply_weights
@@ -123,10 +127,14 @@ _EXPORTS = {
     "drivers.roles": [
         "Beamformer",
         "BeamformerAbilities",
+        "Positioner",
+        "PositionerAbilities",
         "Reader",
         "ReaderAbilities",
         "Router",
         "RouterAbilities",
+        "Sensor",
+        "SensorAbilities",
     ],
     "errors": ["HardwareError", "InfeasibleError", "InputError", "StarError"],
     "loop.apply": ["apply_weights"],

@@ -81,6 +81,7 @@ def bench_text(
     overlay="base",
     seed=0,
     real_parts=False,
+    turntable=None,
     **spec,
 ):
     spec = rs.StarSpec(
@@ -96,6 +97,8 @@ def bench_text(
         overlay=overlay,
         seed=seed,
         parts="data-sheet" if real_parts else "matched",
+        turntable=turntable,
+        probe_m=(0, 0, 4) if turntable else None,
     )
     text = bench_template(layout) + twin
     for old, new in replace:

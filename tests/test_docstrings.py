@@ -9,7 +9,16 @@ import pytest
 import rfsoc_star as rs
 
 # Users get these from the package, or subclass them, and never call their constructors.
-NOT_CONSTRUCTED = {"Bench", "Simulation", "Reader", "Router", "Beamformer", "StarHardware"}
+NOT_CONSTRUCTED = {
+    "Bench",
+    "Simulation",
+    "Reader",
+    "Router",
+    "Beamformer",
+    "Sensor",
+    "Positioner",
+    "StarHardware",
+}
 PUBLIC = {name: getattr(rs, name) for name in rs.__all__ if name not in NOT_CONSTRUCTED}
 PUBLIC |= {
     f"{name}.{key}": getattr(owner, key)

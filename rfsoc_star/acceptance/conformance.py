@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from rfsoc_star.acceptance.accessories import exposed, small_swing
 from rfsoc_star.acceptance.roles import sample_pairs
 from rfsoc_star.acceptance.runner import OPENING, Finding, Findings, attempt, run_checks
 from rfsoc_star.bench.bench import Bench
@@ -17,11 +18,12 @@ from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.measure.campaign import measure_coupling
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.twin.bench import Twin
-from rfsoc_star.units import amplitude_db, from_db, port_index
+from rfsoc_star.units import amplitude_db, from_db, port_index, power_db
 
 _CODE_ZERO = np.zeros(1, int)
 _RANDOM_STATES = 16
 _CAMPAIGN_DB = -26.0
+_POINTING_DEG, _POINTING_BY_HAND_DEG = 0.05, 1.0
 
 
 def check_drivers(path: PathLike) -> Findings:
@@ -45,7 +47,12 @@ def check_drivers(path: PathLike) -> Findings:
         return Findings([Finding(OPENING, "FAILED", str(error))])
     assert twin
     with bench:
-        findings = [attempt(name, partial(test, bench, twin)) for name, test in _CONTRACT.items()]
+        tests = _CONTRACT | {
+            f"{name}'s readings": partial(_sensing, name) for name in bench.config.sensors
+        }
+        if bench.parts.positioner:
+            tests |= {"pointing": _pointing, "stopping": _stopping}
+        findings = [attempt(name, partial(test, bench, twin)) for name, test in tests.items()]
         return Findings([*findings, *run_checks(bench)])
 
 
@@ -114,6 +121,64 @@ def _campaign(bench: Bench, twin: Twin) -> str:
         f"the coupling is {error_db:.0f} dB from the truth",
         "Look for swapped connectors, a reversed sweep, a conjugate or a wrong unit",
     )
+
+
+def _sensing(name: str, bench: Bench, twin: Twin) -> str:
+    """Before and after it is closed twice. The twin knows a power and a temperature."""
+    sensor, truths = bench.parts.sensors[name], dict[str, list[float]]()
+    for _ in range(2):
+        with exposed(bench, name):
+            values = bench.sense(name)
+            truths["°C"] = [twin.probes.temperature_c()]
+            if tones := dict(twin.probes.tones(name, returning=False)):
+                # A power sensor takes in the DAC's images too, and an analyser does not.
+                tuned = min(tones, key=lambda tone_hz: abs(tone_hz - (bench.spec.freq_hz or 0)))
+                truths["dBm"] = [power_db(tones[tuned]), power_db(sum(tones.values()))]
+        sensor.close()
+        bench.restart()
+    misses = {
+        each: min((values[each] - truth for truth in truths[unit]), key=abs)
+        for each, unit in sensor.abilities.units.items()
+        if unit in truths
+    }
+    seen = ", ".join(f"{each} is {miss:+.2f} from the truth" for each, miss in misses.items())
+    return require(
+        all(abs(miss) < 1 for miss in misses.values()),
+        seen or "it gives what it declares, also after reopening",
+        "Look for a wrong unit, or for a reading that is stale",
+    )
+
+
+def _pointing(bench: Bench, twin: Twin) -> str:
+    """Up and down on each axis that turns, and after being closed twice."""
+    able, (below, middle, above) = bench.positioner.abilities, small_swing(bench)
+    aside = middle[0], float(np.mean(able.travel_deg[1]) + np.ptp(able.travel_deg[1]) / 4)
+    misses = []
+    for angles in (above, middle, aside, below, middle):
+        bench.turn(*angles)
+        bench.sleep(0.01)  # a reading takes time too
+        misses.append(np.abs(twin.turntable.array_deg() - angles).max())
+        bench.positioner.close()
+        bench.restart()
+    return require(
+        max(misses) < (_POINTING_BY_HAND_DEG if able.by_hand else _POINTING_DEG),
+        f"the array is up to {max(misses):.3f}° from where it was sent",
+        "Look for a swapped or reversed axis, and check is_moving, settle_s and overshoot_deg",
+    )
+
+
+def _stopping(bench: Bench, twin: Twin) -> str:
+    positioner, (below, _, above) = bench.positioner, small_swing(bench)
+    bench.turn(*below)
+    start_deg = twin.turntable.motor_deg()[0]
+    positioner.move(*above)
+    if not positioner.is_moving():
+        raise NotApplicable("move() returns only once it has arrived")
+    positioner.stop()
+    bench.sleep(60)
+    arrived = abs(twin.turntable.motor_deg()[0] - start_deg) > 0.9 * (above[0] - below[0])
+    seen = f"the motors {'run on' if arrived else 'halt'} after stop()"
+    return require(not arrived, seen, "Halt every axis in stop()")
 
 
 _CONTRACT: dict[str, Callable[[Bench, Twin], str]] = {

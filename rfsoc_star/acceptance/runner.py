@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from rfsoc_star.acceptance import roles
+from rfsoc_star.acceptance import accessories, roles
 from rfsoc_star.acceptance.evidence import as_json, environment
 from rfsoc_star.acceptance.instruments import instrument
 from rfsoc_star.bench.bench import Bench
@@ -117,9 +117,13 @@ def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = Fal
 
 
 def checks_for(bench: Bench) -> dict[str, Callable[[], str]]:
-    """The reader's own checks, then those of every bench, then one for each instrument."""
+    """The reader's own checks, then those of every bench, then one for each further device."""
     checks = bench.parts.reader.checks(partial(roles.steady_path, bench))
     checks |= {name: partial(check, bench) for name, check in _OF_THE_ROLES.items()}
+    if bench.parts.positioner:
+        checks["positioner"] = partial(accessories.positioner, bench)
+    for name in bench.config.sensors:
+        checks[f"sensor {name}"] = partial(accessories.sensor, bench, name)
     return checks | {
         f"instrument {name}": partial(instrument, bench, name) for name in bench.parts.instruments
     }

@@ -17,15 +17,27 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
+from rfsoc_star.bench.accessories import Accessories, checked_reading
 from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
 from rfsoc_star.bench.reference import FixedReference, MeasuredReference
 from rfsoc_star.bench.rig import Rig
 from rfsoc_star.bench.safety import PowerBudget
+from rfsoc_star.bench.turntable import Turntable, within_travel
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.phasor import Averaging
-from rfsoc_star.drivers.roles import DIVIDER, Codes, Drive, Placement
+from rfsoc_star.drivers.roles import (
+    DIVIDER,
+    PROBE,
+    Angles,
+    Codes,
+    Drive,
+    Placement,
+    Positioner,
+    Sensor,
+)
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.switches.routes import MANUAL
 from rfsoc_star.errors import HardwareError, InputError
@@ -70,8 +82,12 @@ class Bench:
         self._background: dict[int, Heard] = {}
         self._codes: Codes = {}
         self._level = 1.0
-        self._closed = False
+        self._closed, self._accessories = False, Accessories()
+        self._turntable = Turntable(
+            lambda: self._accessories.opened("positioner", self.positioner), clock
+        )
         with ExitStack() as undo:
+            undo.callback(self._accessories.close)
             for instrument in parts.instruments.values():
                 undo.callback(instrument.close)
             for name in {switch.driver for switch in config.switches.values()} - {"", MANUAL}:
@@ -98,7 +114,10 @@ class Bench:
         found = {"board": parts.board.describe()} if parts.board else {}
         for role, settings in self.config.drivers.items():
             found[role] = getattr(parts, role).identity or settings.name
-        return found | {name: i.identity for name, i in parts.instruments.items() if i.identity}
+        others = parts.instruments | parts.sensors | {"positioner": parts.positioner}
+        return found | {
+            name: each.identity for name, each in others.items() if each and each.identity
+        }
 
     @property
     def reference_drifts(self) -> bool:
@@ -127,6 +146,15 @@ class Bench:
     @property
     def can_back_off(self) -> bool:
         return self.parts.reader.abilities.weights
+
+    @property
+    def positioner(self) -> Positioner:
+        if self.parts.positioner is None:
+            raise InputError(
+                "this bench has nothing to turn the array with; add a [positioner] table, as "
+                "`init --turntable` does"
+            )
+        return self.parts.positioner
 
     def instrument(self, name: str) -> Any:
         """It is first contacted now, so one that the job does not use is left alone."""
@@ -160,6 +188,7 @@ class Bench:
                 self.budget = PowerBudget(self.config, parts)
                 self.parts, self.wiring, self.rig = parts, parts.wiring, Rig(parts, self.sleep)
             self.rig.open()
+            self._accessories.reopen()
         except Exception as error:
             self.rig.require_silence(error)
             raise
@@ -207,6 +236,74 @@ class Bench:
         self.rf_off()
         self.parts.operator.ask(request)
         self._background = {}
+
+    def turn(self, theta_deg: float, phi_deg: float | None = None) -> Angles:
+        """Turn the array with RF off, until the probe antenna lies in this direction from it.
+
+        Every angle is approached from below, so that backlash does not move it. The motors are
+        stopped on any failure, and on Ctrl-C.
+
+        Parameters
+        ----------
+        theta_deg, phi_deg
+            The direction, in degrees. By default φ is 0, or the cut that the array is mounted for.
+
+        Returns
+        -------
+        The θ and φ at which the positioner says it is, once it has settled.
+        """
+        self._require_open()
+        angles = within_travel(self.positioner.abilities, theta_deg, phi_deg)
+        self.rig.require_rf_off("turn the array")
+        self.rf_off()
+        self._background = {}
+        with self._accessories.blamed("positioner", InputError):
+            return self._turntable.turn(angles)
+
+    def sense(self, name: str) -> dict[str, float]:
+        """Read a sensor. It never turns RF on, so read a power meter inside `transmitting`.
+
+        Parameters
+        ----------
+        name
+            That of a ``[sensor.NAME]``, or of a power sensor or spectrum analyser under
+            ``[instrument]``.
+
+        Returns
+        -------
+        Each quantity by its name, such as ``{"power_dbm": -20.3}``.
+
+        Raises
+        ------
+        HardwareError
+            The sensor failed. RF is off.
+        """
+        tones_hz = self._tones_hz or (self.spec.freq_hz or 0,)
+        with self._sensor(name) as sensor:
+            return checked_reading(sensor.abilities, sensor.read(tones_hz[len(tones_hz) // 2]))
+
+    def sense_dbm(self, name: str) -> float:
+        """Of a sensor that reads a power."""
+        return self.sense(name)[self.parts.sensors[name].abilities.power or ""]
+
+    def zero(self, name: str) -> None:
+        """Take out a sensor's offset, with RF off."""
+        self.rig.require_rf_off(f"zero {name}")
+        with self._sensor(name) as sensor:
+            sensor.zero()
+
+    @contextmanager
+    def _sensor(self, name: str) -> Iterator[Sensor]:
+        self._require_open()
+        if name not in (sensors := self.parts.sensors):
+            advice = suggest(name, sensors) if sensors else f"add [sensor.{name}] to its file"
+            raise InputError(f"the bench has no sensor named {name!r}; {advice}")
+        try:
+            with self._accessories.blamed(label := f"sensor {name}"):
+                yield self._accessories.opened(label, sensors[name])
+        except BaseException as error:
+            self.rig.rf_off(error)
+            raise
 
     def apply(
         self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray, backoff_db: float = 0.0
@@ -274,6 +371,14 @@ class Bench:
         ports = list(parse_ports(ports))
         if not (self._codes or self.parts.beamformer):
             raise InputError("no port is transmitting; call apply() first")
+        placements = self.wiring.placements_between(list(self._codes), ports)
+        return self._measure(placements, ports, averages, snr_db)
+
+    def measure_probe(self, averages: int = 1, *, snr_db: float | None = None) -> Reading:
+        """As `measure`, at the probe antenna: by its own receiver, or else the one it borrows."""
+        if not (probe := self.config.probe_antenna) or probe.meter:
+            raise InputError("this bench has no [probe] that a receiver reads")
+        ports = [PROBE if self.wiring.probe_receiver else probe.port]
         placements = self.wiring.placements_between(list(self._codes), ports)
         return self._measure(placements, ports, averages, snr_db)
 

@@ -48,12 +48,18 @@ class CampaignSettings:
 
 @dataclass(frozen=True)
 class ProbeSettings:
-    """A probe antenna, read by the instrument `meter` or else through `port`'s receiver."""
+    """A probe antenna, read by the sensor `meter` or through a receiver: its own if the
+    wiring has one for it, or else that of `port`.
+
+    `echo_span_hz` is the band in which a pattern may look for the range's echo.
+    """
 
     position_m: tuple[float, ...]
     position_sigma_m: float
     port: int
     meter: str | None
+    calibrate: bool = True
+    echo_span_hz: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +72,15 @@ class BenchConfig:
     simulated: bool
     spec: StarSpec
     campaign: CampaignSettings
-    probe: ProbeSettings | None
+    probe_antenna: ProbeSettings | None
     loop_averages: int
     safety: Safety
     # The parts
     board: BoardSettings | None
     drivers: dict[str, DriverSettings]
     instruments: dict[str, InstrumentSettings]
+    sensors: dict[str, DriverSettings]
+    positioner: DriverSettings | None
     measure_with: str | None
     feeds: dict[str, tuple[int, ...]]
     roots: dict[str, Input]
@@ -84,6 +92,11 @@ class BenchConfig:
     divider: str | None
     states: str | None
     twin: dict[str, Any]
+
+    @property
+    def probe(self) -> ProbeSettings | None:
+        """The probe antenna, if a campaign is to read it for calibration."""
+        return self.probe_antenna if self.probe_antenna and self.probe_antenna.calibrate else None
 
     @property
     def seed(self) -> int | None:

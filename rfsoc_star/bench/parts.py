@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rfsoc_star.bench.config import BenchConfig
-from rfsoc_star.bench.registry import build_driver
+from rfsoc_star.bench.registry import METERS, build_driver, build_instrument
 from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.drivers.beamformers.chain import ChainBeamformer
 from rfsoc_star.drivers.beamformers.digital import DigitalWeights
@@ -14,21 +14,10 @@ from rfsoc_star.drivers.rfsoc.pmod import PmodLines
 from rfsoc_star.drivers.rfsoc.reader import BoardReader
 from rfsoc_star.drivers.rfsoc.wideband.reader import WidebandReader
 from rfsoc_star.drivers.rfsoc.wideband.sequencer import Sequencer
-from rfsoc_star.drivers.roles import Beamformer, Part, Reader, Router
+from rfsoc_star.drivers.roles import Beamformer, Part, Positioner, Reader, Router, Sensor
 from rfsoc_star.drivers.switches.operator import Operator
 from rfsoc_star.drivers.switches.tree import SwitchTree
-from rfsoc_star.drivers.visa.instruments import Generator, PowerSensor, SpectrumAnalyser, SwitchBox
-from rfsoc_star.drivers.visa.models import MODELS
-from rfsoc_star.drivers.visa.vna import Vna
 from rfsoc_star.errors import InputError
-
-_INSTRUMENTS: dict[str, Any] = {
-    "vna": Vna,
-    "analyser": SpectrumAnalyser,
-    "generator": Generator,
-    "sensor": PowerSensor,
-    "switch": SwitchBox,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +31,9 @@ class Parts:
     reader: Reader
     router: Router
     beamformer: Beamformer | None
+    sensors: dict[str, Sensor]
+    """Each ``[sensor.NAME]``, and the power sensors and spectrum analysers of `instruments`."""
+    positioner: Positioner | None
     wiring: Wiring
     operator: Operator
     instruments: dict[str, Any]
@@ -49,25 +41,29 @@ class Parts:
     recorder: WidebandReader | None
     sequencer: Sequencer | None
     in_order: list[Part]
-    """The roles, after the board if they need it."""
+    """The roles that open with the bench, after the board if they need it."""
 
 
 def assemble(config: BenchConfig, beside: Parts | None = None) -> Parts:
     """With `beside`, the same devices in another arrangement, such as another reader."""
     if beside:
-        own = {role: getattr(beside, role) for role in config.drivers}
+        own = {role: getattr(beside, role) for role in (*config.drivers, "sensors", "positioner")}
         return _arrange(config, beside.instruments, own, beside.board, beside.operator)
-    instruments = {
-        name: _INSTRUMENTS[MODELS[each.model].job](each, MODELS[each.model])
-        for name, each in config.instruments.items()
-    }
+    instruments = {name: build_instrument(each) for name, each in config.instruments.items()}
     own = {role: build_driver(role, settings) for role, settings in config.drivers.items()}
-    board = None
+    own["sensors"] = {
+        name: build_driver("sensor", each, f"sensor.{name}")
+        for name, each in config.sensors.items()
+    } | {name: each for name, each in instruments.items() if each.model.job in METERS}
+    own["positioner"] = config.positioner and build_driver("positioner", config.positioner)
+    operator, board = Operator(), None
+    if own["positioner"] and own["positioner"].abilities.by_hand:
+        own["positioner"].operator = operator
     if config.board:
         routed = own["router"].abilities.reach if "router" in own else config.roots
         kind = WidebandReader if config.board.design.wideband else BoardReader
         board = kind(config.board, [*config.feeds, *routed], config.pmod_lines_used)
-    return _arrange(config, instruments, own, board, Operator())
+    return _arrange(config, instruments, own, board, operator)
 
 
 def _arrange(
@@ -101,6 +97,8 @@ def _arrange(
         reader=reader,
         router=router,
         beamformer=beamformer,
+        sensors=own["sensors"],
+        positioner=own["positioner"],
         wiring=Wiring(
             reader.abilities, router, config.feeds, beamformer.abilities if beamformer else None
         ),

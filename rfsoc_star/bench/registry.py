@@ -13,12 +13,20 @@ from typing import Any
 
 from rfsoc_star.bench.config import DriverSettings
 from rfsoc_star.bench.file.schema import suggest
-from rfsoc_star.drivers.roles import Beamformer, Reader, Router
-from rfsoc_star.drivers.visa.models import VNAS
-from rfsoc_star.drivers.visa.vna import vna_reader
+from rfsoc_star.drivers.roles import Beamformer, Positioner, Reader, Router, Sensor
+from rfsoc_star.drivers.visa.instruments import Generator, PowerSensor, SpectrumAnalyser, SwitchBox
+from rfsoc_star.drivers.visa.models import MODELS, VNAS
+from rfsoc_star.drivers.visa.settings import InstrumentSettings
+from rfsoc_star.drivers.visa.vna import Vna, vna_reader
 from rfsoc_star.errors import InputError
 
-ROLES = {"reader": Reader, "router": Router, "beamformer": Beamformer}
+ROLES = {
+    "reader": Reader,
+    "router": Router,
+    "beamformer": Beamformer,
+    "sensor": Sensor,
+    "positioner": Positioner,
+}
 Factory = Callable[..., Any]
 
 
@@ -56,6 +64,12 @@ def _constant(factory: Factory) -> Callable[[], Factory]:
     return lambda: factory
 
 
+def _models(**kinds: Factory) -> list[tuple[str, Any]]:
+    """Each model of VISA instrument that does one of these jobs, with the job's driver."""
+    return [(name, kinds[model.job]) for name, model in MODELS.items() if model.job in kinds]
+
+
+METERS: dict[str, Any] = {"sensor": PowerSensor, "analyser": SpectrumAnalyser}
 DRIVERS = {
     "reader": Registry(
         "rfsoc_star.readers",
@@ -66,12 +80,31 @@ DRIVERS = {
     "beamformer": Registry(
         "rfsoc_star.beamformers", {"adar1000": "rfsoc_star.drivers.beamformers.adar1000:Adar1000"}
     ),
+    "sensor": Registry(
+        "rfsoc_star.sensors",
+        {name: partial(kind.from_table, name) for name, kind in _models(**METERS)}
+        | {"hwmon": "rfsoc_star.drivers.thermometer:Hwmon"},
+    ),
+    "positioner": Registry(
+        "rfsoc_star.positioners",
+        {
+            "manual": "rfsoc_star.drivers.positioners.by_hand:HandTurntable",
+            "newport-esp": "rfsoc_star.drivers.positioners.newport:NewportEsp",
+        },
+    ),
+    # These tables have keys of the package's own, so no plug-in can add to them.
+    "instrument": Registry(
+        "", dict(_models(vna=Vna, generator=Generator, switch=SwitchBox, **METERS))
+    ),
 }
 STAND_INS = Registry(
     "rfsoc_star.stand_ins",
     {
         "adar1000": "rfsoc_star.twin.adar1000:stand_in",
+        "hwmon": "rfsoc_star.twin.thermometer:stand_in",
         "librevna": "rfsoc_star.twin.scpi.librevna:stand_in",
+        "manual": "rfsoc_star.twin.turntable:by_hand",
+        "newport-esp": "rfsoc_star.twin.newport:stand_in",
     },
 )
 
@@ -84,7 +117,8 @@ def register_driver(
     Parameters
     ----------
     role
-        ``"reader"``, ``"router"`` or ``"beamformer"``, which is also the bench file's table.
+        ``"reader"``, ``"router"``, ``"beamformer"``, ``"sensor"`` or ``"positioner"``, which is
+        also the bench file's table.
     name
         The value of that table's ``driver`` key. Registering it again replaces the driver.
     driver
@@ -102,24 +136,30 @@ def register_driver(
         STAND_INS.add(name, stand_in)
 
 
-def build_driver(role: str, settings: DriverSettings) -> Any:
+def build_instrument(settings: InstrumentSettings) -> Any:
+    driver = DRIVERS["instrument"].find(settings.model)
+    assert driver  # the bench file's reader has checked the model
+    return driver(settings, MODELS[settings.model])
+
+
+def build_driver(role: str, settings: DriverSettings, table: str = "") -> Any:
     """Construct it, which touches no hardware. A mistake names the table and the key."""
-    factory = DRIVERS[role].find(settings.name)
+    factory, table = DRIVERS[role].find(settings.name), table or role
     if factory is None:
         known = DRIVERS[role].names()
         others = f" ({suggest(settings.name, known)})" if known else ""
         raise InputError(
-            f"{role}.driver: no {role} is named {settings.name!r}{others}. To add a driver, "
+            f"{table}.driver: no {role} is named {settings.name!r}{others}. To add a driver, "
             "install the package that has it, or call register_driver"
         )
-    _check_keys(role, factory, settings.arguments)
+    _check_keys(table, factory, settings.arguments)
     try:
         driver = factory(**settings.arguments)
     except ValueError as error:
-        raise InputError(f"[{role}]: {error}") from error
+        raise InputError(f"[{table}]: {error}") from error
     except TypeError as error:
         given = ", ".join(f"{key} = {value!r}" for key, value in settings.arguments.items())
-        raise InputError(f"[{role}]: {error}; check the types in {given}") from error
+        raise InputError(f"[{table}]: {error}; check the types in {given}") from error
     verbs = [name for name in dir(ROLES[role]) if not name.startswith("_")]
     if missing := [name for name in ("abilities", *verbs) if not hasattr(driver, name)]:
         raise InputError(
@@ -129,12 +169,14 @@ def build_driver(role: str, settings: DriverSettings) -> Any:
     return driver
 
 
-def _check_keys(role: str, factory: Factory, arguments: dict[str, Any]) -> None:
+def _check_keys(table: str, factory: Factory, arguments: dict[str, Any]) -> None:
     parameters = inspect.signature(factory).parameters.values()
     named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     if not any(p.kind == p.VAR_KEYWORD for p in parameters):
         for key in arguments.keys() - named.keys():
-            raise InputError(f"{role}.{key} is not a known key; {suggest(key, ['driver', *named])}")
+            raise InputError(
+                f"{table}.{key} is not a known key; {suggest(key, ['driver', *named])}"
+            )
     for key, parameter in named.items():
         if parameter.default is parameter.empty and key not in arguments:
-            raise InputError(f"{role}.{key} is missing; add it under [{role}]")
+            raise InputError(f"{table}.{key} is missing; add it under [{table}]")

@@ -13,6 +13,7 @@ from rfsoc_star.bench.covering import cover_pairs
 from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.drivers.roles import (
     DIVIDER,
+    PROBE,
     REFERENCE,
     BeamformerAbilities,
     Placement,
@@ -39,6 +40,7 @@ class Wiring:
     sources, receivers : the reader's connectors that are in use.
     transmit_ports : the ports that can transmit, in the order that is quickest to step through.
     receiver_of : for each port that can be heard, the first connector that reaches it.
+    probe_receiver : the connector that reaches the probe antenna with no cable moved, if any.
     two_way : whether the same connectors send and receive, as a network analyser's do.
     knows_phase : whether a reading's phase means the same after a retune.
     needs_survey : whether anything unknown lies between the reader and the antennas.
@@ -59,6 +61,7 @@ class Wiring:
         self.sources = list(feeds) or [each for each in reach if each in reader.sources]
         self.two_way = bool(set(self.sources) & set(self.receivers))
         self.receiver_of = self._first_connectors(self.receivers)
+        self.probe_receiver = next((c for c in self.receivers if PROBE in reach[c]), None)
         self.transmit_ports = tuple(
             beamformer.ports if beamformer else sorted(self._first_connectors(self.sources))
         )
@@ -103,10 +106,12 @@ class Wiring:
 
     def placements_to(self, ports: Iterable[int]) -> list[Placement]:
         """Few placements that between them join each of `ports` to a receiver."""
-        ports = list(ports)
-        if missing := [port for port in ports if port not in self.receiver_of]:
+        ports, receiver_of = list(ports), self.receiver_of
+        if self.probe_receiver:
+            receiver_of = receiver_of | {PROBE: self.probe_receiver}
+        if missing := [port for port in ports if port not in receiver_of]:
             raise InputError(f"no receiver is connected to port {format_ports(missing)}")
-        return self.grouped((self.receiver_of[port], port) for port in ports)
+        return self.grouped((receiver_of[port], port) for port in ports)
 
     def placements_between(self, sources: list[int], ports: list[int]) -> list[Placement]:
         """The same, with the ports `sources` transmitting."""

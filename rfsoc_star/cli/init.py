@@ -12,7 +12,9 @@ import click
 import numpy as np
 from click.core import ParameterSource
 
+from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S, Geometry
 from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.cli import options, specs
@@ -82,7 +84,20 @@ def _position(text: str) -> tuple[float, ...]:
 @option(
     "--probe-at",
     type=Parsed("x,y,z", _position),
-    help="Add a probe antenna for calibration at this position, in metres, such as 0,0,1.5.",
+    help="Add a probe antenna at this position, in metres, such as 0,0,1.5. It is for calibration "
+    "or, with --turntable, for patterns.",
+)
+@flag("--turntable", help="Add a turntable and a probe antenna, to measure patterns.")
+@option(
+    "--positioner",
+    type=click.Choice(["manual", "newport-esp"]),
+    help="Use this driver for the turntable.  [default: manual on hardware, else newport-esp]",
+)
+@option(
+    "--patterns",
+    metavar="PATH",
+    help="Give the simulated array these embedded patterns as its true field, from a table of "
+    "port,theta_deg,phi_deg,re,im or a solver's files.",
 )
 @options.array
 @options.steering
@@ -102,6 +117,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
     from rfsoc_star.bench.file.parse import parse_bench
     from rfsoc_star.store.files import write_text
     from rfsoc_star.store.formats.detect import read_array, read_positions
+    from rfsoc_star.store.formats.patterns import read_patterns
 
     bench, positions, coupling = out or bench, given["positions"], given["coupling"]
     if bench.exists() and not given["force"]:
@@ -130,13 +146,22 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
     no_amplifier = name == "bare" or (hardware and given["recipe"])
     if no_amplifier and context.get_parameter_source("element_power") == ParameterSource.DEFAULT:
         spec = replace(spec, element_dbm=_DAC_DBM)
+    turntable, patterns = _turntable(name, given, bool(hardware)), given["patterns"]
+    if patterns and (hardware or not (turntable or given["probe_at"])):
+        raise click.UsageError(
+            "--patterns is for a simulated bench with --turntable or --probe-at."
+        )
+    if patterns:
+        read_patterns(patterns, freq_hz=spec.freq_hz)
     layout = Layout(
         n_ports=geometry.n_ports,
         positions=named_from(bench.parent, positions or coupling),
         coupling=None if hardware else named_from(bench.parent, coupling),
         spec=spec,
         recipe=name,
-        probe_m=given["probe_at"],
+        probe_m=given["probe_at"] or (_far_field(geometry, spec) if turntable else None),
+        turntable=turntable,
+        patterns=patterns and named_from(bench.parent, patterns),
         **{
             key: given[key]
             for key in ("sweep", "seed", "overlay", "vna", "address", "switch_address")
@@ -153,6 +178,25 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         )
     write_text(bench, text)
     show(given["as_json"], written=[bench])
+
+
+def _turntable(recipe: str, given: dict[str, Any], hardware: bool) -> str | None:
+    """Its driver, if one is wanted."""
+    if not (given["turntable"] or given["positioner"]):
+        return None
+    if not RECIPES[recipe].steers:
+        able = ", ".join(name for name, each in RECIPES.items() if each.steers)
+        raise click.UsageError(f"The recipe {recipe} forms no beam to turn; use one of {able}.")
+    return given["positioner"] or ("manual" if hardware else "newport-esp")
+
+
+def _far_field(geometry: Geometry, spec: StarSpec) -> tuple[float, ...]:
+    """In front of the array's middle, at 2D²/λ or ten wavelengths, rounded up."""
+    wavelength_m, points = SPEED_OF_LIGHT_M_S / (spec.freq_hz or 1), geometry.positions_m
+    size_m = np.linalg.norm(np.ptp(points, axis=0)) + wavelength_m / 2
+    distance_m = np.ceil(10 * max(2 * size_m**2 / wavelength_m, 10 * wavelength_m)) / 10
+    middle_m = (points.min(axis=0) + points.max(axis=0)) / 2
+    return tuple(((middle_m + np.array([0, 0, distance_m])).round(4) + 0.0).tolist())
 
 
 def _warn_beyond(simulated: Coupling, ends_hz: tuple[float, float]) -> None:

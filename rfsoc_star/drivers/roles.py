@@ -1,4 +1,5 @@
-"""What a bench asks of its devices: one reads, one routes, and perhaps one forms a beam.
+"""What a bench asks of its devices: one reads, one routes, and others may form a beam,
+sense, or turn the array.
 
 A driver subclasses its role, declares its `abilities`, and writes the role's abstract methods.
 The other methods have defaults. Campaigns, checks and loops know nothing else about it.
@@ -6,6 +7,7 @@ The other methods have defaults. Campaigns, checks and loops know nothing else a
 
 from __future__ import annotations
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -18,12 +20,14 @@ from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drivers.phasor import FOR_A_REFERENCE, Averaging, Phasor, from_scatter
 from rfsoc_star.errors import HardwareError, InputError
-from rfsoc_star.units import format_frequency
+from rfsoc_star.units import format_frequency, require_number
 
 REFERENCE = 0
 """Stands for the reference path among port numbers, which count from 1."""
 DIVIDER = -1
 """Likewise a power divider, through which a source without a beamformer feeds several ports."""
+PROBE = -2
+"""Likewise the probe antenna, where it is cabled for good to a receiver or a switch."""
 
 Placement = Mapping[str, int]
 """The array port that each of a reader's connectors is joined to."""
@@ -31,6 +35,10 @@ Drive = Mapping[str, Any]
 """Each source that is on, with its complex weight: one number, or one for each frequency."""
 Codes = Mapping[int, tuple[int, int]]
 """The (phase, attenuator) codes of each port that is on. Every other port is off."""
+Angles = tuple[float, float]
+"""θ and φ in degrees: the direction of the probe antenna, on the array's own axes."""
+Travel = float | Sequence[float]
+"""An axis's lowest and highest angle in degrees, or the one at which it is fixed."""
 SteadyPath = Callable[[], Iterator[list[str]]]
 """Joins groups of receivers to a path that does not change, and yields each group in turn."""
 
@@ -292,3 +300,133 @@ class Beamformer(Part, Protocol):
 
         A higher phase code leads, and a higher attenuator code is weaker. RF is always off.
         """
+
+
+@dataclass(frozen=True)
+class SensorAbilities:
+    """What a sensor measures, and what that costs.
+
+    Attributes
+    ----------
+    units
+        Each quantity's name and unit, such as ``{"temperature_c": "°C"}``. A power is in
+        ``"dBm"``.
+    reading_s
+        The time of one reading.
+    reads_rf
+        Whether it must be read while the array transmits, as a power meter must.
+    """
+
+    units: Mapping[str, str]
+    reading_s: float = 0.0
+    reads_rf: bool = False
+
+    def __post_init__(self) -> None:
+        require_number("reading_s", self.reading_s, 0)
+        if not (isinstance(self.units, Mapping) and self.units) or not all(
+            re.fullmatch(r"\w+", name) and isinstance(unit, str)
+            for name, unit in self.units.items()
+        ):
+            raise InputError(
+                "units must name each quantity in letters, digits and underscores, as in "
+                f'{{"temperature_c": "°C"}}, not {self.units!r}'
+            )
+
+    @property
+    def power(self) -> str | None:
+        """The name of its first quantity that is an RF power, if it has one."""
+        return next((n for n, unit in self.units.items() if self.reads_rf and unit == "dBm"), None)
+
+
+class Sensor(Part, Protocol):
+    """The role of what gives named numbers, such as a power meter or a thermometer.
+
+    For another, subclass this, set `abilities` in the constructor, and write `read`.
+    """
+
+    abilities: SensorAbilities
+
+    @abstractmethod
+    def read(self, freq_hz: float) -> Mapping[str, float]:
+        """Give a number for each quantity that it declares. The bench is tuned to `freq_hz`."""
+
+    def zero(self) -> None:
+        """Take out its offset. RF is always off."""
+        return
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositionerAbilities:
+    """Where a positioner can turn, and what that costs.
+
+    Attributes
+    ----------
+    theta_deg, phi_deg
+        Each axis's lowest and highest angle, or one number if it is fixed. With one axis, φ says
+        which cut the array is mounted for.
+    speed_deg_s, move_s
+        Its speed, and the further time that any move takes.
+    settle_s
+        The wait after a move, until the array has stopped swinging.
+    overshoot_deg
+        Each angle is approached from at least this far below. It must exceed the backlash.
+    tolerance_deg
+        How far from an angle it may say that it has stopped.
+    by_hand
+        Whether a person is asked to make the moves.
+    """
+
+    theta_deg: Travel = (-180.0, 180.0)
+    phi_deg: Travel = 0.0
+    speed_deg_s: float = 10.0
+    move_s: float = 0.0
+    settle_s: float = 0.5
+    overshoot_deg: float = 2.0
+    tolerance_deg: float = 0.2
+    by_hand: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("theta_deg", "phi_deg"):
+            ends = np.atleast_1d(given := getattr(self, name))
+            is_numbers = ends.dtype.kind in "iuf" and ends.shape in ((1,), (2,))
+            if not (is_numbers and -720 <= ends[0] <= ends[-1] <= 720):
+                raise InputError(
+                    f"{name} is the lowest and highest angle, such as [-90, 90], or the one at "
+                    f"which it is fixed; not {given!r}"
+                )
+        for name in ("move_s", "settle_s", "overshoot_deg", "tolerance_deg"):
+            require_number(name, getattr(self, name), 0)
+        if not self.speed_deg_s > 0:
+            raise InputError(f"speed_deg_s must be above zero, not {self.speed_deg_s!r}")
+
+    @property
+    def travel_deg(self) -> list[tuple[float, float]]:
+        """The lowest and highest angle of θ, and of φ."""
+        return [(float(np.min(end)), float(np.max(end))) for end in (self.theta_deg, self.phi_deg)]
+
+
+class Positioner(Part, Protocol):
+    """The role of what turns the array, or carries the probe antenna round it.
+
+    Its angles are the probe's direction on the array's own axes. For another, subclass this, set
+    `abilities` in the constructor, and write `move` and `position`. If `move` returns before it
+    has arrived, write `is_moving` and `stop` too.
+    """
+
+    abilities: PositionerAbilities
+
+    @abstractmethod
+    def move(self, theta_deg: float, phi_deg: float) -> None:
+        """Set off toward these angles, which are within its travel. RF is always off."""
+
+    @abstractmethod
+    def position(self) -> Angles:
+        """Where it says it is: θ and φ in degrees."""
+
+    def is_moving(self) -> bool:
+        """Whether it is still on its way."""
+        return False
+
+    def stop(self) -> None:
+        """Halt the motors. It is called after any failure in a move, and on Ctrl-C."""
+        return

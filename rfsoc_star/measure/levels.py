@@ -29,10 +29,10 @@ def sensor_dbm(bench: Bench, sensor: PowerSensor, freq_hz: float) -> float:
     """The power on the sensor's port at code 0. It includes any image that is not filtered."""
     bench.ensure_tuned(freq_hz)
     with attached(bench, sensor, "in place of its antenna") as port:
-        sensor.zero()
+        bench.zero(sensor.settings.name)
         bench.apply([port], _CODE_ZERO, _CODE_ZERO)
         with bench.transmitting():
-            return sensor.power_dbm(freq_hz)
+            return bench.sense_dbm(sensor.settings.name)
 
 
 def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> float:

@@ -15,10 +15,13 @@ from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.bench.registry import STAND_INS
+from rfsoc_star.drivers.positioners.by_hand import TURN_S
 from rfsoc_star.drivers.rfsoc.vendor import Vendor
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Instrument
 from rfsoc_star.errors import InputError
+from rfsoc_star.store.examples import located_from
+from rfsoc_star.store.formats.patterns import read_patterns
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
@@ -33,6 +36,8 @@ from rfsoc_star.twin.scpi.responders import IDENTITIES, responder_for
 from rfsoc_star.twin.scpi.server import Responder, Server
 from rfsoc_star.twin.settings import TwinSettings
 from rfsoc_star.twin.simulation import Simulation
+from rfsoc_star.twin.true_field import TrueField
+from rfsoc_star.twin.turntable import Turntable
 from rfsoc_star.twin.two_way import TwoWayNetwork
 from rfsoc_star.units import port_index
 
@@ -80,10 +85,13 @@ class Twin:
         )
         if settings.day:
             network.pass_nights(nights, today)
-        if config.probe:
-            network.probe = FieldProbe(
-                config.probe, geometry, np.random.default_rng(seeds[0].spawn(1)[0])
-            )
+        room, hands = map(np.random.default_rng, seeds[0].spawn(2))
+        travel_deg = parts.positioner.abilities.travel_deg if parts.positioner else np.zeros((2, 2))
+        self.turntable = Turntable(settings, travel_deg, self.clock, hands)
+        if probe := config.probe_antenna:
+            turntable = self.turntable if parts.positioner else None
+            field = self._true_field(geometry)
+            network.probe = FieldProbe(probe, geometry, settings.echo_db, field, turntable, room)
         self._two_way = None
         if parts.wiring.two_way:
             self._two_way = TwoWayNetwork(network, parts.wiring, settings, built)
@@ -136,14 +144,20 @@ class Twin:
         if parts.board:
             parts.board.vendor = self.vendor
         for instrument in parts.instruments.values():
-            self._serve_instrument(instrument)
-        for role, settings in self.config.drivers.items():
-            driver = getattr(parts, role)
+            self._serve_instrument(instrument.settings.name, instrument)
+        config = self.config
+        drivers = [
+            (role, role, each, getattr(parts, role)) for role, each in config.drivers.items()
+        ]
+        drivers += [("sensor", n, each, parts.sensors[n]) for n, each in config.sensors.items()]
+        if config.positioner:
+            drivers.append(("positioner", "positioner", config.positioner, parts.positioner))
+        for role, name, settings, driver in drivers:
             if stand_in := STAND_INS.find(settings.name):
-                self._simulations.append(Simulation(self, role, self._devices))
+                self._simulations.append(Simulation(self, name, self._devices))
                 stand_in(driver, self._simulations[-1])
             elif settings.name in IDENTITIES:
-                self._serve_instrument(driver)
+                self._serve_instrument(name, driver)
             else:
                 raise InputError(
                     f"the {role} {settings.name} has no stand-in, so it cannot run on the twin; "
@@ -152,6 +166,10 @@ class Twin:
 
     def obey(self, request: Request) -> None:
         """An operator who does as asked."""
+        if request.angles_deg:
+            self.clock.sleep(TURN_S)
+            self.turntable.set_by_hand(request.angles_deg)
+            return
         self.clock.sleep(_CABLE_MOVE_S * max(len(request.throws), 1))
         for name, index in request.throws:
             self.logic.throw(self.config.switches[name], index)
@@ -224,8 +242,16 @@ class Twin:
         assert self.config.board
         return abs(self.overlay.dac_state(dac)[1]) / self.config.board.drive
 
-    def _serve_instrument(self, instrument: Instrument) -> None:
-        settings = instrument.settings
+    def _true_field(self, geometry: Geometry) -> TrueField | None:
+        if not self.settings.patterns:
+            return None
+        source = located_from(self.config.source.parent, self.settings.patterns)
+        freq_hz = self.network.design_hz
+        patterns = read_patterns(source, freq_hz=freq_hz)
+        return TrueField(patterns, geometry, self.network.s_at(freq_hz), freq_hz)
+
+    def _serve_instrument(self, name: str, instrument: Instrument) -> None:
+        settings = replace(instrument.settings, name=name)
         server = self.serve(settings.name, responder_for(settings.model)(settings, self.probes))
         instrument.session.settings = replace(settings, address=server.address, library="@py")
 

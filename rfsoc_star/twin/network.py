@@ -14,7 +14,7 @@ from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.wiring import Wiring
-from rfsoc_star.drivers.roles import DIVIDER, REFERENCE
+from rfsoc_star.drivers.roles import DIVIDER, PROBE, REFERENCE
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.elements import Elements
@@ -59,6 +59,7 @@ class Network:
         loss_db = settings.receive_loss_db
         loss_db = config.safety.receive_loss_db if loss_db is None else loss_db
         self._receive = Cables(count, -loss_db, settings, at_hz, rng)
+        self._probe_path = from_db(-loss_db)
         for cables in (self._transmit, self._receive):
             cables.gains[port_index(settings.dead)] = 0
         taps = [(adc, dac) for adc in wiring.receivers for dac in wiring.sources]
@@ -133,7 +134,7 @@ class Network:
     def at_probe(self, dac: str, rf_hz: float) -> complex:
         assert self.probe
         incident = self.port_waves(dac, rf_hz, returning=False)
-        return self.probe.wave(incident - self.antennas_at(rf_hz) @ incident, rf_hz)
+        return self.probe.wave(incident, incident - self.antennas_at(rf_hz) @ incident, rf_hz)
 
     def set_elements(self, weights: Mapping[int, complex]) -> None:
         """What a plug-in's beamformer now does at each port. Those left out only leak."""
@@ -184,7 +185,7 @@ class Network:
         fed[port_index(self._wiring.feeds.get(dac, ()))] = 1
         if dac in self._wiring.reach:
             shares = self.shares(dac)
-            fed = shares[1:-1] + shares[DIVIDER] * self._divider_outputs(rf_hz)
+            fed = shares[1:PROBE] + shares[DIVIDER] * self._divider_outputs(rf_hz)
         sent = (
             self.chains(rf_hz) * self.states(rf_hz, self.drive_of(dac)) * fed * self._filter(rf_hz)
         )
@@ -203,6 +204,7 @@ class Network:
             return 0j
         rf_hz, reach = freq_hz + self.lo_hz, self._wiring.reach
         changed = self._advance_drift() or self._logic.codes is not self._waves_codes
+        changed |= any(self._borrowed.values())  # the probe's reading turns with the array
         failed = self.failed()
         if changed or failed != self._waves_failed or dac in reach or len(self._waves) > _MOST_KEPT:
             self._waves, self._waves_codes, self._waves_failed = {}, self._logic.codes, failed
@@ -212,7 +214,9 @@ class Network:
         shares, reference = self.shares(adc), references[self._taps[adc, dac]]
         if REFERENCE in reach.get(dac, ()):  # it is no tap: the source's cable must be taken to it
             reference *= self.shares(dac)[REFERENCE]
-        through = shares[1:-1] @ self._waves[key]
+        through = shares[1:PROBE] @ self._waves[key]
+        if shares[PROBE]:
+            through += shares[PROBE] * self._probe_path * self.at_probe(dac, rf_hz)
         return complex(through + shares[REFERENCE] * reference * self._filter(rf_hz))
 
     def bench_plane(self, freq_hz: float, adc_of: Mapping[int, str]) -> ComplexArray:

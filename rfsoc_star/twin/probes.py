@@ -10,21 +10,24 @@ import numpy as np
 from rfsoc_star.array.codes import StateError
 from rfsoc_star.twin.network import DAC_FULL_SCALE, FULL_SCALE_DBM
 from rfsoc_star.twin.rfsoc.converters import Converters, emitted_lines
-from rfsoc_star.units import from_db
+from rfsoc_star.units import from_db, parse_ports
 
 if TYPE_CHECKING:
     from rfsoc_star.twin.bench import Twin
 
 
 class Probes:
-    """An instrument sees a port only while the operator has `attached` it there. Port 0 is
-    the probe antenna."""
+    """An instrument sees a port only while the operator has `attached` it there, unless it is
+    `fitted` for good. Port 0 is the probe antenna."""
 
     def __init__(self, twin: Twin, converters: Converters, rng: np.random.Generator) -> None:
         self.network, self.clock, self.transfer = twin.network, twin.clock, twin.transfer
         self._logic, self._overlay = twin.logic, twin.overlay
         self._converters, self._rng = converters, rng
         self.attached: dict[str, int] = {}
+        meter = twin.config.probe_antenna and twin.config.probe_antenna.meter
+        first = min(parse_ports(twin.config.spec.tx or (1,)))
+        self.fitted = {name: 0 if name == meter else first for name in twin.config.sensors}
         switches = twin.config.switches.values()
         self._switches = {(s.driver, s.channel): s for s in switches if s.driver}
         used_hz = [*twin.config.campaign.sweep_hz, twin.config.spec.freq_hz]
@@ -41,9 +44,10 @@ class Probes:
 
     def tones(self, instrument: str, returning: bool) -> Iterator[tuple[float, float]]:
         """(hertz, milliwatts) of each line going to the instrument's antenna, or coming from it."""
-        if instrument not in self.attached:
+        if instrument not in (ports := self.attached | self.fitted):
             return
-        index, amplitudes = self.attached[instrument] - 1, dict[float, complex]()
+        returning &= instrument not in self.fitted
+        index, amplitudes = ports[instrument] - 1, dict[float, complex]()
         for dac, block, weight in self._overlay.active_dacs():
             for line_hz, response in emitted_lines(
                 block.nco_hz, block.tile.rate_hz, block.NyquistZone
@@ -59,6 +63,10 @@ class Probes:
                 )
         for rf_hz, amplitude in amplitudes.items():
             yield rf_hz, abs(amplitude * from_db(FULL_SCALE_DBM)) ** 2
+
+    def temperature_c(self) -> float:
+        hours = self.clock.now_s / 3600
+        return float(22 + 9 * (1 - np.exp(-3 * hours)) + 1.5 * np.sin(2 * np.pi * hours / 24))
 
     def inject(self, instrument: str, tone: tuple[float, float] | None) -> None:
         """A generator's (hertz, dBm), or None while it is off."""

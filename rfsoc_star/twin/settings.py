@@ -45,6 +45,7 @@ def _key(default: Any, parser: Parser) -> Any:
 @dataclass(frozen=True)
 class TwinSettings:
     coupling: str = _key("", text)
+    patterns: str = _key("", text)
     seed: int = _key(0, number(0, 2**63 - 1, whole=True))
     channel_gain_db: float = _key(1.15, number(0, 20))
     channel_phase_deg: float = _key(180.0, number(0, 3600))
@@ -74,6 +75,9 @@ class TwinSettings:
     drift_deg: float = _key(0.0, number(0, 30))
     rx_drift_db: float = _key(0.0, number(0, 3))
     rx_drift_deg: float = _key(0.0, number(0, 30))
+    echo_db: float = _key(40.0, number(0, 300))
+    backlash_deg: float = _key(0.5, number(0, 30))
+    turntable_settle: float = _key(0.5, parse_duration)
     day: int = _key(0, number(0, 10_000, whole=True))
     overnight_db: float = _key(0.1, number(0, 3))
     overnight_deg: float = _key(2.0, number(0, 180))

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.roles import Placement
+from rfsoc_star.drivers.roles import Angles, Placement
 from rfsoc_star.twin.scpi.server import LineResponder
+from rfsoc_star.units import power_db
 
 if TYPE_CHECKING:
     from rfsoc_star.twin.bench import Twin
@@ -45,6 +46,28 @@ class Simulation:
     def set_elements(self, weights: Mapping[int, complex]) -> None:
         """For a beamformer: the true complex gain of each port that is on, about 1 at code 0."""
         self._twin.network.set_elements(weights)
+
+    def power_dbm(self) -> float:
+        """For a sensor: the power that the board sends it, over a floor of −90 dBm.
+
+        It is on the probe antenna if ``probe.meter`` names it, or else on the first transmit port.
+        """
+        tones = self._twin.probes.tones(self._name, returning=False)
+        return float(power_db(sum(milliwatts for _, milliwatts in tones) + 1e-9))
+
+    def temperature_c(self) -> float:
+        """For a sensor: that of an array which warms up, in a room that follows the day."""
+        return self._twin.probes.temperature_c()
+
+    def turn(self, theta_deg: float, phi_deg: float, speed_deg_s: float) -> None:
+        """For a positioner: start the motors toward these angles. They move as time passes."""
+        self._twin.logic.hot_switches += self._twin.rf_is_on()
+        self._twin.turntable.drive((theta_deg, phi_deg), speed_deg_s)
+
+    def motor_deg(self) -> Angles:
+        """For a positioner: the θ and φ that the motors' encoders show just now."""
+        theta_deg, phi_deg = self._twin.turntable.motor_deg().tolist()
+        return theta_deg, phi_deg
 
     def sleep(self, seconds: float) -> None:
         """Let simulated time pass."""

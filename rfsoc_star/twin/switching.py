@@ -14,7 +14,8 @@ from rfsoc_star.twin.logic import Logic
 
 
 class Switching:
-    """Shares are indexed by port number, so the reference is first and the divider last."""
+    """Shares are indexed by port number, so the reference is first, and the probe and the
+    divider are last."""
 
     def __init__(
         self,
@@ -24,7 +25,7 @@ class Switching:
         n_ports: int,
         draw_leaks: Callable[[float, int], ComplexArray],
     ) -> None:
-        self._config, self._router, self._logic, self._size = config, router, logic, n_ports + 2
+        self._config, self._router, self._logic, self._size = config, router, logic, n_ports + 3
 
         def leaks(isolation_db: float, count: int) -> ComplexArray:
             return (

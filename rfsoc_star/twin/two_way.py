@@ -7,6 +7,7 @@ import numpy as np
 from rfsoc_star.array.paths import Paths, echo_path, switch_path
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.bench.wiring import Wiring
+from rfsoc_star.drivers.roles import PROBE
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.network import Network
 from rfsoc_star.twin.settings import TwinSettings
@@ -46,7 +47,7 @@ class TwoWayNetwork:
         antennas = np.array([self._network.antennas_at(each) for each in freq_hz.tolist()])
         through = np.einsum("fm,fmk,fk->f", heard, antennas, sent)
         if source == receiver and self._echoes:
-            through += self._echoes[source].at(freq_hz) @ self._network.shares(source)[1:-1] ** 2
+            through += self._echoes[source].at(freq_hz) @ self._network.shares(source)[1:PROBE] ** 2
         return through + self._directivity[source] * (source == receiver)
 
     def survey(self, freq_hz: FloatArray) -> Paths:
@@ -63,4 +64,4 @@ class TwoWayNetwork:
 
     def _to_ports(self, connector: str, freq_hz: FloatArray) -> ComplexArray:
         paths = self._paths[connector].at(freq_hz) if self._paths else np.ones((len(freq_hz), 1))
-        return paths * self._network.shares(connector)[1:-1] * self._alive
+        return paths * self._network.shares(connector)[1:PROBE] * self._alive

@@ -238,6 +238,7 @@ def test_a_class_that_fills_no_role_is_refused(cli):
 
 def test_no_code_tests_a_devices_type():
     devices = "Reader|Router|Beamformer|Board|Vna|Sensor|Generator|Analyser|Switch|Instrument|Model"
+    devices += "|Meter|Positioner|Turntable"
     tested = re.compile(rf"is(instance|subclass)\([^\n]*({devices})")
     files = (ROOT / "rfsoc_star").rglob("*.py")
     assert [file.name for file in files if tested.search(file.read_text("utf-8"))] == []

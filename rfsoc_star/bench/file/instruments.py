@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from rfsoc_star.bench.file.schema import Required, boolean, number, one_of, read_table, table, text
@@ -38,6 +39,11 @@ _BY_MODEL = {"keysight-34980a": {"verify": (boolean, InstrumentSettings.verify)}
 _FIELDS = {"timeout": "timeout_s", "power": "power_dbm", "bandwidth": "bandwidth_hz"}
 
 
+def require_name(kind: str, name: str, taken: Iterable[str] = ()) -> None:
+    if name in (MANUAL, "board", *taken) or not re.fullmatch(r"[\w-]+", name):
+        raise InputError(f"{kind}.{name}: choose another name, of letters, digits and dashes")
+
+
 def read_instrument(
     name: str, values: Any, connectors: list[str], lo_hz: float, reads_probe: bool
 ) -> InstrumentSettings:
@@ -46,8 +52,7 @@ def read_instrument(
     A meter that reads the probe antenna needs no array port of its own.
     """
     key = f"instrument.{name}"
-    if name in (MANUAL, "board") or not re.fullmatch(r"[\w-]+", name):
-        raise InputError(f"{key}: choose another name, of letters, digits and dashes")
+    require_name("instrument", name)
     named = {"model": values["model"]} if "model" in table(values) else {}
     model = read_table(named, key, _MODEL)["model"]
     job = MODELS[model].job

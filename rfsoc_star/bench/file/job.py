@@ -23,7 +23,6 @@ from rfsoc_star.bench.file.schema import (
 )
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.drivers.rfsoc.tuning import band_points
-from rfsoc_star.drivers.visa.models import MODELS
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import (
     MAX_PORTS,
@@ -87,17 +86,21 @@ _PROBE = {
     "position_sigma_m": (number(0, 1), ProbeReadings.position_sigma_m),
     "port": (number(1, MAX_PORTS, whole=True), None),
     "meter": (text, None),
+    "echo_span": (parse_frequency, ProbeSettings.echo_span_hz),
 }
 
 
-def read_probe(values: dict[str, Any] | None, rx: tuple[int, ...]) -> ProbeSettings | None:
+def read_probe(
+    values: dict[str, Any] | None, rx: tuple[int, ...], turns: bool
+) -> ProbeSettings | None:
+    """On a bench that `turns`, the probe is there for patterns, so campaigns leave it alone."""
     if values is None:
         return None
-    probe = read_table(values, "probe", _PROBE)
+    probe = read_table(values, "probe", _PROBE | {"calibrate": (boolean, not turns)})
     if probe["port"] and probe["meter"]:
         raise InputError("the probe is read by a meter or by a port's receiver; give only one")
     probe["port"] = probe["port"] or rx[0]
-    return ProbeSettings(**probe)
+    return ProbeSettings(echo_span_hz=probe.pop("echo_span"), **probe)
 
 
 def read_spec(array: dict[str, Any], star: dict[str, Any]) -> StarSpec:
@@ -173,21 +176,24 @@ def _check_beams(config: BenchConfig, parts: Parts) -> None:
 
 
 def _check_probe(config: BenchConfig, parts: Parts) -> None:
-    if not (probe := config.probe):
+    probe, is_cabled = config.probe_antenna, bool(parts.wiring.probe_receiver)
+    if is_cabled and (not probe or probe.meter):
+        raise InputError('a receiver is cabled to "probe", so it needs a [probe] with no meter')
+    if not probe:
         return
     if not (parts.beamformer and parts.wiring.knows_phase):
         raise InputError(
-            "a [probe] calibrates transmit channels, so it needs a [beamformer] table or weighted "
+            "a [probe] hears weighted channels, so it needs a [beamformer] table or weighted "
             "DACs, and a reference path, as in the recipes hybrid and direct"
         )
     if probe.meter:
-        meter = config.instruments.get(probe.meter)
-        if not meter or MODELS[meter.model].job not in ("sensor", "analyser"):
+        meter = parts.sensors.get(probe.meter)
+        if not (meter and meter.abilities.power):
             raise InputError(
                 "probe.meter: add a power sensor or spectrum analyser as "
-                f"[instrument.{probe.meter}]"
+                f"[instrument.{probe.meter}] or [sensor.{probe.meter}]"
             )
-    elif probe.port not in parts.wiring.receiver_of:
+    elif not is_cabled and probe.port not in parts.wiring.receiver_of:
         raise InputError(f"probe.port: no receiver is connected to port {probe.port}")
 
 

@@ -12,10 +12,11 @@ from typing import Any
 from rfsoc_star.bench.config import BenchConfig, DriverSettings, Safety
 from rfsoc_star.bench.file import job
 from rfsoc_star.bench.file.chain import read_chain
-from rfsoc_star.bench.file.instruments import read_instrument
+from rfsoc_star.bench.file.instruments import read_instrument, require_name
 from rfsoc_star.bench.file.schema import Required, number, one_of, read_table, table, text
 from rfsoc_star.bench.file.wiring import Cabling
 from rfsoc_star.bench.parts import assemble
+from rfsoc_star.bench.registry import ROLES
 from rfsoc_star.drivers.rfsoc.phasor import BLOCKS
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS, BoardSettings
 from rfsoc_star.drivers.visa.models import VNAS
@@ -42,10 +43,10 @@ def _adc_rate(value: Any) -> float:
     return rate_hz
 
 
-_PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "manual", "probe")
+_PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "positioner", "manual", "probe")
 _EMPTY_IF_ABSENT = (
     "transmit", "receive", "connect", "switch_type", "switch", "paths", "campaign", "star",
-    "safety", "instrument", "twin",
+    "safety", "instrument", "sensor", "twin",
 )  # fmt: skip
 _SECTIONS: dict[str, Any] = {
     "array": (table, Required("an [array] table")),
@@ -115,7 +116,8 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         raise InputError('the board and the reader must both be "twin", or neither')
 
     connectors = [*sorted(sections["transmit"])[:1], *sections["receive"]]
-    probe, lo_hz = job.read_probe(sections["probe"], array["rx"]), board.lo_hz if board else 0.0
+    turns, lo_hz = sections["positioner"] is not None, board.lo_hz if board else 0.0
+    probe = job.read_probe(sections["probe"], array["rx"], turns)
     instruments = {
         name: read_instrument(name, values, connectors, lo_hz, bool(probe and probe.meter == name))
         for name, values in sections["instrument"].items()
@@ -129,12 +131,14 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
     states = _take(beamformer or {}, "beamformer", "states", (text, None))
     on_chain = beamformer is not None and "driver" not in beamformer
     drivers = {
-        role: DriverSettings(_take(values, role, "driver", (text, Required('"NAME"'))), values)
+        role: _driver(values, role)
         for role in ("reader", "router", *["beamformer"] * (not on_chain))
         if (values := sections[role]) is not None
     }
     if "router" in drivers and cabling.roots:
         raise InputError("a [router] declares its own wiring; remove [receive] and [connect]")
+    for name in sections["sensor"]:
+        require_name("sensor", name, [*instruments, *ROLES])
     spec = job.read_spec(array, star)
     tones = _TONES_WHEN_WIDEBAND if board and board.design.wideband else _TONES_IN_A_BAND
     config = BenchConfig(
@@ -143,12 +147,16 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         simulated="twin" in backends,
         spec=spec,
         campaign=job.read_campaign(campaign, spec, tones),
-        probe=probe,
+        probe_antenna=probe,
         loop_averages=star["averages"],
         safety=Safety(*read_table(sections["safety"], "safety", _SAFETY).values()),
         board=board,
         drivers=drivers,
         instruments=instruments,
+        sensors={
+            name: _driver(each, f"sensor.{name}") for name, each in sections["sensor"].items()
+        },
+        positioner=_driver(sections["positioner"], "positioner") if turns else None,
         measure_with=measure_with,
         feeds=cabling.feeds,
         roots=cabling.roots,
@@ -163,6 +171,12 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
     if config.needs_board and board is None:
         raise InputError("PMOD lines are the board's; add a [board] table, or give each a driver")
     return config
+
+
+def _driver(values: Any, name: str) -> DriverSettings:
+    if not isinstance(values, dict):
+        raise InputError(f"{name} must be a table; give each sensor a line such as [sensor.oven]")
+    return DriverSettings(_take(values, name, "driver", (text, Required('"NAME"'))), values)
 
 
 def _take(values: dict[str, Any], name: str, key: str, rule: tuple[Any, Any]) -> Any:

@@ -17,7 +17,7 @@ from rfsoc_star.bench.file.schema import (
     text,
 )
 from rfsoc_star.drivers.rfsoc.pmod import PMOD_LINES
-from rfsoc_star.drivers.roles import DIVIDER, REFERENCE
+from rfsoc_star.drivers.roles import DIVIDER, PROBE, REFERENCE
 from rfsoc_star.drivers.switches.routes import MANUAL, Input, Switch
 from rfsoc_star.drivers.visa.models import SWITCH_BOXES
 from rfsoc_star.drivers.visa.settings import InstrumentSettings
@@ -66,6 +66,8 @@ class Cabling:
     ) -> None:
         self._spare_line, self.divider = len(PMOD_LINES), None
         self.switches: dict[str, Switch] = {}
+        # A switch may have that name, and then keeps it.
+        self._probe: dict[Any, Input] = {} if "probe" in sections["switch"] else {"probe": PROBE}
         self._read_switches(sections["switch"], sections["switch_type"], instruments)
         self.feeds = _by_connector(sections["transmit"], "transmit", port_list)
         try:
@@ -85,7 +87,9 @@ class Cabling:
             roots[source] = (*ports, DIVIDER, *[REFERENCE] * (not manual["tap"]))
             self.divider = manual["divider"]
         self.roots = {
-            connector: self._cable(connector, root) if isinstance(root, tuple) else root
+            connector: self._cable(connector, root)
+            if isinstance(root, tuple)
+            else self._probe.get(root, root)
             for connector, root in roots.items()
         }
 
@@ -126,7 +130,8 @@ class Cabling:
             if name in _WORDS:
                 raise InputError(f"switch.{name}: that name is reserved; choose another")
             given = read_table(values, f"switch.{name}", schema)
-            kind, inputs, driver = types[given["type"]], given["inputs"], given["driver"]
+            kind, driver = types[given["type"]], given["driver"]
+            inputs = tuple(self._probe.get(each, each) for each in given["inputs"])
             if bool(given["lines"]) == bool(driver):
                 raise InputError(f'switch.{name} needs either lines = ["A0", "A1"] or a driver')
             if driver in boxes:

@@ -199,8 +199,9 @@ def _all_heard(layout: Layout) -> str:
 def _switch_trees(layout: Layout, ports: list[int]) -> str:
     """Deal the ports round the ADCs, so each switch setting serves them all."""
     observing = OVERLAYS[layout.overlay].wideband
-    adcs = list(ADC_CHANNELS)[: min(len(ports), len(ADC_CHANNELS) - observing)]
-    hands = zip_longest(*(ports[i :: len(adcs)] for i in range(len(adcs))), fillvalue="none")
+    heard: list[int | str] = [*ports, *["probe"] * bool(layout.turntable)]
+    adcs = list(ADC_CHANNELS)[: min(len(heard), len(ADC_CHANNELS) - observing)]
+    hands = zip_longest(*(heard[i :: len(adcs)] for i in range(len(adcs))), fillvalue="none")
     leaves = zip(*hands, ["ref"] * len(adcs), strict=True)
     roots, tables = [], []
     for adc, inputs in zip(adcs, map(list, leaves), strict=True):

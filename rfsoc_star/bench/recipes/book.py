@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from rfsoc_star.bench.recipes import analyser, board
-from rfsoc_star.bench.recipes.layout import Layout, probe_table, twin_table
+from rfsoc_star.bench.recipes.layout import Layout, probe_table, turntable_tables, twin_table
 
 
 @dataclass(frozen=True)
@@ -19,21 +19,29 @@ class Recipe:
     example: str = "line-8"
     roles: tuple[str, str] | None = None
     has_board: bool = True
+    steers: bool = False
     twin_keys: str = ""
 
 
 RECIPES = {
     "hybrid": Recipe(
-        "A phase shifter, attenuator and circulator on every element", board.hybrid, "panel-5x8"
+        "A phase shifter, attenuator and circulator on every element",
+        board.hybrid,
+        "panel-5x8",
+        steers=True,
     ),
     "direct": Recipe(
-        "One or two elements on the DACs, with a reference path", board.direct, roles=("3", "1,2")
+        "One or two elements on the DACs, with a reference path",
+        board.direct,
+        roles=("3", "1,2"),
+        steers=True,
     ),
     "manual": Recipe("The board, and a person who moves the cables", board.manual),
     "bare": Recipe("Antennas on the board, and nothing else", board.bare, roles=("3", "1,2")),
     "separate": Recipe(
         "Separate transmit and receive apertures",
         board.separate,
+        steers=True,
         twin_keys="output_match_db = 29  # behind the 3 dB pad at each transmit antenna\n",
     ),
     "vna-hands": Recipe(
@@ -58,4 +66,6 @@ def bench_template(layout: Layout) -> str:
         "# Ports count from 1; file names are relative to this file.\n"
     )
     probe = [probe_table(layout.probe_m)] if layout.probe_m else []
+    if layout.turntable:
+        probe = turntable_tables(layout)
     return "\n".join([title, *recipe.tables(layout), *probe, twin_table(layout) + recipe.twin_keys])

@@ -10,6 +10,7 @@ from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.units import format_frequency, format_ports
 
 DEFAULT_HZ = 2.4e9
+_ECHO_SPAN = 0.08  # of the frequency: about what a printed antenna covers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,9 @@ class Layout:
     address: str | None = None
     switch_address: str | None = None
     probe_m: tuple[float, ...] | None = None
+    turntable: str | None = None
+    """The positioner's driver. With one, the probe is cabled for good."""
+    patterns: str | None = None
 
     @property
     def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -104,13 +108,38 @@ position_m = {toml(position_m)}
 """
 
 
+def turntable_tables(layout: Layout) -> list[str]:
+    span = format_frequency(float(f"{_ECHO_SPAN * (layout.spec.freq_hz or DEFAULT_HZ):.1g}"))
+    probe = f"""\
+[probe]  # an antenna in front of the array, cabled to the switch input "probe"
+position_m = {toml(layout.probe_m)}  # at θ = 0; the array turns about the point that it faces
+echo_span = "{span}"  # `pattern` looks for the range's echo in this band; 0 keeps to one frequency
+# calibrate = true  # have `measure` read it too, for `calibrate`
+"""
+    motors = """\
+address = "ASRL/dev/ttyUSB0::INSTR"
+speed_deg_s = 10
+settle = "0.5s"  # until the array stops swinging
+overshoot_deg = 2  # each angle is approached from this far below, for backlash
+"""
+    positioner = f"""\
+[positioner]  # a higher θ brings the array's +x side toward the probe
+driver = {toml(layout.turntable)}  # "manual" asks you to turn it; "newport-esp" has motors
+theta_deg = [-180, 180]  # its travel
+phi_deg = 0  # the cut that the array is mounted for
+"""
+    return [probe, positioner + motors * (layout.turntable != "manual")]
+
+
 def twin_table(layout: Layout) -> str:
     coupling = (
         f"coupling = {toml(layout.coupling)}" if layout.coupling else '# coupling = "array.s8p"'
     )
+    field = f"patterns = {toml(layout.patterns)}  # each port's true far field\n"
+    room = "echo_db = 50  # how far the range's echo is below the direct wave\n"
     return f"""\
 [twin]  # read only when backend = "twin"; docs/explanation/twin.md has its faults
 {coupling}
 parts = "{layout.parts}"  # with the mismatch, compression and drift of real ones; or "matched"
 seed = {layout.seed}
-"""
+{field * bool(layout.patterns)}{room * bool(layout.turntable)}"""

@@ -12,13 +12,15 @@ from rfsoc_star.errors import InputError
 @dataclass(frozen=True)
 class Request:
     """`text` is for a person. The twin acts on the rest: `what` is to go on `ports`, an
-    instrument has a `name`, and `throws` are switches with the input that each is to take."""
+    instrument has a `name`, `throws` are switches with the input that each is to take, and
+    `angles_deg` are the turntable's."""
 
     text: str
     what: str
     ports: tuple[int, ...] = ()
     name: str = ""
     throws: tuple[tuple[str, int], ...] = ()
+    angles_deg: tuple[float, float] | None = None
 
 
 def ask_at_console(request: Request) -> None:

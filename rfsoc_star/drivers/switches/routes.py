@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from rfsoc_star.drivers.roles import REFERENCE
+from rfsoc_star.drivers.roles import PROBE, REFERENCE
 from rfsoc_star.errors import InputError
 
 MANUAL = "manual"
+_WORDS = {REFERENCE: '"ref"', PROBE: '"probe"'}
 Input = int | str | None
 """What is cabled to a connector or a switch's input: a port, a switch by name, or nothing."""
 
@@ -82,7 +83,7 @@ def find_routes(
     for connector, root in roots.items():
         for route in below(connector, root, Route(0)):
             if found[connector].setdefault(route.port, route) is not route:
-                what = '"ref"' if route.port == REFERENCE else f"port {route.port}"
+                what = _WORDS.get(route.port, f"port {route.port}")
                 raise InputError(f"{what} is connected twice to {connector}; list it once")
     if loose := sorted(switches.keys() - seen):
         raise InputError(

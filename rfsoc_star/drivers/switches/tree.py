@@ -13,6 +13,7 @@ import numpy as np
 from rfsoc_star.drivers.rfsoc.pmod import PMOD_MASK, PmodLines
 from rfsoc_star.drivers.roles import (
     DIVIDER,
+    PROBE,
     REFERENCE,
     Cost,
     Fork,
@@ -115,7 +116,11 @@ class SwitchTree(Router):
 
 
 def _instruction(placement: Placement, by_hand: _Throws) -> str:
-    names = {REFERENCE: "the reference pad", DIVIDER: "the power divider's input"}
+    names = {
+        REFERENCE: "the reference pad",
+        DIVIDER: "the power divider's input",
+        PROBE: "the probe antenna",
+    }
     moved = {connector: placement[connector] for connector, _, _ in by_hand}
     joins = [f"{each} to {names.get(port, f'port {port}')}" for each, port in moved.items()]
     text = f"Connect {', and '.join(joins)}."

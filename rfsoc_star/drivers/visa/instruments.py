@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from rfsoc_star.drivers.roles import Sensor, SensorAbilities
 from rfsoc_star.drivers.visa import models
 from rfsoc_star.drivers.visa.saved import SavedSettings
 from rfsoc_star.drivers.visa.session import Session
-from rfsoc_star.drivers.visa.settings import InstrumentSettings
+from rfsoc_star.drivers.visa.settings import InstrumentSettings, visa_address
 from rfsoc_star.errors import HardwareError
+from rfsoc_star.units import parse_duration, parse_frequency
 
 Model = TypeVar("Model", bound=models.Model)
 SWEEP_MARGIN = 2.0
@@ -90,13 +93,46 @@ class Instrument(Generic[Model]):
             self.rf_off()
 
 
-class SpectrumAnalyser(Instrument[models.AnalyserModel]):
+class PowerMeter(Instrument[Model], Sensor):
+    """An instrument in the role of a sensor, whose one quantity is the power of the tuned tone."""
+
+    abilities = SensorAbilities(units={"power_dbm": "dBm"}, reading_s=0.2, reads_rf=True)
+
+    @classmethod
+    def from_table(
+        cls,
+        name: str,
+        /,
+        *,
+        address: str,
+        bandwidth: str = "1kHz",
+        timeout: str = "3s",
+        library: str = "@py",
+        identity: str = "",
+    ) -> PowerMeter:
+        """The model `name`, with the keys of a ``[sensor.NAME]``."""
+        settings = InstrumentSettings(
+            name=name,
+            model=name,
+            address=visa_address(address),
+            bandwidth_hz=parse_frequency(bandwidth),
+            timeout_s=parse_duration(timeout),
+            library=str(library),
+            identity=identity,
+        )
+        return cls(settings, models.MODELS[name])  # type: ignore[arg-type]
+
+    def read(self, freq_hz: float) -> dict[str, float]:
+        return {"power_dbm": self.power_dbm(freq_hz)}
+
+    @abstractmethod
+    def power_dbm(self, freq_hz: float) -> float: ...
+
+
+class SpectrumAnalyser(PowerMeter[models.AnalyserModel]):
     def __init__(self, settings: InstrumentSettings, model: models.AnalyserModel) -> None:
         super().__init__(settings, model)
         self._saved_mode, self._state_is_stored = SavedSettings(self.session), False
-
-    def zero(self) -> None:
-        """Unlike a power sensor, it has no offset to take out."""
 
     def power_dbm(self, freq_hz: float, points: int = 401) -> float:
         """The highest level near `freq_hz`. The span allows for the board's 15 ppm."""
@@ -140,9 +176,8 @@ class Generator(Instrument[models.GeneratorModel]):
             yield
 
 
-class PowerSensor(Instrument[models.SensorModel]):
+class PowerSensor(PowerMeter[models.SensorModel]):
     def zero(self) -> None:
-        """With RF off."""
         self.session.send(self.model.zero, seconds=_ZERO_S)
 
     def power_dbm(self, freq_hz: float) -> float:

@@ -1,0 +1,1 @@
+"""Turntables, which turn the array in front of a probe antenna."""
