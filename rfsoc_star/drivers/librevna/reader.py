@@ -130,9 +130,8 @@ class LibreVna(Reader):
         except HardwareError as error:
             wanted = f"the device {self.serial}" if self.serial else "a device"
             raise self.link.error(f"cannot connect to {wanted}; check the USB cable") from error
-        time.sleep(
-            _CONNECT_S
-        )  # meanwhile it would pass off an earlier unit's details as this one's
+        # Until the unit answers, an earlier one's details pass for its own. No query tells when.
+        time.sleep(_CONNECT_S)
         return unit
 
     def _await_firmware(self) -> str:
