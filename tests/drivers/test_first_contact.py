@@ -150,6 +150,13 @@ def test_a_spectrum_analyser_left_in_another_mode_reads_and_is_given_back():
         assert changed(server.responder) == before
 
 
+def test_a_spectrum_analysers_level_offset_outlives_its_preset():
+    with racked("keysight-x-series", "DISP:WIND:TRAC:Y:RLEV:OFFS 12.5") as (analyser, server):
+        server.responder.probes.tone_is_on = True
+        analyser.open()
+        assert analyser.power_dbm(2.4e9) == pytest.approx(-7.5, abs=1e-3)
+
+
 def test_a_switch_driver_whose_drive_is_off_says_how_to_turn_it_on():
     with racked("keysight-34980a", "ROUT:RMOD:DRIV:SOUR OFF,(@1200)") as (box, _):
         box.open()

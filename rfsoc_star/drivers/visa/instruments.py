@@ -154,7 +154,12 @@ class SpectrumAnalyser(PowerMeter[models.AnalyserModel]):
         if not self._state_is_stored:
             self.session.send(model.store, seconds=_STATE_FILE_S)
             self._state_is_stored = True
-        self.session.send(model.preset)
+        kept = [
+            f"{header} {reply}"
+            for header in model.kept
+            for reply in self.session.ask_if_known(f"{header}?")
+        ]
+        self.session.send(model.preset, *kept)
         super()._set_up()
 
     def _restore(self) -> None:

@@ -110,6 +110,7 @@ class AnalyserModel(Model):
     store: str
     recall: str
     preset: str
+    kept: tuple[str, ...] = ()  # the user's settings that are set again after the preset
     centre: str = "SENS:FREQ:CENT"
     span: str = "SENS:FREQ:SPAN"
     points: str = "SENS:SWE:POIN"
@@ -247,6 +248,7 @@ _METERS_AND_SOURCES: dict[str, Model] = {
         store="MMEM:STOR:STAT 'rfsoc_star.state'",
         recall="MMEM:LOAD:STAT 'rfsoc_star.state'",
         preset="CONF:SAN",
+        kept=("DISP:WIND:TRAC:Y:RLEV:OFFS", "DISP:WIND:TRAC:Y:RLEV:OFFS:STAT"),
         setup={"INIT:CONT": "OFF", "TRIG:SOUR": "IMM", "UNIT:POW": "DBM", **_BINARY},
         read="READ:SAN1?",
     ),

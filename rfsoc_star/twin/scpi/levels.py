@@ -45,11 +45,12 @@ class SpectrumAnalyser(SendsTraces):
             "[SENSe:]SWEep:POINts": Number("points", 1001, 1, 40001),
             "[SENSe:]SWEep:TIME?": lambda: "+2.0E-02",
             "[SENSe:]BANDwidth|BWIDth[:RESolution]": Number("resolution", 3e6, 1, 8e6, "HZ"),
+            "DISPlay:WINDow:TRACe:Y[:SCALe]:RLEVel:OFFSet": Number("offset", 0.0, -327.6, 327.6),
             "READ:SANalyzer#?": self._read,
         }
 
     def _preset_measurement(self) -> None:
-        for name in ("span", "points", "resolution"):
+        for name in ("span", "points", "resolution", "offset"):
             self.values.pop((name,), None)
 
     def _store(self, name: str) -> None:
@@ -71,6 +72,7 @@ class SpectrumAnalyser(SendsTraces):
             # A peak detector holds the tone's full level in the point nearest to it.
             away_hz = np.maximum(np.abs(freq_hz - tone_hz) - span / len(freq_hz) / 2, 0)
             power += milliwatts * 2.0 ** -np.minimum((2 * away_hz / width) ** 2, 500)
+        power *= from_db(self.value("offset")) ** 2
         levels = power_db(power) if self.value("unit") == "DBM" else power / 1e3
         return self.numbers(np.column_stack([freq_hz, levels]).ravel())
 
