@@ -66,7 +66,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.calibrate import calibrate, calibrate_run
-    from rfsoc_star.measure.campaign import measure_coupling
+    from rfsoc_star.measure.repeats import measure_coupling
     from rfsoc_star.store.formats.channel_errors import write_channel_errors
     from rfsoc_star.store.formats.detect import read_coupling, read_positions, write_coupling
     from rfsoc_star.store.formats.layout import write_layout
@@ -145,7 +145,7 @@ _EXPORTS = {
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
     "measure.calibrate": ["calibrate", "calibrate_run"],
-    "measure.campaign": ["measure_coupling"],
+    "measure.repeats": ["measure_coupling"],
     "store.formats.channel_errors": ["write_channel_errors"],
     "store.formats.detect": ["read_coupling", "read_positions", "write_coupling"],
     "store.formats.layout": ["write_layout"],

@@ -78,6 +78,11 @@ def format_frequency(freq_hz: float) -> str:
     return f"{freq_hz:.10g} Hz"
 
 
+def format_bytes(count: float) -> str:
+    power = min(max(int(math.log10(max(count, 1))) // 3, 1), 4)
+    return f"{count / 1000**power:.3g} {' kMGT'[power]}B"
+
+
 def format_direction(theta_deg: float, phi_deg: float) -> str:
     return f"θ = {theta_deg:g}°, φ = {phi_deg:g}°"
 

@@ -15,7 +15,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.connect import connect, read_bench
 from rfsoc_star.drivers.checking import NotApplicable, require
 from rfsoc_star.errors import HardwareError, InputError
-from rfsoc_star.measure.campaign import measure_coupling
+from rfsoc_star.measure.repeats import measure_coupling
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.units import amplitude_db, from_db, port_index, power_db
@@ -107,7 +107,7 @@ def _states(bench: Bench, twin: Twin) -> str:
 
 
 def _campaign(bench: Bench, twin: Twin) -> str:
-    coupling = measure_coupling(bench).coupling
+    coupling = measure_coupling(bench, repeats=1).coupling
     require(not twin.logic.hot_switches, "something moved under RF", "Turn RF off in read()")
     if coupling.plane != "antenna":
         raise NotApplicable("this bench cannot take its cables out of the readings")

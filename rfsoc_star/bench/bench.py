@@ -382,9 +382,11 @@ class Bench:
         placements = self.wiring.placements_between(list(self._codes), ports)
         return self._measure(placements, ports, averages, snr_db)
 
-    def measure_step(self, step: Step, averages: int, snr_db: float | None) -> Reading:
+    def measure_step(
+        self, step: Step, averages: int, snr_db: float | None, backoff_db: float = 0.0
+    ) -> Reading:
         """With the step's source alone, at code 0."""
-        self._codes, self._level = {step.source: (0, 0)}, 1.0
+        self._codes, self._level = {step.source: (0, 0)}, 10 ** (-backoff_db / 20)
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
 

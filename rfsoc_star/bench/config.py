@@ -44,6 +44,13 @@ class CampaignSettings:
     tier: int | None
     reciprocal: bool
     beams_deg: tuple[tuple[float, float], ...]
+    drive_db: tuple[float, ...]
+    sensors: tuple[str, ...]
+
+    @property
+    def backoff_db(self) -> float:
+        """The campaign itself runs at the highest of its drives."""
+        return -max(self.drive_db, default=0.0)
 
 
 @dataclass(frozen=True)

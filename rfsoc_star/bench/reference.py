@@ -19,7 +19,7 @@ from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
 
 _LEAST_SNR = from_db(40)
-_MAX_JUMP = 0.1
+MAX_JUMP = 0.1
 
 
 class FixedReference:
@@ -73,7 +73,7 @@ class MeasuredReference:
         for receiver, phasor in self._read(self._first):
             known = self._known[receiver]
             change = complex(np.mean(phasor.value / known[phasor.range_db].value))
-            if not abs(change - 1) <= _MAX_JUMP:
+            if not abs(change - 1) <= MAX_JUMP:
                 raise HardwareError(
                     f"the reference at {receiver} jumped by {amplitude_db(change):.1f} dB and "
                     f"{math.degrees(cmath.phase(change)):.0f}°; check the clocks, the reference "

@@ -15,8 +15,9 @@ from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import as_directions
 from rfsoc_star.loop.runner import Runner
 from rfsoc_star.loop.saving import job_to_resume, resumed, run_to_resume
-from rfsoc_star.measure.campaign import measure_pairs, pairs_to_steer
-from rfsoc_star.measure.plan import pairs_to_read
+from rfsoc_star.measure.campaign import Plans, measure_plans
+from rfsoc_star.measure.pairs import pairs_to_read, pairs_to_steer
+from rfsoc_star.measure.plan import setup_of
 from rfsoc_star.measure.planes import require_weights
 from rfsoc_star.progress import progress_bar
 from rfsoc_star.store.files import PathLike
@@ -102,7 +103,7 @@ def run_star(
     with writing(out):
         earlier = run_to_resume(out) if resume else None
         job = job_to_resume(earlier, "run")
-        if earlier and earlier.complete and not job:
+        if earlier and not job and (earlier.complete or newest_loop(earlier)):
             return _with_nothing_to_resume(earlier, out)
         if job and job.has_start and not job.begun and start is None:
             raise InputError(f"{out} was cut short before its first step; give --start again too")
@@ -123,7 +124,8 @@ def run_star(
                 pairs = pairs_to_steer(bench, *roles)
             else:
                 pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
-            earlier = measure_pairs(bench, pairs, out, resume, overwrite, progress, job=job)
+            plans = Plans(setup_of(bench), pairs, 0, out)
+            earlier = measure_plans(bench, plans, out, resume, overwrite, progress, job=job)
         with progress_bar(None, "closing the loop", "step", progress) as bar:
             return Runner(bench, replace(earlier, unfinished=job), start, bar).run(out)
 

@@ -36,7 +36,7 @@ class Saver:
     ) -> None:
         assert run.unfinished
         self.run, self.job, self._base, self._gather = run, run.unfinished, run, gather
-        self._recorder = None if out is None else Recorder(run, out, None)
+        self._recorder = None if out is None else Recorder(run, out)
         self._journalled: int | None = None  # None while the file lacks what a step belongs to
         self._due_s = 0.0
 

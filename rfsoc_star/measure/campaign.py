@@ -1,10 +1,10 @@
-"""The coupling campaign: each element transmits alone while the ports are read."""
+"""One campaign, from its start or from where it was left: its plans in turn, into one run."""
 
 from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,90 +19,44 @@ from rfsoc_star.array.types import BoolArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError, StarError
+from rfsoc_star.measure.coupling import CouplingPlan, DrivePlan
 from rfsoc_star.measure.diagnosis import find_non_passivity
+from rfsoc_star.measure.engine import Between, acquire, with_room_for
 from rfsoc_star.measure.levels import element_dbm
-from rfsoc_star.measure.plan import pairs_to_read, usable_bands
-from rfsoc_star.measure.planes import Deembedding, require_steering
-from rfsoc_star.measure.probe import measure_probe
+from rfsoc_star.measure.pairs import pairs_to_steer
+from rfsoc_star.measure.plan import Plan, Setup, setup_of, usable_bands
+from rfsoc_star.measure.planes import Deembedding
+from rfsoc_star.measure.probe import ProbePlan
 from rfsoc_star.measure.recorder import Recorder
-from rfsoc_star.measure.reflections import measure_scan, measure_standards, require_reflections
+from rfsoc_star.measure.reflections import ScanPlan
 from rfsoc_star.measure.saturation import loudest_reading
-from rfsoc_star.measure.sweep import Sweep
+from rfsoc_star.measure.size import require_room, size_of
+from rfsoc_star.measure.standards import StandardsPlan
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.campaign import LOW_SNR, Campaign
+from rfsoc_star.store.runs.campaign import BAD, LOW_SNR, Campaign
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import Run, dropped_from
+from rfsoc_star.store.runs.run import Run, dropped_from, shortfall
 from rfsoc_star.store.runs.unfinished import Unfinished
-from rfsoc_star.units import port_index
 
 
-def measure_coupling(
-    bench: Bench,
-    out: PathLike | None = None,
-    *,
-    standards: int = 0,
-    resume: bool = False,
-    overwrite: bool = False,
-    progress: bool = False,
-    on_saved: Callable[[int], None] | None = None,
-) -> Run:
-    """Run a campaign: each element transmits alone while the ports are read.
+class Plans:
+    """Those of one campaign. It raises an `InputError` if they cannot fit, at `out`."""
 
-    The bench file says which pairs and frequencies, and whether to read scan reflections and a
-    probe antenna afterwards.
+    def __init__(self, setup: Setup, pairs: BoolArray, kits: int, out: PathLike | None) -> None:
+        config, self.setup, self.pairs = setup.config, setup, pairs
+        self.coupling = CouplingPlan(setup, pairs)
+        # At once, as it is slow to ask a reader about each frequency of a hopeless sweep.
+        require_room(size_of([self.coupling.grid()], pairs.mean()), out)
+        self.standards = StandardsPlan(setup, pairs, kits) if kits else None
+        self.drives = DrivePlan(setup, pairs) if config.campaign.drive_db else None
+        self.scan = ScanPlan(setup) if config.campaign.beams_deg else None
+        self.probe = ProbePlan(setup, config.probe) if config.probe else None
+        self.size = size_of([plan.whole_grid() for plan in self], pairs.mean())
+        require_room(self.size, out)
 
-    Parameters
-    ----------
-    bench
-        An open bench.
-    out
-        The run file (.h5). Points are on disk within seconds, whatever ends the campaign.
-    standards
-        How many sets of open, short and load are to hand. With any, the operator is first asked to
-        fit them, and circulator leakage and source mismatch are removed.
-    resume
-        Measure only what `out` lacks.
-    overwrite
-        Replace `out` if it exists.
-    progress
-        Whether to draw a progress bar.
-    on_saved
-        Called with the number of points that are safe on disk, each time it grows.
-
-    Returns
-    -------
-    The run. Its coupling is at the antenna ports if the bench's paths are known, and otherwise at
-    the bench plane, with the cables still in it.
-
-    Raises
-    ------
-    HardwareError
-        A fault outlasted the retries, or the wiring is not as the file says. RF is off, and what
-        was measured is in `out`.
-    """
-    pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
-    if standards:
-        require_reflections(bench)
-    return measure_pairs(bench, pairs, out, resume, overwrite, progress, standards, on_saved)
-
-
-def measure_pairs(
-    bench: Bench,
-    pairs: BoolArray,
-    out: PathLike | None,
-    resume: bool,
-    overwrite: bool,
-    progress: bool,
-    standards: int = 0,
-    on_saved: Callable[[int], None] | None = None,
-    job: Unfinished | None = None,
-) -> Run:
-    """`job` is that of a loop which is to follow, and is saved from the start."""
-    with writing(out):
-        run = _starting_point(bench, out, resume, overwrite)
-        recorder = Recorder(replace(run, unfinished=job or run.unfinished), out, on_saved)
-        return _run(bench, recorder, pairs, standards, progress)
+    def __iter__(self) -> Iterator[Plan]:
+        return filter(None, (self.standards, self.coupling, self.drives, self.scan, self.probe))
 
 
 def campaign_for(
@@ -114,117 +68,169 @@ def campaign_for(
     progress: bool = False,
 ) -> Run:
     """A campaign that can steer these ports, whatever tier the bench file names."""
-    return measure_pairs(bench, pairs_to_steer(bench, rx, tx), out, False, overwrite, progress)
+    plans = Plans(setup_of(bench), pairs_to_steer(bench, rx, tx), 0, out)
+    return measure_plans(bench, plans, out, False, overwrite, progress)
 
 
-def pairs_to_steer(bench: Bench, rx: tuple[int, ...], tx: tuple[int, ...]) -> BoolArray:
-    require_steering(bench)
-    Deembedding(bench).require_channels(tx)
-    needed = np.zeros((bench.geometry.n_ports,) * 2, dtype=bool)
-    needed[np.ix_(port_index(rx), port_index(tx))] = True
-    return pairs_to_read(bench.config, bench.wiring, bench.geometry, needed)
-
-
-def measure_repeats(bench: Bench, out: Path, **options: Any) -> list[Path]:
-    """The bench file's repeats, on its schedule, as ``run.h5``, ``run.2.h5`` and so on."""
-    config = bench.config.campaign
-    paths = [out, *(out.with_suffix(f".{n}{out.suffix}") for n in range(2, config.repeats + 1))]
-    if not (options.get("resume") or options.get("overwrite")):
-        for path in paths:
-            refuse_overwrite(path)
-    due_s, pairs = bench.monotonic(), pairs_to_read(bench.config, bench.wiring, bench.geometry)
-    for path in paths:
-        done_before = (
-            options.get("resume") and path.exists() and _is_done(bench, read_run(path), pairs)
+def measure_plans(
+    bench: Bench,
+    plans: Plans,
+    out: PathLike | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
+    on_saved: Callable[[int], None] | None = None,
+    between: Between | None = None,
+    job: Unfinished | None = None,
+) -> Run:
+    """`job` is that of a loop which is to follow, and is saved from the start."""
+    with writing(out):
+        run = _starting_point(bench, out, resume, overwrite)
+        to_do = [plan for plan in plans if plan.name in run.grids or not _has_result(run, plan)]
+        recorder = Recorder(
+            with_room_for(replace(run, unfinished=job or run.unfinished), to_do), out
         )
-        if not done_before:
-            bench.sleep(max(due_s - bench.monotonic(), 0))
-            due_s = bench.monotonic() + config.every_s
-            measure_coupling(bench, path, **options)
-        options["standards"] = 0  # nobody is there to fit them later
-    return paths
+        del run  # a resumed one may be large
+        return _Campaign(bench, plans, recorder, progress, between).run(on_saved)
 
 
-def _is_done(bench: Bench, run: Run, pairs: BoolArray) -> bool:
+def is_done(setup: Setup, run: Run, pairs: BoolArray) -> bool:
     """By the data, whatever the file says of itself."""
     if not (run.complete and run.campaign and run.campaign.raw.shape[1:] == pairs.shape):
         return False
-    bands = usable_bands(bench.parts.reader, run.campaign.freq_hz.tolist())[0]
-    return not any(np.isnan(run.campaign.raw[band][:, pairs]).any() for band in bands)
+    bands = usable_bands(setup.parts.reader, run.campaign.freq_hz.tolist())[0]
+    lacking = np.isnan(run.campaign.raw) & pairs | (run.campaign.flags & BAD > 0)
+    return not any(lacking[band].any() for band in bands)
 
 
-def _run(bench: Bench, recorder: Recorder, pairs: BoolArray, standards: int, progress: bool) -> Run:
-    deembedding = Deembedding(bench)
+def _has_result(run: Run, plan: Plan) -> bool:
+    return plan.name != "campaign" and getattr(run, plan.name, None) is not None
 
-    def planes(run: Run) -> tuple[Coupling, Coupling]:
+
+class _Campaign:
+    def __init__(
+        self,
+        bench: Bench,
+        plans: Plans,
+        recorder: Recorder,
+        progress: bool,
+        between: Between | None,
+    ) -> None:
+        self._bench, self._plans, self._recorder = bench, plans, recorder
+        self._progress, self._between, self._deembedding = progress, between, Deembedding(bench)
+        self._parts: dict[str, Any] = {}  # of the run, as they are worked out
+
+    def run(self, on_saved: Callable[[int], None] | None) -> Run:
+        try:
+            self._read_standards()
+            self._read_coupling(on_saved)
+            self._read_the_rest()
+        except BaseException as error:
+            # The journal already holds the points, so a failure here must not hide the first.
+            with suppress(StarError, MemoryError):
+                self._recorder.log(f"stopped: {error or type(error).__name__}")
+                self._finish()
+            raise
+        return self._finish()
+
+    def _acquire(self, plan: Plan, on_saved: Callable[[int], None] | None = None) -> Any:
+        return acquire(self._bench, plan, self._recorder, self._progress, self._between, on_saved)
+
+    def _read_standards(self) -> None:
+        recorder, plan = self._recorder, self._plans.standards
+        if plan is None or recorder.run.standards is not None:
+            return
+        standards = self._acquire(plan)["reading"].values
+        recorder.run = _without(recorder.run, plan.name)  # so any that read alike are read again
+        self._planes(run := replace(recorder.run, standards=standards))
+        recorder.restart(run)
+
+    def _read_coupling(self, on_saved: Callable[[int], None] | None) -> None:
+        recorder, setup = self._recorder, self._plans.setup
+        for reason in usable_bands(setup.parts.reader, setup.config.campaign.sweep_hz)[1]:
+            recorder.log(reason, warn=True)
+        bad_before = self._count(BAD)
+        self._acquire(self._plans.coupling, on_saved)
+        if self._count(BAD) < bad_before:  # what was mended was broken for these too
+            run = replace(
+                recorder.run, coupling=self._planes(recorder.run)[0], scan=None, probe=None
+            )
+            recorder.restart(_without(run, "drive", "scan", "probe"))
+
+    def _read_the_rest(self) -> None:
+        bench, plans, recorder, parts = self._bench, self._plans, self._recorder, self._parts
+        run = recorder.run
+        coupling, readings = self._planes(run)
+        parts["coupling"] = coupling
+        self._warn_of(coupling)
+        if plans.drives:
+            self._acquire(plans.drives)
+        if plans.scan and run.scan is None:
+            plans.scan.steer_through(coupling, readings)
+            parts["scan"] = plans.scan.result(self._acquire(plans.scan))
+        if plans.probe and run.probe is None:
+            parts["probe"] = plans.probe.result(bench, self._acquire(plans.probe))
+        if (
+            "element_dbm" not in run.levels
+            and (dbm := element_dbm(bench, coupling, readings)) is not None
+        ):
+            parts["levels"] = {"element_dbm": dbm}
+        del readings
+        levels, backoff_db = parts.get("levels", run.levels), plans.setup.config.campaign.backoff_db
+        if loudest := loudest_reading(bench, coupling, parts.get("scan"), levels, backoff_db):
+            recorder.log(loudest)
+        recorder.log("finished")
+        parts["complete"] = True
+
+    def _warn_of(self, coupling: Coupling) -> None:
+        wiring, recorder, plans = self._bench.wiring, self._recorder, self._plans
+        if not wiring.knows_phase:
+            recorder.log("with no reference path, only the magnitudes mean anything", warn=True)
+        elif wiring.two_way and coupling.plane == "bench":
+            recorder.log(
+                "the switch paths are still in the readings; survey them as [paths]", warn=True
+            )
+        for finding in find_non_passivity(coupling):
+            recorder.log(finding, warn=True)
+        campaign = plans.setup.config.campaign
+        if faint := self._count(LOW_SNR):
+            recorder.log(
+                f"{faint} points are flagged for low SNR", warn=campaign.snr_db is not None
+            )
+        if self._count(BAD):
+            recorder.log(
+                f"the campaign {shortfall(recorder.run)}; mend the cause, and `measure --resume` "
+                "measures them again",
+                warn=True,
+            )
+        for name in campaign.sensors:
+            if not any(name in plan.sensors for plan in plans):
+                recorder.log(f"{name} reads RF, so it is logged only with beams", warn=True)
+
+    def _count(self, flag: int) -> int:
+        assert self._recorder.run.campaign
+        return self._recorder.run.campaign.flagged(flag)
+
+    def _planes(self, run: Run) -> tuple[Coupling, Coupling]:
+        """The coupling as near to the antennas as is known, and at the bench plane."""
         assert run.campaign
         readings = run.campaign.coupling
         if run.standards is not None:
             readings = remove_port_errors(readings, run.standards)
-        return deembedding.apply(readings), readings
+        return self._deembedding.apply(readings), readings
 
-    def finish(**parts: Any) -> Run:
-        run = recorder.gathered()
-        run = replace(run, coupling=planes(run)[0], **parts)
-        run = replace(run, complete=_is_done(bench, run, pairs))
-        recorder.finish(run)
+    def _finish(self) -> Run:
+        run = self._recorder.run
+        if "coupling" not in self._parts:
+            self._parts["coupling"] = self._planes(run)[0]
+        run = replace(run, **self._parts)
+        run = replace(run, complete=is_done(self._plans.setup, run, self._plans.pairs))
+        self._recorder.finish(run)
         return run
 
-    try:
-        if standards and recorder.run.standards is None:
-            run = replace(
-                recorder.gathered(), standards=measure_standards(bench, pairs, standards, progress)
-            )
-            planes(run)  # refuses standards that read alike
-            recorder.restart(run)
-        Sweep(bench, recorder, pairs).run(progress)
-        parts = _after_the_sweep(bench, recorder, planes, progress)
-    except BaseException as error:
-        # The journal already holds the points, so a failure here must not hide the first.
-        with suppress(StarError):
-            recorder.log(f"stopped: {error or type(error).__name__}")
-            finish()
-        raise
-    return finish(**parts)
 
-
-def _after_the_sweep(
-    bench: Bench,
-    recorder: Recorder,
-    planes: Callable[[Run], tuple[Coupling, Coupling]],
-    progress: bool,
-) -> dict[str, Any]:
-    run = recorder.gathered()
-    assert run.campaign
-    coupling, readings = planes(run)
-    if not bench.wiring.knows_phase:
-        recorder.log("with no reference path, only the magnitudes mean anything", warn=True)
-    elif bench.wiring.two_way and coupling.plane == "bench":
-        recorder.log(
-            "the switch paths are still in the readings; survey them as [paths]", warn=True
-        )
-    for finding in find_non_passivity(coupling):
-        recorder.log(finding, warn=True)
-    if faint := int((run.campaign.flags & LOW_SNR > 0).sum()):
-        recorder.log(
-            f"{faint} points are flagged for low SNR", warn=bench.config.campaign.snr_db is not None
-        )
-    parts: dict[str, Any] = {"complete": True}
-    if bench.config.campaign.beams_deg and run.scan is None:
-        parts["scan"] = measure_scan(bench, coupling, readings, progress)
-    if bench.config.probe and run.probe is None:
-        parts["probe"] = measure_probe(bench, bench.config.probe, progress)
-    if (
-        "element_dbm" not in run.levels
-        and (dbm := element_dbm(bench, coupling, readings)) is not None
-    ):
-        parts["levels"] = {"element_dbm": dbm}
-    if loudest := loudest_reading(
-        bench, coupling, parts.get("scan"), parts.get("levels", run.levels)
-    ):
-        recorder.log(loudest)
-    recorder.log("finished")
-    return parts
+def _without(run: Run, *grids: str) -> Run:
+    return replace(run, grids={name: each for name, each in run.grids.items() if name not in grids})
 
 
 def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite: bool) -> Run:
@@ -284,7 +290,7 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
     if not run.complete:  # its coupling is about to change
         before, run = run, run.with_coupling(run.coupling)
         if dropped := dropped_from(before, run):
-            warnings.warn(f"{out} is resumed. {dropped}", stacklevel=4)
+            warnings.warn(f"{out} is resumed. {dropped}", stacklevel=6)
     return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
 
 

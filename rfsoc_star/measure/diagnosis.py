@@ -81,7 +81,7 @@ class MoveWatch:
             return
         connector_of = {port: connector for connector, port in step.placement.items()}
         for port, value, noise in zip(step.ports, raw.tolist(), sigma.tolist(), strict=True):
-            if port == step.source or abs(value) < _CLEAR_SNR * noise:
+            if port == step.source or not abs(value) > _CLEAR_SNR * noise:
                 continue
             for moved, still in ((port, step.source), (step.source, port)):
                 connector = connector_of[moved]

@@ -1,42 +1,198 @@
-"""Which pairs a campaign reads, in what order, and what that will cost."""
+"""What an acquisition is: named axes, each with the cost of a move, and what is read at a point.
+
+A plan touches no hardware until `engine.acquire` runs it, so a dry run can make the same one.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.neighbours import distances_m, within_tier
-from rfsoc_star.array.types import BoolArray
+from rfsoc_star.array.grid import At, Cells, Grid, coordinates, unread
+from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
-from rfsoc_star.bench.wiring import Step, Wiring
 from rfsoc_star.drivers.roles import Cost, Placement, Reader
-from rfsoc_star.drivers.switches.tree import CABLE_MOVE_S
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.recorder import Recorder
+from rfsoc_star.store.runs.labelled import SENSED
+from rfsoc_star.store.runs.layout import unit_of
+
+Values = Mapping[str, Any]
+"""What was read at a point, by variable: one number, or an array in the order of its axes."""
 
 
-def pairs_to_read(
-    config: BenchConfig, wiring: Wiring, geometry: Geometry, needed: BoolArray | None = None
-) -> BoolArray:
-    """(to, from): the bench file's tier and the pairs `needed`, as far as the wiring reaches.
+class Setup(NamedTuple):
+    """All that a plan may know of a bench before it is open."""
 
-    Where reciprocity is assumed a pair is read one way only, but for a spanning tree of
-    neighbours: the transmit chains can be told only from pairs read both ways.
+    config: BenchConfig
+    parts: Parts
+    geometry: Geometry
+
+
+def setup_of(bench: Bench) -> Setup:
+    return Setup(bench.config, bench.parts, bench.geometry)
+
+
+class Stop(NamedTuple):
+    """One place along an axis, and the cells of the grid that belong to it."""
+
+    value: Any
+    at: At
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """`go` is given the bench and a stop's value. Without it, the reading itself sets the axis.
+
+    `cost` is that of one move. A move `by_hand` is not asked for again after a retry.
     """
-    reachable = wiring.reachable(geometry.n_ports)
-    pairs = within_tier(geometry, config.campaign.tier) & reachable
-    if config.campaign.reciprocal and not wiring.two_way:
-        to, source = np.indices(pairs.shape)
-        # Alternating the direction lets every port both send and receive.
-        chosen = (to == source) | ((to > source) == ((to + source) % 2 == 1))
-        tree = minimum_spanning_tree(distances_m(geometry) * (pairs & pairs.T)).toarray() > 0
-        pairs &= chosen | tree | tree.T | ~reachable.T
-    return pairs if needed is None else pairs | needed & reachable
+
+    name: str
+    stops: Sequence[Stop]
+    go: Callable[[Bench, Any], object] | None = None
+    cost: Cost = Cost(0.0, 0)  # noqa: RUF009
+    by_hand: bool = False
+
+
+def along(name: str, values: Iterable[Any]) -> list[Stop]:
+    """A stop for each index of the grid's axis of this name."""
+    return [Stop(value, {name: [index]}) for index, value in enumerate(values)]
+
+
+class Point(NamedTuple):
+    """Each axis's value, by name, and the cells that are read there."""
+
+    where: Mapping[str, Any]
+    at: At
+
+
+class Plan:
+    """Subclass it, set these, and write `grid` and `read`.
+
+    Attributes
+    ----------
+    name : of its grid in `Run.grids`.
+    axes : outermost first, where their costs leave the order open.
+    main : the variable that is NaN until a point has been read.
+    point_s : the time of one point's reading.
+    logged_per : the grid's axes over which the time and the sensors are logged, if they are.
+    leaves_a_beam : whether a point leaves codes latched, at which to read the sensors of RF.
+    is_nested : whether its points are acquisitions themselves, which see to their own faults.
+    """
+
+    name: str
+    axes: Sequence[Axis]
+    main = "reading"
+    point_s = 0.0
+    logged_per: tuple[str, ...] = ()
+    leaves_a_beam = False
+    is_nested = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.config, self.parts, self.geometry = self.setup = setup
+
+    def grid(self) -> Grid:
+        """The coordinates, and a variable for all that `read` gives, with nothing read yet."""
+        raise NotImplementedError
+
+    def read(self, bench: Bench, point: Point) -> Values:
+        """It may include ``flags``, and ``sigma`` for the noise of the main variable."""
+        raise NotImplementedError
+
+    # The rest have defaults.
+
+    def points(self, point: Point) -> Iterable[Point]:
+        """What is read at one combination of stops, if that is not a single point."""
+        return [point]
+
+    def read_all(self, bench: Bench, points: Sequence[Point]) -> Iterator[Values]:
+        """Those between two moves, which hardware with a sequencer can take together."""
+        return (self.read(bench, point) for point in points)
+
+    def value(self, values: Values | Cells) -> np.ndarray:
+        """What a point should read again after a restart."""
+        return np.asarray(values[self.main])
+
+    def review(self, bench: Bench, recorder: Recorder, points: Sequence[Point]) -> None:
+        """Look over the latest points. They are discarded if it raises a `HardwareError`."""
+
+    def tidy_up(self, bench: Bench) -> None:
+        """After the last point, such as by asking for a cable to be put back."""
+
+    def orders(self) -> Iterable[Sequence[Axis]]:
+        """A person's instructions follow on from each other, so those axes stay outside."""
+        by_hand = [axis for axis in self.axes if axis.by_hand]
+        others = itertools.permutations(axis for axis in self.axes if axis not in by_hand)
+        return ([*by_hand, *order] for order in others)
+
+    def moves(self, order: Sequence[Axis]) -> Cost:
+        """An axis with one stop is moved once, and any other for each stop of those outside it."""
+        seconds, prompts, outside = 0.0, 0, 1
+        for axis in order:
+            outside *= len(axis.stops)
+            count = outside if len(axis.stops) > 1 else 1
+            seconds, prompts = seconds + count * axis.cost[0], prompts + count * axis.cost[1]
+        return Cost(seconds, prompts)
+
+    @property
+    def reading_s(self) -> float:
+        return self.point_s * math.prod(len(axis.stops) for axis in self.axes)
+
+    @property
+    def count(self) -> int:
+        """How many entries of the main variable are to be read."""
+        return self._grid[self.main].values.size
+
+    # What follows from the above.
+
+    @cached_property
+    def order(self) -> Sequence[Axis]:
+        return min(self.orders(), key=lambda order: self.moves(order).seconds)
+
+    @cached_property
+    def sensors(self) -> list[str]:
+        named = self.config.campaign.sensors if self.logged_per else ()
+        able = {name: self.parts.sensors[name].abilities for name in named}
+        return [name for name in named if self.leaves_a_beam or not able[name].reads_rf]
+
+    def whole_grid(self) -> Grid:
+        """With what the engine adds: flags, the time and the sensors."""
+        grid = self.grid()
+        grid.setdefault("flags", unread(grid, grid[self.main].axes, np.uint8))
+        units = {"time_s": ""} if self.logged_per else {}
+        for sensor in self.sensors:
+            named = self.parts.sensors[sensor].abilities.units
+            units |= {logged_as(sensor, each): unit for each, unit in named.items()}
+        grid |= {name: unread(grid, self.logged_per, float, u) for name, u in units.items()}
+        return {n: each._replace(unit=each.unit or unit_of(n) or "") for n, each in grid.items()}
+
+    def coordinates_at(self, place: Sequence[int]) -> dict[str, Any]:
+        """Of these indices along the axes that are logged."""
+        index = {(axis,): each for axis, each in zip(self.logged_per, place, strict=True)}
+        return {n: v.values[index[v.axes]].item() for n, v in self._grid.items() if v.axes in index}
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.grid()
+
+    def estimate(self) -> Cost:
+        logged = math.prod(len(axis.stops) for axis in self.axes if axis.name in self.logged_per)
+        sensing_s = logged * sum(self.parts.sensors[n].abilities.reading_s for n in self.sensors)
+        seconds, prompts = self.moves(self.order)
+        return Cost(seconds + self.reading_s + sensing_s, prompts)
+
+
+def logged_as(sensor: str, quantity: str) -> str:
+    """A name that HDF5 and xarray both take."""
+    return "".join(c if c.isalnum() else "_" for c in f"{SENSED}{sensor}_{quantity}")
 
 
 def usable_bands(reader: Reader, freq_hz: Sequence[float]) -> tuple[list[list[int]], list[str]]:
@@ -52,94 +208,35 @@ def usable_bands(reader: Reader, freq_hz: Sequence[float]) -> tuple[list[list[in
     return [[usable[index] for index in band] for band in bands], reasons
 
 
-class Schedule:
-    """A campaign is two nested loops, over tunings and over placements. The cheaper order wins.
-
-    A reader that loses phase pays for each retune with two visits to the reference, so it
-    usually has frequency outside. A person is slow, so then the placement usually is.
-    """
-
-    def __init__(self, config: BenchConfig, parts: Parts, pairs: BoolArray) -> None:
-        self._parts = parts
-        self.bands, self.masked = usable_bands(parts.reader, config.campaign.sweep_hz)
-        self.steps = parts.wiring.steps(pairs)
-        by_placement = [list(group) for _, group in itertools.groupby(self.steps, _placement)]
-        self.placements = len(by_placement)
-        orders = [[self.steps], by_placement][: 1 + (len(self.bands) > 1 and bool(self.steps))]
-        costs = [self._cost(order) for order in orders]
-        best = min(range(len(orders)), key=lambda index: costs[index].seconds)
-        self._groups, self.cost = orders[best], costs[best]
-
-    def __iter__(self) -> Iterator[tuple[list[int], list[Step]]]:
-        """Each tuning's frequency indices, with the steps to read in it."""
-        return ((band, steps) for steps in self._groups for band in self.bands)
-
-    @property
-    def rounds(self) -> int:
-        """How many times the bands are gone through."""
-        return len(self._groups)
-
-    def _cost(self, groups: list[list[Step]]) -> Cost:
-        """Of the retunes and moves. Every band after a group's first costs what its second does."""
-        wiring, reader, count = self._parts.wiring, self._parts.reader.abilities, len(self.bands)
-        start: list[Placement] = []
-        if wiring.has_reference:
-            start = wiring.reference_placements(wiring.sources[0])
-        drifts = wiring.has_reference and not reader.keeps_phase
-        end = wiring.reference_placements(wiring.sources[0]) if drifts else []
-        cycles = [[*start, *(step.placement for step in group), *end] for group in groups]
-        once, twice = (
-            np.array(self._parts.router.cost([each for cycle in cycles for each in cycle * times]))
-            for times in (1, 2)
-        )
-        seconds, prompts = once + (count - 1) * (twice - once)
-        return Cost(float(seconds) + len(groups) * count * reader.retune_s, int(prompts))
+def frequency_axis(parts: Parts, freq_hz: Sequence[float], *, one_by_one: bool = False) -> Axis:
+    """A stop for each tuning, whose value is its frequencies. Those out of reach are left out."""
+    bands = usable_bands(parts.reader, freq_hz)[0]
+    bands = [[index] for band in bands for index in band] if one_by_one else bands
+    stops = [Stop([freq_hz[index] for index in band], {"freq_hz": band}) for band in bands]
+    seconds, prompts = parts.router.cost(reference_placements(parts))
+    trips = 2 - parts.reader.abilities.keeps_phase
+    cost = Cost(parts.reader.abilities.retune_s + trips * seconds, trips * prompts)
+    return Axis("freq_hz", stops, lambda bench, tones_hz: bench.ensure_tuned(*tones_hz), cost)
 
 
-def _placement(step: Step) -> Placement:
-    return step.placement
+def reference_placements(parts: Parts) -> list[Placement]:
+    wiring = parts.wiring
+    return wiring.reference_placements(wiring.sources[0]) if wiring.has_reference else []
 
 
-@dataclass(frozen=True)
-class Plan:
-    """For one repeat. `fewest_steps` is the least that the receivers in use allow, and `prompts`
-    is how often the campaign stops for a person, for its standards and its probe too."""
-
-    frequencies: int
-    points: int
-    steps: int
-    fewest_steps: int
-    switch_settings: int
-    captures: int
-    prompts: int
-    duration_s: float
-    masked: list[str]
+def frequencies_and_ports(setup: Setup, *port_axes: str) -> Grid:
+    ports = np.arange(1, setup.geometry.n_ports + 1)
+    return coordinates(freq_hz=setup.config.campaign.sweep_hz, **dict.fromkeys(port_axes, ports))
 
 
-def plan_campaign(
-    config: BenchConfig, parts: Parts, geometry: Geometry, standards: int = 0
-) -> Plan:
-    wiring, reader = parts.wiring, parts.reader
-    pairs = pairs_to_read(config, wiring, geometry)
-    schedule = Schedule(config, parts, pairs)
-    tunings, steps, read = len(schedule.bands), len(schedule.steps), int(pairs.sum())
-    captures = (steps if reader.abilities.simultaneous else read) * config.campaign.averages
-    reading_s = captures * sum(reader.reading_time_s(len(band)) for band in schedule.bands)
-    # Each move is followed by a background reading, with every element turned off.
-    changes = steps + (schedule.placements + 2) * len(wiring.transmit_ports)
-    codes_s = tunings * changes * (parts.beamformer.abilities.port_s if parts.beamformer else 0)
-    hearing = wiring.receivers if wiring.two_way else set(wiring.receiver_of.values())
-    # Each batch of ports takes three standards, and then its antennas again.
-    batches = -(-int(pairs.diagonal().sum()) // standards) if standards else 0
-    fittings = 4 * batches + (0 if config.probe is None else 2 if config.probe.meter else 3)
-    return Plan(
-        frequencies=len(config.campaign.sweep_hz),
-        points=sum(map(len, schedule.bands)) * read,
-        steps=tunings * steps,
-        fewest_steps=tunings * int(np.ceil(pairs.sum(axis=0) / len(hearing)).sum()),
-        switch_settings=(tunings if schedule.rounds == 1 else 1) * schedule.placements,
-        captures=tunings * captures,
-        prompts=schedule.cost.prompts + fittings,
-        duration_s=schedule.cost.seconds + reading_s + codes_s + fittings * CABLE_MOVE_S,
-        masked=schedule.masked,
-    )
+def reading_time_s(setup: Setup, tunings: Axis, ports: Sequence[int]) -> float:
+    """Of setting codes and reading these ports, at an average tuning."""
+    parts, reader = setup.parts, setup.parts.reader
+    placements = parts.wiring.placements_to(ports)
+    captures = len(placements) if reader.abilities.simultaneous else len(ports)
+    each_s = np.mean([reader.reading_time_s(len(stop.value)) for stop in tunings.stops] or 0)
+    seconds = captures * setup.config.campaign.averages * float(each_s)
+    if parts.beamformer:
+        able = parts.beamformer.abilities
+        seconds += able.settle_s + able.port_s * len(able.ports)
+    return seconds + parts.router.cost(placements[1:]).seconds

@@ -1,63 +1,78 @@
-"""Where a campaign's points and a loop's steps go: a journal, later folded into the run file."""
+"""Where an acquisition's points and a loop's steps go: a journal, and then the run file."""
 
 from __future__ import annotations
 
 import secrets
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timezone
+from typing import Any
 
-import numpy as np
-
+from rfsoc_star.array.grid import Cells, Grid, writable
 from rfsoc_star.store.files import PathLike, remove_scraps
 from rfsoc_star.store.runs import journal
 from rfsoc_star.store.runs.file import write_run, write_with_journal
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.run import Run, grid_of, with_grid
 
 
 class Recorder:
-    """At every moment the run file and its journal together hold all that was reported saved.
+    """At every moment the run file and its journal together hold all that was recorded.
 
-    Without `out` the same frames are kept in memory.
+    So does `run`, but for a loop's steps. Without `out` nothing is written.
     """
 
-    def __init__(
-        self, run: Run, out: PathLike | None, on_saved: Callable[[int], None] | None
-    ) -> None:
-        self.run, self._out, self._on_saved = run, out, on_saved
-        self._frames: list[tuple[bytes, bytes]] = []
+    def __init__(self, run: Run, out: PathLike | None) -> None:
+        self._out = out
         self._journal: journal.Journal | None = None
+        self._warned: set[str] = set()
         self.restart(run)
 
     def restart(self, run: Run) -> None:
         """Make `run` the base that later points add to. It must hold all recorded so far."""
-        self.run, self._frames, self._token = run, [], secrets.token_hex(8)
+        self.run, token = run, secrets.token_hex(8)
         if self._out is not None:
             self._close()
             remove_scraps(self._out)
             # The old journal stays whole until the file that replaces it is in place.
-            write_with_journal(self._out, run, self._token)
-            self._journal = journal.Journal(self._out, self._token)
+            write_with_journal(self._out, run, token)
+            self._journal = journal.Journal(self._out, token)
 
-    def save(self, points: np.ndarray, total_saved: int) -> None:
-        self._append(journal.POINTS, points.tobytes())
-        if self._on_saved:
-            self._on_saved(total_saved)
+    def open_grid(self, name: str) -> Grid:
+        """The run's own arrays, for `put` to fill."""
+        grid = writable(grid_of(self.run, name))
+        self.run = with_grid(self.run, name, grid)
+        return grid
+
+    def put(self, grid: str, cells: Cells, values: Mapping[str, Any]) -> None:
+        """Once it returns, no kill can lose these."""
+        for name, each in values.items():
+            cells[name] = each
+        if self._journal:
+            self._journal.append(journal.CELLS, journal.cells_frame(grid, cells, list(values)))
+
+    def sync(self) -> None:
+        """Nor, after this, can a power cut."""
+        if self._journal:
+            self._journal.sync()
 
     def step(self, frame: bytes) -> None:
         self._append(journal.STEP, frame)
 
     def log(self, message: str, *, warn: bool = False) -> None:
         now = datetime.now(timezone.utc).isoformat(timespec="seconds")
-        self._append(journal.LOG, f"{now} {'warning: ' * warn}{message}".encode())
+        line = f"{now} {'warning: ' * warn}{message}"
+        self._append(journal.LOG, line.encode())
+        self.run = replace(self.run, log=(*self.run.log, line))
         if warn:
             warnings.warn(message, stacklevel=2)
 
-    def gathered(self) -> Run:
-        if self._out is None:
-            return journal.replayed(self.run, iter(self._frames))
-        return journal.with_journal(self.run, self._out, self._token)
+    def warn_once(self, message: str, topic: str = "") -> None:
+        """Once for each topic, which by default is the message."""
+        if (topic or message) not in self._warned:
+            self._warned.add(topic or message)
+            self.log(message, warn=True)
 
     def finish(self, run: Run) -> None:
         if self._out is not None:
@@ -69,8 +84,7 @@ class Recorder:
     def _append(self, kind: bytes, content: bytes) -> None:
         if self._journal:
             self._journal.append(kind, content)
-        else:
-            self._frames.append((kind, content))
+            self._journal.sync()
 
     def _close(self) -> None:
         if self._journal:

@@ -1,100 +1,116 @@
-"""Scan reflections with every element transmitting, and the standards that correct them."""
+"""Whole beams: what comes back to the ports while every element transmits."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import receive_factors
 from rfsoc_star.array.codes import NominalTable, nearest_states
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.reflections import STANDARDS, Scan
-from rfsoc_star.array.types import BoolArray, ComplexArray
+from rfsoc_star.array.grid import Grid, Variable, coordinates, unread
+from rfsoc_star.array.reflections import Scan
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.drivers.switches.operator import Request
-from rfsoc_star.errors import InputError
-from rfsoc_star.measure.plan import usable_bands
-from rfsoc_star.progress import progress_bar
-from rfsoc_star.units import format_ports, port_index
+from rfsoc_star.measure.plan import (
+    Axis,
+    Plan,
+    Point,
+    Setup,
+    Values,
+    along,
+    frequencies_and_ports,
+    frequency_axis,
+    reading_time_s,
+)
+from rfsoc_star.units import port_index
+
+_CODES, _WAVES = ("phase_codes", "atten_codes"), ("reading", "reflection")
 
 
-def own_ports(bench: Bench) -> list[int]:
-    """The ports that can hear their own reflection."""
-    return (np.flatnonzero(bench.wiring.reachable(bench.geometry.n_ports).diagonal()) + 1).tolist()
+class ScanPlan(Plan):
+    """Each of the campaign's beams, at each drive. Call `steer_through` before it is run.
 
+    The ports that hear their own reflection transmit and are read. On a bench that has none, the
+    transmit ports send and the receive ports are read.
+    """
 
-def require_reflections(bench: Bench) -> None:
-    if not (own_ports(bench) and bench.wiring.knows_phase):
-        raise InputError(
-            "standards correct reflections, which this bench cannot read; it needs circulators and "
-            "a reference path, as in the recipe hybrid"
+    name, leaves_a_beam = "scan", True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        campaign, wiring = self.config.campaign, self.parts.wiring
+        own = np.flatnonzero(wiring.reachable(self.geometry.n_ports).diagonal()) + 1
+        self._sending = own.tolist() or sorted(wiring.transmit_ports)
+        self._receivers = [] if own.size else sorted(wiring.receiver_of)
+        tunings = frequency_axis(self.parts, campaign.sweep_hz, one_by_one=True)
+        self.axes = [tunings, Axis("beam", along("beam", campaign.beams_deg))]
+        self.logged_per = ("freq_hz", "beam")
+        if campaign.drive_db:
+            self.axes = [*self.axes, Axis("drive_db", along("drive_db", campaign.drive_db))]
+            self.logged_per = ("drive_db", *self.logged_per)
+        self.point_s = reading_time_s(setup, tunings, self._receivers or self._sending)
+
+    def steer_through(self, coupling: Coupling, readings: Coupling) -> None:
+        """The channels, if `coupling` knows them."""
+        shape, known = coupling.s.shape[:2], coupling.channels is not None
+        self._channels = np.ones(shape, complex) if coupling.channels is None else coupling.channels
+        self._receive = receive_factors(coupling, readings) if known else np.full(shape, np.nan)
+        self._leakage = np.zeros(shape) if coupling.leakage is None else coupling.leakage
+
+    def grid(self) -> Grid:
+        campaign, grid = self.config.campaign, frequencies_and_ports(self.setup, "port", "tx_port")
+        theta_deg, phi_deg = np.array(campaign.beams_deg, float).T
+        grid |= coordinates(beam=np.arange(1, len(theta_deg) + 1))
+        grid |= coordinates(drive_db=campaign.drive_db) if campaign.drive_db else {}
+        grid |= {
+            "theta_deg": Variable(("beam",), theta_deg),
+            "phi_deg": Variable(("beam",), phi_deg),
+        }
+        grid |= {name: unread(grid, (*self.logged_per, "tx_port"), int) for name in _CODES}
+        axes = (*self.logged_per, "port")
+        grid |= {name: unread(grid, axes, complex) for name in _WAVES}
+        return grid | {"sigma": unread(grid, axes, float)}
+
+    @property
+    def count(self) -> int:
+        return super().count // self.geometry.n_ports * len(self._receivers or self._sending)
+
+    def points(self, point: Point) -> Iterator[Point]:
+        channels = self._channels[point.at["freq_hz"][0]]
+        if live := [port for port in self._sending if abs(channels[port - 1]) > 0]:
+            at = {**point.at, "port": [port - 1 for port in self._receivers or live]}
+            yield Point({**point.where, "sending": live}, at)
+
+    def read(self, bench: Bench, point: Point) -> Values:
+        (freq_hz,), ports, (at,) = (
+            point.where["freq_hz"],
+            point.where["sending"],
+            point.at["freq_hz"],
         )
+        index, quantizer, heard = port_index(ports), bench.spec.quantizer, self._receivers or ports
+        gains = self._channels[at, index]
+        if bench.divider:
+            gains = gains * [bench.divider.at(f"tx{p}", np.array([freq_hz]))[0] for p in ports]
+        table = NominalTable(quantizer, gains)
+        wanted = self.geometry.conventional_beam(freq_hz, *point.where["beam"])[index]
+        states = nearest_states(table, wanted * table.largest.min())
+        states *= not bench.divider  # a divider cannot steer
+        backoff_db = -point.where.get("drive_db", 0.0)
+        codes = np.full((2, self.geometry.n_ports), -1)
+        codes[:, index] = quantizer.codes(states)
+        bench.apply(ports, codes[0, index], codes[1, index], backoff_db)
+        reading = bench.measure(heard, self.config.campaign.averages)
+        found = {"phase_codes": codes[0], "atten_codes": codes[1], "reading": reading.value}
+        if not self._receivers:
+            with np.errstate(invalid="ignore"):
+                returned = reading.value / self._receive[at, index]
+            found["reflection"] = returned / table.values(states) - self._leakage[at, index]
+        return found | {"sigma": reading.sigma}
 
-
-def measure_standards(bench: Bench, pairs: BoolArray, kits: int, progress: bool) -> ComplexArray:
-    """Each port's reading of an open, a short and a load, with `kits` of each to hand."""
-    sweep_hz, ports = bench.config.campaign.sweep_hz, own_ports(bench)
-    # A standard must be seen through the same connector as the antenna that it corrects.
-    own_step = {
-        step.source: step._replace(ports=[step.source])
-        for step in bench.wiring.steps(pairs)
-        if step.source in step.ports
-    }
-    bands = usable_bands(bench.parts.reader, sweep_hz)[0]
-    readings = np.full((len(sweep_hz), len(STANDARDS), bench.geometry.n_ports), np.nan, complex)
-    with progress_bar(len(ports), "standards", "port", progress) as bar:
-        for first in range(0, len(ports), kits):
-            batch = tuple(ports[first : first + kits])
-            for index, standard in enumerate(STANDARDS):
-                text = f"Put the {standard} in place of the antenna of port {format_ports(batch)}."
-                bench.ask(Request(text, standard, batch))
-                for band in bands:
-                    bench.ensure_tuned(*(sweep_hz[point] for point in band))
-                    for port in batch:
-                        reading = bench.measure_step(
-                            own_step[port], bench.config.campaign.averages, None
-                        )
-                        readings[band, index, port - 1] = reading.value[0]
-            bench.ask(
-                Request(f"Reconnect the antenna of port {format_ports(batch)}.", "antenna", batch)
-            )
-            bar.update(len(batch))
-    return readings
-
-
-def measure_scan(bench: Bench, coupling: Coupling, readings: Coupling, progress: bool) -> Scan:
-    """Steer to each of the bench file's beams, through the channels if `coupling` knows them."""
-    config, quantizer = bench.config.campaign, bench.spec.quantizer
-    shape = (len(coupling.freq_hz), len(config.beams_deg), coupling.n_ports)
-    scan = Scan(
-        beams_deg=np.array(config.beams_deg),
-        phase_codes=np.full(shape, -1),
-        atten_codes=np.full(shape, -1),
-        reading=np.full(shape, np.nan, complex),
-        reflection=np.full(shape, np.nan, complex),
-    )
-    known = coupling.channels is not None
-    channels = np.ones(shape[::2], complex) if coupling.channels is None else coupling.channels
-    receive = receive_factors(coupling, readings) if known else np.full(shape[::2], np.nan)
-    leakage = np.zeros(shape[::2]) if coupling.leakage is None else coupling.leakage
-    with progress_bar(shape[0] * shape[1], "scanning", "beam", progress) as bar:
-        for point in np.flatnonzero(readings.mask.any(axis=(1, 2))):
-            bench.ensure_tuned(freq_hz := float(coupling.freq_hz[point]))
-            ports = [port for port in own_ports(bench) if abs(channels[point, port - 1]) > 0]
-            index = port_index(ports)
-            gains = channels[point, index]
-            if bench.divider:
-                gains = gains * [bench.divider.at(f"tx{p}", np.array([freq_hz]))[0] for p in ports]
-            table = NominalTable(quantizer, gains)
-            for beam, angles in enumerate(config.beams_deg):
-                wanted = bench.geometry.conventional_beam(freq_hz, *angles)[index]
-                states = nearest_states(table, wanted * table.largest.min())
-                states *= not bench.divider  # a divider cannot steer
-                at = point, beam, index
-                scan.phase_codes[at], scan.atten_codes[at] = codes = quantizer.codes(states)
-                bench.apply(ports, *codes)
-                scan.reading[at] = bench.measure(ports, config.averages).value
-                if known:
-                    returned = scan.reading[at] / receive[point, index]
-                    scan.reflection[at] = returned / table.values(states) - leakage[point, index]
-                bar.update()
-    return scan
+    def result(self, grid: Grid) -> Scan:
+        """At the campaign's own drive, which is the highest."""
+        campaign = self.config.campaign
+        at = int(np.argmax(campaign.drive_db)) if campaign.drive_db else slice(None)
+        fields = {name: grid[name].values[at] for name in (*_CODES, *_WAVES)}
+        return Scan(beams_deg=np.array(campaign.beams_deg), **fields)

@@ -87,7 +87,7 @@ class SaturationCheck:
 
 
 def loudest_reading(
-    bench: Bench, coupling: Coupling, scan: Scan | None, levels: dict[str, float]
+    bench: Bench, coupling: Coupling, scan: Scan | None, levels: dict[str, float], backoff_db: float
 ) -> str:
     """A line for a campaign's log, if its readings passed the saturation level.
 
@@ -97,10 +97,10 @@ def loudest_reading(
         return ""
     spec, rx = bench.spec, port_index(parse_ports(bench.spec.rx))
     channels = 1 if coupling.channels is None else coupling.channels[:, None]
-    waves = [(coupling.with_leakage().s * channels)[:, rx]]
+    waves = [coupling.with_leakage().s[:, rx] * channels]
     if scan is not None:
         waves.append((scan.reflection * spec.quantizer.nominal(0, scan.atten_codes))[..., rx])
     level = max(np.abs(np.nan_to_num(each)).max() for each in waves)
     spec = at_measured_power(spec, levels)
-    excess = SaturationCheck(spec, False).excess("measuring the coupling put", level, 0.0)
+    excess = SaturationCheck(spec, False).excess("measuring the coupling put", level, backoff_db)
     return excess and f"note: {excess}"

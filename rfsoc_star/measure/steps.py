@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
@@ -12,14 +12,16 @@ from rfsoc_star.drivers.rfsoc.wideband.sequencer import Table
 from rfsoc_star.units import from_db
 
 
-def read_steps(bench: Bench, steps: list[Step]) -> Iterator[Reading]:
+def read_steps(bench: Bench, steps: Iterable[Step], backoff_db: float = 0.0) -> Iterator[Reading]:
     campaign, waiting = bench.config.campaign, deque(steps)
     quiet: dict[int, Heard] = {}
     while waiting:
-        table = empty_table(bench)
+        table = None if backoff_db else empty_table(bench)  # a table is at full drive
         tabled = _run_table(bench, table, waiting, quiet) if table else []
         for step, reading in tabled or [(waiting.popleft(), None)]:
-            yield reading or bench.measure_step(step, campaign.averages, campaign.snr_db)
+            yield reading or bench.measure_step(
+                step, campaign.averages, campaign.snr_db, backoff_db
+            )
 
 
 def empty_table(bench: Bench) -> Table | None:

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from rfsoc_star.array.coupling import PLANES, Coupling
-from rfsoc_star.store.runs.campaign import LOW_SNR, RANGED, RETRIED
-from rfsoc_star.store.runs.run import Run
+from rfsoc_star.store.runs.campaign import DEAD, IMPOSSIBLE, LOW_SNR, RANGED, RETRIED, UNCONFIRMED
+from rfsoc_star.store.runs.run import Run, shortfall
 from rfsoc_star.units import amplitude_db, format_frequency
 from rfsoc_star.view.array_plots import coupling_map, coupling_over_frequency
 from rfsoc_star.view.facts import (
@@ -26,11 +26,13 @@ from rfsoc_star.view.facts import (
     plain_origin,
 )
 
-_FLAGS = {"ranged": RANGED, "faint": LOW_SNR, "retried": RETRIED}
-_FLAGGED_AS = {
-    "ranged": "attenuated against clipping",
-    "faint": "near the noise",
-    "retried": "retried",
+_FLAGS = {
+    "ranged": (RANGED, "attenuated against clipping"),
+    "faint": (LOW_SNR, "near the noise"),
+    "retried": (RETRIED, "retried"),
+    "dead": (DEAD, "BAD, through a dead port or cable"),
+    "impossible": (IMPOSSIBLE, "BAD, as too large to be real"),
+    "unconfirmed": (UNCONFIRMED, "not yet confirmed by the reference path"),
 }
 
 
@@ -69,7 +71,8 @@ def coupling_facts(coupling: Coupling) -> list[Fact]:
         )
     else:
         facts.append(Fact("z0_ohm", None, "reference impedance", "varies by port or frequency"))
-    mutual = np.nan_to_num(np.abs(coupling.s)) * ~np.eye(coupling.n_ports, dtype=bool)
+    mutual = np.nan_to_num(np.abs(coupling.s), copy=False)
+    mutual *= ~np.eye(coupling.n_ports, dtype=bool)
     if mutual.any():
         point, to, source = np.unravel_index(mutual.argmax(), mutual.shape)
         at = format_frequency(float(coupling.freq_hz[point]))
@@ -86,10 +89,8 @@ def describe_data(run: Run) -> Section:
         *coupling_facts(run.coupling),
     ]
     if run.campaign:
-        counts = {name: int((run.campaign.flags & bit > 0).sum()) for name, bit in _FLAGS.items()}
-        flagged = ", ".join(
-            f"{count} {_FLAGGED_AS[name]}" for name, count in counts.items() if count
-        )
+        counts = {n: run.campaign.flagged(bit) for n, (bit, _) in _FLAGS.items()}
+        flagged = ", ".join(f"{count} {_FLAGS[name][1]}" for name, count in counts.items() if count)
         facts.append(
             Fact(
                 "complete", run.complete, "campaign", "complete" if run.complete else "NOT complete"
@@ -163,7 +164,7 @@ def verdict_on_data(run: Run) -> Verdict:
         "No weights have been worked out from it yet."
     )
     if not run.complete:
-        cautions.append("The measurement was cut short, so some of the coupling is missing.")
+        cautions.append(f"The measurement {shortfall(run)}, so some of the coupling is missing.")
     if job := run.unfinished:
         cautions.append(f"The loop had not ended; `{job.command} --resume` goes on with it.")
     if warned := warnings_of(run):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from rfsoc_star.store.runs.run import Run
+from rfsoc_star.view.axes import exhibit_axes
 from rfsoc_star.view.coupling import coupling_pictures, describe_data, verdict_on_data
 from rfsoc_star.view.facts import SIMULATED, Picture, Section, Verdict, plain_origin
 from rfsoc_star.view.results import view_of
@@ -13,6 +14,7 @@ from rfsoc_star.view.results import view_of
 def describe_run(run: Run) -> dict[str, Section]:
     """A section for each part that the run has, from the oldest to the newest."""
     sections = {"coupling": describe_data(run)} if run.has_coupling or not run.results else {}
+    sections |= {name: section for name, section, _ in exhibit_axes(run)}
     return sections | {
         name: view_of(name).describe(each, run) for name, each in run.results.items()
     }
@@ -26,10 +28,10 @@ def exhibits(run: Run) -> list[tuple[Section, Iterable[Picture]]]:
             freq_hz = run.design.freq_hz if run.design else None
             pictures = coupling_pictures(run.coupling, plain_origin(run.origin), freq_hz)
             shown[False].append((section, pictures))
-        else:
+        elif name in run.results:
             view = view_of(name)
             shown[view.verdict is None].append((section, view.pictures(run.results[name], run)))
-    return [*shown[False], *shown[True]]
+    return [*shown[False], *(each[1:] for each in exhibit_axes(run)), *shown[True]]
 
 
 def verdict_on(run: Run) -> Verdict:

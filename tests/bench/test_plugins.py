@@ -16,7 +16,7 @@ from support import FREQ_HZ, ROOT, db, example
 import rfsoc_star as rs
 from rfsoc_star.bench.file.parse import tomllib
 from rfsoc_star.connect import connect, read_bench
-from rfsoc_star.measure.plan import plan_campaign
+from rfsoc_star.measure.dry_run import plan_campaign
 
 PAGE = (ROOT / "docs/how-to/add-a-device.md").read_text("utf-8")
 DRIVER = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)[0]

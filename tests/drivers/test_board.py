@@ -13,7 +13,7 @@ from rfsoc_star.drivers.rfsoc.phasor import estimate_phasor
 from rfsoc_star.drivers.rfsoc.settings import BoardSettings
 from rfsoc_star.drivers.rfsoc.stock import StockBoard
 from rfsoc_star.drivers.rfsoc.tuning import plan_tuning
-from rfsoc_star.measure.plan import plan_campaign
+from rfsoc_star.measure.dry_run import plan_campaign
 from rfsoc_star.twin.rfsoc.rfdc import Tile
 
 

@@ -12,6 +12,7 @@ import pytest
 from support import ROOT, SWEEP, open_twin, true_bench_plane
 
 import rfsoc_star as rs
+from rfsoc_star.store.runs.campaign import UNCONFIRMED
 from rfsoc_star.store.runs.journal import journal_path
 
 
@@ -39,8 +40,9 @@ def test_a_hundred_kills_lose_nothing(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:retry")
-@pytest.mark.parametrize("failure", [KeyboardInterrupt, RuntimeError])
-def test_an_interrupted_campaign_has_rf_off_and_resumes(tmp_path, monkeypatch, failure):
+@pytest.mark.parametrize(("failure", "kept"), [(KeyboardInterrupt, 12), (RuntimeError, 0)])
+def test_an_interrupted_campaign_has_rf_off_and_resumes(tmp_path, monkeypatch, failure, kept):
+    """What was read since the reference path is kept, unless the hardware is what failed."""
     (bench, twin), out, saved = open_twin(replace=SWEEP), tmp_path / "run.h5", []
     capture = twin.overlay.capture
 
@@ -56,7 +58,8 @@ def test_an_interrupted_campaign_has_rf_off_and_resumes(tmp_path, monkeypatch, f
     partial = rs.read_run(out)
     assert not partial.complete
     assert "stopped" in partial.log[-1]
-    assert partial.campaign.coupling.mask.sum(axis=(1, 2)).tolist() == [64, 0, 0]
+    assert partial.campaign.coupling.mask.sum(axis=(1, 2)).tolist() == [64, kept, 0]
+    assert partial.campaign.flagged(UNCONFIRMED) == kept
 
     changed = open_twin(replace=[*SWEEP, ("drive = 0.5", "drive = 0.4")])[0]
     with pytest.raises(rs.InputError, match=r"changed .*\+drive = 0.4"):
@@ -67,7 +70,9 @@ def test_an_interrupted_campaign_has_rf_off_and_resumes(tmp_path, monkeypatch, f
     bench, twin = open_twin(replace=SWEEP)
     whole = rs.measure_coupling(bench, out, resume=True)
     assert whole.complete
-    assert np.array_equal(whole.campaign.raw[0], partial.campaign.raw[0])
+    read = partial.campaign.coupling.mask
+    assert np.array_equal(whole.campaign.raw[read], partial.campaign.raw[read])
+    assert whole.campaign.flagged(UNCONFIRMED) == 0
     assert whole.campaign.coupling.s[1] == pytest.approx(true_bench_plane(bench, twin), abs=2e-3)
 
 
@@ -86,7 +91,8 @@ def test_a_full_disk_is_named_and_loses_nothing(tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert not twin.rf_is_on()
-    assert rs.read_run(out).campaign.coupling.mask.sum() == saved[-1] == 64
+    left = rs.read_run(out).campaign
+    assert left.coupling.mask.sum() - left.flagged(UNCONFIRMED) == saved[-1] == 64
     assert rs.measure_coupling(bench, out, resume=True).coupling.mask.all()
 
 

@@ -5,7 +5,7 @@ from support import FREQ_HZ, example, open_twin, true_bench_plane
 import rfsoc_star as rs
 from rfsoc_star.connect import connect, read_bench
 from rfsoc_star.drivers.rfsoc.reader import BoardReader
-from rfsoc_star.measure.plan import plan_campaign
+from rfsoc_star.measure.dry_run import plan_campaign
 
 
 @pytest.mark.whole

@@ -11,7 +11,7 @@ from support import ROOT, db, true_bench_plane
 import rfsoc_star as rs
 from rfsoc_star.bench.covering import cover_pairs
 from rfsoc_star.connect import connect, read_bench
-from rfsoc_star.measure.plan import plan_campaign
+from rfsoc_star.measure.dry_run import plan_campaign
 
 OLD = ROOT / "tests/data/benches-v1"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from rfsoc_star.bench.file.schema import (
     one_of,
     port_list,
     read_table,
+    suggest,
     text,
 )
 from rfsoc_star.bench.parts import Parts
@@ -41,6 +43,10 @@ def _beam(value: Any) -> tuple[float, ...]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError(f"write each beam as [theta, phi] in degrees, not {value!r}")
     return list_of(number(-360, 360))(value)
+
+
+def _drives(value: Any) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(list_of(number(-100, 0))(value)))
 
 
 def _position(value: Any) -> tuple[float, ...]:
@@ -71,6 +77,8 @@ CAMPAIGN = {
     "tier": (number(1, 1000, whole=True), None),
     "reciprocal": (boolean, False),
     "beams": (list_of(_beam), ()),
+    "drive_db": (_drives, ()),
+    "sensors": (lambda value: list_of(text)(value) if value != [] else (), None),
 }
 STAR = {
     "theta_deg": (number(-180, 180), StarSpec.theta_deg),
@@ -117,15 +125,36 @@ def read_spec(array: dict[str, Any], star: dict[str, Any]) -> StarSpec:
     )
 
 
-def read_campaign(campaign: dict[str, Any], spec: StarSpec, tones: int) -> CampaignSettings:
-    """With no sweep given, `tones` stand for the job's band."""
+def read_campaign(
+    campaign: dict[str, Any], spec: StarSpec, tones: int, sensors: Iterable[str]
+) -> CampaignSettings:
+    """With no sweep given, `tones` stand for the job's band. `sensors` are the default."""
     same = ("averages", "snr_db", "max_averages", "retries", "repeats", "tier", "reciprocal")
     return CampaignSettings(
         sweep_hz=_sweep(campaign, spec.freq_hz or 0, spec.bandwidth_hz, tones),
         every_s=campaign["every"],
         beams_deg=campaign["beams"],
+        drive_db=campaign["drive_db"],
+        sensors=tuple(sensors) if campaign["sensors"] is None else campaign["sensors"],
         **{key: campaign[key] for key in same},
     )
+
+
+def with_campaign_keys(config: BenchConfig, parts: Parts, keys: dict[str, Any]) -> BenchConfig:
+    """With those of a program's `keys` that are not None, checked as the file's own are."""
+    given = {key: _as_in_toml(each) for key, each in keys.items() if each is not None}
+    read = read_table(given, "campaign", CAMPAIGN)
+    field_of = {"beams": "beams_deg", "every": "every_s"}
+    fields = {field_of.get(key, key): read[key] for key in given}
+    config = replace(config, campaign=replace(config.campaign, **fields))
+    _check_axes(config, parts)
+    return config
+
+
+def _as_in_toml(value: Any) -> Any:
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [_as_in_toml(each) for each in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
@@ -146,7 +175,7 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
         raise InputError("array.rx leaves no port to transmit; name the transmit ports in array.tx")
     if unfed := [port for port in tx if port not in wiring.transmit_ports]:
         raise InputError(f"array.tx: add port {format_ports(unfed)} to a source under [transmit]")
-    _check_beams(config, parts)
+    _check_axes(config, parts)
     _check_probe(config, parts)
     if wiring.two_way and (attached := [n for n, i in config.instruments.items() if i.port]):
         raise InputError(f"instrument.{attached[0]} has no job on a bench with no beamformer")
@@ -161,18 +190,22 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
     return replace(spec, tx=tx, quantizer=quantizer, state_error=error_rms)
 
 
-def _check_beams(config: BenchConfig, parts: Parts) -> None:
+def _check_axes(config: BenchConfig, parts: Parts) -> None:
     beams = config.campaign.beams_deg
     if beams and not parts.beamformer and (beams != ((0, 0),) or not config.divider):
         raise InputError(
             "campaign.beams: steering needs a [beamformer] table. Cables moved by hand can only "
             "give [[0, 0]], and need manual.divider"
         )
-    if beams and not set(parts.wiring.transmit_ports) & set(parts.wiring.receiver_of):
+    if any(config.campaign.drive_db) and not parts.reader.abilities.weights:
         raise InputError(
-            "campaign.beams: no transmit port can hear its own reflection; add circulators, and "
-            "list those ports among a switch's inputs"
+            "campaign.drive_db: this bench's reader cannot lower its drive; use its power key"
         )
+    for name in config.campaign.sensors:
+        if name not in parts.sensors:
+            raise InputError(
+                f"campaign.sensors: there is no {name}; {suggest(name, parts.sensors)}"
+            )
 
 
 def _check_probe(config: BenchConfig, parts: Parts) -> None:

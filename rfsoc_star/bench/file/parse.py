@@ -146,7 +146,7 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         source=source,
         simulated="twin" in backends,
         spec=spec,
-        campaign=job.read_campaign(campaign, spec, tones),
+        campaign=job.read_campaign(campaign, spec, tones, sections["sensor"]),
         probe_antenna=probe,
         loop_averages=star["averages"],
         safety=Safety(*read_table(sections["safety"], "safety", _SAFETY).values()),

@@ -13,8 +13,8 @@ from contextlib import ExitStack
 import h5py
 import numpy as np
 
-from rfsoc_star.store.runs.hdf5 import is_held, is_laid_out, own_attributes
-from rfsoc_star.store.runs.layout import ByName, Layout
+from rfsoc_star.store.runs.hdf5 import grids_in, is_held, is_laid_out, own_attributes
+from rfsoc_star.store.runs.layout import AnyLayout, Grids, Layout
 
 _ORPHANED = "orphaned"  # for what has lost its place, to a result that was dropped or is new
 
@@ -59,13 +59,17 @@ def _moves(file: h5py.File, path: str, added: h5py.Group) -> Iterator[tuple[str,
         yield f"{_ORPHANED}{path}", (added, taken, [])
 
 
-def _walk(group: h5py.Group, layout: Layout | ByName) -> Iterator[_Added]:
+def _walk(group: h5py.Group, layout: AnyLayout) -> Iterator[_Added]:
     datasets: list[str] = []
-    groups: dict[str, Layout | ByName] = {}
+    groups: dict[str, AnyLayout] = {}
     attributes: list[str] = []
     if isinstance(layout, Layout):
         datasets, groups = list(layout.axes_of), dict(layout.groups)
         attributes = layout.attributes.split()
+    elif isinstance(layout, Grids):
+        groups = dict.fromkeys(grids := grids_in(group), layout)
+        if not grids:  # it is one of them itself
+            datasets, attributes = list(group.attrs["variables"]), ["variables"]
     elif isinstance(layout.each, Layout):
         groups = {name: layout.each for name in group if is_laid_out(group, name, layout.each)}
     else:
@@ -73,7 +77,8 @@ def _walk(group: h5py.Group, layout: Layout | ByName) -> Iterator[_Added]:
     members = [name for name in group if name not in (*datasets, *groups)]
     yield group, members, [name for name in group.attrs if name not in attributes]
     for name in (name for name in datasets if is_held(group, name)):
-        yield group[name], [], sorted(group[name].attrs.keys() - own_attributes(name))
+        own = own_attributes(name) | ({"unit"} if isinstance(layout, Grids) else set())
+        yield group[name], [], sorted(group[name].attrs.keys() - own)
     for name, inner in groups.items():
         if is_held(group, name):
             yield from _walk(group[name], inner)

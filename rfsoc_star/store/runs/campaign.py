@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.array.coupling import PLANES, Coupling
+from rfsoc_star.array.grid import Grid, Variable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.store.runs.layout import Layout
 
-RANGED, LOW_SNR, RETRIED = 1, 2, 4
+RANGED, LOW_SNR, RETRIED, DEAD, IMPOSSIBLE, UNCONFIRMED = 1, 2, 4, 8, 16, 32
+BAD = DEAD | IMPOSSIBLE
+"""The flags of points that are to be measured again."""
+PAIR_AXES = ("freq_hz", "rx_port", "tx_port")
 _MATRIX = "freq rx_port tx_port"
 
 
@@ -20,7 +24,9 @@ class Campaign:
     """Every reading of a coupling campaign, each of shape (frequencies, ports, ports).
 
     `raw` and `reference` are in ADC full scales. What has not been measured is NaN. `flags`
-    adds 1 where the ADC's attenuator was in against clipping, 2 for low SNR and 4 after a retry.
+    adds 1 where the ADC's attenuator was in against clipping, 2 for low SNR, 4 after a retry, 8 for
+    a dead port or cable, 16 for a level that cannot be real, and 32 if the campaign was stopped
+    before the reference path had been read again.
     """
 
     freq_hz: FloatArray
@@ -51,8 +57,24 @@ class Campaign:
     def coupling(self) -> Coupling:
         """The corrected readings, at the bench plane."""
         with np.errstate(invalid="ignore"):
-            corrected = self.raw / self.reference - self.background
+            corrected = self.raw / self.reference
+            corrected -= self.background
         return Coupling(self.freq_hz, corrected, plane="bench", sigma=self.sigma)
+
+    @property
+    def grid(self) -> Grid:
+        """The readings themselves, not copies."""
+        return {n: Variable(PAIR_AXES, each) for n, each in vars(self).items() if n != "freq_hz"}
+
+    def flagged(self, flags: int) -> int:
+        """How many points have any of these."""
+        return int(np.count_nonzero(self.flags & flags))
+
+    @property
+    def has_a_good_pair(self) -> bool:
+        """Of two ports, as an open cable still gives a reflection."""
+        good = (~np.isnan(self.raw) & (self.flags & BAD == 0)).any(axis=0)
+        return bool(np.triu(good | good.T, 1).any()) or len(good) == 1
 
     @property
     def is_whole(self) -> bool:

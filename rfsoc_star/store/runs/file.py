@@ -21,9 +21,9 @@ from rfsoc_star.store.files import PathLike, is_path
 from rfsoc_star.store.runs import additions, hdf5
 from rfsoc_star.store.runs.campaign import CAMPAIGN, COUPLING
 from rfsoc_star.store.runs.journal import with_journal
-from rfsoc_star.store.runs.layout import ByName, Layout
+from rfsoc_star.store.runs.layout import ByName, Grids, Layout
 from rfsoc_star.store.runs.lock import store, writing
-from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run
+from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run, shortfall
 from rfsoc_star.store.runs.star_layouts import QUANTIZER
 from rfsoc_star.store.runs.unfinished import UNFINISHED
 
@@ -59,6 +59,7 @@ _RUN = Layout(
         "instruments": ByName(str),
         "coupling": COUPLING,
         "campaign": CAMPAIGN,
+        "grids": Grids(),
         "paths": ByName(_PATH),
         "beamformer": _BEAMFORMER,
         "unfinished": UNFINISHED,
@@ -77,7 +78,7 @@ def refuse_overwrite(path: PathLike) -> None:
             if job := (run := read_run(path)).unfinished:
                 advice = f"it was cut short, so finish it with `{job.command} --resume`"
             elif not run.complete:
-                advice = "its campaign was cut short, so finish it with `measure --resume`"
+                advice = f"its campaign {shortfall(run)}, so finish it with `measure --resume`"
         raise InputError(f"{path} exists; {advice}, or replace it with --force (overwrite=True)")
 
 
@@ -116,6 +117,7 @@ def write_with_journal(path: PathLike, run: Run, token: str) -> None:
         "result_order": " ".join(run.history) or None,
         "log": np.array(run.log, dtype=str),
         "positions_m": run.geometry and run.geometry.positions_m,
+        "grids": run.grids or None,
         "paths": run.paths and run.paths.measured,
         **{name: run.results.get(name) for name in KINDS},
     }
@@ -186,7 +188,8 @@ def _read_checked(path: PathLike) -> tuple[Run, str]:
 def _layout_in(file: h5py.File) -> Layout:
     """Less any name that a user took for a group of their own, before a later release took it."""
     written = str(file.attrs.get("result_order", "")).split()
-    later = {"beamformer": _BEAMFORMER, "unfinished": UNFINISHED}
+    later: dict[str, Layout | Grids]
+    later = {"beamformer": _BEAMFORMER, "unfinished": UNFINISHED, "grids": Grids()}
     later |= {name: kind.layout for name, kind in KINDS.items()}
     taken = [
         n for n, each in later.items() if not (n in written or hdf5.is_laid_out(file, n, each))

@@ -9,17 +9,30 @@ from typing import Any
 import h5py
 import numpy as np
 
+from rfsoc_star.array.grid import Grid, Variable
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike, existing_file
-from rfsoc_star.store.runs.layout import ANY_SHAPE, ByName, Fields, Layout
+from rfsoc_star.store.runs.layout import (
+    ANY_SHAPE,
+    AnyLayout,
+    ByName,
+    Fields,
+    Grids,
+    Layout,
+    unit_of,
+)
 
-_UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "deg": "degree", "m": "m", "s": "s", "ohm": "ohm"}
+MOST_STORED = 10 * MAX_ENTRIES
 _COMPRESS_ABOVE = 1024
 _MAX_OBJECTS = 100_000
 _DAMAGE = (OSError, KeyError, TypeError, ValueError, IndexError, RuntimeError, AttributeError)
 
 
-def write(group: h5py.Group, layout: Layout | ByName, value: Any) -> None:
+def write(group: h5py.Group, layout: AnyLayout, value: Any) -> None:
+    if isinstance(layout, Grids):
+        for name, grid in value.items():
+            _write_grid(group.create_group(name), grid)
+        return
     if isinstance(layout, ByName):
         for name, each in value.items():
             if isinstance(layout.each, Layout):
@@ -41,6 +54,25 @@ def write(group: h5py.Group, layout: Layout | ByName, value: Any) -> None:
             write(group.create_group(name), inner, fields[name])
 
 
+def _write_grid(group: h5py.Group, grid: Grid) -> None:
+    group.attrs["variables"] = list(grid)
+    for name, (axes, values, unit) in grid.items():
+        _write_dataset(group, name, values, " ".join(axes))
+        if unit:
+            group[name].attrs["unit"] = unit
+
+
+def grids_in(group: h5py.Group) -> dict[str, list[str]]:
+    """The names of each one's variables. Anything else in `group` is a user's own."""
+    held = {name: group[name].attrs for name in group if is_held(group, name)}
+    return {name: list(attrs["variables"]) for name, attrs in held.items() if "variables" in attrs}
+
+
+def _read_variable(dataset: h5py.Dataset) -> Variable:
+    axes = tuple(dimension.label for dimension in dataset.dims)
+    return Variable(axes, np.asarray(dataset[()]), str(dataset.attrs.get("unit", "")))
+
+
 def _write_dataset(group: h5py.Group, name: str, value: Any, axes: str) -> None:
     """With its axes named, and the unit that ends its name."""
     data = np.asarray(value)
@@ -52,21 +84,21 @@ def _write_dataset(group: h5py.Group, name: str, value: Any, axes: str) -> None:
     if axes != ANY_SHAPE:
         for dimension, axis in zip(dataset.dims, axes.split(), strict=True):
             dimension.label = axis
-    if unit := _unit_of(name):
+    if unit := unit_of(name):
         dataset.attrs["unit"] = unit
-
-
-def _unit_of(name: str) -> str | None:
-    stem, _, suffix = name.rpartition("_")
-    return _UNITS.get(suffix) if stem else None
 
 
 def own_attributes(name: str) -> set[str]:
     """Those that are written with a dataset of this name."""
-    return {"DIMENSION_LABELS", "unit"} if _unit_of(name) else {"DIMENSION_LABELS"}
+    return {"DIMENSION_LABELS", "unit"} if unit_of(name) else {"DIMENSION_LABELS"}
 
 
-def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
+def read(group: h5py.Group, layout: AnyLayout, inherited: Fields) -> Any:
+    if isinstance(layout, Grids):
+        return {
+            name: {each: _read_variable(member(group[name], each)) for each in variables}
+            for name, variables in grids_in(group).items()
+        }
     if isinstance(layout, ByName):
         if isinstance(layout.each, Layout):
             names = [name for name in group if is_laid_out(group, name, layout.each)]
@@ -87,9 +119,11 @@ def read(group: h5py.Group, layout: Layout | ByName, inherited: Fields) -> Any:
     return layout.build(**fields)
 
 
-def is_laid_out(group: h5py.Group, name: str, layout: Layout) -> bool:
+def is_laid_out(group: h5py.Group, name: str, layout: Layout | Grids) -> bool:
     """Whether this member has most of what `layout` names, and so is not a user's own."""
     is_group = is_held(group, name) and isinstance(group[name], h5py.Group)
+    if isinstance(layout, Grids):
+        return is_group and bool(grids_in(group[name]))
     names = {*layout.axes_of, *layout.groups}.difference(layout.later.split())
     return is_group and 2 * sum(each in group[name] for each in names) > len(names)
 
@@ -149,5 +183,5 @@ def _refuse_excess(file: h5py.File) -> None:
                 groups.append(item)
             elif isinstance(item, h5py.Dataset) and not item.is_virtual:
                 entries += item.size or 0
-            if len(seen) > _MAX_OBJECTS or entries > 10 * MAX_ENTRIES:
+            if len(seen) > _MAX_OBJECTS or entries > MOST_STORED:
                 raise InputError("it holds more than a run file may")

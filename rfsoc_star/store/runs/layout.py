@@ -10,6 +10,7 @@ ANY_SHAPE = "..."
 """In place of axes, for an array that keeps the shape in which a user gave it."""
 
 Fields = Mapping[str, Any]
+_UNITS = {"hz": "Hz", "db": "dB", "dbm": "dBm", "deg": "degree", "m": "m", "s": "s", "ohm": "ohm"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Layout:
 
     build: Callable[..., Any]
     datasets: Mapping[str, str] = field(default_factory=dict)
-    groups: Mapping[str, Layout | ByName] = field(default_factory=dict)
+    groups: Mapping[str, AnyLayout] = field(default_factory=dict)
     attributes: str = ""
     fields: Callable[[Any], Fields] = vars
     derived: str = ""
@@ -50,6 +51,19 @@ class ByName:
     """A dict with any keys: attributes whose values are of a type, or groups of a layout."""
 
     each: type | Layout
+
+
+class Grids:
+    """Grids by name: a group for each, with a dataset for each variable, which names its axes."""
+
+
+AnyLayout = Layout | ByName | Grids
+
+
+def unit_of(name: str) -> str | None:
+    """The one that ends a field's name."""
+    stem, _, suffix = name.rpartition("_")
+    return _UNITS.get(suffix) if stem else None
 
 
 def as_columns(rows: Sequence[Any], names: Iterable[str]) -> dict[str, list[Any]]:

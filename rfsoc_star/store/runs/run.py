@@ -15,10 +15,12 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError, StateTable
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.grid import Grid
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.drawn import Drawn
-from rfsoc_star.store.runs.campaign import Campaign
+from rfsoc_star.store.runs import labelled
+from rfsoc_star.store.runs.campaign import BAD, Campaign
 from rfsoc_star.store.runs.kind import Kind
 from rfsoc_star.store.runs.kinds.alstar import ALSTAR, AlstarDesign
 from rfsoc_star.store.runs.kinds.alstar_sweep import ALSTAR_SWEEP, AlstarSweep
@@ -91,6 +93,9 @@ class Run(Drawn):
     campaign : Campaign or None
         The raw readings behind the coupling: `raw`, `reference`, `background` and their noise
         `sigma`, each of shape (frequencies, ports, ports).
+    grids : dict
+        What else each acquisition read, by its name, such as ``"drive"`` or ``"repeats"``: arrays
+        with named axes. `to_xarray` is the easy way to them.
     standards : complex array, shape (frequencies, 3, ports), or None
         Each port's reading of an open, a short and a load.
     paths : Paths or None
@@ -135,7 +140,7 @@ class Run(Drawn):
         The names of the results in the order that they were added, which keeps itself up to date.
         A file from before this was recorded has none.
     complete : bool
-        False while the coupling is being measured, or if that was cut short.
+        False while the coupling is being measured, if that was cut short, or if it has bad points.
     unfinished : Unfinished or None
         The job of a loop that is under way or was cut short, which `run_star` can resume.
     log : tuple of str
@@ -158,6 +163,7 @@ class Run(Drawn):
     origin: str = "imported"
     geometry: Geometry | None = None
     campaign: Campaign | None = None
+    grids: dict[str, Grid] = field(default_factory=dict)
     standards: ComplexArray | None = None
     paths: Paths | None = None
     beamformer: BeamformerCodes | None = None
@@ -253,6 +259,37 @@ class Run(Drawn):
         """
         return self.with_results(coupling=coupling, **parts)
 
+    def to_xarray(self, name: str | None = None) -> Any:
+        """The measurements as an ``xarray.Dataset``, with named axes and units. It needs xarray.
+
+        ``s`` is the coupling and ``reading`` the same at the bench plane, over ``freq_hz``,
+        ``rx_port``, ``tx_port`` and any ``repeat`` and ``drive_db``. Beside them are ``flags``,
+        ``time_s``, each sensor's readings, and those of any beams.
+
+        Parameters
+        ----------
+        name : str, optional
+            One of `grids` instead, such as ``"probe"``. ``"campaign"`` is the first repeat alone.
+        """
+        return labelled.as_xarray(self, name)
+
+    def to_pandas(self, variable: str | None = None, name: str | None = None) -> Any:
+        """The same as a ``pandas.DataFrame``, with a row for each point that was read.
+
+        Parameters
+        ----------
+        variable : str, optional
+            Whose points the rows are, by default the coupling's. Every variable over the same axes,
+            or over fewer, is a column.
+        name : str, optional
+            As in `to_xarray`.
+        """
+        return labelled.as_pandas(self, variable, name)
+
+    def to_network(self) -> Any:
+        """The coupling as a ``skrf.Network``. A pair that was not measured is NaN."""
+        return labelled.as_network(self)
+
     def __repr__(self) -> str:
         return f"Run({self.origin}: {', '.join([repr(self.coupling), *self.results])})"
 
@@ -303,7 +340,34 @@ def at_measured_power(spec: StarSpec, levels: Mapping[str, float]) -> StarSpec:
     return replace(spec, element_dbm=levels.get("element_dbm", spec.element_dbm))
 
 
+def grid_of(run: Run, name: str) -> Grid:
+    """Empty if the run has none. The campaign's readings have their own place in a run."""
+    readings = run.campaign.grid if run.campaign and name == "campaign" else {}
+    return readings | run.grids.get(name, {})
+
+
+def with_grid(run: Run, name: str, grid: Grid) -> Run:
+    """The inverse of `grid_of`."""
+    campaign, grid = run.campaign, dict(grid)
+    if campaign and name == "campaign":
+        campaign = replace(campaign, **{each: grid.pop(each).values for each in campaign.grid})
+    return replace(run, campaign=campaign, grids=run.grids | {name: grid})
+
+
+def created_at(run: Run) -> datetime:
+    return datetime.fromisoformat(run.created)
+
+
+def shortfall(run: Run) -> str:
+    """Why an incomplete campaign is so."""
+    bad = run.campaign.flagged(BAD) if run.campaign else 0
+    return f"has {bad} bad point{'s' * (bad > 1)}" if bad else "was cut short"
+
+
 def warn_if_unfinished(run: Run) -> None:
     """Said first, since it is the likely cause of any pair or port that is then missed."""
     if not run.complete:
-        warnings.warn("that campaign is unfinished; `measure --resume` completes it", stacklevel=2)
+        warnings.warn(
+            f"that campaign is unfinished, as it {shortfall(run)}; `measure --resume` completes it",
+            stacklevel=2,
+        )
