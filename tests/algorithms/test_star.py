@@ -310,3 +310,9 @@ def test_a_tree_wide_enough_finds_the_closest_codes_in_any_metric():
         for states in (found, every_choice([range(8)] * 3))
     )
     assert distances[:5] == pytest.approx(np.sort(every)[:5])
+
+
+@pytest.mark.parametrize("rx", [[4], [3, 4]])
+def test_one_transmitter_can_only_be_turned_down(rx):
+    design = rs.solve_star(*example("line-4"), rs.StarSpec(tx=[1], rx=rx, max_gain_loss_db=3))
+    assert design.bound_db == pytest.approx(3, abs=0.01)

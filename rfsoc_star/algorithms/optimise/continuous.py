@@ -115,7 +115,9 @@ def _convex_floor(problem: NullProblem, high: FloatArray, good: ComplexArray) ->
     def is_by_a_null(weights: ComplexArray) -> bool:
         # The rows are orthogonal, so this is the nearest null, which may be in reach.
         null = weights - inverse @ (rows @ weights)
-        in_reach = beam.gain(null) >= eased * (np.abs(null) / high).max()
+        # With no more transmitters than receivers, the only null is to send nothing.
+        is_beam = np.linalg.norm(null) ** 2 > _EXACT_NULL * np.linalg.norm(weights) ** 2
+        in_reach = is_beam and beam.gain(null) >= eased * (np.abs(null) / high).max()
         return problem.cost(null if in_reach else weights) < _EXACT_NULL * scale
 
     if is_by_a_null(good):
