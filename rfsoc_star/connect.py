@@ -152,7 +152,9 @@ def _states(config: BenchConfig, parts: Parts) -> StateTable | None:
     able = parts.beamformer.abilities
     shape = len(able.ports), able.quantizer.n_phase, able.quantizer.n_atten
     if config.states:
-        table = read_states(located_from(config.source.parent, config.states))
+        table = read_states(
+            located_from(config.source.parent, config.states), freq_hz=config.spec.freq_hz
+        )
         weights = table.for_ports(able.ports, able.quantizer).weights.reshape(shape)
     elif able.states is None:
         return None

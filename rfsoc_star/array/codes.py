@@ -14,7 +14,7 @@ import numpy as np
 
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_ports, from_db, parse_ports, require_number
+from rfsoc_star.units import amplitude_db, format_ports, from_db, parse_ports, require_number
 
 
 @dataclass(frozen=True)
@@ -286,24 +286,45 @@ class StateTable:
     Attributes
     ----------
     ports : tuple of int
-        The ports in the table, counted from 1.
+        The ports in the table, counted from 1. If it is empty, one part stands for every port's,
+        and a solver adds any `Coupling.channels`.
     weights : complex array, shape (ports, phase codes, attenuator codes)
-        The wave that each port puts on its antenna, relative to an ideal element with both codes
-        at 0. NaN marks a pair of codes that must not be used.
+        The wave that each port puts on its antenna. NaN marks a pair of codes that must not be
+        used.
+    is_relative : bool or None
+        Whether an ideal element with both codes at 0 gives 1. If not, solvers take out `level_db`.
+        By default it is so where the unattenuated states are centred on 1, within their ripple.
     """
 
     ports: tuple[int, ...]
     weights: ComplexArray
+    is_relative: bool | None = None
 
     def __post_init__(self) -> None:
         weights = np.asarray(self.weights, dtype=complex)
-        object.__setattr__(self, "ports", parse_ports(self.ports))
+        is_shared = isinstance(self.ports, tuple | list) and not self.ports
+        object.__setattr__(self, "ports", () if is_shared else parse_ports(self.ports))
         object.__setattr__(self, "weights", weights)
-        if weights.ndim != 3 or len(weights) != len(self.ports) or np.isinf(weights).any():
+        count = len(self.ports) or 1
+        if weights.ndim != 3 or len(weights) != count or np.isinf(weights).any():
             raise InputError(
                 "a state table needs finite weights of shape (ports, phase codes, attenuator "
-                f"codes) for its {len(self.ports)} ports, not {weights.shape}"
+                f"codes) for its {count} ports, not {weights.shape}"
             )
+
+    @property
+    def level_db(self) -> float:
+        """The gain that all states share, in dB, which is no part of a beam's gain loss.
+
+        It is that of the median port's strongest state, or 0 if the table is relative.
+        """
+        strongest = np.fmax.reduce(np.abs(self.weights), axis=2, initial=0)
+        levels_db = [amplitude_db(port[port > 0]) for port in strongest if port.any()]
+        if self.is_relative or not levels_db:
+            return 0.0
+        peak_db, usual_db = np.median([(each.max(), np.median(each)) for each in levels_db], axis=0)
+        is_centred = abs(usual_db) <= peak_db - usual_db
+        return 0.0 if self.is_relative is None and is_centred else float(peak_db)
 
     def for_ports(self, ports: tuple[int, ...], quantizer: Quantizer) -> MeasuredTable:
         """The part of the table that a solver needs.
@@ -318,14 +339,14 @@ class StateTable:
         Returns
         -------
         MeasuredTable
-            Its `weights` have the shape (ports, states).
+            Its `weights` have the shape (ports, states), and are without `level_db`.
 
         Raises
         ------
         InputError
             If a port has no usable state, or the number of phase bits differs.
         """
-        if missing := [port for port in ports if port not in self.ports]:
+        if self.ports and (missing := [port for port in ports if port not in self.ports]):
             raise InputError(f"the state table lacks transmit port {format_ports(missing)}")
         _, n_phase, n_atten = self.weights.shape
         if (n_phase - 1).bit_length() != quantizer.phase_bits:
@@ -334,10 +355,10 @@ class StateTable:
                 f"{quantizer.n_phase}; set the number of phase bits to match"
             )
         weights = np.full((len(ports), quantizer.n_phase, quantizer.n_atten), np.nan, complex)
-        rows = [self.ports.index(port) for port in ports]
+        rows = [self.ports.index(port) if self.ports else 0 for port in ports]
         weights[:, :n_phase, :n_atten] = self.weights[rows, :, : quantizer.n_atten]
         if (empty := ~(np.abs(weights) > 0).any(axis=(1, 2))).any():
             raise InputError(
                 f"the state table has no usable state for port {ports[empty.argmax()]}"
             )
-        return MeasuredTable(quantizer, weights.reshape(len(ports), -1))
+        return MeasuredTable(quantizer, weights.reshape(len(ports), -1) / from_db(self.level_db))

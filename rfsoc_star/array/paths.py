@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,5 +45,10 @@ class Paths:
             raise InputError(
                 f"the paths file does not cover {format_frequency(freq_hz[outside][0])} for {name}"
             )
-        level = np.interp(freq_hz, known_hz, np.abs(values))
-        return level * np.exp(1j * np.interp(freq_hz, known_hz, np.unwrap(np.angle(values))))
+        return interpolate_polar(freq_hz, known_hz, values)
+
+
+def interpolate_polar(freq_hz: Any, known_hz: FloatArray, values: ComplexArray) -> Any:
+    """A straight line between two values would lose level as the phase turns."""
+    level = np.interp(freq_hz, known_hz, np.abs(values))
+    return level * np.exp(1j * np.interp(freq_hz, known_hz, np.unwrap(np.angle(values))))

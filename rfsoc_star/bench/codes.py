@@ -24,9 +24,9 @@ _OTHER_STEP = 0.3
 
 def at_the_antennas(own: StateTable, coupling: Coupling, freq_hz: float) -> StateTable:
     """A beamformer's own table of states, through the channels if those are known."""
-    if (channels := coupling.at(freq_hz).channels) is None:
-        return own
-    return StateTable(own.ports, own.weights * channels[0, port_index(own.ports), None, None])
+    channels = coupling.at(freq_hz).channels
+    gains = 1 if channels is None else channels[0, port_index(own.ports), None, None]
+    return StateTable(own.ports, own.weights * gains, is_relative=True)
 
 
 def on_bench_codes(

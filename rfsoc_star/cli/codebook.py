@@ -58,4 +58,4 @@ def codebook(coupling: str, **given: Any) -> None:
             **job.options,
         )
     written = job.save(lambda path: write_codebook(path, book), codebook=book)
-    show(given["as_json"], describe_codebook(book), written=written)
+    show(given["as_json"], describe_codebook(book), job.about_states, written=written)

@@ -90,4 +90,4 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
     )
     design = rs.solve_nulls(job.coupling, job.geometry, spec, **job.options)
     written = job.save(lambda path: rs.write_weights(path, design.weights), nulls=design)
-    show(given["as_json"], describe_nulls(design), written=written)
+    show(given["as_json"], describe_nulls(design), job.about_states, written=written)

@@ -300,7 +300,8 @@ chains = together(
         "--states",
         metavar="FILE",
         help="Use the measured weight of each phase shifter and attenuator setting, not the "
-        "nominal one. Give a table of port,phase_code,atten_code,re,im, or a run file from `run`.",
+        "nominal one. Give a table of port,phase_code,atten_code,re,im, a folder with a .s2p file "
+        "for each state, or a run file from `run`.",
     ),
     option(
         "--calibration",

@@ -24,6 +24,7 @@ from rfsoc_star.cli.specs import patterns_from, quantizer_from, spec_from, targe
 from rfsoc_star.store.formats.detect import is_run_name, positioned, read_any
 from rfsoc_star.store.results import read_errors, read_states
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
+from rfsoc_star.view.facts import Section, level
 from rfsoc_star.view.report import write_report
 
 _UNSCALED = (
@@ -51,6 +52,15 @@ class Job:
     @property
     def stores_run(self) -> bool:
         return self.given["out"] is not None and is_run_name(self.given["out"])
+
+    @property
+    def about_states(self) -> Section:
+        """The level that was taken out of a measured state table, to follow a result's figures."""
+        states = self.options.get("states")
+        if not states or states.is_relative:
+            return Section("", [])
+        note = " in every state, not counted in the gain loss"
+        return Section("", [level("states_level_db", states.level_db, "state table's level", note)])
 
     def save(self, write_table: Callable[[Path], None], **results: Any) -> list[Path]:
         """Write a table or, for ``.h5``, the input's run with these results added."""
@@ -131,9 +141,10 @@ def _states(
     bench: StoredBench | None, coupling: Coupling, given: dict[str, Any]
 ) -> StateTable | None:
     """Those that were asked for, or else the bench's own table if the job is on its codes."""
+    freq_hz = given["freq"] or coupling.centre_hz
     if given["states"]:
-        return read_states(given["states"])
+        return read_states(given["states"], freq_hz=freq_hz)
     codes = bench.codes if bench and not given["continuous"] else None
     if codes and codes.states and codes.quantizer == quantizer_from(given):
-        return at_the_antennas(codes.states, coupling, given["freq"] or coupling.centre_hz)
+        return at_the_antennas(codes.states, coupling, freq_hz)
     return None

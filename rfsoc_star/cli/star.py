@@ -50,7 +50,7 @@ def star(coupling: str, **given: Any) -> None:
 
     job, spec = load_star_job(coupling, "design", given)
     design = solve_star(job.coupling, job.run.geometry, spec, **job.options)
-    sections = [describe_design(design, job.run.geometry)]
+    sections = [describe_design(design, job.run.geometry), job.about_states]
     if trials := given["trials"]:
         with specs.executor_from(given) as executor:
             drawn = monte_carlo(

@@ -60,4 +60,4 @@ def tradeoff(coupling: str, gain_loss: list[float], **given: Any) -> None:
         for point in curve
     )
     written = job.save(lambda path: write_tradeoff(path, curve), tradeoff=curve)
-    show(given["as_json"], section, written=written)
+    show(given["as_json"], section, job.about_states, written=written)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ def write_codebook(path: PathLike, codebook: Codebook | MeasuredCodebook) -> Non
     choose_codebook(book).write_codebook(path)
 
 
-def read_states(path: RunLike) -> StateTable:
+def read_states(path: RunLike, *, freq_hz: float | None = None) -> StateTable:
     """Read the measured weight of each element's phase shifter and attenuator settings.
 
     Settings that are left out are never used. If a port has only a phase sweep at attenuator code
@@ -150,22 +151,25 @@ def read_states(path: RunLike) -> StateTable:
     Parameters
     ----------
     path : str, path-like or Run
-        A table of ``port,phase_code,atten_code,re,im``, or a run or its file, for the states that
-        its closed loop learned.
+        A table of ``port,phase_code,atten_code,re,im``, in which the port and the attenuator are
+        optional; a folder with a ``.s2p`` file for each state; or a run or its file, for the
+        states that its closed loop learned.
+    freq_hz : float, optional
+        The frequency in hertz, if the states were measured at several. By default, the middle.
 
     Returns
     -------
     StateTable
-        For the `states` of a solver.
+        As measured, for the `states` of a solver, which takes out its `StateTable.level_db`.
 
     Raises
     ------
     InputError
         If there are none, or the file cannot be read as such a table. It names the line.
     """
-    if isinstance(path, Run) or is_run_file(path):
+    if isinstance(path, Run) or (not Path(path).is_dir() and is_run_file(path)):
         return learned_states(newest_loop(as_run(path)), _named(path))
-    return read_states_table(path)
+    return read_states_table(path, freq_hz)
 
 
 def read_layout(path: RunLike) -> dict[str, tuple[int, ...]]:

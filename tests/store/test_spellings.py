@@ -22,6 +22,7 @@ SPELLINGS = [
     {"wReal": Z.real, "wImag": Z.imag},
     {"S21 (dB)": db(Z), "Phase (deg)": DEG},
     {"S11 (dB)": 0 * DEG - 20, "S11 (deg)": -DEG, "S21dB": db(Z), "S21 (°)": DEG},
+    {"Phase (deg)": 0 * DEG, "Gain (dB)": db(Z), "Measured phase (deg)": DEG},
     {"gain_db": db(Z), "phase_rad": RAD},
     {"Insertion loss [dB]": -db(Z), "Phase shift [degrees]": DEG},
     {"Insertion loss [dB]": db(Z), "Phase shift [degrees]": DEG},

@@ -196,7 +196,9 @@ class ArrayModel:
     def state_table(self) -> StateTable | None:
         """The learned weight of every state; None where they are not tabulated."""
         shape = (self.size, self.quantizer.n_phase, -1)
-        return StateTable(self._ports, self.table().reshape(shape)) if self.is_tabulated else None
+        if not self.is_tabulated:
+            return None
+        return StateTable(self._ports, self.table().reshape(shape), is_relative=True)
 
     @property
     def _gains(self) -> ComplexArray:

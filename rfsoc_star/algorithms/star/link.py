@@ -12,7 +12,14 @@ from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.measured import channel_beam, pattern_beam
 from rfsoc_star.array.checks import dead_ports
-from rfsoc_star.array.codes import CodeTable, NominalTable, Quantizer, StateError, StateTable
+from rfsoc_star.array.codes import (
+    CodeTable,
+    MeasuredTable,
+    NominalTable,
+    Quantizer,
+    StateError,
+    StateTable,
+)
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
@@ -120,7 +127,10 @@ class Link:
             return NominalTable(self.quantizer, self.channels)
         if self.spec.continuous:
             raise InputError("a state table lists codes, so it cannot give continuous weights")
-        return states.for_ports(self.tx, self.quantizer)
+        table = states.for_ports(self.tx, self.quantizer)
+        if states.ports:
+            return table
+        return MeasuredTable(self.quantizer, table.weights * self.channels[:, None])
 
     def rx_table(self) -> CodeTable:
         return NominalTable(self.quantizer, self.rx_channels)

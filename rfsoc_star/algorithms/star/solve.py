@@ -174,7 +174,8 @@ def solve_receive(
 def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> Weights:
     """The receive weights that let in least of `tx`, with the strongest at full amplitude.
 
-    Attenuating every receiver alike would lose gain and win no isolation.
+    Attenuating every receiver alike would lose gain and win no isolation. Turning them alike
+    changes nothing, so the first has phase code 0, and rounding error does not choose.
     """
     problem = link.rx_problem(tx.values)
     table = link.rx_table()
@@ -190,5 +191,6 @@ def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> 
         found = solve_codes(problem, table, how, rng)
     except InfeasibleError as error:
         raise InfeasibleError(f"for the receive beam, {error}") from None
-    found = found - link.quantizer.codes(found)[1].min()
+    phase, atten = link.quantizer.codes(found)
+    found = link.quantizer.states((phase - phase[0]) % link.quantizer.n_phase, atten - atten.min())
     return link.weights("rx", table.values(found), found)

@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import product
 
 import numpy as np
 
@@ -29,10 +29,13 @@ _PARTS = (
 )
 ANGLES = ("deg", "rad", "angle")
 _LOSS = {"loss", "il", "atten", "attenuation"}
-_PAIRS = [("re", "im"), *((size, angle) for size in ("db", "mag", "loss") for angle in ANGLES)]
-# These words do not tell one value from another, and the second kind need not be in both headings.
-_FILLERS = {"part", "gain", "level", "insertion", "v", "m"}.union(_LOSS, *(w for _, w in _PARTS))
-_QUALIFIERS = {"s21", "measured", "meas", "actual", "relative", "rel", "shift", "unwrapped"}
+_SIZES = ("db", "mag", "loss")
+_PAIRS = [("re", "im"), *product(_SIZES, ANGLES)]
+# These words do not tell one value from another.
+_FILLERS = {"part", "gain", "level", "insertion", "relative", "rel", "shift", "unwrapped", "v", "m"}
+_FILLERS = _FILLERS.union(_LOSS, *(names for _, names in _PARTS))
+# Nor do these, but they tell the reading from a setting that is listed beside it.
+_MEASURED = {"s21", "measured", "meas", "actual"}
 
 
 def part_named(heading: str) -> tuple[str | None, list[str]]:
@@ -80,20 +83,21 @@ class Spelling:
 
 def find_spellings(headings: Mapping[int, str]) -> list[Spelling]:
     """The pairs among these columns that make a complex value, from left to right."""
-    named = {at: part_named(heading) for at, heading in headings.items()}
+    columns: dict[str, dict[int, str | None]] = defaultdict(dict)
+    measured = set()
+    for at, heading in headings.items():
+        part, said = part_named(heading)
+        columns["_".join(word for word in said if word not in _MEASURED)][at] = part
+        measured |= {at} if _MEASURED.intersection(said) else set()
     found: list[Spelling] = []
-    for ignored in (set(), _QUALIFIERS):
-        columns: dict[str, dict[str | None, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for at, (part, said) in named.items():
-            columns["_".join(word for word in said if word not in ignored)][part].append(at)
-        for name, held in columns.items():
-            if parts := next((pair for pair in _PAIRS if all(held[part] for part in pair)), None):
-                # Repeated headings give every pairing, for the caller to refuse.
-                found += [
-                    Spelling(name, (a, b), parts) for a in held[parts[0]] for b in held[parts[1]]
-                ]
-                for at in chain(*held.values()):
-                    del named[at]
+    for name, held in columns.items():
+        for kind in (_SIZES, ANGLES):
+            if any(held.get(at) in kind for at in measured):
+                held = {at: part for at, part in held.items() if at in measured or part not in kind}
+        if parts := next((pair for pair in _PAIRS if set(pair) <= set(held.values())), None):
+            # Repeated headings give every pairing, for the caller to refuse.
+            each = ([at for at in held if held[at] == part] for part in parts)
+            found += [Spelling(name, pair, parts) for pair in product(*each)]
     return sorted(found, key=lambda spelling: spelling.columns)
 
 

@@ -231,7 +231,7 @@ def _loop(
     dead_ports: Sequence[int] = (),
     **rest: Any,
 ) -> LoopResult:
-    table = None if states is None else StateTable(tx.ports, states)
+    table = None if states is None else StateTable(tx.ports, states, is_relative=True)
     dead = tuple(map(int, dead_ports))
     return LoopResult(weights=tx, states=table, steps=steps, dead_ports=dead, **rest)
 

@@ -127,7 +127,7 @@ def _build(
     shared = {name: columns.pop(name) for name in ("origin", "freq_hz")}
     of_last = {n: columns.pop(n, None) for n in ("states", "learned", "tx_drift", "rx_drift")}
     if of_last["states"] is not None:
-        of_last["states"] = StateTable(columns["tx"][0].ports, of_last["states"])
+        of_last["states"] = StateTable(columns["tx"][0].ports, of_last["states"], is_relative=True)
     each_rx, each_step, each_line, beams = iter(rx), iter(steps), iter(log), []
     for row in as_rows(columns):
         row |= {name: None for name in _MAY_BE_UNKNOWN.split() if math.isnan(row[name])}
