@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,9 @@ from rfsoc_star.errors import InputError
 
 _WIDEST_GAP_DEG = 5.5  # between other samples, where the interpolation is linear
 _WIDEST_STEP_DEG = 15.5  # of a grid, where it is cubic
+_SAMPLES_COMPARED = 2003  # a prime, so that they do not all fall in one cut of a grid
+# Two dipoles a quarter of a wavelength apart have less than this in common.
+_ONE_SHAPE = 0.9
 
 Stencil = tuple[IntArray, FloatArray]  # which samples to add, and their weights
 
@@ -67,10 +71,7 @@ class EmbeddedPatterns:
         InputError
             If the samples do not surround a direction closely enough.
         """
-        if self.fields.shape[1] != geometry.n_ports:
-            raise InputError(
-                f"the patterns have {self.fields.shape[1]} ports, not {geometry.n_ports}"
-            )
+        self._require_ports(geometry)
         known, found = self.directions, []
         centres = Geometry(geometry.positions_m + self._shared_offset_m(geometry, freq_hz))
         for wanted in np.reshape(directions, (-1, 3)):
@@ -86,6 +87,12 @@ class EmbeddedPatterns:
             smooth = self.fields[samples] / centres.response(freq_hz, known[samples])
             found.append(weights @ smooth * centres.response(freq_hz, wanted))
         return np.reshape(found, (*np.shape(directions)[:-1], -1))
+
+    def _require_ports(self, geometry: Geometry) -> None:
+        if self.fields.shape[1] != geometry.n_ports:
+            raise InputError(
+                f"the patterns have {self.fields.shape[1]} ports, not {geometry.n_ports}"
+            )
 
     def _shared_offset_m(self, geometry: Geometry, freq_hz: float) -> FloatArray:
         """Where the elements seem to radiate from, against their positions.
@@ -132,6 +139,46 @@ class EmbeddedPatterns:
             if rows and columns and (samples := table[np.ix_(rows[0], columns[0])]).min() >= 0:
                 return samples.ravel(), np.outer(rows[1], columns[1]).ravel()
         return None
+
+
+def about_one_origin(
+    patterns: EmbeddedPatterns, geometry: Geometry | None, freq_hz: float
+) -> EmbeddedPatterns:
+    """The patterns, with the phases of the positions added if they plainly lack them.
+
+    Ports' patterns are alike but for those phases. If they are more alike as they stand, each was
+    exported about its own element, and a beam that is steered on them would stay at broadside.
+    """
+    count = len(patterns.fields)
+    some = np.linspace(0, count - 1, min(count, _SAMPLES_COMPARED)).astype(int)
+    fields, directions = (
+        patterns.fields[some],
+        direction(patterns.theta_deg[some], patterns.phi_deg[some]),
+    )
+    alike = _share_in_common(fields)
+    said = "the patterns show no sign of the elements' positions, as if each were about its own"
+    if geometry is None:
+        is_wide = (directions @ directions[0]).min() < 0.5
+        if is_wide and fields.shape[1] > 1 and alike > _ONE_SHAPE:
+            warnings.warn(
+                f"{said} element; give the positions, or the beam will miss", stacklevel=2
+            )
+        return patterns
+    patterns._require_ports(geometry)
+    unlike_without = 1 - _share_in_common(fields / geometry.response(freq_hz, directions))
+    if unlike_without < max(2 * (1 - alike), 1 - _ONE_SHAPE):
+        return patterns
+    warnings.warn(f"{said} element; the phase of each position was added to them", stacklevel=2)
+    return replace(
+        patterns, fields=patterns.fields * geometry.response(freq_hz, patterns.directions)
+    )
+
+
+def _share_in_common(fields: ComplexArray) -> float:
+    """The share of the ports' power that one pattern explains, whatever each port's own gain."""
+    shapes = fields / (np.linalg.norm(fields, axis=0) + 1e-300)
+    powers = np.linalg.eigvalsh(shapes.conj().T @ shapes)
+    return float(powers[-1] / (powers.sum() + 1e-300))
 
 
 def _lagrange(axis: FloatArray, value: float) -> Stencil | None:

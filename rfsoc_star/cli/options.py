@@ -90,8 +90,8 @@ positions = together(
     option(
         "--positions",
         metavar="FILE",
-        help="Read the elements' positions from this table of port,x_m,y_m,z_m, in metres. "
-        "Run files and the examples have their own.",
+        help="Read the elements' positions from this table of port,x_m,y_m,z_m, in metres, "
+        "or from HFSS's index of patterns. Run files and the examples have their own.",
     ),
     option(
         "--grid",
@@ -137,15 +137,14 @@ patterns = together(
         metavar="PATH",
         help="Work out gain and sidelobes from each port's own far field (its embedded pattern), "
         "not from a model. Give a table of port,theta_deg,phi_deg,re,im, a FEKO .ffe file, or a "
-        "folder with one HFSS .ffd, FEKO .ffe or CST .ffs file for each port.",
+        "folder with one HFSS .ffd, FEKO .ffe, or CST .ffs or text file for each port.",
     ),
     option(
         "--polarisation",
         "--polarization",
         "polarisation",
         type=click.Choice(POLARISATIONS, case_sensitive=False),
-        help="Use this component of the fields in .ffd, .ffe or .ffs files.  "
-        "[default: the strongest]",
+        help="Use this component of the fields in a solver's files.  [default: the strongest]",
     ),
 )
 targets = together(

@@ -12,7 +12,7 @@ from rfsoc_star.algorithms.alstar.model import NoiseModel
 from rfsoc_star.algorithms.optimise.problem import Beam
 from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.embedded import EmbeddedPatterns
+from rfsoc_star.array.embedded import EmbeddedPatterns, about_one_origin
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights, assign_roles
@@ -61,8 +61,8 @@ class AlstarJob:
         if spec.rx is None:
             raise InputError("say which ports receive, such as rx='5-8'")
         point = antenna_point(coupling, geometry, spec)
-        self.spec, self.geometry, self._patterns = spec, geometry, patterns
-        self.freq_hz = float(point.freq_hz[0])
+        self.spec, self.geometry, self.freq_hz = spec, geometry, float(point.freq_hz[0])
+        self._patterns = patterns and about_one_origin(patterns, geometry, self.freq_hz)
         self.rx, self.tx = assign_roles(coupling.n_ports, spec.rx, spec.tx)
         self.model = NoiseModel(point.between(self.rx, self.tx)[0], spec)
 

@@ -14,7 +14,7 @@ from rfsoc_star.algorithms.alstar.layouts import ROLE_NAMES, RX, TX, Layouts, Un
 from rfsoc_star.algorithms.alstar.solve import solve_alstar
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
-from rfsoc_star.array.embedded import EmbeddedPatterns
+from rfsoc_star.array.embedded import EmbeddedPatterns, about_one_origin
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import FloatArray
@@ -89,6 +89,7 @@ def solve_partition(
     point = antenna_point(coupling, geometry, spec)
     s = _mutual(point)
     freq_hz, look = float(point.freq_hz[0]), direction(spec.theta_deg, spec.phi_deg)
+    patterns = patterns and about_one_origin(patterns, geometry, freq_hz)
     layouts = Layouts(geometry, n_tx, n_rx, method == "ga" if mirrored is None else mirrored)
     across = wavenumber(freq_hz) * geometry.positions_m @ principal_axes(geometry, look)[:2].T
     across = across[:, np.ptp(across, axis=0) > 1e-3] - across[

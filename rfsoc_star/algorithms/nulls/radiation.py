@@ -9,7 +9,7 @@ import numpy as np
 from rfsoc_star.algorithms.calibration.compensation import ELEMENTS
 from rfsoc_star.algorithms.nulls.design import NullSpec
 from rfsoc_star.array.coupling import Coupling
-from rfsoc_star.array.embedded import EmbeddedPatterns
+from rfsoc_star.array.embedded import EmbeddedPatterns, about_one_origin
 from rfsoc_star.array.geometry import Geometry, wavenumber
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -49,7 +49,8 @@ class Radiation:
         patterns: EmbeddedPatterns | None,
         look: FloatArray,
     ) -> None:
-        self.geometry, self.patterns, self.freq_hz = geometry, patterns, float(point.freq_hz[0])
+        self.geometry, self.freq_hz = geometry, float(point.freq_hz[0])
+        self.patterns = patterns and about_one_origin(patterns, geometry, self.freq_hz)
         self.aperture, self._tx = geometry.select(tx), port_index(tx)
         self.name, self._scale = "embedded patterns", 1.0
         if patterns is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.optimise.problem import Beam, SampledBeam
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.array.embedded import about_one_origin
 from rfsoc_star.array.geometry import Geometry, direction
 from rfsoc_star.array.pattern import SampledLobes
 from rfsoc_star.array.types import ComplexArray, FloatArray
@@ -107,6 +108,7 @@ def pattern_beam(
     assert spec.freq_hz
     if patterns.fields.shape[1] != n_ports:
         raise InputError(f"the patterns have {patterns.fields.shape[1]} ports, not {n_ports}")
+    patterns = about_one_origin(patterns, geometry, spec.freq_hz)
     directions, lobes = patterns.directions, None
     nearest = np.argmax(directions @ look)
     if geometry is not None:

@@ -17,6 +17,7 @@ from rfsoc_star.store.examples import EXAMPLES
 from rfsoc_star.store.files import PathLike, existing_file
 from rfsoc_star.store.formats.coupling_csv import write_pairs
 from rfsoc_star.store.formats.grid import is_grid_name, read_grid
+from rfsoc_star.store.formats.hfss_index import find_index, read_index_positions
 from rfsoc_star.store.formats.matrices import MATRIX_SUFFIXES, write_matrix
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
 from rfsoc_star.store.formats.positions import read_positions_table
@@ -86,8 +87,9 @@ def read_positions(source: PathLike) -> Geometry:
     ----------
     source : str or path-like
         A table of ``port,x_m,y_m,z_m``, in which z is optional and the headings may name another
-        unit, such as ``x_mm``. Or a run file, an example's name, or a regular grid such as
-        ``"grid 5x8 62.5mm"``, which is rows by columns as in `Geometry.grid`.
+        unit, such as ``x_mm``. Or HFSS's index of element patterns, a run file, an example's
+        name, or a regular grid such as ``"grid 5x8 62.5mm"``, which is rows by columns as in
+        `Geometry.grid`.
 
     Returns
     -------
@@ -103,6 +105,8 @@ def read_positions(source: PathLike) -> Geometry:
         return read_positions_table(example.positions)
     if is_grid_name(source):
         return read_grid(str(source))
+    if index := find_index(Path(source)):
+        return read_index_positions(index)
     if not (Path(source).is_dir() or is_run_file(source)):
         return read_positions_table(source)
     if (geometry := read_any(source).geometry) is None:

@@ -3,30 +3,38 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from rfsoc_star.array.types import FloatArray
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.files import read_text
+from rfsoc_star.store.formats.cst_text import is_cst_text, read_cst_text
 from rfsoc_star.store.formats.far_fields import READERS, FarField
+from rfsoc_star.store.formats.hfss_index import Source, find_index, read_index
 from rfsoc_star.units import format_frequency
 
 _SAME_FREQUENCY = 1e-3
 
 
+def holds_far_fields(path: Path) -> bool:
+    return bool(
+        path.is_dir() or path.suffix.lower() in READERS or find_index(path) or is_cst_text(path)
+    )
+
+
 def read_ports(path: Path, freq_hz: float | None) -> list[FarField]:
-    """One far field for each port, from a file or a folder, all on the same directions."""
-    files = _files(path) if path.is_dir() else {path: None}
+    """One far field for each port, from a file, folder or index, all on the same directions."""
+    files = _files(path)
     ports: list[tuple[Path, FarField]] = []
     held: set[float] = set()
-    for file, origin_m in files.items():
-        blocks = list(READERS[file.suffix.lower()](file))
+    for file, source in files.items():
+        read = READERS.get(file.suffix.lower())
+        blocks = list(read(file) if read else read_cst_text(file, freq_hz))
         held |= {block.freq_hz for block in blocks if block.freq_hz}
         for block in _at(blocks, freq_hz):
-            ports.append((file, block if origin_m is None else replace(block, origin_m=origin_m)))
+            ports.append((file, _as_indexed(block, source) if source else block))
     if not ports or (freq_hz is None and held and max(held) > (1 + 1e-6) * min(held)):
         listed = [format_frequency(each) for each in sorted(held)]
         listed[4:-1] = ["…"] * (len(listed) > 5)
@@ -45,39 +53,46 @@ def _at(blocks: list[FarField], freq_hz: float | None) -> list[FarField]:
     return [b for b in blocks if abs((b.freq_hz or freq_hz) - freq_hz) <= _SAME_FREQUENCY * freq_hz]
 
 
-def _files(folder: Path) -> dict[Path, FloatArray | None]:
-    """In port order, each with the origin of its phases if an index gives one."""
-    found = [f for f in folder.iterdir() if f.suffix.lower() in READERS and f.name[0] != "."]
+def _files(path: Path) -> dict[Path, Source | None]:
+    """In port order, each with what an index says of it."""
+    if index := find_index(path):
+        return dict(_indexed_files(index))
+    if not path.is_dir():
+        return {path: None}
+    files = [file for file in path.iterdir() if file.name[0] != "."]
+    found = [file for file in files if file.suffix.lower() in READERS]
+    found = found or [file for file in files if is_cst_text(file)]
     if len({file.suffix.lower() for file in found}) != 1:
-        raise InputError(f"{folder} must hold far fields of one kind: {', '.join(READERS)}")
-    for index in sorted(folder.glob("*.txt")) if found[0].suffix.lower() == ".ffd" else ():
-        if index.is_file() and index.stat().st_size and (listed := _hfss_index(index, found)):
-            return listed
+        raise InputError(
+            f"{path} must hold far fields of one kind: {', '.join(READERS)}, or CST's text exports"
+        )
     return dict.fromkeys(sorted(found, key=lambda file: (_numbers(file), file.name)))
 
 
-def _hfss_index(index: Path, found: list[Path]) -> dict[Path, FloatArray | None]:
-    """HFSS lists an array's ports beside their files, whose phases are against each element."""
-    header, *rows = read_text(index).split("\n")
-    if not re.match(r"\s*Source Name\s+File Name", header):
-        return {}
-    by_name = {name: file for file in found for name in (file.name, file.stem)}
-    n_numbers = len(header.split()) - 4
-    files: dict[Path, FloatArray | None] = {}
-    for line, row in enumerate(rows, 2):
-        if cells := row.split():
-            try:
-                name, *place = cells[-1 - n_numbers :]
-                origin_m = np.array(place, float).reshape(3) if n_numbers else None
-                files[by_name[name]] = origin_m
-            except (KeyError, ValueError):
-                raise InputError(
-                    f"{index}, line {line}: expected a source, one of the .ffd files here, and "
-                    f"its position, not {row.strip()[:80]!r}"
-                ) from None
-    if unlisted := sorted(set(found) - set(files)):
+def _indexed_files(index: Path) -> dict[Path, Source]:
+    """HFSS puts the files beside the index or in a folder there, and PyAEDT moves them up."""
+    beside, below = (sorted(index.parent.glob(f"{at}[!.]*.[fF][fF][dD]")) for at in ("", "**/"))
+    files: dict[Path, Source] = {}
+    by_name: dict[str, list[Path]] = defaultdict(list)
+    for file in beside or below:
+        by_name[file.stem].append(file)
+    for source in read_index(index):
+        found = by_name[re.sub(r"(?i)\.ffd$", "", source.file_name)]
+        if len(found) != 1 or found[0] in files:
+            fault = "is not there" if not found else "could be of more than one port"
+            raise InputError(f"{index} lists {source.file_name[:80]}, which {fault}")
+        files[found[0]] = source
+    if unlisted := sorted(set(beside) - set(files)):
         raise InputError(f"{index} does not list {unlisted[0].name}")
     return files
+
+
+def _as_indexed(block: FarField, source: Source) -> FarField:
+    """With the origin of its phases, and for a drive of 1 W."""
+    nearest_hz = min(source.incident_w, key=lambda f: abs(f - (block.freq_hz or 0)), default=0)
+    watts = source.incident_w.get(nearest_hz, 0)
+    block = replace(block, volts=block.volts / np.sqrt(watts if watts > 0 else 1))
+    return block if source.origin_m is None else replace(block, origin_m=source.origin_m)
 
 
 def _numbers(file: Path) -> list[int]:

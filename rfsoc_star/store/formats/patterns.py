@@ -12,8 +12,7 @@ from rfsoc_star.array.geometry import direction, wavenumber
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.far_field_ports import read_ports
-from rfsoc_star.store.formats.far_fields import READERS
+from rfsoc_star.store.formats.far_field_ports import holds_far_fields, read_ports
 from rfsoc_star.store.formats.table import read_rows
 from rfsoc_star.units import format_direction, require_number
 
@@ -39,8 +38,8 @@ def read_patterns(
     ----------
     path : str or path-like
         A table of ``port,theta_deg,phi_deg,re,im``; a folder with one HFSS ``.ffd``, FEKO ``.ffe``
-        or CST ``.ffs`` file for each port, in the order of the numbers in their names; or one
-        ``.ffe`` file with a block for each port.
+        or CST ``.ffs`` or text file for each port, in the order of the numbers in their names;
+        HFSS's index of such a folder; or one ``.ffe`` file with a block for each port.
     polarisation : str, optional
         ``"x"``, ``"y"``, ``"+45"`` or ``"-45"`` (by Ludwig's third definition), ``"rhcp"``,
         ``"lhcp"``, ``"theta"`` or ``"phi"``. By default, whichever holds the most power on the +z
@@ -59,7 +58,7 @@ def read_patterns(
         If a file is damaged, or a port, a direction or the frequency is missing.
     """
     path = Path(path)
-    if not path.is_dir() and path.suffix.lower() not in READERS:
+    if not holds_far_fields(path):
         if polarisation is not None:
             raise InputError(f"{path} holds one component, so there is no polarisation to choose")
         return _read_csv(path)
