@@ -21,6 +21,8 @@ _MAX_LOBES = 64
 _RIVALS = 3
 _GRID_ERROR = 0.85
 NO_LOBE = 1e-9  # of the highest: the arithmetic's own ripple in a null
+# Over a side this short, in radians, like elements form no null, so lobes are ridges across it.
+THIN = np.pi / 2
 _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (1, -1), (-1, 1), (-1, -1)])
 
 
@@ -131,6 +133,8 @@ class LobeFinder:
         self._phases = wavenumber(freq_hz) * centred @ axes.T
         extent = np.ptp(self._phases, axis=0)
         self._spans = extent > 1e-3
+        # A line that is not quite straight has slight peaks along the ridge of its beam.
+        self._ridge = np.pi / extent[0] if 1e-3 < extent[1] < min(THIN, extent[0] / 2) else 0
         counts = np.where(self._spans, np.ceil(_SAMPLES_PER_LOBE * extent / (2 * np.pi)) + 12, 0)
         if 2 * counts.max() + 1 > _MAX_GRID * (1 if self._spans[1] else 50):
             raise InputError(
@@ -146,7 +150,7 @@ class LobeFinder:
     ) -> tuple[float, FloatArray, FloatArray]:
         """Return the main lobe's |F|, and the directions and |F| of the others, highest first."""
         starts, levels = self._grid_peaks(weights)
-        if highest_only and len(starts) > _RIVALS:
+        if highest_only and len(starts) > _RIVALS and not self._ridge:
             starts = starts[levels > _GRID_ERROR * levels[_RIVALS - 1]]
         points, heights = self._climb(
             np.vstack([self._look, starts]), weights, 1 / 50 if highest_only else 1 / 200
@@ -155,6 +159,7 @@ class LobeFinder:
         points, heights = points[order], heights[order]
         same = (np.abs(points[:, None] - points) <= self._cell / 2).all(axis=2)
         others = ~np.tril(same, -1).any(axis=1) & (heights > NO_LOBE * heights.max())
+        others &= np.abs(points[:, 0] - points[0, 0]) >= self._ridge
         others[0] = False
         return float(heights[0]), self._lift(points[others]) @ self._axes, heights[others]
 
@@ -240,6 +245,7 @@ class SampledLobes:
 
         axes = principal_axes(self._aperture, self._look)
         extent = np.ptp(self._aperture.positions_m @ axes.T, axis=0) * wavenumber(self._freq_hz)
+        extent[1:] *= extent[1:] >= THIN
         to_cells = axes.T * extent * _SAMPLES_PER_LOBE / (2 * np.pi)
         cells, cell_of = np.unique(
             np.rint(self._directions @ to_cells), axis=0, return_inverse=True

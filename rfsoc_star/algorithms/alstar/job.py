@@ -10,7 +10,7 @@ from rfsoc_star.algorithms.alstar.alternate import Objective
 from rfsoc_star.algorithms.alstar.design import AlstarDesign, AlstarSpec
 from rfsoc_star.algorithms.alstar.model import NoiseModel
 from rfsoc_star.algorithms.optimise.problem import Beam
-from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
+from rfsoc_star.algorithms.sidelobes import MainLobe, RegionBeam
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns, about_one_origin
 from rfsoc_star.array.geometry import Geometry, direction
@@ -81,9 +81,10 @@ class AlstarJob:
         look = direction(theta_deg, spec.phi_deg)
         if spec.main_lobe_radius is None:
             return Beam(aperture, self.freq_hz, look, 0, spec.max_sidelobe_db)
-        region, between = sidelobe_directions(
-            aperture, self.freq_hz, look, radius=spec.main_lobe_radius
+        lobe = MainLobe(
+            aperture, self.freq_hz, look, spec.max_sidelobe_db, radius=spec.main_lobe_radius
         )
+        region, between = lobe.sidelobe_directions()
         row, rows = (aperture.response(self.freq_hz, at) / len(ports) for at in (look, region))
         return RegionBeam(row, region, rows, 0, spec.max_sidelobe_db, between)
 

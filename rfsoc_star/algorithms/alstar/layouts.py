@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rfsoc_star.algorithms.sidelobes import sidelobe_directions
+from rfsoc_star.algorithms.sidelobes import MainLobe
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import distances_m
 from rfsoc_star.array.types import FloatArray, IntArray
@@ -57,12 +57,10 @@ class UniformPatterns:
     """Each orbit's share of a uniformly weighted beam, over the sidelobe region."""
 
     def __init__(
-        self, layouts: Layouts, geometry: Geometry, freq_hz: float, look: FloatArray, radius: float
+        self, layouts: Layouts, geometry: Geometry, freq_hz: float, look: FloatArray, lobe: MainLobe
     ) -> None:
         def fields(coarseness: float) -> tuple[np.ndarray, float]:
-            region, between = sidelobe_directions(
-                geometry, freq_hz, look, radius=radius, coarseness=coarseness
-            )
+            region, between = lobe.sidelobe_directions(coarseness)
             if not len(region):
                 raise InputError("the main lobe's radius leaves no sidelobe region")
             steered = geometry.response(freq_hz, region - look).T.astype(np.complex64)

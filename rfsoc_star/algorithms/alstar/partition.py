@@ -12,6 +12,7 @@ from rfsoc_star.algorithms.alstar.hu import PartitionGaSettings, evolve_layout
 from rfsoc_star.algorithms.alstar.job import antenna_point, element_fields
 from rfsoc_star.algorithms.alstar.layouts import ROLE_NAMES, RX, TX, Layouts, UniformPatterns
 from rfsoc_star.algorithms.alstar.solve import solve_alstar
+from rfsoc_star.algorithms.sidelobes import MainLobe
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns, about_one_origin
@@ -24,6 +25,7 @@ from rfsoc_star.units import amplitude_db, require_number
 
 _GA_SIDELOBE_DB = -15.0
 _MAIN_LOBE_WIDTHS = 1.5
+_WIDEST_RADIUS = 0.9
 
 
 @one_thread()
@@ -95,10 +97,12 @@ def solve_partition(
     across = across[:, np.ptp(across, axis=0) > 1e-3] - across[
         :, np.ptp(across, axis=0) > 1e-3
     ].mean(axis=0)
-    radius = spec.main_lobe_radius or min(
-        _MAIN_LOBE_WIDTHS * 2 * np.pi / np.ptp(across, axis=0).min(), 0.9
-    )
-    uniform = UniformPatterns(layouts, geometry, freq_hz, look, radius)
+    widths = _MAIN_LOBE_WIDTHS * 2 * np.pi / np.ptp(across, axis=0)
+    # A fan beam has no round lobe, so its radius is the narrow way.
+    needed = widths.max() if widths.max() < _WIDEST_RADIUS else min(widths.min(), _WIDEST_RADIUS)
+    radius = spec.main_lobe_radius or float(needed)
+    lobe = MainLobe(geometry, freq_hz, look, spec.max_sidelobe_db, radius=radius)
+    uniform = UniformPatterns(layouts, geometry, freq_hz, look, lobe)
     rng = np.random.default_rng(seed)
 
     if method == "ga":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -77,7 +78,7 @@ class NullSpec:
         The limit on sidelobes, in dB relative to the beam, such as −25.
     main_lobe_deg : float or None
         The half-width about the beam that is free of that limit, in degrees. By default, as wide
-        as the limit needs.
+        as the limit needs. Across an array too narrow for such a beam, the lobe is wider.
     max_gain_loss_db : float or None
         The most gain to give up against the conventional beam, in dB. By default, there is no
         limit.
@@ -171,7 +172,9 @@ class NullDesign(Drawn):
     sidelobe_db : float
         The highest level outside the main lobe.
     main_lobe_deg : float
-        The half-width that counted as the main lobe, in degrees.
+        The half-width that counted as the main lobe, in degrees, along the array's longest side.
+    main_lobe_across_deg : float
+        That across the array. It is NaN if the lobe was round, or the array is a line.
     gain_loss_db : float
         The gain given up against the conventional beam by the same model, in dB.
     suppression_db : float
@@ -192,6 +195,7 @@ class NullDesign(Drawn):
     depths_db: FloatArray
     sidelobe_db: float
     main_lobe_deg: float
+    main_lobe_across_deg: float = math.nan
     gain_loss_db: float
     suppression_db: float
     cut_deg: FloatArray

@@ -11,7 +11,7 @@ from rfsoc_star.algorithms.nulls.design import NullDesign, NullSpec
 from rfsoc_star.algorithms.nulls.radiation import Radiation
 from rfsoc_star.algorithms.nulls.search import search_nulls
 from rfsoc_star.algorithms.optimise.problem import NullProblem
-from rfsoc_star.algorithms.sidelobes import RegionBeam, sidelobe_directions
+from rfsoc_star.algorithms.sidelobes import MainLobe, RegionBeam
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.threads import one_thread
@@ -89,8 +89,14 @@ def solve_nulls(
     link = _link(coupling, geometry, spec)
     look, rng = direction(spec.theta_deg, spec.phi_deg), np.random.default_rng(seed)
     radiation = Radiation(link.centre, geometry, link.tx, spec, patterns, look)
-    half_width_deg = spec.main_lobe_deg or _main_lobe_needed(radiation, spec, look)
-    beam = _beam(radiation, spec, look, half_width_deg)
+    lobe = MainLobe(
+        radiation.aperture,
+        link.freq_hz,
+        look,
+        spec.max_sidelobe_db,
+        half_width_deg=spec.main_lobe_deg,
+    )
+    beam, half_width_deg = _beam(radiation, spec, look, lobe), lobe.half_width_deg
     sectors = [_sector(angles, radiation, look) for angles in spec.sectors_deg]
     null_rows = [radiation.rows(sector) for sector in sectors]
     table = link.tx_table(states)
@@ -127,6 +133,7 @@ def solve_nulls(
         depths_db=np.array([amplitude_db(rows @ values / gain).max() for rows in null_rows]),
         sidelobe_db=float(amplitude_db(beam.sidelobes(values)[1].max(initial=0))),
         main_lobe_deg=half_width_deg,
+        main_lobe_across_deg=lobe.across_deg,
         gain_loss_db=float(-amplitude_db(gain)),
         suppression_db=np.nan if spec.rx is None else float(link.suppression_db(values)),
         cut_deg=cut_deg,
@@ -155,17 +162,13 @@ def _link(coupling: Coupling, geometry: Geometry, spec: NullSpec) -> Link:
     return link
 
 
-def _beam(
-    radiation: Radiation, spec: NullSpec, look: FloatArray, half_width_deg: float
-) -> RegionBeam:
+def _beam(radiation: Radiation, spec: NullSpec, look: FloatArray, lobe: MainLobe) -> RegionBeam:
     if radiation.patterns is None:
-        region, between = sidelobe_directions(
-            radiation.aperture, radiation.freq_hz, look, half_width_deg
-        )
+        region, between = lobe.sidelobe_directions()
         rows = radiation.rows(region)
     else:
         region, rows = radiation.sampled()
-        outside = region @ look <= np.cos(np.radians(half_width_deg)) + 1e-12
+        outside = lobe.excludes(region)
         region, rows, between = region[outside], rows[outside], 0.0
     loss_db = _ANY_GAIN_DB if spec.max_gain_loss_db is None else spec.max_gain_loss_db
     return RegionBeam(radiation.rows(look), region, rows, loss_db, spec.max_sidelobe_db, between)
@@ -194,17 +197,6 @@ def _sector(angles_deg: FloatArray, radiation: Radiation, look: FloatArray) -> F
             f"the null at {first_deg:g}° lies on the beam itself; move one of them"
         )
     return sector
-
-
-def _main_lobe_needed(radiation: Radiation, spec: NullSpec, look: FloatArray) -> float:
-    """A little more than where a Chebyshev beam across the narrowest side falls to the cap."""
-    extent = radiation.electrical_size(look)
-    narrowest = max(extent[1] if extent[1] > 1e-3 else extent[0], 1e-3)
-    width = 1.2 * 2 * np.arccosh(from_db(-min(spec.max_sidelobe_db or -20, -13))) / narrowest
-    scan = np.arccos(abs(principal_axes(radiation.aperture, look)[2] @ look))
-    if extent[1] <= 1e-3:
-        scan = np.arcsin(abs(principal_axes(radiation.aperture, look)[0] @ look))
-    return float(min(np.degrees(np.arcsin(min(np.sin(scan) + width, 1)) - scan), 80))
 
 
 def _own_cut(patterns: EmbeddedPatterns, phi_deg: float) -> FloatArray:
@@ -257,7 +249,8 @@ def _beyond_first_minima(
     radiation: Radiation, look: FloatArray, values: ComplexArray
 ) -> tuple[RegionBeam, float]:
     """The sidelobe region of a line's pattern, and its main lobe's half-width on the wider side."""
-    cut = sidelobe_directions(radiation.aperture, radiation.freq_hz, look)[0]
+    nothing = MainLobe(radiation.aperture, radiation.freq_hz, look, None, half_width_deg=0)
+    cut = nothing.sidelobe_directions()[0]
     sines = cut @ principal_axes(radiation.aperture, look)[0]
     cut = cut[np.unique(sines.round(9), return_index=True)[1]]
     rows = radiation.rows(cut)

@@ -37,9 +37,13 @@ def describe_nulls(design: NullDesign, _: object = None) -> Section:
         sector = f"{first:g}°" if first == last else f"{first:g}° to {last:g}°"
         depth = "exact" if depth_db <= -EXACT_DB else decibels(depth_db)
         facts.append(Fact("", None, f"null at {sector}", f"{depth} (φ = {phi:g}°)"))
+    beyond = f" beyond ±{design.main_lobe_deg:.3g}°"
+    if math.isfinite(design.main_lobe_across_deg):
+        beyond += f" along the array and ±{design.main_lobe_across_deg:.3g}° across it"
     facts += [
-        sidelobe(design.sidelobe_db, f" beyond ±{design.main_lobe_deg:.3g}°"),
+        sidelobe(design.sidelobe_db, beyond),
         Fact("main_lobe_deg", design.main_lobe_deg),
+        Fact("main_lobe_across_deg", design.main_lobe_across_deg),
         level("gain_loss_db", design.gain_loss_db, "gain loss", digits=2),
         level(
             "suppression_db",
