@@ -78,6 +78,13 @@ def test_trace_exports(read, lines, name):
     assert found.freq_hz == pytest.approx(FREQ_HZ)
 
 
+def test_a_header_longer_than_the_part_of_the_file_that_tells_its_format(read):
+    pairs = [f"{part}(S({m + 1},{k + 1}))" for m, k in np.ndindex(56, 56) for part in ("re", "im")]
+    for padding in range(0, 12, 4):
+        lines = [",".join(["Freq(Hz)" + " " * padding, *pairs]), "1e9" + ",0.25" * len(pairs)]
+        assert (read(lines).s == np.full((1, 56, 56), 0.25 + 0.25j)).all()
+
+
 def test_traces_that_were_not_exported_are_unmeasured(read):
     found = read(export("Freq(Hz)", senders=[1], re="S{}{}(REAL)", im="S{}{}(IMAG)"))
     assert found.mask.all(axis=0).tolist() == [[False, True, False]] * 3

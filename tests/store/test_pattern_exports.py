@@ -81,6 +81,11 @@ def test_a_damaged_index_is_refused_and_not_passed_over(bare, text, message):
         rs.read_patterns(bare)
 
 
+def test_json_whose_keys_were_reordered_keeps_its_ports(bare):
+    (bare / "a.json").write_text(json.dumps({"element_pattern": dict(reversed(LISTED.items()))}))
+    assert np.array_equal(rs.read_patterns(bare).fields, rs.read_patterns(CASE).fields)
+
+
 def test_an_index_with_one_origin_for_all_has_no_positions(tmp_path):
     listed = {name: each | {"location": ["0"] * 3} for name, each in LISTED.items()}
     (tmp_path / "a.xml").write_text(as_xml(listed))

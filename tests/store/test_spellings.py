@@ -158,6 +158,11 @@ def test_damage_in_any_block_is_named_by_its_line(saved, line, damage, message):
         read_long_table(saved("\n".join(rows) + "\n"))
 
 
+def test_half_of_a_complex_value_is_not_taken_for_a_real_one(saved):
+    with pytest.raises(rs.InputError, match="no numbers under imag"):
+        read_long_table(saved("real,imag\n0.5,\n0.25,\n"))
+
+
 def test_no_row_is_lost_between_blocks(tmp_path):
     values = np.random.default_rng(0).normal(size=(30_000, 4))
     np.savetxt(tmp_path / "t.csv", values, delimiter=",", header="tx_i,tx_q,rx_i,rx_q")

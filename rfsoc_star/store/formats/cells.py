@@ -104,7 +104,7 @@ def _rejoined(cells: list[str], separator: str) -> list[str]:
         else:
             joined.append(cell)
         depth = max(0, depth + sum(map(cell.count, "([")) - sum(map(cell.count, ")]")))
-    return cells if depth else joined
+    return joined[:-1] + joined[-1].split(separator) if depth else joined  # it was never closed
 
 
 def is_data(cells: list[str], numbers: int = 2) -> bool:

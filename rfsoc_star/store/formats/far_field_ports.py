@@ -13,6 +13,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.cst_text import is_cst_text, read_cst_text
 from rfsoc_star.store.formats.far_fields import READERS, FarField
 from rfsoc_star.store.formats.hfss_index import Source, find_index, read_index
+from rfsoc_star.store.formats.notation import numbers_in
 from rfsoc_star.units import format_frequency
 
 _SAME_FREQUENCY = 1e-3
@@ -66,7 +67,7 @@ def _files(path: Path) -> dict[Path, Source | None]:
         raise InputError(
             f"{path} must hold far fields of one kind: {', '.join(READERS)}, or CST's text exports"
         )
-    return dict.fromkeys(sorted(found, key=lambda file: (_numbers(file), file.name)))
+    return dict.fromkeys(sorted(found, key=lambda file: (numbers_in(file.stem), file.name)))
 
 
 def _indexed_files(index: Path) -> dict[Path, Source]:
@@ -95,13 +96,10 @@ def _as_indexed(block: FarField, source: Source) -> FarField:
     return block if source.origin_m is None else replace(block, origin_m=source.origin_m)
 
 
-def _numbers(file: Path) -> list[int]:
-    return [int(digits) for digits in re.findall(r"\d+", file.stem)]
-
-
 def _require_every_port(folder: Path, files: list[Path], used: list[Path]) -> None:
     """A missing file would silently move every later port down by one."""
-    varying = [set(each) for each in zip(*map(_numbers, used), strict=False) if len(set(each)) > 1]
+    named = [numbers_in(file.stem) for file in used]
+    varying = [set(each) for each in zip(*named, strict=False) if len(set(each)) > 1]
     numbers = varying[0] if len(varying) == 1 else set()
     counted = range(0 if 0 in numbers else 1, len(numbers) + (0 not in numbers))
     if numbers & {0, 1} and (gaps := set(counted) - numbers):

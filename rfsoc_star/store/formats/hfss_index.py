@@ -16,7 +16,8 @@ from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import read_head, read_text
-from rfsoc_star.store.formats.notation import UNITS, quantity
+from rfsoc_star.store.formats.notation import UNITS, numbers_in, quantity
+from rfsoc_star.store.formats.text import plain_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +35,14 @@ def find_index(path: Path) -> Path | None:
     for mark, _ in _KINDS:
         for file in files:
             is_likely = file == path or file.suffix.lower() in (".json", ".xml", ".txt")
-            if is_likely and file.is_file() and mark.search(read_head(file)):
+            if is_likely and file.is_file() and mark.search(plain_text(read_head(file))):
                 return file
     return None
 
 
 def read_index(index: Path) -> list[Source]:
     """In the order of the ports."""
-    text = read_text(index)
+    text = plain_text(read_text(index))
     parse = next(parse for mark, parse in _KINDS if mark.search(text))
     try:
         sources = list(parse(text))
@@ -64,7 +65,11 @@ def read_index_positions(index: Path) -> Geometry:
 
 
 def _from_json(text: str) -> Iterator[Source]:
-    for each in json.loads(text)["element_pattern"].values():
+    """Tools reorder JSON's keys, so an order on which the sources and their files agree wins."""
+    listed = json.loads(text)["element_pattern"]
+    by_file = sorted(listed, key=lambda name: numbers_in(listed[name]["file_name"]))
+    for name in by_file if by_file == sorted(listed, key=numbers_in) else listed:
+        each = listed[name]
         yield _source(each["file_name"], each["location"], each.get("incident_power") or {})
 
 

@@ -147,6 +147,9 @@ def _find_layout(path: Path, head: str) -> tuple[_Layout, int]:
         first -= 1
     rows = [cells for _, cells in lines[first:]]
     header, headings = _headings(lines[:first], named, width)
+    for each in find_spellings(dict(enumerate(headings))):
+        if len(lacking := set(each.columns) - set(numeric)) == 1:
+            raise InputError(f"{path} has no numbers under {headings[lacking.pop()][:40]}")
     parts = {
         at: "complex"
         if any(is_complex(cell) for cells in rows for cell in cells[at : at + 1])

@@ -90,6 +90,11 @@ def from_pairs(form: str, first: FloatArray, second: FloatArray) -> ComplexArray
         return np.where(np.isinf(magnitude), np.inf, magnitude * np.exp(1j * second * np.pi / 180))
 
 
+def numbers_in(name: str) -> list[int]:
+    """To sort by, so that ``port10`` follows ``port9``."""
+    return [int(digits) for digits in re.findall(r"\d+", name)]
+
+
 def numbers_in_names(names: Sequence[str]) -> list[int] | None:
     """The one number in which names such as ``Port1_T1`` and ``Port2_T1`` differ, if only one."""
     parts = [re.split(r"([0-9]{1,9})", name.lower()) for name in names]

@@ -76,7 +76,7 @@ def read_probe(
 
 
 def _others(row: Row, n_ports: int) -> tuple[int, ...]:
-    if (text := row.text("others")).lower() == "all":
+    if (text := row.text("others")).lower().rstrip(".") == "all":
         return tuple(range(1, n_ports + 1))
     try:
         return parse_ports(text, n_ports) if text else ()
