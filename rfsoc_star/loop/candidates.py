@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.planner import Planner
-from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import from_db
 
 # A shallower null than the first is not worth having to mend a gain that is short by less.
@@ -66,9 +66,12 @@ class Candidates:
             return 0.0
         return float((change - noise) * fields.shape[1] / self.leakage(earlier.states))
 
+    def powers(self, codes: Candidate) -> FloatArray:
+        return np.abs(self._planner.costed(codes.states, codes.fields)) ** 2
+
     def power(self, codes: Candidate) -> float:
         """What the job minimises, as it was read."""
-        return self._objective.cost(np.abs(codes.fields) ** 2)
+        return self._objective.cost(self.powers(codes))
 
     def keeps_limits(self, codes: Candidate) -> bool:
         # Codes are chosen with the whole margin and kept down to half, or they would flicker.
@@ -93,7 +96,7 @@ class Candidates:
         """With the drift since, and without most of the noise, which averaging lowers unevenly."""
         drift = self._planner.model.tx_drifted - codes.drifted
         each = drift and drift * self.leakage(codes.states) / codes.fields.shape[1]
-        return self._objective.cost(np.abs(codes.fields) ** 2 + each - 0.7 * codes.noise)
+        return self._objective.cost(self.powers(codes) + each - 0.7 * codes.noise)
 
     def leakage(self, states: IntArray) -> float:
         """The power that a relative error of unit variance in every weight leaks."""

@@ -185,7 +185,7 @@ class Verification:
         """Whether the null is under the noise of one reading, and the limits are kept."""
         best, engine = self.best, self.engine
         noise = engine.noise * from_db(engine.saturation.backoff_for(best.level)) ** 2
-        quiet = _mean_power(best.fields) - best.noise < noise / 2
+        quiet = self.candidates.powers(best).mean() - best.noise < noise / 2
         return bool(quiet) and best.readings > 1 and self.candidates.keeps_limits(best)
 
     def floor_db(self, backoff_db: float) -> float:

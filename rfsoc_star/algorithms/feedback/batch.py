@@ -36,8 +36,8 @@ class Batch(NamedTuple):
 
 class BatchFit:
     """What a batch teaches a belief. `guess` is the best estimate so far, and `drifts` are its
-    transmit and receive drifts at each reading. Only the combinations `heard` of the receivers
-    are used.
+    transmit and receive drifts at each reading. Of each reading, only its own combinations `heard`
+    of the receivers are used. A receiver that was not read is NaN.
 
     Attributes
     ----------
@@ -58,7 +58,8 @@ class BatchFit:
         sent, waves, match, returned = guess.waves(batch.words, batch.expected, drifts[0])
         gains, h = np.exp(drifts[1]), before.h * (1 + guess.h_error)
         predicted = gains * (waves @ h.T)
-        miss = batch.fields - predicted
+        fields = np.where(np.isnan(batch.fields), predicted, batch.fields)
+        miss = fields - predicted
         columns = guess.columns(heard @ (gains[:, :, None] * h), match[:, None])
 
         self._waves = [
@@ -82,7 +83,7 @@ class BatchFit:
             "pulling": priors.pulling * _outer(sent.T) * _alike_in_codes(batch.words),
             "bending": priors.bending * _outer(sent.T) * _alike_in_weights(batch.expected),
             "coupling": unsure @ self._paths.conj().transpose(0, 2, 1),
-            "jitter": priors.jitter * np.abs(batch.fields.T[:, None]) ** 2 * alone,
+            "jitter": priors.jitter * np.abs(fields.T[:, None]) ** 2 * alone,
         }
         noise = batch.noise + _CURVATURE * (np.abs(miss) ** 2).mean(axis=1)
         kernels = np.concatenate(
@@ -96,8 +97,8 @@ class BatchFit:
                 + noise * alone,
             ]
         )
-        miss = (miss + beyond) @ heard.T + np.einsum("tin,tn->ti", columns, ahead)
-        columns = np.concatenate([columns, np.broadcast_to(heard, (count, *heard.shape))], axis=2)
+        miss = (heard @ (miss + beyond)[:, :, None] + columns @ ahead[:, :, None])[:, :, 0]
+        columns = np.concatenate([columns, heard], axis=2)
         self._fit = JointFit(columns, kernels, miss)
         self.log_evidence = self._fit.log_evidence
 

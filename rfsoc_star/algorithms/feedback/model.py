@@ -76,12 +76,13 @@ class ArrayModel:
     def __init__(self, link: Link, states: StateTable | None) -> None:
         point, tx = link.centre_point, port_index(link.tx)
         self.freq_hz, self._ports = float(link.band_hz[point]), link.tx
-        self.h = h = link.h[point]
+        self._given = h = link.h[point]
         self.s_tx = s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
         self.expected, error = link.tx_table(states), link.spec.state_error
         self.quantizer = quantizer = link.quantizer
         self.size = size = h.shape[1]
-        self.column_power: FloatArray = (np.abs(h) ** 2).sum(axis=0)
+        self._heard: dict[bytes, ComplexArray] = {}
+        self.listen(np.arange(len(h)))
         few = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
         self.learns = error.variance > 0 and few and size * quantizer.n_states <= _MAX_TABLE
         bits = (int(quantizer.phase_bits), quantizer.atten_bits) if self.learns else (0, 0)
@@ -91,11 +92,6 @@ class ArrayModel:
         if self.learns and len(link.band_hz) > 1:
             self.slopes = Slopes(quantizer, link.band_hz - self.freq_hz, self.column_power)
         self._unlearned = 0.0 if self.learns else error.variance
-        # Of many receivers, only the combinations that the elements reach most are used.
-        self._heard = np.eye(len(h), dtype=complex)
-        if len(h) > _MOST_HEARD:
-            self._heard = np.linalg.svd(h)[0][:, :_MOST_HEARD].conj().T
-        self.batch_size = min(_BATCH_NUMBERS // len(self._heard), _BATCH_READINGS)
         self._held_words = min(_HELD_WORDS, max(int((_ALL_HELD / size) ** 0.5), 16))
 
         self.readings: list[Reading] = []
@@ -109,6 +105,24 @@ class ArrayModel:
         self._next: BatchFit | None = None
         self._table: ComplexArray | None = None
 
+    def listen(self, rows: IntArray) -> None:
+        """From now on only these rows of the coupling are read, and so predicted, as when a probe
+        antenna is at one of its angles. What the others have taught is kept."""
+        self._rows, self.h = rows, self._given[rows]
+        self.column_power: FloatArray = (np.abs(self.h) ** 2).sum(axis=0)
+        heard = np.eye(len(self._given), dtype=complex)[rows]
+        unread = ~heard.any(axis=0)
+        # Of many receivers, only the combinations that the elements reach most are used.
+        if len(rows) > _MOST_HEARD:
+            heard = np.linalg.svd(self.h)[0][:, :_MOST_HEARD].conj().T @ heard
+        self._heard[unread.tobytes()] = heard
+        self.batch_size = min(_BATCH_NUMBERS // len(heard), _BATCH_READINGS)
+
+    @property
+    def coupling(self) -> ComplexArray:
+        """As it has been learned, with the rows that are not read now."""
+        return self._coupling(self._given, slice(None))
+
     @property
     def drifts(self) -> tuple[ComplexArray, ComplexArray]:
         """ln of each transmit and each receive path's gain now, over that at the first reading."""
@@ -120,7 +134,9 @@ class ArrayModel:
 
     def note(self, states: IntArray, fields: ComplexArray, noise: float) -> None:
         drifted = self.tx_drifted, self.rx_drifted
-        self.readings.append(Reading(states, fields, noise, *drifted, self._gains))
+        every = np.full(len(self._given), np.nan, complex)
+        every[self._rows] = fields
+        self.readings.append(Reading(states, every, noise, *drifted, self._gains))
         self._next = None
 
     def recall(self, readings: list[Reading]) -> None:
@@ -222,7 +238,8 @@ class ArrayModel:
             for then, now in zip(self._drifts, self.drifts, strict=True)
         )
         batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)
-        self._next = BatchFit(self._settled, self.priors, batch, self._belief, drifts, self._heard)
+        heard = np.array([self._heard[unread.tobytes()] for unread in np.isnan(batch.fields)])
+        self._next = BatchFit(self._settled, self.priors, batch, self._belief, drifts, heard)
         return self._next
 
     def _take(self, fit: BatchFit) -> None:
@@ -235,11 +252,15 @@ class ArrayModel:
         """The prediction for states of shape (..., elements)."""
         belief, expected = self._belief, self.expected.values(states) * self._gains
         waves = belief.waves(self._words(states), expected, belief.tx_drift)
-        return Operating(states, *waves, waves[1] @ self._coupling(self.h).T)
+        return Operating(states, *waves, waves[1] @ self._coupling(self.h, self._rows).T)
 
     def columns(self, point: Operating, h: ComplexArray | None = None) -> ComplexArray:
         """How the readings move with each weight, here or at the frequencies of `h`."""
-        return self._belief.columns(self._coupling(self.h if h is None else h), point.match)
+        return self.through(point, self._coupling(self.h if h is None else h, self._rows))
+
+    def through(self, point: Operating, rows: ComplexArray) -> ComplexArray:
+        """How ``rows @ waves`` moves with each weight."""
+        return self._belief.columns(rows, point.match)
 
     def table(self, base: Operating | None = None) -> ComplexArray:
         """What every state sends, shape (elements, states). With `base`, each also has what its
@@ -294,8 +315,9 @@ class ArrayModel:
         expected = (self.expected.values(states.T) * self._gains).T
         return expected * np.exp(error + belief.tx_drift[:, None]), match
 
-    def _coupling(self, h: ComplexArray) -> ComplexArray:
-        return np.exp(self._belief.rx_drift)[:, None] * (h + self.h * self._belief.h_error)
+    def _coupling(self, h: ComplexArray, rows: Any) -> ComplexArray:
+        belief = self._belief
+        return np.exp(belief.rx_drift[rows, None]) * (h + self._given[rows] * belief.h_error[rows])
 
     def _words(self, states: IntArray) -> IntArray:
         phase, atten = self.quantizer.codes(states * self.learns)

@@ -73,6 +73,10 @@ class Planner:
         share = max(1 - noise / (np.mean(np.abs(miss) ** 2) + 1e-300), 0)
         return replace(point, fields=point.fields + share * miss)
 
+    def costed(self, states: IntArray, fields: ComplexArray) -> ComplexArray:
+        """The fields whose power is the cost of these codes, given those that were read."""
+        return fields
+
     def prober(self, base: Operating, ceiling: float) -> Prober:
         return Prober(self.model, base, ceiling, self._rng)
 
