@@ -16,9 +16,10 @@ from rfsoc_star.units import format_frequency, format_ports, parse_ports
 
 CODES = ("phase_bits", "atten_step", "atten_max")
 BEAM = ("freq", "theta", "phi", "phis", "tx")
+ERROR = ("gain_error", "phase_error")
 STAR = (
-    *CODES, *BEAM, "rx", "bandwidth", "max_gain_loss", "max_sidelobe", "objective", "gain_error",
-    "phase_error", "element_power", "saturation",
+    *CODES, *BEAM, *ERROR, "rx", "bandwidth", "max_gain_loss", "max_sidelobe", "objective",
+    "element_power", "saturation",
 )  # fmt: skip
 
 

@@ -51,6 +51,7 @@ from rfsoc_star.view.results.nulls import describe_nulls
 @options.codes
 @options.continuous
 @options.chains
+@options.state_error
 @option(
     "--method",
     type=click.Choice(["search", "bat"]),
@@ -68,10 +69,10 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
     gives its ports, beam, sidelobe limit and codes to the options that you leave out.
     """
     import rfsoc_star as rs
-    from rfsoc_star.cli.inherited import BEAM, CODES
+    from rfsoc_star.cli.inherited import BEAM, CODES, ERROR
     from rfsoc_star.cli.solving import load_job
 
-    job = load_job(coupling, ["nulls"], given, (*CODES, *BEAM, "max_sidelobe"))
+    job = load_job(coupling, ["nulls"], given, (*CODES, *BEAM, *ERROR, "max_sidelobe"))
     given = job.given
     spec = rs.NullSpec(
         nulls=sectors,
@@ -87,6 +88,7 @@ def nulls(coupling: str, sectors: tuple[Null, ...], **given: Any) -> None:
         star_bias_db=given["star_bias"],
         quantizer=specs.quantizer_from(given),
         continuous=given["continuous"],
+        state_error=rs.StateError(given["gain_error"], given["phase_error"]),
     )
     design = rs.solve_nulls(job.coupling, job.geometry, spec, **job.options)
     written = job.save(lambda path: rs.write_weights(path, design.weights), nulls=design)

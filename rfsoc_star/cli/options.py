@@ -329,9 +329,7 @@ element = option(
     help="Say how coupling changes what is radiated: the fields follow the port currents, as for "
     "dipoles, or the port voltages, as for slots, or coupling changes nothing (ideal).",
 )
-solver = together(
-    continuous,
-    chains,
+state_error = together(
     option(
         "--gain-error",
         default=StateError.gain_db,
@@ -342,6 +340,11 @@ solver = together(
         default=StateError.phase_deg,
         help="Add a random phase error of this many degrees rms to that prediction.",
     ),
+)
+solver = together(
+    continuous,
+    chains,
+    state_error,
     option(
         "--rx-max-gain-loss",
         type=float,

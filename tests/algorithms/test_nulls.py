@@ -80,6 +80,18 @@ def test_a_planar_array_keeps_its_cap_everywhere_and_nulls_off_the_cut():
     assert db(by_the_model(PANEL, design, theta[outside], phi[outside]) / peak).max() <= -20
 
 
+def test_the_depth_under_hardware_error_is_the_mean_power_of_many_arrays():
+    error = rs.StateError(gain_db=0.2, phase_deg=4)
+    design = rs.solve_nulls(*LINE, rs.NullSpec(nulls=[40, -55], state_error=error), effort=0.2)
+    gains, phases = np.random.default_rng(0).normal(size=(2, 8, 20000))
+    built = design.weights.values[:, None] * 10 ** (0.01 * gains) * np.exp(4j * np.radians(phases))
+    currents = (np.eye(8) - LINE[0].at(FREQ_HZ).s[0]) @ built
+    fields = LINE[1].response(FREQ_HZ, direction(np.array([0, 40, -55]), 0)) @ currents
+    beam, *nulls = np.sqrt((np.abs(fields) ** 2).mean(axis=1))
+    assert design.with_error_db == pytest.approx(db(nulls / beam), abs=0.15)
+    assert (design.depths_db < design.with_error_db - 20).all()
+
+
 def test_nulls_and_star_suppression_together():
     design = rs.solve_nulls(*PANEL, rs.NullSpec(nulls=[-40], rx=PANEL_RX, max_gain_loss_db=4))
     assert judge(*PANEL, design.weights, PANEL_RX)[0] == pytest.approx(design.suppression_db)

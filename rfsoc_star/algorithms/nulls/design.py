@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rfsoc_star.array.codes import Quantizer
+from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.types import FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
@@ -98,6 +98,8 @@ class NullSpec:
         The steps of the phase shifters and attenuators.
     continuous : bool
         Allow any phase, and any amplitude up to 1.
+    state_error : StateError
+        The random hardware error under which the depths are also predicted.
     """
 
     nulls: Sequence[Null | float | str]
@@ -114,6 +116,7 @@ class NullSpec:
     star_bias_db: float = 0.0
     quantizer: Quantizer = field(default_factory=Quantizer)
     continuous: bool = False
+    state_error: StateError = field(default_factory=StateError)
 
     def __post_init__(self) -> None:
         if isinstance(self.nulls, str) or not len(self.nulls):
@@ -168,7 +171,10 @@ class NullDesign(Drawn):
     sectors_deg : float array, shape (nulls, 3)
         Each null's first θ, last θ and φ, in degrees.
     depths_db : float array, shape (nulls,)
-        The highest level within each null.
+        The highest level within each null, on ideal hardware.
+    with_error_db : float array, shape (nulls,), or None
+        The same for the power that is expected under the job's ``state_error``. A design that an
+        earlier release stored has None.
     sidelobe_db : float
         The highest level outside the main lobe.
     main_lobe_deg : float
@@ -193,6 +199,7 @@ class NullDesign(Drawn):
     phi_deg: float
     sectors_deg: FloatArray
     depths_db: FloatArray
+    with_error_db: FloatArray | None = None
     sidelobe_db: float
     main_lobe_deg: float
     main_lobe_across_deg: float = math.nan

@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from rfsoc_star.algorithms.nulls.bat import BatSettings, PatternFit, fly
 from rfsoc_star.algorithms.nulls.design import NullDesign, NullSpec
+from rfsoc_star.algorithms.nulls.job import ANY_GAIN_DB, NullJob
 from rfsoc_star.algorithms.nulls.radiation import Radiation
 from rfsoc_star.algorithms.nulls.search import search_nulls
-from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.algorithms.sidelobes import MainLobe, RegionBeam
-from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import CodeTable, StateTable, nearest_states
-from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
+from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry, direction, wavenumber
 from rfsoc_star.array.pattern import principal_axes
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.array.weights import assign_roles
-from rfsoc_star.errors import InfeasibleError, InputError
-from rfsoc_star.units import amplitude_db, from_db, parse_ports
+from rfsoc_star.errors import InputError
+from rfsoc_star.units import amplitude_db, from_db, power_db
 
 _CUT_DEG = np.linspace(-90, 90, 721)
 _BAT_SIDELOBE_DB = -30.0
-_ANY_GAIN_DB = 26.0
 # About how well a model from S alone matches full-wave patterns, against the main lobe.
 _MODEL_ERROR = from_db(-50)
 
@@ -86,18 +81,9 @@ def solve_nulls(
     coupling = as_coupling(coupling)
     if method not in ("search", "bat"):
         raise InputError(f"the method must be search or bat, not {method!r}")
-    link = _link(coupling, geometry, spec)
-    look, rng = direction(spec.theta_deg, spec.phi_deg), np.random.default_rng(seed)
-    radiation = Radiation(link.centre, geometry, link.tx, spec, patterns, look)
-    lobe = MainLobe(
-        radiation.aperture,
-        link.freq_hz,
-        look,
-        spec.max_sidelobe_db,
-        half_width_deg=spec.main_lobe_deg,
-    )
-    beam, half_width_deg = _beam(radiation, spec, look, lobe), lobe.half_width_deg
-    sectors = [_sector(angles, radiation, look) for angles in spec.sectors_deg]
+    job, rng = NullJob(coupling, geometry, spec, patterns), np.random.default_rng(seed)
+    link, look, radiation, sectors = job.link, job.look, job.radiation, job.sectors
+    beam, half_width_deg = job.beam(), job.lobe.half_width_deg
     null_rows = [radiation.rows(sector) for sector in sectors]
     table = link.tx_table(states)
 
@@ -111,7 +97,7 @@ def solve_nulls(
         if spec.main_lobe_deg is None:
             beam, half_width_deg = _beyond_first_minima(radiation, look, values)
     else:
-        problem = _problem(np.vstack(null_rows), beam, link, spec)
+        problem = job.problem(np.vstack(null_rows), beam)
         model_error = 0.0 if patterns is not None else _MODEL_ERROR
         values, found = search_nulls(problem, table, spec, model_error, effort, rng)
 
@@ -122,6 +108,8 @@ def solve_nulls(
         if len(cut_deg)
         else np.zeros((0, len(values)))
     )
+    variances = spec.state_error.variance * np.abs(values) ** 2
+    expected = [np.abs(rows @ values) ** 2 + np.abs(rows) ** 2 @ variances for rows in null_rows]
     return NullDesign(
         weights=link.weights("tx", values, found),
         model=radiation.name,
@@ -131,72 +119,16 @@ def solve_nulls(
         phi_deg=spec.phi_deg,
         sectors_deg=spec.sectors_deg,
         depths_db=np.array([amplitude_db(rows @ values / gain).max() for rows in null_rows]),
+        with_error_db=power_db(np.array([each.max() for each in expected]) / gain**2),
         sidelobe_db=float(amplitude_db(beam.sidelobes(values)[1].max(initial=0))),
         main_lobe_deg=half_width_deg,
-        main_lobe_across_deg=lobe.across_deg,
+        main_lobe_across_deg=job.lobe.across_deg,
         gain_loss_db=float(-amplitude_db(gain)),
         suppression_db=np.nan if spec.rx is None else float(link.suppression_db(values)),
         cut_deg=cut_deg,
         before_db=amplitude_db(cut @ link.tx_conventional / beam.gain(link.tx_conventional)),
         after_db=amplitude_db(cut @ values / gain),
     )
-
-
-def _link(coupling: Coupling, geometry: Geometry, spec: NullSpec) -> Link:
-    """With no receivers, a stand-in for them that couples to nothing."""
-    job = StarSpec(
-        rx=spec.rx or [1],
-        freq_hz=spec.freq_hz,
-        theta_deg=spec.theta_deg,
-        phi_deg=spec.phi_deg,
-        quantizer=spec.quantizer,
-        continuous=spec.continuous,
-    )
-    if spec.rx is not None:
-        return Link(
-            coupling, geometry, replace(job, tx=assign_roles(coupling.n_ports, spec.rx, spec.tx)[1])
-        )
-    tx = parse_ports(spec.tx or range(1, coupling.n_ports + 1), coupling.n_ports)
-    link = Link(replace(coupling, s=np.zeros_like(coupling.s)), geometry, replace(job, tx=tx))
-    link.centre = coupling.at(link.freq_hz)
-    return link
-
-
-def _beam(radiation: Radiation, spec: NullSpec, look: FloatArray, lobe: MainLobe) -> RegionBeam:
-    if radiation.patterns is None:
-        region, between = lobe.sidelobe_directions()
-        rows = radiation.rows(region)
-    else:
-        region, rows = radiation.sampled()
-        outside = lobe.excludes(region)
-        region, rows, between = region[outside], rows[outside], 0.0
-    loss_db = _ANY_GAIN_DB if spec.max_gain_loss_db is None else spec.max_gain_loss_db
-    return RegionBeam(radiation.rows(look), region, rows, loss_db, spec.max_sidelobe_db, between)
-
-
-def _problem(null_rows: ComplexArray, beam: RegionBeam, link: Link, spec: NullSpec) -> NullProblem:
-    """One group for each null direction, and one for the receivers."""
-    rows = null_rows[:, None, :]
-    if spec.rx is not None:
-        h = (
-            link.h[0]
-            / np.linalg.norm(link.h[0] @ link.tx_conventional)
-            * from_db(-spec.star_bias_db)
-        )
-        rows = np.concatenate([np.pad(rows, ((0, 0), (0, len(h) - 1), (0, 0))), h[None]])
-    return NullProblem(rows, np.zeros((len(rows), rows.shape[2])), beam)
-
-
-def _sector(angles_deg: FloatArray, radiation: Radiation, look: FloatArray) -> FloatArray:
-    first_deg, last_deg, phi_deg = angles_deg
-    step_rad = 0.25 / max(radiation.electrical_size(look)[0], 8)
-    count = 1 + int(np.ceil(np.radians(abs(last_deg - first_deg)) / step_rad))
-    sector = direction(np.linspace(first_deg, last_deg, count), phi_deg)
-    if (sector @ look).max() > np.cos(step_rad):
-        raise InfeasibleError(
-            f"the null at {first_deg:g}° lies on the beam itself; move one of them"
-        )
-    return sector
 
 
 def _own_cut(patterns: EmbeddedPatterns, phi_deg: float) -> FloatArray:
@@ -265,5 +197,5 @@ def _beyond_first_minima(
             edge += step
         edges.append(edge)
     outside = np.r_[: edges[0], edges[1] + 1 : len(cut)]
-    beam = RegionBeam(radiation.rows(look), cut[outside], rows[outside], _ANY_GAIN_DB, None)
+    beam = RegionBeam(radiation.rows(look), cut[outside], rows[outside], ANY_GAIN_DB, None)
     return beam, float(np.degrees(np.arccos((cut[edges] @ look).min())))

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 _MEANINGS = {"coupling model": "How the coupling is taken to change the radiated pattern."}
 
 
+def null_label(first_deg: float, last_deg: float) -> str:
+    return f"null at {first_deg:g}°" + f" to {last_deg:g}°" * bool(first_deg != last_deg)
+
+
 def describe_nulls(design: NullDesign, _: object = None) -> Section:
     facts = [
         Fact("figures", "predicted"),
@@ -32,11 +36,14 @@ def describe_nulls(design: NullDesign, _: object = None) -> Section:
         Fact("method", design.method, "method", design.method),
         Fact("sectors_deg", design.sectors_deg),
         Fact("depths_db", design.depths_db),
+        Fact("with_error_db", design.with_error_db),
     ]
-    for (first, last, phi), depth_db in zip(design.sectors_deg, design.depths_db, strict=True):
-        sector = f"{first:g}°" if first == last else f"{first:g}° to {last:g}°"
+    for index, (first, last, phi) in enumerate(design.sectors_deg):
+        depth_db = design.depths_db[index]
         depth = "exact" if depth_db <= -EXACT_DB else decibels(depth_db)
-        facts.append(Fact("", None, f"null at {sector}", f"{depth} (φ = {phi:g}°)"))
+        if design.with_error_db is not None:
+            depth += f", or {decibels(design.with_error_db[index])} under hardware error"
+        facts.append(Fact("", None, null_label(first, last), f"{depth} (φ = {phi:g}°)"))
     beyond = f" beyond ±{design.main_lobe_deg:.3g}°"
     if math.isfinite(design.main_lobe_across_deg):
         beyond += f" along the array and ±{design.main_lobe_across_deg:.3g}° across it"
@@ -61,10 +68,14 @@ def describe_nulls(design: NullDesign, _: object = None) -> Section:
 def _verdict(design: NullDesign, _: Run) -> Verdict:
     shallowest_db = -float(design.depths_db.max(initial=-np.inf))
     depth = "exact" if shallowest_db >= EXACT_DB else f"at least {decibels(shallowest_db)} deep"
-    return Verdict(
+    headline = (
         f"The weights are predicted to put {counted(len(design.depths_db), 'null')} in the "
         f"pattern, {depth}, {cost(design.gain_loss_db)}."
     )
+    if design.with_error_db is None:
+        return Verdict(headline)
+    real = f"With realistic hardware errors, expect {decibels(design.with_error_db.max())}."
+    return Verdict(headline, [f"That is on ideal hardware. {real}"])
 
 
 def _pictures(design: NullDesign, _: Run) -> Iterator[Picture]:

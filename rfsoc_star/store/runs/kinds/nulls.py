@@ -16,12 +16,12 @@ NULLS = Kind(
         {
             "": "model method freq_hz theta_deg phi_deg sidelobe_db main_lobe_deg gain_loss_db "
             "suppression_db main_lobe_across_deg",
-            "null": "depths_db",
+            "null": "depths_db with_error_db",
             "null first_last_phi": "sectors_deg",
             "angle": "cut_deg before_db after_db",
         },
         {"weights": TX},
-        later="main_lobe_across_deg",
+        later="main_lobe_across_deg with_error_db",
     ),
     beams=lambda design, _: [StoredBeam(tx=design.weights, aim=aim_of(design))],
 )
