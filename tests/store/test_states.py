@@ -177,6 +177,7 @@ def test_a_folder_that_is_in_doubt_is_refused(tmp_path, names, message):
     ("text", "message"),
     [
         ("State,S21 (dB)\n0,-6\n1,-6\n", "expected"),
+        ("0,-6,0\n1,-6,180\n", "needs a header"),
         ("State,Temp,re,im\n0,25,1,0\n0,85,1,0\n", "line 3: with temp left aside, .* twice"),
         ("State,re,im\nREF,1,0\n1,0,1\n", "'REF' is not a number"),
     ],

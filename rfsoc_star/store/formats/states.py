@@ -27,7 +27,8 @@ _HEADINGS = {
     "phase_code": [
         "phase_code", "phase_state", "state", "code", "state_no", "state_number", "state_index",
         "word", "control_word", "phase_index", "phase_setting_deg", "nominal_phase_deg",
-        "ideal_phase_deg", "nominal_deg", "setting_deg", "state_deg", "phase_state_deg", "index",
+        "ideal_phase_deg", "nominal_deg", "setting_deg", "state_deg", "phase_state_deg", "step",
+        "bits", "index",
     ],
     "atten_code": [
         "atten_code", "att_code", "attenuator_code", "attenuation_code", "gain_code",
@@ -93,9 +94,10 @@ def _read_table(path: Path) -> Sweeps:
         key: next((name for name in [*names, *_LEFT_OVER.get(key, ())] if name in present), "")
         for key, names in _HEADINGS.items()
     }
-    if not (used["phase_code"] and {"re", "im"} <= set(present)):
+    is_short = not rows[0].has_header and rows[0].lacks("im")
+    if is_short or not (used["phase_code"] and {"re", "im"} <= set(present)):
         raise InputError(
-            f"{path} needs a column phase_code or state, and re and im or a level in dB and a phase"
+            f"{path} needs a header like port,phase_code,atten_code,re,im or state,S21 (dB),phase"
         )
     keys = zip(*(_column(path, rows, key, name) for key, name in used.items()), strict=True)
     sweeps: Sweeps = defaultdict(dict)

@@ -129,11 +129,12 @@ def rows_of(
     header = _find_header(lines[:HEAD_LINES], known, numbers)
     units: dict[str, str] = {}
     headings: list[str] = []
+    expected = ",".join(columns) + " (or, for re,im, gain_db,phase_deg)" * ("re" in columns)
     if header is None:
         start = next((i for i, line in enumerate(lines) if is_data(line[1], numbers)), len(lines))
         if start < len(lines) and start and len(lines[start - 1][1]) > 1 and lines[start - 1][1][1]:
             found = ",".join(lines[start - 1][1])[:80]
-            raise InputError(f"{path} has the columns {found}; expected {','.join(columns)}")
+            raise InputError(f"{path} has the columns {found}; expected {expected}")
         names, body = [*columns, *optional], lines[start:]
         if "re" in names and names.index("re") in _complex_columns(body):
             names[names.index("re") : names.index("im") + 1] = ["value"]
@@ -145,10 +146,9 @@ def rows_of(
     spelling = _spelling(path, names, headings, body, known)
     present = [*names, *(("re", "im") if spelling else ())]
     if not also and (missing := [name for name in columns if name not in present]):
-        others = ", or a magnitude and a phase" * (missing[0] in ("re", "im"))
-        raise InputError(f"{path} has no column {missing[0]}; expected {','.join(columns)}{others}")
+        raise InputError(f"{path} has no column {missing[0]}; expected {expected}")
     if not (body := without_total(body)):
-        raise InputError(f"{path} has no rows of data; expected {','.join(columns)}")
+        raise InputError(f"{path} has no rows of data; expected {expected}")
     _refuse_mixed_marks(path, body)
 
     if spelling:
