@@ -57,10 +57,12 @@ class BatchFit:
         count, size = batch.words.shape
         sent, waves, match, returned = guess.waves(batch.words, batch.expected, drifts[0])
         gains, h = np.exp(drifts[1]), before.h * (1 + guess.h_error)
-        predicted = gains * (waves @ h.T)
+        terms = guess.terms(waves)
+        predicted = gains * (terms @ h.T)
         fields = np.where(np.isnan(batch.fields), predicted, batch.fields)
         miss = fields - predicted
-        columns = guess.columns(heard @ (gains[:, :, None] * h), match[:, None])
+        rows = guess.linearised(heard @ (gains[:, :, None] * h), waves[:, None])
+        columns = guess.columns(rows, match[:, None])
 
         self._waves = [
             Waves(*each, batch.tx_drifted)
@@ -72,7 +74,7 @@ class BatchFit:
         ahead -= np.transpose([each.mean for each in self._known])
 
         # Each receiver is one more source, of the errors in its row of H, its drift and its noise.
-        self._paths = gains.T[:, :, None] * waves * before.h[:, None]
+        self._paths = gains.T[:, :, None] * terms * before.h[:, None]
         self._outputs = predicted.T
         self._walk = before.rx_unknown[:, None, None] + np.minimum.outer(*[batch.rx_drifted] * 2)
         beyond = np.einsum("mtn,mn->tm", self._paths, guess.h_error - before.h_error)
@@ -154,15 +156,16 @@ class BatchFit:
         firm = added[:, ::-1].cumsum(axis=1)[:, ::-1]
         return -2 * score.real - firm, score / np.maximum(firm, 1e-30)
 
-    def shared_variance(self, waves: list[Waves]) -> float:
-        """What the variance of a sum of one wave of each element has beyond that of its terms."""
+    def shared_variances(self, waves: list[Waves], rows: ComplexArray) -> list[float]:
+        """What the variance of each row's sum, over one wave of each element, has beyond that of
+        its terms."""
         related = [
             element.prior(read, wave)[:, 0] - known.reach @ element.related(wave)[0].conj()
             for element, read, known, wave in zip(
                 self._before.elements, self._waves, self._known, waves, strict=True
             )
         ]
-        return self._fit.shared_variance(np.array(related))
+        return [self._fit.shared_variance(row.conj()[:, None] * related) for row in rows]
 
 
 def _outer(values: ComplexArray) -> ComplexArray:

@@ -42,7 +42,7 @@ class Belief:
 
     @classmethod
     def unread(cls, h: ComplexArray, s_tx: ComplexArray, priors: Priors) -> Belief:
-        elements = (Element.unread(priors.errors, priors.matches, priors.channel),) * h.shape[1]
+        elements = (Element.unread(priors.errors, priors.matches, priors.channel),) * len(s_tx)
         none = np.zeros(len(h))
         return cls(h, s_tx, elements, np.zeros_like(h), np.ones(h.shape), 0j * none, none)
 
@@ -73,6 +73,19 @@ class Belief:
             returned = waves @ self.s_tx.T
             waves = sent + match * returned
         return sent, waves, match, returned
+
+    def terms(self, waves: ComplexArray) -> ComplexArray:
+        """What a row of the coupling multiplies, to give a reading."""
+        return waves
+
+    def linearised(self, h: ComplexArray, waves: ComplexArray) -> ComplexArray:
+        """How ``h @ terms`` moves with each wave, near these."""
+        return h
+
+    @property
+    def column_unknown(self) -> FloatArray:
+        """The share of ΔH's prior variance that is left in each element's column."""
+        return self.h_unknown.mean(axis=0)
 
     def columns(self, h: ComplexArray, match: ComplexArray) -> ComplexArray:
         """How the waves through `h`, shape (..., receivers, elements), move with w."""

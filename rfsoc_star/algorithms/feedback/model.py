@@ -14,7 +14,7 @@ from rfsoc_star.algorithms.feedback.element import Waves
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.feedback.slopes import Slopes
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.codes import CodeTable, StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import port_index
 
@@ -74,13 +74,11 @@ class ArrayModel:
     """
 
     def __init__(self, link: Link, states: StateTable | None) -> None:
-        point, tx = link.centre_point, port_index(link.tx)
-        self.freq_hz, self._ports = float(link.band_hz[point]), link.tx
-        self._given = h = link.h[point]
-        self.s_tx = s_tx = np.nan_to_num(link.centre.s[0][np.ix_(tx, tx)])
-        self.expected, error = link.tx_table(states), link.spec.state_error
+        self.freq_hz, self._ports = float(link.band_hz[link.centre_point]), link.tx
+        h, s_tx, self.expected = self._described(link, states)
+        self._given, self.s_tx, error = h, s_tx, link.spec.state_error
         self.quantizer = quantizer = link.quantizer
-        self.size = size = h.shape[1]
+        self.size = size = len(s_tx)
         self._heard: dict[bytes, ComplexArray] = {}
         self.listen(np.arange(len(h)))
         few = max(quantizer.n_phase, quantizer.n_atten) <= _MAX_CODES
@@ -98,12 +96,21 @@ class ArrayModel:
         self.tx_drifted = self.rx_drifted = 0.0
         self.live, self._acquitted_at = np.ones(size, bool), np.zeros(size, int)
         # `_settled` has the readings before `_first`. Those since are fitted again each time.
-        self._belief = self._settled = Belief.unread(h, s_tx, self.priors)
+        self._belief = self._settled = self._unread()
         self._first = self._fitted = 0
         self._drifts = np.zeros((0, size), complex), np.zeros((0, len(h)), complex)
         self._last_fit: BatchFit | None = None
         self._next: BatchFit | None = None
         self._table: ComplexArray | None = None
+
+    def _described(
+        self, link: Link, states: StateTable | None
+    ) -> tuple[ComplexArray, ComplexArray, CodeTable]:
+        """The coupling to what is read, that among the elements, and what their states send."""
+        return link.h[link.centre_point], among(link, link.tx), link.tx_table(states)
+
+    def _unread(self) -> Belief:
+        return Belief.unread(self._given, self.s_tx, self.priors)
 
     def listen(self, rows: IntArray) -> None:
         """From now on only these rows of the coupling are read, and so predicted, as when a probe
@@ -252,11 +259,13 @@ class ArrayModel:
         """The prediction for states of shape (..., elements)."""
         belief, expected = self._belief, self.expected.values(states) * self._gains
         waves = belief.waves(self._words(states), expected, belief.tx_drift)
-        return Operating(states, *waves, waves[1] @ self._coupling(self.h, self._rows).T)
+        fields = belief.terms(waves[1]) @ self._coupling(self.h, self._rows).T
+        return Operating(states, *waves, fields)
 
     def columns(self, point: Operating, h: ComplexArray | None = None) -> ComplexArray:
         """How the readings move with each weight, here or at the frequencies of `h`."""
-        return self.through(point, self._coupling(self.h if h is None else h, self._rows))
+        h = self._coupling(self.h if h is None else h, self._rows)
+        return self.through(point, self._belief.linearised(h, point.waves))
 
     def through(self, point: Operating, rows: ComplexArray) -> ComplexArray:
         """How ``rows @ waves`` moves with each weight."""
@@ -294,19 +303,20 @@ class ArrayModel:
         power, moved = np.abs(sent[:, 1:]) ** 2, np.abs(sent[:, 1:] - sent[:, :1]) ** 2
         # What is fitted but not kept grows with the move, as its likeness to `base` falls.
         priors = self.priors
-        turned = priors.coupling * self._belief.h_unknown.mean(axis=0) + 3 * priors.bending
+        turned = priors.coupling * self._belief.column_unknown + 3 * priors.bending
         variances += turned[:, None] * moved + (3 * priors.pulling + 2 * self._unlearned) * power
         return variances * (states != base.states[:, None]) if anchored else variances
 
-    def variance(self, point: Operating, row: ComplexArray) -> float:
-        """Of ``row @ point.waves``."""
-        total = np.abs(row) ** 2 @ self.doubts(point, point.states[:, None], anchored=False)[:, 0]
+    def variance(self, point: Operating, rows: ComplexArray) -> Any:
+        """Of ``rows @ point.waves``, for one row or several."""
+        total = np.abs(rows) ** 2 @ self.doubts(point, point.states[:, None], anchored=False)[:, 0]
         if self._last_fit:
             words, now = self._words(point.states), np.array([self.tx_drifted])
-            sent, returned = row * point.sent, row * point.returned
+            sent, returned = point.sent, point.returned
             terms = [Waves(words[[n]], sent[[n]], returned[[n]], now) for n in range(self.size)]
-            total += self._last_fit.shared_variance(terms)
-        return max(float(total), 0.0)
+            shared = self._last_fit.shared_variances(terms, np.atleast_2d(rows))
+            total += np.reshape(shared, np.shape(total))
+        return np.maximum(total, 0.0)
 
     def _own(self, states: IntArray) -> tuple[ComplexArray, ComplexArray]:
         """The weight and Γ of states (elements, count)."""
@@ -322,3 +332,8 @@ class ArrayModel:
     def _words(self, states: IntArray) -> IntArray:
         phase, atten = self.quantizer.codes(states * self.learns)
         return phase << self.quantizer.atten_bits | atten
+
+
+def among(link: Link, ports: tuple[int, ...]) -> ComplexArray:
+    """The coupling among some ports. A pair that was not measured counts as zero."""
+    return np.nan_to_num(link.centre.s[0][np.ix_(*[port_index(ports)] * 2)])
