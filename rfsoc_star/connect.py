@@ -12,25 +12,38 @@ import numpy as np
 
 from rfsoc_star.array.checks import check_layout
 from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry
+from rfsoc_star.array.paths import Paths
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.config import BenchConfig
-from rfsoc_star.bench.file.parse import parse_bench
+from rfsoc_star.bench.file.parse import parse_as_data, parse_bench
 from rfsoc_star.bench.owner import claim
 from rfsoc_star.bench.parts import Parts, assemble
+from rfsoc_star.bench.remote.opening import open_remotely
 from rfsoc_star.errors import InputError
 from rfsoc_star.signals import unwind_on_signals
 from rfsoc_star.store.examples import located_from
 from rfsoc_star.store.files import PathLike, read_text
 from rfsoc_star.store.formats.detect import read_coupling, read_positions
 from rfsoc_star.store.formats.paths import read_divider, read_paths
+from rfsoc_star.store.formats.patterns import read_patterns
 from rfsoc_star.store.results import read_states
 from rfsoc_star.twin.bench import Twin
+from rfsoc_star.twin.on_pc import StandInsOnPc
 from rfsoc_star.twin.settings import TwinSettings
+
+_Array = tuple[Coupling, EmbeddedPatterns | None]
+"""The antennas that a twin simulates."""
 
 
 def open_bench(
-    path: PathLike, *, seed: int | None = None, measure_with: str | None = None
+    path: PathLike,
+    *,
+    seed: int | None = None,
+    measure_with: str | None = None,
+    remote: str | None = None,
 ) -> Bench:
     """Open the hardware that a bench file describes, or its simulated twin.
 
@@ -45,6 +58,9 @@ def open_bench(
         Replaces the twin's own seed, and so builds it from parts with other errors.
     measure_with
         The name of one of the file's network analysers, to read in place of the board.
+    remote
+        The board's name for ssh, such as ``"xilinx@board.example"``, to run the drivers there and
+        all else here. It replaces the file's ``remote.host``, and ``""`` runs everything here.
 
     Raises
     ------
@@ -53,11 +69,17 @@ def open_bench(
     HardwareError
         A device did not open. RF is off.
     """
-    config = read_bench(path, measure_with)
+    config = parse_as_data(read_text(path), Path(path), measure_with)
+    if remote is not None:
+        config = replace(config, remote=replace(config.remote, host=remote))
     with ExitStack() as undo:
-        undo.callback(claim(config))
         undo.callback(unwind_on_signals())
-        bench = connect(config, seed)[0]
+        if config.remote.host:
+            bench: Bench = open_remotely(config, read_inputs, StandInsOnPc(), seed)
+        else:
+            config = parse_bench(config.text, config.source, measure_with)
+            undo.callback(claim(config))
+            bench = connect(config, seed)[0]
         bench.then_undo(undo.pop_all().close)
     return bench
 
@@ -81,47 +103,51 @@ def bench_geometry(config: BenchConfig, parts: Parts) -> Geometry:
     return geometry
 
 
-def build_twin(config: BenchConfig, parts: Parts, geometry: Geometry) -> Twin:
-    with _blaming(config):
-        settings = TwinSettings.from_table(config.twin)
-        for key in ("dead", "swapped", "failing"):
-            if max(getattr(settings, key), default=0) > geometry.n_ports:
-                raise InputError(f"twin.{key}: ports run from 1 to {geometry.n_ports}")
-    with _blaming(config, "twin.coupling: "):
-        source = located_from(config.source.parent, settings.coupling)
-        antennas = read_coupling(source, freq_hz=config.spec.freq_hz)
-        check_layout(geometry, antennas, config.spec.freq_hz or 0, config.positions)
-        return Twin(config, parts, settings, antennas, geometry)
-
-
 def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin | None]:
-    """Check everything that the file names before any hardware is touched.
+    """On this machine. Everything that the file names is checked before any hardware is touched."""
+    parts = assemble(config)
+    return open_parts(config.with_seed(seed), parts, **read_inputs(config, parts))
 
-    A twin's instruments are served on loopback, so the file's addresses are never contacted.
-    """
-    if seed is not None:
-        config = replace(config, twin=config.twin | {"seed": seed})
-    parts, folder = assemble(config), config.source.parent
-    geometry, paths, divider, twin = bench_geometry(config, parts), None, None, None
+
+def read_inputs(config: BenchConfig, parts: Parts) -> dict[str, Any]:
+    """The content of the files that the bench file names, as `open_parts` takes it."""
+    folder, geometry = config.source.parent, bench_geometry(config, parts)
+    inputs: dict[str, Any] = {"geometry": geometry}
     if config.paths:
         with _blaming(config, "paths.file: "):
-            paths = read_paths(located_from(folder, config.paths))
+            inputs["paths"] = read_paths(located_from(folder, config.paths))
     if config.divider:
         with _blaming(config, "manual.divider: "):
-            divider = read_divider(
-                located_from(folder, config.divider), parts.wiring.transmit_ports
-            )
+            source = located_from(folder, config.divider)
+            inputs["divider"] = read_divider(source, parts.wiring.transmit_ports)
     with _blaming(config, "beamformer.states: "):
-        states = _states(config, parts)
+        inputs["states"] = _states(config, parts)
+    if config.simulated:
+        inputs["array"] = _twins_array(config, geometry)
+    return inputs
+
+
+def open_parts(
+    config: BenchConfig,
+    parts: Parts,
+    *,
+    geometry: Geometry,
+    paths: Paths | None = None,
+    divider: Paths | None = None,
+    states: StateTable | None = None,
+    array: _Array | None = None,
+    on_pc: StandInsOnPc | None = None,
+) -> tuple[Bench, Twin | None]:
+    """A twin's instruments are served on loopback, so the file's addresses are never contacted."""
+    twin, timing = None, dict[str, Any]()
     with ExitStack() as undo:
         if config.simulated:
-            twin = build_twin(config, parts, geometry)
+            assert array
+            twin = _build_twin(config, parts, geometry, array)
             undo.callback(twin.stop_serving)
             with _blaming(config):
-                twin.stand_in(divider)
+                twin.stand_in(divider, on_pc=on_pc)
             paths = paths or twin.survey()
-        timing: dict[str, Any] = {}
-        if twin:
             timing = {"clock": twin.clock, "step_s": twin.settings.step_time}
         bench = Bench(
             config, parts, geometry, paths=paths, divider=divider, states=states, **timing
@@ -134,7 +160,8 @@ def connect(config: BenchConfig, seed: int | None = None) -> tuple[Bench, Twin |
 def serving(path: PathLike, first_port: int) -> Iterator[dict[str, str]]:
     """The twin's instruments alone, with the first port fed and each switch on its first input."""
     config = read_bench(path)
-    twin = build_twin(config, parts := assemble(config), bench_geometry(config, parts))
+    geometry = bench_geometry(config, parts := assemble(config))
+    twin = _build_twin(config, parts, geometry, _twins_array(config, geometry))
     try:
         twin.stand_in(first_port=first_port)
         if not twin.servers:
@@ -143,6 +170,29 @@ def serving(path: PathLike, first_port: int) -> Iterator[dict[str, str]]:
         yield {name: server.address for name, server in twin.servers.items()}
     finally:
         twin.stop_serving()
+
+
+def _twins_array(config: BenchConfig, geometry: Geometry) -> _Array:
+    folder, freq_hz, patterns = config.source.parent, config.spec.freq_hz, None
+    with _blaming(config):
+        settings = TwinSettings.from_table(config.twin)
+        for key in ("dead", "swapped", "failing"):
+            if max(getattr(settings, key), default=0) > geometry.n_ports:
+                raise InputError(f"twin.{key}: ports run from 1 to {geometry.n_ports}")
+    with _blaming(config, "twin.coupling: "):
+        antennas = read_coupling(located_from(folder, settings.coupling), freq_hz=freq_hz)
+        check_layout(geometry, antennas, freq_hz or 0, config.positions)
+    if settings.patterns and config.probe_antenna:
+        with _blaming(config, "twin.patterns: "):
+            patterns = read_patterns(located_from(folder, settings.patterns), freq_hz=freq_hz)
+    return antennas, patterns
+
+
+def _build_twin(config: BenchConfig, parts: Parts, geometry: Geometry, array: _Array) -> Twin:
+    with _blaming(config):
+        settings = TwinSettings.from_table(config.twin)
+    with _blaming(config, "twin.coupling: "):
+        return Twin(config, parts, settings, array[0], geometry, array[1])
 
 
 def _states(config: BenchConfig, parts: Parts) -> StateTable | None:

@@ -32,3 +32,10 @@ class HardwareError(StarError, RuntimeError):
 
 class RfMayBeOnError(HardwareError):
     """A source did not take the command to stop. No other error may hide this one."""
+
+
+def was_interrupted(error: BaseException | None) -> bool:
+    """Compiled modules turn a Ctrl-C during their import into an error of their own."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None

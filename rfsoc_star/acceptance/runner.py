@@ -82,7 +82,9 @@ class Findings(list[Finding]):
         return table(self.described(), "h4")
 
 
-def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = False) -> Findings:
+def check_bench(
+    path: PathLike, *, seed: int | None = None, progress: bool = False, remote: str | None = None
+) -> Findings:
     """Open a bench and test what its drivers assume: clocks, switches, codes and instruments.
 
     A failed check does not raise; it is in the result, with what to look at. RF is left off.
@@ -95,6 +97,8 @@ def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = Fal
         Replaces the twin's own seed.
     progress
         Whether to draw a progress bar.
+    remote
+        The host that runs the drivers, as for `open_bench`.
 
     Returns
     -------
@@ -103,7 +107,7 @@ def check_bench(path: PathLike, *, seed: int | None = None, progress: bool = Fal
     """
     with recording() as on_opening:
         try:
-            bench = open_bench(path, seed=seed)
+            bench = open_bench(path, seed=seed, remote=remote)
         except InputError:
             raise
         except Exception as error:

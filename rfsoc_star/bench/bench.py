@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import atexit
 import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -120,6 +120,11 @@ class Bench:
         }
 
     @property
+    def tones_hz(self) -> tuple[float, ...]:
+        """What it is tuned to, if anything."""
+        return self._tones_hz
+
+    @property
     def reference_drifts(self) -> bool:
         """Whether a reading can be trusted only once the reference has been read again."""
         return self.wiring.has_reference and not self.parts.reader.abilities.keeps_phase
@@ -221,7 +226,7 @@ class Bench:
         self.rig.latch(self._codes)
 
     def ensure_tuned(self, *freq_hz: float) -> None:
-        if self._tones_hz != freq_hz:
+        if self.tones_hz != freq_hz:
             self.tune(*freq_hz)
 
     def check_reference(self) -> None:
@@ -381,6 +386,20 @@ class Bench:
         ports = [PROBE if self.wiring.probe_receiver else probe.port]
         placements = self.wiring.placements_between(list(self._codes), ports)
         return self._measure(placements, ports, averages, snr_db)
+
+    def measure_at(
+        self, tunings: Sequence[Sequence[float]], ports: Ports, averages: int
+    ) -> list[Reading]:
+        """`measure` in each of these tunings."""
+        readings = []
+        for tones_hz in tunings:
+            self.ensure_tuned(*tones_hz)
+            readings.append(self.measure(ports, averages))
+        return readings
+
+    def together(self) -> AbstractContextManager[None]:
+        """Inside, a remote bench keeps each `apply` back until the next call, or the end."""
+        return nullcontext()
 
     def measure_step(
         self, step: Step, averages: int, snr_db: float | None, backoff_db: float = 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -69,6 +69,15 @@ class ProbeSettings:
     echo_span_hz: float = 0.0
 
 
+@dataclass(frozen=True)
+class RemoteSettings:
+    """With a `host`, an agent holds the bench there. `on_pc` are the tables whose drivers stay."""
+
+    host: str = ""
+    on_pc: tuple[str, ...] = ()
+    timeout_s: float = 3.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class BenchConfig:
     """`feeds` are the sources cabled for good to the ports of a beamformer. Every other connector
@@ -82,6 +91,7 @@ class BenchConfig:
     probe_antenna: ProbeSettings | None
     loop_averages: int
     safety: Safety
+    remote: RemoteSettings
     # The parts
     board: BoardSettings | None
     drivers: dict[str, DriverSettings]
@@ -109,6 +119,23 @@ class BenchConfig:
     def seed(self) -> int | None:
         """The twin's, which stands for the parts it is built from; None on hardware."""
         return self.twin.get("seed", 0) if self.simulated else None
+
+    def with_seed(self, seed: int | None) -> BenchConfig:
+        return self if seed is None else replace(self, twin=self.twin | {"seed": seed})
+
+    @property
+    def devices(self) -> dict[str, DriverSettings | InstrumentSettings]:
+        """Each table that has a driver of its own, by its name in the file."""
+        return {
+            **{f"instrument.{name}": each for name, each in self.instruments.items()},
+            **self.drivers,
+            **{f"sensor.{name}": each for name, each in self.sensors.items()},
+            **({"positioner": self.positioner} if self.positioner else {}),
+        }
+
+    @property
+    def has_real_board(self) -> bool:
+        return self.needs_board and not self.simulated
 
     @property
     def pmod_lines_used(self) -> int:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.bench.config import BenchConfig, DriverSettings
 from rfsoc_star.bench.registry import METERS, build_driver, build_instrument
 from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.drivers.beamformers.chain import ChainBeamformer
 from rfsoc_star.drivers.beamformers.digital import DigitalWeights
+from rfsoc_star.drivers.remote.objects import Proxy
 from rfsoc_star.drivers.rfsoc.pmod import PmodLines
 from rfsoc_star.drivers.rfsoc.reader import BoardReader
 from rfsoc_star.drivers.rfsoc.wideband.reader import WidebandReader
@@ -37,6 +38,8 @@ class Parts:
     wiring: Wiring
     operator: Operator
     instruments: dict[str, Any]
+    devices: dict[str, Any]
+    """The driver of each of `BenchConfig.devices`."""
     board: BoardReader | None
     recorder: WidebandReader | None
     sequencer: Sequencer | None
@@ -44,35 +47,36 @@ class Parts:
     """The roles that open with the bench, after the board if they need it."""
 
 
-def assemble(config: BenchConfig, beside: Parts | None = None) -> Parts:
-    """With `beside`, the same devices in another arrangement, such as another reader."""
+def build_device(config: BenchConfig, table: str) -> Any:
+    if isinstance(settings := config.devices[table], DriverSettings):
+        return build_driver(table.partition(".")[0], settings, table)
+    return build_instrument(settings)
+
+
+def assemble(
+    config: BenchConfig, beside: Parts | None = None, devices: dict[str, Any] | None = None
+) -> Parts:
+    """With `beside`, the same devices in another arrangement, such as another reader.
+
+    `devices` are the drivers, if they have been built already.
+    """
     if beside:
-        own = {role: getattr(beside, role) for role in (*config.drivers, "sensors", "positioner")}
-        return _arrange(config, beside.instruments, own, beside.board, beside.operator)
-    instruments = {name: build_instrument(each) for name, each in config.instruments.items()}
-    own = {role: build_driver(role, settings) for role, settings in config.drivers.items()}
-    own["sensors"] = {
-        name: build_driver("sensor", each, f"sensor.{name}")
-        for name, each in config.sensors.items()
-    } | {name: each for name, each in instruments.items() if each.model.job in METERS}
-    own["positioner"] = config.positioner and build_driver("positioner", config.positioner)
+        return _arrange(config, beside.devices, beside.board, beside.operator)
+    own = devices or {table: build_device(config, table) for table in config.devices}
     operator, board = Operator(), None
-    if own["positioner"] and own["positioner"].abilities.by_hand:
-        own["positioner"].operator = operator
+    positioner = own.get("positioner")
+    if positioner and positioner.abilities.by_hand and not isinstance(positioner, Proxy):
+        positioner.operator = operator
     if config.board:
         routed = own["router"].abilities.reach if "router" in own else config.roots
         kind = WidebandReader if config.board.design.wideband else BoardReader
         board = kind(config.board, [*config.feeds, *routed], config.pmod_lines_used)
-    return _arrange(config, instruments, own, board, operator)
+    return _arrange(config, own, board, operator)
 
 
-def _arrange(
-    config: BenchConfig,
-    instruments: dict[str, Any],
-    own: dict[str, Any],
-    board: Any,
-    operator: Operator,
-) -> Parts:
+def _arrange(config: BenchConfig, own: dict[str, Any], board: Any, operator: Operator) -> Parts:
+    instruments = {name: own[f"instrument.{name}"] for name in config.instruments}
+    meters = {name: i for name, i in instruments.items() if i.model.job in METERS}
     lines = board.lines if board else PmodLines()
     reader = instruments[config.measure_with] if config.measure_with else own.get("reader", board)
 
@@ -97,13 +101,14 @@ def _arrange(
         reader=reader,
         router=router,
         beamformer=beamformer,
-        sensors=own["sensors"],
-        positioner=own["positioner"],
+        sensors={name: own[f"sensor.{name}"] for name in config.sensors} | meters,
+        positioner=own.get("positioner"),
         wiring=Wiring(
             reader.abilities, router, config.feeds, beamformer.abilities if beamformer else None
         ),
         operator=operator,
         instruments=instruments,
+        devices=own,
         board=board,
         recorder=recorder,
         sequencer=sequencer,

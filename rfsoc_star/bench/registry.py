@@ -30,6 +30,10 @@ ROLES = {
 Factory = Callable[..., Any]
 
 
+class NoSuchDriver(InputError):
+    pass
+
+
 class Registry:
     """Names in an entry-point group. Each is loaded when it is first used."""
 
@@ -42,6 +46,9 @@ class Registry:
 
     def add(self, name: str, factory: Factory) -> None:
         self._added[name] = factory
+
+    def was_added(self, name: str) -> bool:
+        return name in self._added
 
     def names(self) -> list[str]:
         return sorted({*self._built_in, *self._installed(), *self._added})
@@ -136,6 +143,10 @@ def register_driver(
         STAND_INS.add(name, stand_in)
 
 
+def is_registered_here(table: str, name: str) -> bool:
+    return DRIVERS[table.partition(".")[0]].was_added(name)
+
+
 def build_instrument(settings: InstrumentSettings) -> Any:
     driver = DRIVERS["instrument"].find(settings.model)
     assert driver  # the bench file's reader has checked the model
@@ -148,7 +159,7 @@ def build_driver(role: str, settings: DriverSettings, table: str = "") -> Any:
     if factory is None:
         known = DRIVERS[role].names()
         others = f" ({suggest(settings.name, known)})" if known else ""
-        raise InputError(
+        raise NoSuchDriver(
             f"{table}.driver: no {role} is named {settings.name!r}{others}. To add a driver, "
             "install the package that has it, or call register_driver"
         )

@@ -19,6 +19,10 @@ from rfsoc_star.units import parse_ports
 
 # The twin's keys for what time does to it. They leave it the same bench.
 _PASSING = re.compile(r"\s*(day|overnight_(db|deg)|step_time|failing|fail_(after|for))\s*=")
+# So does the place from which it is driven: this table, as far as its last key.
+_REMOTE_TABLE = re.compile(
+    r"^[ \t]*\[ *remote *\].*((\n[ \t\r]*(#.*)?)*\n[ \t]*[^\s#\[].*)*", re.MULTILINE
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class StoredBench:
 
 def lasting_lines(text: str) -> list[str]:
     """The lines of a bench file that say which bench it is."""
-    return [line for line in text.splitlines() if line.strip() and not _PASSING.match(line)]
+    lines = _REMOTE_TABLE.sub("", text).splitlines()
+    return [line for line in lines if line.strip() and not _PASSING.match(line)]
 
 
 def stored_bench(run: Run, given_as: PathLike | None = None) -> StoredBench | None:

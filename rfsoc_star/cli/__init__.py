@@ -5,6 +5,8 @@ from __future__ import annotations
 import sys
 from typing import NoReturn
 
+from rfsoc_star.errors import was_interrupted
+
 
 def main(arguments: list[str] | None = None) -> NoReturn:
     """Run a command. Any failure is one message on stderr and a non-zero exit."""
@@ -12,6 +14,11 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         from rfsoc_star.signals import unwind_on_signals
 
         unwind_on_signals()
+        words = sys.argv[1:] if arguments is None else arguments
+        if words[:1] == ["agent"]:  # the board need not load all the other commands for it
+            from rfsoc_star.cli.agent import agent
+
+            agent.main(words[1:], "rfsoc-star agent")
         from rfsoc_star.cli.group import run_command
 
         run_command(arguments)
@@ -20,10 +27,3 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             raise
         print("Error: interrupted", file=sys.stderr)
         sys.exit(130)
-
-
-def was_interrupted(error: BaseException | None) -> bool:
-    """Compiled modules turn a Ctrl-C during their import into an error of their own."""
-    while error and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None

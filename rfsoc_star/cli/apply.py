@@ -10,6 +10,7 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import result_named, show
 from rfsoc_star.cli.parameters import DURATION, option
 from rfsoc_star.view.results.applied import describe_applied
@@ -44,7 +45,7 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
     own; for a table, give --theta and --phi or --channel, unless it is the bench file's. The drive
     is lowered if a receiver would saturate. The weights are left set, with RF off.
     """
-    from rfsoc_star import open_bench, read_run, write_weights
+    from rfsoc_star import read_run, write_weights
     from rfsoc_star.cli.saving import require_room, save_run, would_lose
     from rfsoc_star.loop.apply import apply_ready
     from rfsoc_star.loop.sending import campaign_at_hand, make_ready
@@ -52,7 +53,7 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
 
     chosen = specs.chosen_weights(weights, given)
     measured = read_run(given["measured"]) if given["measured"] else None
-    with open_bench(bench, seed=given["seed"]) as opened:
+    with bench_of(bench, given) as opened:
         measured = measured or campaign_at_hand(opened, chosen)
         loses = not measured or would_lose(measured, measured, "applied")
         require_room(out, given["force"], given["measured"] or weights, loses)

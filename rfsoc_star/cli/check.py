@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -25,7 +26,7 @@ from rfsoc_star.cli.parameters import flag, option
 )
 @options.twin_seed
 @options.as_json
-def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_json: bool) -> None:
+def check(bench: Path, out: Path | None, drivers: bool, as_json: bool, **given: Any) -> None:
     """Test a bench, and say what is wrong with it.
 
     RF is left off afterwards.
@@ -33,7 +34,9 @@ def check(bench: Path, out: Path | None, drivers: bool, seed: int | None, as_jso
     from rfsoc_star.acceptance.conformance import check_drivers
     from rfsoc_star.acceptance.runner import check_bench, write_findings
 
-    findings = check_drivers(bench) if drivers else check_bench(bench, seed=seed, progress=True)
+    if drivers and given["remote"]:
+        raise click.UsageError("--drivers tests them on this machine, so it takes no --remote.")
+    findings = check_drivers(bench) if drivers else check_bench(bench, progress=True, **given)
     if out:
         write_findings(out, bench, findings)
     show(as_json, findings.described(), written=filter(None, [out]))

@@ -10,7 +10,6 @@ from typing import Any, NoReturn
 import click
 
 from rfsoc_star._version import __version__
-from rfsoc_star.cli import was_interrupted
 from rfsoc_star.cli.alstar import alstar
 from rfsoc_star.cli.apply import apply
 from rfsoc_star.cli.calibrate import calibrate
@@ -34,7 +33,7 @@ from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
 from rfsoc_star.cli.wideband import wideband
-from rfsoc_star.errors import RfMayBeOnError, StarError
+from rfsoc_star.errors import RfMayBeOnError, StarError, was_interrupted
 
 TASKS = {
     "Try it out": (demo, notebooks),

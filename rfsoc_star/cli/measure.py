@@ -9,6 +9,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import flag, option
 from rfsoc_star.errors import HardwareError
@@ -48,7 +49,7 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
     The bench file says which pairs and frequencies to measure, and whether to read a probe antenna
     and the reflections of whole beams too.
     """
-    from rfsoc_star import measure_coupling, open_bench
+    from rfsoc_star import measure_coupling
     from rfsoc_star.measure.repeats import repeat_paths
 
     if given["dry_run"]:
@@ -56,7 +57,7 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
         return
     if out is None:
         raise click.UsageError("Missing option '--out'.")
-    with open_bench(bench, seed=given["seed"], measure_with=vna) as opened:
+    with bench_of(bench, given, vna) as opened:
         run = measure_coupling(
             opened,
             out,

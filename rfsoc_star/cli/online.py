@@ -12,6 +12,7 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import result_named, show
 from rfsoc_star.cli.parameters import DURATION, FILE, option
 from rfsoc_star.errors import InputError
@@ -85,7 +86,7 @@ def online(bench: Path, weights: Path, measured: Path, out: Path | None, **given
         chosen = replace(specs.chosen_weights(source, given), place=str(weights))
     start = run.online if job and job.begun else None
     steps: list[rs.DriftStep] = []
-    with rs.open_bench(bench, seed=given["seed"]) as opened:
+    with bench_of(bench, given) as opened:
         chosen = specs.aimed(chosen, given, opened.spec.freq_hz)
         spec = replace(job_of(opened, chosen), tx=chosen.beam.tx.ports)
         job = job or Unfinished(command="online", result="online", spec=spec, duration_s=math.inf)

@@ -51,10 +51,19 @@ COUPLING_HELP = (
     "line-4."
 )
 coupling = argument("coupling", help=COUPLING_HELP)
-bench = argument(
+bench_file = argument(
     "bench",
     type=FILE,
     help="BENCH is a bench file, which describes real or simulated hardware; `init` writes one.",
+)
+bench = together(  # of a command that opens it, with `opening.bench_of`
+    bench_file,
+    option(
+        "--remote",
+        metavar="HOST",
+        help="Run the drivers on this board, reached by ssh, and all else here: "
+        'xilinx@board.example. With "", run everything here.  [default: the bench file\'s]',
+    ),
 )
 
 as_json = flag("--json", "as_json", help="Print the results as one JSON object, for scripts.")

@@ -10,6 +10,7 @@ import click
 
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
+from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import DURATION, FILE, flag, option
 from rfsoc_star.view.coupling import describe_data
@@ -65,7 +66,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     corrects them. The best weights are left set, with RF off. Several beams are refined in turn,
     and stored as a measured codebook. Every step is saved as it is taken.
     """
-    from rfsoc_star import open_bench, read_run, run_star, write_report, write_weights
+    from rfsoc_star import read_run, run_star, write_report, write_weights
     from rfsoc_star.cli.saving import say_what_was_dropped
     from rfsoc_star.store.beams import choose_beam, choose_codebook
     from rfsoc_star.store.runs.run import KINDS
@@ -74,7 +75,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     before = measured or (read_run(given["start"]) if given["start"] else None)
     # Resuming a run that had ended does not write it.
     stamp = given["resume"] and out.exists() and out.stat().st_mtime_ns
-    with open_bench(bench, seed=given["seed"]) as opened:
+    with bench_of(bench, given) as opened:
         spec, beams_deg = specs.overridden(opened.spec, given)
         result = run_star(
             opened,

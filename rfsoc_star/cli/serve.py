@@ -15,7 +15,7 @@ from rfsoc_star.view.facts import Fact, Section
 
 
 @click.command(epilog="Example: rfsoc-star serve bench.toml --port 5025")
-@options.bench
+@options.bench_file
 @option(
     "--port",
     type=click.IntRange(0, 65000),

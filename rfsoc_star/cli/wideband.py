@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from rfsoc_star.cli import options
+from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import FREQUENCY, option
 from rfsoc_star.view.results.wideband import describe_wideband
@@ -42,7 +43,7 @@ def wideband(bench: Path, out: Path, report: Path | None, **given: Any) -> None:
     from rfsoc_star.cli.saving import say_what_was_dropped
 
     measured = rs.read_run(given["measured"]) if given["measured"] else None
-    with rs.open_bench(bench, seed=given["seed"]) as opened:
+    with bench_of(bench, given) as opened:
         run = rs.run_wideband(
             opened,
             out,

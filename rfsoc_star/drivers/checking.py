@@ -35,6 +35,10 @@ def record(what: str, /, **values: Any) -> None:
         records.append({"what": what, **values})
 
 
+def is_recording() -> bool:
+    return _records.get() is not None
+
+
 @contextmanager
 def recording() -> Iterator[list[dict[str, Any]]]:
     """Gather all that is given to `record` meanwhile."""

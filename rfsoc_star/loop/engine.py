@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -196,7 +196,7 @@ class Engine(Generic[Step]):
             return self.readout.read(self._hardware.measure, points)
 
         self._call("charge_step")
-        fields = self._retrying(latch_and_read)
+        fields = self._retrying(latch_and_read, points)
         self.taken += 1
         level = self.readout.level(fields)
         self.saturation.heard(level, self.backoff_db)
@@ -216,13 +216,15 @@ class Engine(Generic[Step]):
             self._call("back_off", backoff_db)
             self.backoff_db = backoff_db
 
-    def _retrying(self, action: Callable[[], Result]) -> Result:
-        failures = 0
+    def _retrying(self, action: Callable[[], Result], points: Sequence[int] = ()) -> Result:
+        """`points` are those of the band that `action` reads."""
+        failures, freq_hz = 0, [float(self.readout.band_hz[point]) for point in points]
         while True:
             try:
                 if failures > 1:
                     self._call("recover")
-                return action()
+                with self._call("one_step", freq_hz) or nullcontext():
+                    return action()
             except BaseException as error:  # a user's hardware may raise anything
                 may_pass = isinstance(error, Exception) and not isinstance(error, _LASTING)
                 if not may_pass or failures == _RETRIES:
@@ -236,10 +238,10 @@ class Engine(Generic[Step]):
             self.report(str(error), warn=False)
         self._call("rf_off")
 
-    def _call(self, name: str, *arguments: Any) -> None:
+    def _call(self, name: str, *arguments: Any) -> Any:
         """One of the methods that hardware may do without."""
-        if method := getattr(self._hardware, name, None):
-            method(*arguments)
+        method = getattr(self._hardware, name, None)
+        return method(*arguments) if method else None
 
 
 def _power(fields: ComplexArray) -> float:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -50,6 +52,7 @@ class BenchReadings:
         self._averages = max(bench.config.loop_averages, least_averages)
         self._company: dict[float, list[float]] = {}
         self._unread: dict[float, ComplexArray] = {}
+        self._coming_hz: Sequence[float] = ()
         self._codes: tuple[tuple[int, ...], IntArray, IntArray] | None = None
         self._backoff_db = 0.0
         self.back_off = self._back_off if bench.can_back_off else None
@@ -65,13 +68,24 @@ class BenchReadings:
         if self._codes:
             self._bench.apply(*self._codes, backoff_db)
 
+    @contextmanager
+    def one_step(self, freq_hz: Sequence[float]) -> Iterator[None]:
+        """Inside, codes are set and these frequencies read: one round trip to a remote bench."""
+        try:
+            self._coming_hz = freq_hz
+            with self._bench.together():
+                yield
+        finally:
+            self._coming_hz = ()
+
     def measure(self, freq_hz: float) -> ComplexArray:
         if freq_hz not in self._unread:
-            tones_hz = self._company.get(freq_hz, [freq_hz])
-            self._bench.ensure_tuned(*tones_hz)
-            reading = self._bench.measure(self._rx, self._averages)
-            values, self._sigma = reading.value, reading.sigma
-            self._unread = dict(zip(tones_hz, values.reshape(len(self._rx), -1).T, strict=True))
+            wanted_hz, self._unread = self._coming_hz or [freq_hz], {}
+            tunings = list(dict.fromkeys(tuple(self._company.get(f, [f])) for f in wanted_hz))
+            readings = self._bench.measure_at(tunings, self._rx, self._averages)
+            for tones_hz, reading in zip(tunings, readings, strict=True):
+                values, self._sigma = reading.value.reshape(len(self._rx), -1), reading.sigma
+                self._unread |= zip(tones_hz, values.T, strict=True)
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
 
     def noise(self, freq_hz: float) -> FloatArray:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from rfsoc_star.array.coupling import Coupling
+from rfsoc_star.array.embedded import EmbeddedPatterns
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.reflections import STANDARDS
@@ -16,16 +18,16 @@ from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.bench.registry import STAND_INS
 from rfsoc_star.drivers.positioners.by_hand import TURN_S
+from rfsoc_star.drivers.remote.objects import Proxy
 from rfsoc_star.drivers.rfsoc.vendor import Vendor
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Instrument
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.examples import located_from
-from rfsoc_star.store.formats.patterns import read_patterns
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import Network
+from rfsoc_star.twin.on_pc import members_of, redirect
 from rfsoc_star.twin.probes import Probes
 from rfsoc_star.twin.rfsoc.rfdc import XRFDC
 from rfsoc_star.twin.rfsoc.stock import Overlay, allocate
@@ -54,6 +56,7 @@ class Twin:
         settings: TwinSettings,
         antennas: Coupling,
         geometry: Geometry,
+        patterns: EmbeddedPatterns | None = None,
     ) -> None:
         if antennas.plane != "antenna":
             raise InputError(
@@ -90,7 +93,7 @@ class Twin:
         self.turntable = Turntable(settings, travel_deg, self.clock, hands)
         if probe := config.probe_antenna:
             turntable = self.turntable if parts.positioner else None
-            field = self._true_field(geometry)
+            field = self._true_field(patterns, geometry)
             network.probe = FieldProbe(probe, geometry, settings.echo_db, field, turntable, room)
         self._two_way = None
         if parts.wiring.two_way:
@@ -137,32 +140,28 @@ class Twin:
             wideband=wideband.vendor if wideband else None,
         )
 
-    def stand_in(self, divider: Paths | None = None, first_port: int = 0) -> None:
-        """Put a stand-in under every driver, so that none can reach real hardware."""
+    def stand_in(
+        self, divider: Paths | None = None, first_port: int = 0, on_pc: Any = None
+    ) -> None:
+        """Put a stand-in under every driver, so that none can reach real hardware.
+
+        `on_pc` is the `StandInsOnPc` of any drivers that are at the other end of a link.
+        """
         parts, self.network.divider, self._next_port = self._parts, divider, first_port
         parts.operator.ask = self.obey
         if parts.board:
             parts.board.vendor = self.vendor
-        for instrument in parts.instruments.values():
-            self._serve_instrument(instrument.settings.name, instrument)
-        config = self.config
-        drivers = [
-            (role, role, each, getattr(parts, role)) for role, each in config.drivers.items()
-        ]
-        drivers += [("sensor", n, each, parts.sensors[n]) for n, each in config.sensors.items()]
-        if config.positioner:
-            drivers.append(("positioner", "positioner", config.positioner, parts.positioner))
-        for role, name, settings, driver in drivers:
-            if stand_in := STAND_INS.find(settings.name):
-                self._simulations.append(Simulation(self, name, self._devices))
-                stand_in(driver, self._simulations[-1])
-            elif settings.name in IDENTITIES:
-                self._serve_instrument(name, driver)
-            else:
+        for table, settings in self.config.devices.items():
+            role, name, driver = table.split(".")[0], table.split(".")[-1], parts.devices[table]
+            afar = on_pc if isinstance(driver, Proxy) else None
+            if role != "instrument" and self._plug_in(name, settings.name, driver, afar):
+                continue
+            if role != "instrument" and settings.name not in IDENTITIES:
                 raise InputError(
                     f"the {role} {settings.name} has no stand-in, so it cannot run on the twin; "
                     "register one with it, or use the hardware"
                 )
+            self._serve_instrument(name, driver, afar)
 
     def obey(self, request: Request) -> None:
         """An operator who does as asked."""
@@ -242,18 +241,31 @@ class Twin:
         assert self.config.board
         return abs(self.overlay.dac_state(dac)[1]) / self.config.board.drive
 
-    def _true_field(self, geometry: Geometry) -> TrueField | None:
-        if not self.settings.patterns:
-            return None
-        source = located_from(self.config.source.parent, self.settings.patterns)
+    def _true_field(
+        self, patterns: EmbeddedPatterns | None, geometry: Geometry
+    ) -> TrueField | None:
         freq_hz = self.network.design_hz
-        patterns = read_patterns(source, freq_hz=freq_hz)
+        if patterns is None:
+            return None
         return TrueField(patterns, geometry, self.network.s_at(freq_hz), freq_hz)
 
-    def _serve_instrument(self, name: str, instrument: Instrument) -> None:
+    def _plug_in(self, name: str, driver_name: str, driver: Any, afar: Any) -> bool:
+        """False if that driver has no stand-in."""
+        self._simulations.append(simulation := Simulation(self, name, self._devices))
+        if afar:
+            return afar.plug_in(driver_name, driver, members_of(simulation))
+        if stand_in := STAND_INS.find(driver_name):
+            stand_in(driver, simulation)
+        return bool(stand_in)
+
+    def _serve_instrument(self, name: str, instrument: Instrument, afar: Any) -> None:
         settings = replace(instrument.settings, name=name)
-        server = self.serve(settings.name, responder_for(settings.model)(settings, self.probes))
-        instrument.session.settings = replace(settings, address=server.address, library="@py")
+        responder = responder_for(settings.model)(settings, self.probes)
+        server = self.serve(name, responder)
+        if afar:
+            afar.serve(instrument, name, responder.greeting, responder.respond)
+        else:
+            redirect(instrument, name, server)
 
 
 def _with_every_pair(antennas: Coupling, config: BenchConfig, parts: Parts) -> Coupling:

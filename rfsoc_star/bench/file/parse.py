@@ -13,9 +13,10 @@ from rfsoc_star.bench.config import BenchConfig, DriverSettings, Safety
 from rfsoc_star.bench.file import job
 from rfsoc_star.bench.file.chain import read_chain
 from rfsoc_star.bench.file.instruments import read_instrument, require_name
+from rfsoc_star.bench.file.remote import check_on_pc, read_remote
 from rfsoc_star.bench.file.schema import Required, number, one_of, read_table, table, text
 from rfsoc_star.bench.file.wiring import Cabling
-from rfsoc_star.bench.parts import assemble
+from rfsoc_star.bench.parts import Parts, assemble
 from rfsoc_star.bench.registry import ROLES
 from rfsoc_star.drivers.rfsoc.phasor import BLOCKS
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS, BoardSettings
@@ -46,7 +47,7 @@ def _adc_rate(value: Any) -> float:
 _PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "positioner", "manual", "probe")
 _EMPTY_IF_ABSENT = (
     "transmit", "receive", "connect", "switch_type", "switch", "paths", "campaign", "star",
-    "safety", "instrument", "sensor", "twin",
+    "safety", "instrument", "sensor", "twin", "remote",
 )  # fmt: skip
 _SECTIONS: dict[str, Any] = {
     "array": (table, Required("an [array] table")),
@@ -76,19 +77,25 @@ def parse_bench(content: str, source: Path, measure_with: str | None = None) -> 
 
     `measure_with` replaces the file's own `board.measure_with`.
     """
-    with _naming(source):
-        config = _parse(content, source, measure_with)
-        return replace(config, spec=job.fit_to_parts(config, assemble(config)))
+    config = parse_as_data(content, source, measure_with)
+    with naming(source):
+        parts = assemble(config)
+    return fitted(config, parts)
 
 
-def parse_as_data(content: str, source: Path) -> BenchConfig:
+def parse_as_data(content: str, source: Path, measure_with: str | None = None) -> BenchConfig:
     """What the text alone says. No driver is looked up, so the job lacks the parts' codes."""
-    with _naming(source):
-        return _parse(content, source, None)
+    with naming(source):
+        return _parse(content, source, measure_with)
+
+
+def fitted(config: BenchConfig, parts: Parts) -> BenchConfig:
+    with naming(config.source):
+        return replace(config, spec=job.fit_to_parts(config, parts))
 
 
 @contextmanager
-def _naming(source: Path) -> Iterator[None]:
+def naming(source: Path) -> Iterator[None]:
     try:
         yield
     except (InputError, tomllib.TOMLDecodeError) as error:
@@ -150,6 +157,7 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         probe_antenna=probe,
         loop_averages=star["averages"],
         safety=Safety(*read_table(sections["safety"], "safety", _SAFETY).values()),
+        remote=read_remote(sections["remote"]),
         board=board,
         drivers=drivers,
         instruments=instruments,
@@ -170,6 +178,7 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
     )
     if config.needs_board and board is None:
         raise InputError("PMOD lines are the board's; add a [board] table, or give each a driver")
+    check_on_pc(config)
     return config
 
 

@@ -82,7 +82,7 @@ def wait(
 def load_pynq(settings: BoardSettings) -> Vendor:
     """Import the board image's own packages."""
     if settings.design.wideband:
-        _require_bitstream(Path(settings.bitstream))
+        require_bitstream(Path(settings.bitstream))
     try:
         import pynq
         import pynq.lib.pmod
@@ -141,7 +141,7 @@ def repeat_in_a_thread(interval_s: float, action: Callable[[], Any]) -> Callable
     return stop
 
 
-def _require_bitstream(path: Path) -> None:
+def require_bitstream(path: Path) -> None:
     for file in (path, path.with_suffix(".hwh")):
         if not file.is_file():
             raise InputError(

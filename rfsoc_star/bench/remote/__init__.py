@@ -1,0 +1,1 @@
+"""The PC's side of a bench that an agent holds on another machine."""
