@@ -5,7 +5,7 @@ They are written from the circuits, and share no code with the loop or with the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -109,8 +109,9 @@ class Beamformer:
         fields = self._fields(freq_hz)
         level_db = 20 * np.log10(np.abs(fields).max() + 1e-30)
         self.peaks_dbm.append(self._spec.element_dbm - self.backoff_db + level_db)
-        noise = self._noise_rng.normal(size=(len(fields), 2)) @ [1, 1j] / np.sqrt(2)
-        return self.rx_paths * fields + self._faults.noise * 10 ** (self.backoff_db / 20) * noise
+        read = self._read(self.rx_paths * fields, freq_hz)
+        noise = self._noise_rng.normal(size=(len(read), 2)) @ [1, 1j] / np.sqrt(2)
+        return read + self._faults.noise * 10 ** (self.backoff_db / 20) * noise
 
     def wait(self, seconds: float) -> None:
         self.now_s += seconds
@@ -161,6 +162,16 @@ class Beamformer:
         gain = abs(np.vdot(plain[self._tx], self.waves())) / len(self._tx)
         return float(20 * np.log10(before / after)), float(-20 * np.log10(gain))
 
+    def isolation_db(self, weights: Any) -> float:
+        """The true one over the job's band, through the receive weights ``weights(freq_hz)``."""
+        band_hz = self._coupling.band(self._centre_hz, self._spec.bandwidth_hz).freq_hz
+        outputs = [weights(each) @ (self.rx_paths * self._fields(each)) for each in band_hz]
+        norms = np.linalg.norm(weights(self._centre_hz)) * np.linalg.norm(self.waves())
+        return float(-10 * np.log10(np.mean(np.abs(outputs) ** 2) / norms**2))
+
+    def _read(self, waves: Any, freq_hz: float) -> Any:
+        return waves
+
     def _cascade(self, phase: Any, atten: Any) -> tuple[Any, Any]:
         """What the echoes between the stages do to S21, and the S22 of the whole chain."""
         quantizer, each = self._spec.quantizer, np.arange(len(phase))
@@ -207,6 +218,35 @@ class BeamformerWithDrive(Beamformer):
 
     def back_off(self, backoff_db: float) -> None:
         self.backoff_db = backoff_db
+
+
+class TwoSided(Beamformer):
+    """With a second beamformer of the same parts behind the receivers, whose output is all that is
+    read. `peaks_dbm` is still of the worst element."""
+
+    def __init__(
+        self,
+        coupling: rs.Coupling,
+        geometry: rs.Geometry,
+        spec: rs.StarSpec,
+        faults: Faults,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(coupling, geometry, spec, faults, seed)
+        # By reciprocity, its weights are the waves that it would send.
+        turned = replace(spec, rx=(self._tx + 1).tolist(), tx=spec.rx)
+        self.receive = Beamformer(coupling, geometry, turned, faults, seed + 10_000)
+
+    def apply_receive(self, phase_codes: Any, atten_codes: Any) -> None:
+        self.receive.apply(phase_codes, atten_codes)
+
+    def _read(self, waves: Any, freq_hz: float) -> Any:
+        return np.array([self.receive.waves(freq_hz) @ waves])
+
+    def isolation(self, beam_deg: tuple[float, float] | None = None) -> tuple[float, float, float]:
+        """The true isolation over the job's band, and each side's true gain loss, in dB."""
+        losses_db = self.score(beam_deg)[1], self.receive.score(beam_deg)[1]
+        return self.isolation_db(self.receive.waves), *losses_db
 
 
 def _bits(count: int) -> Any:

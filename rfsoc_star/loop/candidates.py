@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,13 @@ class Candidate:
     noise: float
     drifted: float
     index: int
+    level_of: Callable[[IntArray, ComplexArray], float]
     readings: int = 1
 
     @property
     def level(self) -> float:
         """The amplitude at the worst receiver and frequency."""
-        return float(np.abs(self.fields).max())
+        return self.level_of(self.states, self.fields)
 
 
 class Candidates:
@@ -46,7 +48,8 @@ class Candidates:
 
     def record(self, states: IntArray, fields: ComplexArray, noise: float) -> Candidate:
         """A reading that agrees with the earlier ones of these codes is averaged with them."""
-        when = self._planner.model.tx_drifted, len(self._planner.model.readings)
+        model = self._planner.model
+        when = model.tx_drifted, len(model.readings), self._planner.level
         codes, earlier = Candidate(states, fields, noise, *when), self.of(states)
         if earlier and noise and not self.drift_since(earlier, fields, noise):
             share = earlier.noise / (earlier.noise + noise)

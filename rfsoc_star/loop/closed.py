@@ -10,32 +10,30 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.model import ArrayModel
-from rfsoc_star.algorithms.feedback.objective import objective_for
-from rfsoc_star.algorithms.feedback.planner import Planner
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.methods import Method
-from rfsoc_star.algorithms.star.solve import solve_link, solve_star
+from rfsoc_star.algorithms.star.solve import solve_link, warn_of_dead_ports
 from rfsoc_star.algorithms.threads import one_thread
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.coupling import CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
-from rfsoc_star.array.types import FloatArray, IntArray
+from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.loop.answers import NoAnswerError
 from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.hardware import StarHardware
+from rfsoc_star.loop.jobs import TWO_SIDED, job_for
 from rfsoc_star.loop.memory import Memory, learned_by
+from rfsoc_star.loop.receiving import TwoBeamformers
 from rfsoc_star.loop.refinement import AT_LIMIT, begin, finish, probe, refine
 from rfsoc_star.loop.tracking import Tracker
-from rfsoc_star.loop.verification import Verification
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import format_direction, power_db, require_number
 
 _FIRST_BEAM_SURVEYS = 2.5
-_FINAL_READINGS = 10
 _VETTING_PROBES = 5
 _LARGE_DRIFT = np.radians(5) ** 2  # after which the gain must be surveyed again
 _LEAST_VOUCHED = 5  # with fewer steps, none can be spared for a witness
@@ -98,17 +96,20 @@ class ClosedLoop:
     ) -> None:
         self._coupling, self._states, self._seed = as_coupling(coupling), states, seed
         link = Link(self._coupling, geometry, spec)
-        objective = objective_for(link)
-        self.design = solve_star(self._coupling, geometry, spec, states=states, seed=seed)
+        self._job = job = job_for(spec, hardware)
+        if job is TWO_SIDED:
+            hardware = TwoBeamformers(hardware, len(link.tx))
+        warn_of_dead_ports(link)
+        self.design = self._designed(link, Method())
         self._rng = np.random.default_rng(seed)
         with one_thread():
-            self._memory = None if start is None else Memory(start, link, states)
+            self._memory = None if start is None else Memory(start, link, job.model(link, states))
         saturation = SaturationCheck(link.spec, getattr(hardware, "back_off", None) is not None)
         self._engine = Engine(
-            hardware, link.quantizer, objective.readout, saturation, on_step, clock
+            hardware, link.quantizer, job.objective(link).readout, saturation, on_step, clock
         )
         self._tracker: Tracker | None = None
-        self._aim(link, ArrayModel(link, states))
+        self._aim(link, job.model(link, states))
         # Enough large changes to see every element a few times; on a small array, every bit.
         self._is_small = len(link.tx) <= 12
         each = max((26 if self._is_small else 12) / len(link.rx), 1)
@@ -127,7 +128,7 @@ class ClosedLoop:
         """
         require_number("the number of steps", max_steps, 1)
         engine, beam, max_steps = self._engine, self._beam, int(max_steps)
-        checks = min(1 + max_steps // 20, _FINAL_READINGS, max_steps - 1)
+        checks = beam.final_readings(max_steps)
         self._stopped, stopped = "it was interrupted", AT_LIMIT
         with self._verifying(), engine.budget(max_steps):
             with engine.budget(max_steps - checks - (max_steps >= _LEAST_VOUCHED)):
@@ -136,6 +137,7 @@ class ClosedLoop:
                     self._begin()
                     if self._model.tx_drifted - drifted > _LARGE_DRIFT:
                         self._survey = max(self._survey, self._whole_survey // 2)
+                    self._survey = beam.survey(self._survey)
                 far = min(self._survey, int(engine.steps_left) // (2 if self._is_small else 3))
                 self._survey -= far
                 stopped = refine(beam, far)
@@ -198,14 +200,17 @@ class ClosedLoop:
         """`result` without touching the hardware, for use after a failure."""
         if (best := self._beam.found) is None:
             return None
-        return self._result(best.states, np.abs(best.fields) ** 2)
+        return self._result(best.states, best.fields)
 
     @property
     def _model(self) -> ArrayModel:
         return self._beam.planner.model
 
     def _aim(self, link: Link, model: ArrayModel) -> None:
-        self._beam = Verification(self._engine, Planner(model, objective_for(link), self._rng))
+        job = self._job
+        self._beam = job.verification(
+            self._engine, job.planner(model, job.objective(link), self._rng)
+        )
         self._stopped, self._first_fault = "it was interrupted", len(self._engine.log)
         self._tracker, self._engine.highest_dbm = None, -np.inf
 
@@ -217,9 +222,24 @@ class ClosedLoop:
             self._beam.retract()
             raise
 
+    def _designed(self, link: Link, how: Method) -> StarDesign:
+        """Only a receive beamformer needs the two beams solved together, and not at the cost of
+        saturating its elements."""
+        design = solve_link(link, how, self._states, self._seed)
+        if link.spec.objective != "beam":
+            return design
+        level = link.loudest(design.tx.values)[1]
+        if self._job is TWO_SIDED and level <= SaturationCheck(link.spec, False).limit:
+            return design
+        apart = Link(self._coupling, link.geometry, replace(link.spec, objective="total"))
+        quiet = replace(solve_link(apart, how, self._states, self._seed), spec=link.spec)
+        return (
+            design if self._job is TWO_SIDED and level < link.loudest(quiet.tx.values)[1] else quiet
+        )
+
     def _design_for(self, link: Link) -> StarDesign:
         try:
-            return solve_link(link, Method(effort=_SCAN_EFFORT), self._states, self._seed)
+            return self._designed(link, Method(effort=_SCAN_EFFORT))
         except InfeasibleError as error:
             beam = format_direction(link.spec.theta_deg, link.spec.phi_deg)
             raise InfeasibleError(f"at {beam}, {error}") from None
@@ -238,7 +258,7 @@ class ClosedLoop:
             yield result
 
     def _first_codes(self, model: ArrayModel) -> IntArray:
-        planner, tx = Planner(model, self._beam.objective, self._rng), self.design.tx
+        planner, tx = self._job.planner(model, self._beam.objective, self._rng), self.design.tx
         return planner.first_codes(self._states_of(tx), tx.values)
 
     def _begin(self) -> None:
@@ -250,7 +270,7 @@ class ClosedLoop:
             states = self._first_codes(memory.model if memory else self._model)
         first = beam.planner.unread(states)[0]
         if not self._model.readings:
-            predicted, bound = link.loudest(self._model.expected.values(states))
+            predicted, bound = link.loudest(self._model.expected.values(states)[: len(link.tx)])
             engine.saturation.expect("even on perfect parts, the first codes", predicted)
             first = first._replace(level=bound)
         begin(beam, first, memory.once_dead if memory else [])
@@ -268,21 +288,25 @@ class ClosedLoop:
     @one_thread()
     def _predicted(self) -> LoopResult:
         states, self._stopped = self._first_codes(self._model), "no step was left for it"
-        return self._result(states, self._beam.planner.unread(states)[1])
+        return self._result(states, np.sqrt(self._beam.planner.unread(states)[1]))
 
     def _states_of(self, weights: Weights) -> IntArray:
-        return self._model.quantizer.states(weights.phase_codes, weights.atten_codes)
+        """For these transmit weights, with the design's receive codes if the loop sets those."""
+        sides = [weights, self.design.rx][: 1 + (self._job is TWO_SIDED)]
+        states = self._model.quantizer.states
+        return np.concatenate([states(each.phase_codes, each.atten_codes) for each in sides])
 
-    def _result(self, states: IntArray, powers: FloatArray) -> LoopResult:
+    def _result(self, states: IntArray, fields: ComplexArray) -> LoopResult:
         engine, beam, model = self._engine, self._beam, self._model
-        link, steps = beam.objective.link, beam.steps
+        link, steps, powers = beam.objective.link, beam.steps, np.abs(fields) ** 2
         backoff_db = engine.saturation.backoff_for(float(np.sqrt(powers.max())))
         after_dbm = link.spec.element_dbm - backoff_db + power_db(powers.mean(axis=0))
         suppression_db = beam.objective.suppression_db(powers)
         steered = link.spec.channel is None
-        return LoopResult(
-            weights=link.weights("tx", model.at(states).waves, states),
-            open_loop_db=steps[0].suppression_db if steps else suppression_db,
+        tx = slice(len(link.tx))
+        result = LoopResult(
+            weights=link.weights("tx", model.at(states).waves[tx], states[tx]),
+            open_loop_db=suppression_db,
             closed_loop_db=suppression_db,
             gain_loss_db=beam.planner.gain_loss_db(states),
             floor_db=beam.floor_db(backoff_db),
@@ -299,9 +323,13 @@ class ClosedLoop:
             theta_deg=link.spec.theta_deg if steered else None,
             phi_deg=link.spec.phi_deg if steered else None,
             verified=beam.found is not None,
-            dead_ports=tuple(np.array(link.tx)[~model.live].tolist()),
+            dead_ports=tuple(np.array(model.ports)[~model.live].tolist()),
             log=tuple(engine.log[self._first_fault :]),
             learned=learned_by(self._memory.model if self._memory else model, link, len(steps)),
+        )
+        result = beam.completed(result, states, fields)
+        return replace(
+            result, open_loop_db=steps[0].suppression_db if steps else result.closed_loop_db
         )
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.objective import Trial
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.loop.answers import answers
 from rfsoc_star.loop.candidates import Candidate
 from rfsoc_star.loop.verification import Verification
@@ -24,14 +24,26 @@ def died_since(beam: Verification, before: Candidate, fields: ComplexArray) -> b
     """Whether a new reading of the best codes has changed because an element died."""
     if beam.candidates.drift_since(before, fields, beam.engine.reading_noise) < _JUMP:
         return False
-    sent = beam.planner.model.at(before.states).sent
-    return bury(beam, suspects_for(beam, (fields - before.fields)[beam.point], sent), fields)
+    return bury(
+        beam, suspects_at(beam, before.states, (fields - before.fields)[beam.point]), fields
+    )
 
 
-def suspects_for(beam: Verification, change: ComplexArray, waves: ComplexArray) -> list[int]:
-    """The elements whose failure to send their part of `waves` would explain a `change`."""
+def suspects_at(beam: Verification, states: IntArray, change: ComplexArray) -> list[int]:
+    """The elements whose death would explain a `change` in the reading of these codes."""
     model = beam.planner.model
-    left = (np.abs(change[:, None] + model.h * waves * model.live) ** 2).sum(axis=0)
+    points = [model.at(states)]
+    if looks := beam.planner.looks(points[0]):
+        with beam.engine.past_the_limit():
+            read = [beam.engine.take(look, [beam.point])[beam.point] for look in looks]
+        points = [model.at(look.states) for look in looks]
+        change = np.concatenate(read) - np.concatenate([point.fields for point in points])
+    return suspects_for(change, np.vstack([model.columns(p) * p.sent for p in points]) * model.live)
+
+
+def suspects_for(change: ComplexArray, shares: ComplexArray) -> list[int]:
+    """The elements whose failure to add their column of `shares` would explain a `change`."""
+    left = (np.abs(change[:, None] + shares) ** 2).sum(axis=0)
     most = _UNEXPLAINED * np.linalg.norm(change) ** 2
     return [n for n in np.argsort(left)[:_MOST_SUSPECTS].tolist() if left[n] < most]
 
@@ -48,8 +60,10 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
         fields = engine.take(Trial(best.states, best.level)) if fields is None else fields
         beam.found = replace(best, fields=fields)  # whose level the turns are planned from
         base, *turns = beam.witnesses(suspects)
+        is_apart = (base.states != best.states).any()
+        before = engine.take(base._replace(expected=None), [beam.point]) if is_apart else fields
         for turn in turns:
-            seen = (engine.take(turn._replace(expected=None), [beam.point]) - fields)[beam.point]
+            seen = (engine.take(turn._replace(expected=None), [beam.point]) - before)[beam.point]
             due = turn.expected - base.expected
             if answers(due, seen, engine.reading_noise, _SIGN_OF_LIFE) is False:
                 dead.append(int(np.argmax(turn.states != base.states)))
@@ -60,8 +74,9 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
     engine.vouch(fields)
     for element in dead:
         planner.model.bury(element)
+        side = "transmit" if element < len(beam.objective.link.tx) else "receive"
         engine.report(
-            f"transmit port {beam.objective.link.tx[element]} no longer answers its codes; going "
+            f"{side} port {planner.model.ports[element]} no longer answers its codes; going "
             "on without it, with its share of the gain counted as lost"
         )
     foreseen = fields.copy()

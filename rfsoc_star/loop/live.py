@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from rfsoc_star.algorithms.feedback.objective import OBJECTIVES
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
@@ -144,7 +143,7 @@ class LiveJob:
         link = Link(measured.coupling, bench.geometry, ready.spec if ready else spec)
         self._hardware = BenchHardware.for_link(bench, measured, link)
         looks: Iterator[object]
-        if ready and not (self.design and spec.objective in OBJECTIVES):
+        if ready and not (self.design and spec.objective != "beam"):
             looks = self._holding(readings_of(bench, ready, link, self))
             next(looks)
         else:

@@ -10,7 +10,6 @@ from rfsoc_star.algorithms.feedback.learned import Learned
 from rfsoc_star.algorithms.feedback.model import ArrayModel, Reading
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.kinds.loop import LoopResult
@@ -33,13 +32,13 @@ def learned_by(model: ArrayModel, link: Link, steps: int) -> Learned | None:
         kept = kept[:_EARLIEST_KEPT] + kept[-_LATEST_KEPT:]
     states, fields, noise, tx_drifted, rx_drifted, gains = map(np.array, zip(*kept, strict=True))
     return Learned(
-        tx=np.array(link.tx),
+        tx=np.array(model.ports),
         rx=np.array(link.rx),
         freq_hz=model.freq_hz,
         quantizer=link.quantizer,
         coupling=model.h,
         states=states.astype(np.min_scalar_type(link.quantizer.n_states - 1)),
-        channels=(gains * link.channels).astype(np.complex64),
+        channels=(gains * model.channels).astype(np.complex64),
         fields=fields.astype(np.complex64),
         noise=noise,
         tx_drifted=tx_drifted,
@@ -51,22 +50,24 @@ def learned_by(model: ArrayModel, link: Link, steps: int) -> Learned | None:
 class Memory:
     """An earlier result, with the `model` that its readings give, and the elements `once_dead`."""
 
-    def __init__(self, start: LoopResult, link: Link, states: StateTable | None) -> None:
+    def __init__(self, start: LoopResult, link: Link, model: ArrayModel) -> None:
         if not isinstance(start, LoopResult):
             raise InputError(
                 f"start must be a LoopResult, such as run.loop, not a {type(start).__name__}"
             )
-        self._start, self.model = start, ArrayModel(link, states)
+        self._start, self.model = start, model
         _require_same_array(start, link, self.model)
-        self.once_dead = [link.tx.index(port) for port in start.dead_ports]
-        self.model.recall(_readings_of(start, link, self.model.freq_hz))
+        self.once_dead = [n for n, port in enumerate(model.ports) if port in start.dead_ports]
+        self.model.recall(_readings_of(start, link, model))
 
     def codes_for(self, spec: StarSpec) -> IntArray | None:
         """Those that it ended on, if they were for this beam and about this limit on gain."""
-        start, weights = self._start, self._start.weights
+        start = self._start
         same = (start.theta_deg, start.phi_deg) == (spec.theta_deg, spec.phi_deg)
         if same and start.verified and -0.1 < spec.max_gain_loss_db - start.gain_loss_db < 1:
-            return spec.quantizer.states(weights.phase_codes, weights.atten_codes)
+            sides = [start.weights, start.rx] if start.has_receive_codes else [start.weights]
+            states = spec.quantizer.states
+            return np.concatenate([states(w.phase_codes, w.atten_codes) for w in sides if w])
         return None
 
     def borne_out_by(self, fresh: ArrayModel) -> ArrayModel | None:
@@ -93,6 +94,9 @@ def _require_same_array(start: LoopResult, link: Link, model: ArrayModel) -> Non
         problem = "it is from a bench with no reference path"
     elif start.weights.ports != link.tx:
         problem = f"it transmitted on port {format_ports(start.weights.ports)}"
+    elif start.has_receive_codes != (model.size > len(link.tx)):
+        how = "through a receive beamformer" if start.has_receive_codes else "one by one"
+        problem = f"it read the receivers {how}"
     elif len(start.after_dbm) != len(link.rx) or (learned and tuple(learned.rx) != link.rx):
         problem = "it had other receive ports"
     elif np.abs(read_hz - model.freq_hz).min() > 1:
@@ -111,22 +115,25 @@ def _unlikeness(then: np.ndarray, now: np.ndarray) -> float:
     return float(np.linalg.norm(gains[:, None] * then - now) / np.linalg.norm(now))
 
 
-def _readings_of(start: LoopResult, link: Link, freq_hz: float) -> list[Reading]:
+def _readings_of(start: LoopResult, link: Link, model: ArrayModel) -> list[Reading]:
     """What it learned from, then any steps that were saved after that or by an earlier release."""
     readings, steps = [], start.steps
-    gains, drifted = np.ones(len(link.tx), complex), (0.0, 0.0)
+    gains, drifted = np.ones(model.size, complex), (0.0, 0.0)
     if learned := start.learned:
         states, fields = learned.states.astype(np.int64), learned.fields.astype(complex)
         variances = learned.noise, learned.tx_drifted, learned.rx_drifted
-        readings = list(map(Reading, states, fields, *variances, learned.channels / link.channels))
+        readings = list(map(Reading, states, fields, *variances, learned.channels / model.channels))
         steps, gains = steps[learned.steps :], readings[-1].gains
         drifted = learned.tx_drifted[-1] + _UNSEEN_DRIFT, learned.rx_drifted[-1] + _UNSEEN_DRIFT
     conventional = link.receiver_power(link.tx_conventional).mean()
+    if start.rx and start.objective == "beam":
+        sides = [start.weights, start.rx][: 1 + start.has_receive_codes]
+        conventional = np.prod([np.linalg.norm(each.values) ** 2 for each in sides])
     noise = conventional * 10 ** (-(start.floor_db + (start.backoff_db or 0)) / 10)
-    point = int(np.abs(start.freq_hz - freq_hz).argmin())
+    point = int(np.abs(start.freq_hz - model.freq_hz).argmin())
     for step in steps:
         if step.kind == "track":  # how far the paths had drifted by each later step is not known
             break
-        states = link.quantizer.states(step.phase_codes, step.atten_codes)
+        states = link.quantizer.states(*step.all_codes)
         readings.append(Reading(states, step.fields[point], noise, *drifted, gains))
     return readings

@@ -8,14 +8,14 @@ from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import HardwareError
-from rfsoc_star.loop.deaths import bury, died_since, suspects_for
+from rfsoc_star.loop.deaths import bury, died_since, suspects_at, suspects_for
 from rfsoc_star.loop.verification import Verification
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 from rfsoc_star.units import from_db
 
 AT_LIMIT = "it came to its step limit"
 _FIRST_ROUND = 8  # probes
-_SOLVES, _LAST_SOLVES = 2, 4
+_LAST_SOLVES = 4
 _WIDTH, _LAST_WIDTH = 300, 2400
 _WORTHWHILE = from_db(-0.3) ** 2
 _UNUSUAL = 6.0  # times the power by which a reading was expected to miss
@@ -34,7 +34,7 @@ def begin(beam: Verification, first: Trial, once_dead: list[int]) -> None:
     power, suspects = float(np.linalg.norm(miss) ** 2), once_dead
     usual = first.doubt + beam.engine.reading_noise * len(miss)
     if power > _UNUSUAL * usual and beam.engine.steps_left >= _LAST_SOLVES:
-        suspects = sorted({*suspects, *suspects_for(beam, miss, model.at(first.states).sent)})
+        suspects = sorted({*suspects, *suspects_at(beam, first.states, miss)})
     if not bury(beam, suspects, fields):
         if model.readings:
             beam.allow_drift(max(power - 3 * usual, 0) / beam.candidates.leakage(first.states))
@@ -44,7 +44,7 @@ def begin(beam: Verification, first: Trial, once_dead: list[int]) -> None:
 def refine(beam: Verification, far_probes: int) -> str:
     """In rounds of growing length, while the engine has steps left. Returns why that ended."""
     engine, model = beam.engine, beam.planner.model
-    longest = model.batch_size // 2 - _SOLVES - 1
+    longest = model.batch_size // 2 - beam.planner.solves - 1
     count, stalled, record, live = 0, 0, np.inf, model.live
     while engine.steps_left > 0:
         room = int(max(engine.steps_left - _LAST_SOLVES - 1, 0)) * model.learns
@@ -56,7 +56,7 @@ def refine(beam: Verification, far_probes: int) -> str:
         learn(beam)
         # A wide search pays at the end, or once a narrow one has stalled.
         width = max(_LAST_WIDTH * last, _WIDTH * (1 + 2 * stalled))
-        solved = solve(beam, _LAST_SOLVES if last else _SOLVES, width)
+        solved = solve(beam, _LAST_SOLVES if last else beam.planner.solves, width)
         if not far_probes and beam.at_floor():
             return "it reached the measurement floor"
         if count and not probed and not solved and not far:
@@ -135,6 +135,7 @@ def solve(beam: Verification, tries: int, width: int) -> int:
         last, codes = codes, beam.try_codes(trial)
         change = codes.fields - last.fields
         planner.compare_band(last.states, states, change, codes.noise + last.noise)
+        codes = codes if planner.goes_on_from_last else beam.best
         tried += 1
     return tried
 
@@ -159,7 +160,9 @@ def _is_plausible(beam: Verification, base: Operating, trial: Trial, fields: Com
         return True
     if len(model.readings) < _EARLY_READINGS:
         check(beam, "check")
-        if live is model.live and not bury(beam, suspects_for(beam, miss, moves)):
+        if live is model.live and not bury(
+            beam, suspects_for(miss, model.columns(base) * moves * model.live)
+        ):
             beam.engine.vouch()
             raise HardwareError(
                 f"changing the codes moves the receivers {np.linalg.norm(miss) / due:.0%} away "

@@ -16,10 +16,11 @@ from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.loop.answers import answers, unmoved
 from rfsoc_star.loop.candidates import Candidate, Candidates
 from rfsoc_star.loop.engine import Engine
-from rfsoc_star.store.runs.kinds.loop import LoopStep
+from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import from_db, power_db
 
 _REPEATS, _STRAY = 3, 10.0
+_FINAL_READINGS = 10
 # Readings that repeat to this share of the conventional beam's power differ only by rounding.
 _NO_NOISE = 1e-16
 _CLEAR = 1000.0  # a change of this many times the noise's power is witness enough
@@ -61,6 +62,22 @@ class Verification:
         codes themselves pass cannot be kept while the null is sought."""
         level = self.found.level if self.found else 0.0
         return 1.5 * level if level > self._ceiling else self._ceiling
+
+    def survey(self, usual: int) -> int:
+        """The large probes that this beam needs, where the model still needs the `usual`."""
+        return usual
+
+    def final_readings(self, max_steps: int) -> int:
+        """The steps to keep back for `confirm`."""
+        return min(1 + max_steps // 20, _FINAL_READINGS, max_steps - 1)
+
+    def figure_db(self, states: IntArray, fields: ComplexArray) -> float:
+        """What is reported of a reading."""
+        return self.objective.suppression_db(np.abs(fields) ** 2)
+
+    def completed(self, result: LoopResult, states: IntArray, fields: ComplexArray) -> LoopResult:
+        """With whatever else a job has to say of its final codes and their fields."""
+        return result
 
     def start(self, first: Trial) -> tuple[ComplexArray, int]:
         """Read the first codes, and again if the noise is not yet known. Returns the mean and the
@@ -131,7 +148,7 @@ class Verification:
         self.found = replace(best, fields=fields[0])
         if turns:
             self._vouched = self.found, len(self.planner.model.readings)
-        wanted = min(readings, 100 * noise / (_mean_power(best.fields) + 1e-300))
+        wanted = min(readings, 100 * noise / (self._output_power(best.fields) + 1e-300))
         while len(fields) < wanted and engine.steps_left > 0:
             fields.append(self._take("check", Trial(best.states, best.level)))
         self.allow_drift(self.candidates.drift_since(best, fields[0], noise))
@@ -151,12 +168,12 @@ class Verification:
         """The best codes, and then a change to each of these elements, or the loudest first."""
         model, found = self.planner.model, self.found
         base = self.base(found) if found else model.at(self._first.states)
-        loudest = np.argsort(-model.column_power * np.abs(base.sent) ** 2)[: model.live.sum()]
+        base, turned = self.planner.witnessed(base, elements)
         yield Trial(base.states, (found or self._first).level, base.fields)
         # A death may leave the level at the ceiling, where no suspect could be turned at all.
         ceiling = max(self.ceiling, 0 if elements is None else 1.5 * self.best.level)
         prober, clear = self.planner.prober(base, ceiling), _CLEAR * self.engine.reading_noise
-        yield from prober.turns(loudest.tolist() if elements is None else elements, clear)
+        yield from prober.turns(turned, clear)
 
     def retract(self) -> None:
         """Take back whatever was read since the hardware last answered."""
@@ -210,6 +227,10 @@ class Verification:
                 engine.noise = noise * from_db(-engine.backoff_db) ** 2
         return readings
 
+    def _output_power(self, fields: ComplexArray) -> float:
+        """What is to be verified, on the scale of one reading's noise."""
+        return _mean_power(fields)
+
     def _again(self) -> Trial:
         fields = self.best.fields[self.point]
         return Trial(self.best.states, self.best.level, fields, float(np.linalg.norm(fields) ** 2))
@@ -244,14 +265,17 @@ class Verification:
         engine, model = self.engine, self.planner.model
         if engine.answered_at == engine.taken:
             self._vouched = self.found, len(model.readings)
-        phase_codes, atten_codes = model.quantizer.codes(states)
+        codes = np.array(model.quantizer.codes(states))
+        sent, received = np.hsplit(codes, [len(self.objective.link.tx)])
         step = LoopStep(
             kind=kind,
             time_s=engine.time_s,
-            phase_codes=phase_codes,
-            atten_codes=atten_codes,
+            phase_codes=sent[0],
+            atten_codes=sent[1],
+            rx_phase_codes=received[0] if received.size else None,
+            rx_atten_codes=received[1] if received.size else None,
             fields=fields,
-            suppression_db=self.objective.suppression_db(np.abs(fields) ** 2),
+            suppression_db=self.figure_db(states, fields),
             gain_loss_db=self.planner.gain_loss_db(states),
         )
         engine.record(step)

@@ -11,7 +11,7 @@ unevenly they are known. They also say which states are worth measuring.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,23 @@ class Choices:
     spacing: FloatArray
     tilts: ComplexArray | None = None
     tilt_rows: ComplexArray | None = None
+
+    def of(self, elements: slice) -> Choices:
+        """With the other elements left as they are, and the limits that only they could move."""
+        kept = self.limits[:, elements].any(axis=1)
+        return replace(
+            self,
+            shifts=self.shifts[elements],
+            matches=self.matches[elements],
+            coupling=self.coupling[elements, elements],
+            penalty=self.penalty[elements],
+            rows=self.rows[..., elements],
+            room=self.room[kept],
+            limits=self.limits[kept, elements],
+            spacing=self.spacing[elements],
+            tilts=None if self.tilts is None else self.tilts[elements],
+            tilt_rows=None if self.tilt_rows is None else self.tilt_rows[..., elements],
+        )
 
     def outcomes(self, combinations: IntArray) -> tuple[ComplexArray, FloatArray]:
         """The changes d and the costs of combinations, given as (count, elements) options."""

@@ -69,12 +69,14 @@ class ArrayModel:
     ----------
     learns : whether the states are few enough, and uncertain enough, to be learned one by one.
     tx_drifted, rx_drifted : the relative variance by which each path may have drifted so far.
+    ports, channels : of the elements, and what each is expected to send at codes (0, 0).
     live : which elements have not died.
     batch_size : the most readings that are fitted together.
     """
 
     def __init__(self, link: Link, states: StateTable | None) -> None:
         self.freq_hz, self._ports = float(link.band_hz[link.centre_point]), link.tx
+        self.ports, self.channels = link.tx, link.channels
         h, s_tx, self.expected = self._described(link, states)
         self._given, self.s_tx, error = h, s_tx, link.spec.state_error
         self.quantizer = quantizer = link.quantizer
@@ -221,7 +223,9 @@ class ArrayModel:
         shape = (self.size, self.quantizer.n_phase, -1)
         if not self.is_tabulated:
             return None
-        return StateTable(self._ports, self.table().reshape(shape), is_relative=True)
+        return StateTable(
+            self._ports, self.table().reshape(shape)[: len(self._ports)], is_relative=True
+        )
 
     @property
     def _gains(self) -> ComplexArray:

@@ -11,7 +11,7 @@ import numpy as np
 from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.errors import HardwareError, InputError
+from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import power_db
 
 
@@ -101,12 +101,3 @@ class WorstReceiver(Objective):
 
     def groups(self, rows: Any) -> Any:
         return rows.swapaxes(0, 1)
-
-
-OBJECTIVES = {"total": Objective, "peak": WorstReceiver}
-
-
-def objective_for(link: Link) -> Objective:
-    if link.spec.continuous or link.spec.objective not in OBJECTIVES:
-        raise InputError("the closed loop works on codes, for the total or the peak objective")
-    return OBJECTIVES[link.spec.objective](link)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +27,7 @@ _FIRST_WIDTH = 300
 _TILT_SHARE = 0.1
 # The share of the uncertainty that is charged when choosing what to measure, and what to try.
 _OPTIMISM = 0.01
-_CAUTIONS = (0.15, 0.3, 0.6)
+CAUTIONS = (0.15, 0.3, 0.6)
 # With less attenuation than this, mixing an element's options no longer stands for choosing one.
 _LEAST_RANGE_DB = 6.0
 # The gain keeps this many standard deviations from its limit, and a little for an error in the
@@ -43,12 +45,16 @@ class Planner:
     Attributes
     ----------
     margin : what is kept in hand on the limits, in units of F / N.
+    solves : how many proposals are tried in a round.
+    goes_on_from_last : whether each is solved from the one before, or else from the best codes.
     """
+
+    solves, goes_on_from_last = 2, True
 
     def __init__(self, model: ArrayModel, objective: Objective, rng: np.random.Generator) -> None:
         self.model, self.objective, self._rng = model, objective, rng
         self._point = objective.readout.point
-        self.margin = 0.0
+        self.margin: Any = 0.0
         self._centre: ComplexArray | None = None
 
     def gain_loss_db(self, states: IntArray) -> float:
@@ -60,11 +66,31 @@ class Planner:
 
     def update_margin(self, states: IntArray) -> None:
         """Set `margin` by how well the gain of these states is known."""
-        beam, point = self.objective.beam, self.model.at(states)
-        sigma = np.sqrt(self.model.variance(point, gain_slopes(beam, point.waves)[0]) / 2)
+        self.margin = self._margin(self.model.at(states), self.objective.beam, slice(None))
+
+    def _margin(self, point: Operating, beam: Beam, elements: slice) -> float:
+        row = np.zeros_like(point.waves)
+        row[elements] = gain_slopes(beam, point.waves[elements])[0]
+        sigma = np.sqrt(self.model.variance(point, row) / 2)
         surveyed = self.objective.link.centre.channels is not None
         spare = from_db(_SURVEY_MARGIN_DB if surveyed else _SCALE_MARGIN_DB) - 1
-        self.margin = _GAIN_SIGMAS * sigma + beam.min_gain * spare
+        return _GAIN_SIGMAS * sigma + beam.min_gain * spare
+
+    def level(self, states: IntArray, fields: ComplexArray) -> float:
+        """The amplitude at the worst receiver and frequency, for codes that read `fields`."""
+        return float(np.abs(fields).max())
+
+    def witnessed(
+        self, base: Operating, elements: Sequence[int] | None
+    ) -> tuple[Operating, Iterable[int]]:
+        """The codes from which to turn these elements alone, or by default the loudest first."""
+        model = self.model
+        loudest = np.argsort(-model.column_power * np.abs(base.sent) ** 2)[: model.live.sum()]
+        return base, loudest.tolist() if elements is None else elements
+
+    def looks(self, base: Operating) -> list[Trial]:
+        """Steps that show which element has changed, where a reading of `base` cannot."""
+        return []
 
     def base(self, states: IntArray, fields: ComplexArray, noise: float) -> Operating:
         """The model at these codes, moved to their reading by what noise does not explain."""
@@ -125,7 +151,7 @@ class Planner:
         """
         if not self.model.learns or self.model.quantizer.atten_max_db < _LEAST_RANGE_DB:
             return self.afresh(base, fields)
-        options, _, choices = self._choices(base, fields, self._rng.choice(_CAUTIONS), anchored)
+        options, _, choices = self._choices(base, fields, self._rng.choice(CAUTIONS), anchored)
         annealed = Annealing(choices, self._rng)
         self._centre = base.sent + annealed.mean
         each = np.arange(len(options))
@@ -188,6 +214,9 @@ class Planner:
     def _beam(self) -> Beam:
         return self.objective.beam.with_margin(self.margin)
 
+    def _limits(self, base: Operating) -> tuple[FloatArray, ComplexArray]:
+        return linear_limits(self._beam(), base.waves)
+
     def _linear(self, base: Operating, fields: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The fields at `base` over the band, and how they move with each weight."""
         fields = fields.copy()
@@ -216,7 +245,7 @@ class Planner:
             rows = _strongest(rows, count)
         penalty = caution * leaks / len(rows)
         penalty[:, 1:][(near == base.states[:, None]) | ~model.live[:, None]] = np.inf
-        room, limits = linear_limits(self._beam(), base.waves)
+        room, limits = self._limits(base)
         spacing = 3.5 * model.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
         choices = Choices(
             shifts=shifts,
@@ -237,18 +266,21 @@ class Planner:
         """The open-loop search, on the corrected model. It can move far, as it must once an element
         has died, and it suits states that are not learned or that can hardly attenuate."""
         self._centre = None
-        (fields, h), weights, model = self._linear(base, fields), base.waves, self.model
+        (fields, h), weights = self._linear(base, fields), base.waves
         h = h + (fields - h @ weights)[:, :, None] * weights.conj() / np.vdot(weights, weights)
         problem = self.objective.problem(h, self._beam())
-        quantizer = model.quantizer
-        table: CodeTable = NominalTable(
-            quantizer, weights / quantizer.nominal(*quantizer.codes(base.states))
-        )
-        if model.is_tabulated:
-            table = MeasuredTable(quantizer, model.table() * (weights / base.sent)[:, None])
         return search_codes(
-            problem, table, self._rng, effort=0.5, start=base.states, near=weights
+            problem, self._table(base), self._rng, effort=0.5, start=base.states, near=weights
         ).states
+
+    def _table(self, base: Operating, elements: slice = slice(None)) -> CodeTable:
+        """What each state puts on its antenna, near `base`."""
+        model, quantizer = self.model, self.model.quantizer
+        if model.is_tabulated:
+            weights = model.table() * (base.waves / base.sent)[:, None]
+            return MeasuredTable(quantizer, weights[elements])
+        gains = base.waves / quantizer.nominal(*quantizer.codes(base.states))
+        return NominalTable(quantizer, gains[elements])
 
 
 def _strongest(rows: ComplexArray, count: int) -> ComplexArray:

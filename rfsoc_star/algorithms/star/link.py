@@ -115,6 +115,11 @@ class Link:
         return int(np.argmin(np.abs(self.band_hz - self.freq_hz)))
 
     @property
+    def h_to_output(self) -> ComplexArray:
+        """`h`, with each receive path as it turns across the band."""
+        return self.h * self._rx_turns
+
+    @property
     def quantizer(self) -> Quantizer:
         """The hardware's codes, or for continuous weights the finest with the same freedom."""
         quantizer = self.spec.quantizer
@@ -144,14 +149,14 @@ class Link:
     def beam_problem(self, rx_weights: ComplexArray) -> NullProblem:
         """The leakage into the receive beam, as a problem in the transmit weights."""
         variance = np.abs(rx_weights) ** 2 @ np.broadcast_to(self.variance, self.h.shape)
-        rows = self._beam_rows(self.h * self._rx_turns, rx_weights)
+        rows = self._beam_rows(self.h_to_output, rx_weights)
         return NullProblem.build(
             rows, self.tx_beam, variance=variance.sum(0) / np.prod(rows.shape[:2])
         )
 
     def rx_problem(self, tx_weights: ComplexArray) -> NullProblem:
         """Zhang's eq. 7: the transmit beam's leakage into the receive beam."""
-        h = (self.h * self._rx_turns).transpose(0, 2, 1)
+        h = self.h_to_output.transpose(0, 2, 1)
         return NullProblem.build(self._beam_rows(h, tx_weights), self.rx_beam)
 
     def _beam_rows(self, h: ComplexArray, other: ComplexArray) -> ComplexArray:
@@ -182,7 +187,7 @@ class Link:
         self, tx: ComplexArray, rx: ComplexArray, error_variance: float = 0.0
     ) -> float:
         """Beam to beam, with each beam scaled to unit norm and errors in both apertures."""
-        paths = rx[:, None] * self._rx_turns * self.h * tx
+        paths = rx[:, None] * self.h_to_output * tx
         power = (
             _energy(paths.sum(axis=(1, 2)))
             + error_variance * (_energy(paths.sum(axis=1)) + _energy(paths.sum(axis=2)))

@@ -172,12 +172,19 @@ def solve_receive(
 
 
 def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> Weights:
-    """The receive weights that let in least of `tx`, with the strongest at full amplitude.
+    return receive_weights(
+        link, link.rx_problem(tx.values), how, None if link.spec.continuous else rng
+    )
+
+
+def receive_weights(
+    link: Link, problem: NullProblem, how: Method, rng: np.random.Generator | None
+) -> Weights:
+    """With the strongest at full amplitude. Without `rng` they are continuous.
 
     Attenuating every receiver alike would lose gain and win no isolation. Turning them alike
     changes nothing, so the first has phase code 0, and rounding error does not choose.
     """
-    problem = link.rx_problem(tx.values)
     table = link.rx_table()
     beam, how = problem.beam, replace(how, effort=max(how.effort * _RECEIVE_EFFORT, 0.01))
     if len(beam.user_rows) > 1 and link.spec.rx_max_gain_loss_db is None:
@@ -185,7 +192,7 @@ def _receive(link: Link, tx: Weights, how: Method, rng: np.random.Generator) -> 
         reachable = from_db(-_SPARE_DB) * beam.gain(beam.conventional)
         problem = problem.with_min_gain(min(beam.min_gain, reachable))
     try:
-        if link.spec.continuous:
+        if rng is None:
             values = solve_continuous(problem, table, how)
             return link.weights("rx", values / (np.abs(values) / table.largest).max(), None)
         found = solve_codes(problem, table, how, rng)

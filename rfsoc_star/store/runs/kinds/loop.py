@@ -46,9 +46,11 @@ class LoopStep:
         The wave at each receiver, relative to one element's. A probe step reads one frequency, and
         the others are NaN.
     suppression_db : float
-        The suppression that was measured, in dB.
+        The suppression that was measured in dB, or for the objective ``"beam"`` the isolation.
     gain_loss_db : float
         The gain loss in dB, from what was known of the codes at that step.
+    rx_phase_codes, rx_atten_codes : int array, shape (receivers,), or None
+        The codes of a receive beamformer, if the loop set one. `fields` then has its one output.
     """
 
     kind: str
@@ -58,6 +60,18 @@ class LoopStep:
     fields: ComplexArray
     suppression_db: float
     gain_loss_db: float
+    rx_phase_codes: IntArray | None = None
+    rx_atten_codes: IntArray | None = None
+
+    @property
+    def all_codes(self) -> tuple[IntArray, IntArray]:
+        """The phase and the attenuator codes, with any receivers' after the transmitters'."""
+        if self.rx_phase_codes is None or self.rx_atten_codes is None:
+            return self.phase_codes, self.atten_codes
+        return (
+            np.append(self.phase_codes, self.rx_phase_codes),
+            np.append(self.atten_codes, self.rx_atten_codes),
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,6 +80,10 @@ class LoopResult(Drawn):
 
     The suppressions were *measured*. The gain loss is worked out from the weights that the loop
     measured for each code.
+
+    For the objective ``"beam"``, each suppression is instead the isolation from the transmit
+    beam's input to the receive beam's output, ``−10·log10(|rᵀHw|² / (‖r‖²·‖w‖²))``. Behind a
+    receive beamformer, each receiver's power is worked out from the output too.
 
     Attributes
     ----------
@@ -99,7 +117,9 @@ class LoopResult(Drawn):
         Each path's gain over what it was when tracking began, or None without tracking. A change
         that all paths share cannot be placed, and counts as `rx_drift`.
     rx : Weights or None
-        Receive weights that were solved for `weights`, where `run_star` ran the loop.
+        For the objective ``"beam"``, the receive weights that were measured with `weights`: a
+        beamformer's codes, or continuous weights for digital receivers. Otherwise some that were
+        only solved for them, where `run_star` ran the loop.
     rx_gain_loss_db : float or None
         The gain that their beam is predicted to give up, in dB.
     theta_deg, phi_deg : float or None
@@ -108,11 +128,13 @@ class LoopResult(Drawn):
         False for a beam of a scan that no step was left for. It has no `steps`, and its figures
         are *predicted* from what was learned at the other beams.
     dead_ports : tuple of int
-        The transmit ports that no longer answered their codes. Their share of the gain is lost.
+        The ports that no longer answered their codes. Their share of the gain is lost.
     log : tuple of str
         The faults that were met, such as readings that had to be taken again.
     learned : Learned or None
         What another loop needs to go on from here, when it is given this result as `start`.
+    objective : str
+        ``"beam"`` if the figures are isolations, and otherwise empty.
     """
 
     weights: Weights
@@ -138,10 +160,21 @@ class LoopResult(Drawn):
     dead_ports: tuple[int, ...] = ()
     log: tuple[str, ...] = ()
     learned: Learned | None = None
+    objective: str = ""
 
     def __post_init__(self) -> None:
         if self.backoff_db is not None and self.backoff_db != self.weights.backoff_db:
             object.__setattr__(self, "weights", replace(self.weights, backoff_db=self.backoff_db))
+
+    @property
+    def isolation_db(self) -> float | None:
+        """`held_db` for the objective ``"beam"``, and otherwise None."""
+        return self.held_db if self.objective == "beam" else None
+
+    @property
+    def has_receive_codes(self) -> bool:
+        """Whether the loop set a receive beamformer, to the codes of `rx`."""
+        return bool(self.objective == "beam" and self.rx and self.rx.phase_codes is not None)
 
     @property
     def tracked_db(self) -> FloatArray:
@@ -177,6 +210,8 @@ def with_receive_weights(
     """The design's own were solved for transmit codes that the loop has left behind."""
     from rfsoc_star.algorithms.star.solve import solve_receive  # late, so that --help stays quick
 
+    if loop.objective == "beam":
+        return loop
     try:
         job = coupling, geometry or design.geometry, design.spec
         rx, loss_db = solve_receive(*job, loop.weights, loop.floor_db)
@@ -254,9 +289,10 @@ STEPS = Layout(
     {
         "step": "kind time_s suppression_db gain_loss_db",
         "step tx": "phase_codes atten_codes",
+        "step rx_port": "rx_phase_codes rx_atten_codes",
         "step freq rx": "fields",
     },
-    fields=lambda steps: as_columns(steps, vars(steps[0])),
+    fields=lambda steps: as_columns(steps, [n for n, v in vars(steps[0]).items() if v is not None]),
 )
 LOOP = Kind(
     name="loop",
@@ -266,7 +302,7 @@ LOOP = Kind(
         _loop,
         {
             "": "open_loop_db closed_loop_db gain_loss_db floor_db stopped backoff_db "
-            "highest_dbm rx_gain_loss_db theta_deg phi_deg verified",
+            "highest_dbm rx_gain_loss_db theta_deg phi_deg verified objective",
             "dead": "dead_ports",
             "line": "log",
             "freq": "freq_hz",
@@ -277,7 +313,7 @@ LOOP = Kind(
         {"tx": TX, "rx": RX, "steps": STEPS, "learned": LEARNED},
         fields=_loop_fields,
         inherits="origin",
-        later="theta_deg phi_deg verified dead_ports log learned",
+        later="theta_deg phi_deg verified dead_ports log learned objective",
     ),
     sources=("design",),
     levels=("analyser_port", "analyser_before_dbm", "analyser_after_dbm"),

@@ -124,7 +124,7 @@ def _build(
     log: Sequence[str] = (),
     **columns: Any,
 ) -> MeasuredCodebook:
-    shared = {name: columns.pop(name) for name in ("origin", "freq_hz")}
+    shared = {n: columns.pop(n) for n in ("origin", "freq_hz", "objective") if n in columns}
     of_last = {n: columns.pop(n, None) for n in ("states", "learned", "tx_drift", "rx_drift")}
     if of_last["states"] is not None:
         of_last["states"] = StateTable(columns["tx"][0].ports, of_last["states"], is_relative=True)
@@ -163,6 +163,7 @@ MEASURED_CODEBOOK = Kind(
         _build,
         {
             "beam": f"{_FIGURES} {_MAY_BE_UNKNOWN} has_rx step_counts log_counts",
+            "": "objective",
             "beam rx": "after_dbm",
             "beam tx": "dead",
             "line": "log",
@@ -180,6 +181,7 @@ MEASURED_CODEBOOK = Kind(
         },
         fields=_fields,
         inherits="origin",
+        later="objective",
     ),
     tried=True,
     beams=_beams,

@@ -1,0 +1,41 @@
+"""Which objective, model and planner serve a job, on the hardware that is at hand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from rfsoc_star.algorithms.feedback.model import ArrayModel
+from rfsoc_star.algorithms.feedback.objective import Objective, WorstReceiver
+from rfsoc_star.algorithms.feedback.planner import Planner
+from rfsoc_star.algorithms.feedback.receive import BeamformerOutput
+from rfsoc_star.algorithms.feedback.two_sided import TwoSidedModel
+from rfsoc_star.algorithms.feedback.two_sided_planner import TwoSidedPlanner
+from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.errors import InputError
+from rfsoc_star.loop.receiving import CombinedInSoftware, ThroughBeamformer
+from rfsoc_star.loop.verification import Verification
+
+
+class Job(NamedTuple):
+    objective: Callable[[Link], Objective]
+    verification: type[Verification] = Verification
+    model: type[ArrayModel] = ArrayModel
+    planner: Callable[..., Planner] = Planner
+
+
+TWO_SIDED = Job(BeamformerOutput, ThroughBeamformer, TwoSidedModel, TwoSidedPlanner)
+_JOBS = {
+    "total": Job(Objective),
+    "peak": Job(WorstReceiver),
+    "beam": Job(Objective, CombinedInSoftware),
+}
+
+
+def job_for(spec: StarSpec, hardware: Any) -> Job:
+    if spec.continuous:
+        raise InputError("the closed loop works on codes, not on continuous weights")
+    if spec.objective == "beam" and getattr(hardware, "apply_receive", None):
+        return TWO_SIDED
+    return _JOBS[spec.objective]
