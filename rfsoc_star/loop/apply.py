@@ -10,15 +10,18 @@ import numpy as np
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
+from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.loop.baseline import conventional_beam
 from rfsoc_star.loop.engine import Engine
+from rfsoc_star.loop.far_pairs import FarPairs
 from rfsoc_star.loop.hardware import BenchHardware, StarHardware
 from rfsoc_star.loop.sending import ReadyBeam, make_ready
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.beams import WeightsLike, choose_beam
 from rfsoc_star.store.runs.file import RunLike
 from rfsoc_star.store.runs.kinds.applied import Applied
-from rfsoc_star.units import amplitude_db, power_db
+from rfsoc_star.units import amplitude_db, from_db, power_db
 
 
 def apply_weights(
@@ -69,14 +72,15 @@ def apply_weights(
 
 
 def apply_ready(bench: Bench, ready: ReadyBeam) -> Applied:
-    link = Link(ready.measured.coupling, bench.geometry, ready.spec)
-    return next(
-        readings_of(bench, ready, link, BenchHardware.for_link(bench, ready.measured, link))
-    )
+    roles = assign_roles(bench.geometry.n_ports, ready.spec.rx, ready.spec.tx)
+    far = FarPairs(ready.measured.coupling, *roles)
+    link = Link(far.coupling, bench.geometry, ready.spec)
+    hardware = BenchHardware.for_link(bench, ready.measured, link)
+    return next(readings_of(bench, ready, link, hardware, far))
 
 
 def readings_of(
-    bench: Bench, ready: ReadyBeam, link: Link, hardware: StarHardware
+    bench: Bench, ready: ReadyBeam, link: Link, hardware: StarHardware, far: FarPairs | None = None
 ) -> Iterator[Applied]:
     """Send the weights, and read them for as long as the caller iterates. The drive follows."""
     weights = ready.weights
@@ -87,6 +91,13 @@ def readings_of(
     before = link.receiver_power(link.tx_conventional)
     predicted, bound = link.loudest(weights.values)
     saturation.expect("even on perfect parts, these weights", predicted)
+    if far:  # the conventional beam cannot be worked out, so it is read
+        even, scale = conventional_beam(bench, link)
+        scale /= from_db(-even.backoff_db)  # readings keep the scale of the full drive
+        level = link.loudest(even.values)[1] + far.allowance(even.values)
+        codes = link.quantizer.states(even.phase_codes, even.atten_codes)
+        before = (np.abs(engine.settle_drive(Trial(codes, level))[1] / scale) ** 2).mean(axis=0)
+        bound += far.allowance(weights.values)
     trial = Trial(states, bound)
     while True:
         trial, fields = engine.settle_drive(trial)

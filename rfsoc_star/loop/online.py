@@ -14,11 +14,12 @@ from rfsoc_star.algorithms.feedback.model import DEAD_GAIN
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.codes import NominalTable, nearest_states
-from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.engine import Engine
+from rfsoc_star.loop.far_pairs import FarPairs
 from rfsoc_star.loop.hardware import BenchHardware
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.measure.saturation import SaturationCheck
@@ -35,6 +36,7 @@ _COARSE_RAD = np.radians(3.0)  # as much as real parts are out by
 _FORGETTING = 0.98  # a step, of the largest move between two readings
 _REPEATABILITY = 0.003  # of a channel, from one campaign to the next
 _DEAD = 0.1  # of what a channel sent at the start
+_STALE = 0.15  # of a channel; about a tenth of such a drift is then misplaced
 _GROUPS = 4
 _CANDIDATES = 9
 
@@ -55,7 +57,8 @@ class OnlineCalibration:
     bench
         An open bench on which the transmit ports can also be read.
     measured
-        A campaign of every pair on this bench, or its file. Drift is counted from it.
+        A campaign on this bench, or its file. Drift is counted from it. Near neighbours are enough:
+        what the other pairs add to each reading is then measured as one sum.
     weights
         The waves to hold on the antenna ports: `Weights`, or anything else that `apply_weights`
         takes.
@@ -87,17 +90,19 @@ class OnlineCalibration:
         self._last: ComplexArray
         self._moved = 0.0  # how far the receivers' level may move before the next reading
         point = measured.coupling.at(self._freq_hz).with_leakage()
-        heard = np.flatnonzero(point.mask[0][:, port_index(weights.ports)].all(axis=1)) + 1
+        known = point.mask[0][:, port_index(weights.ports)]
+        heard = np.flatnonzero(known.any(axis=1) & known.any(axis=0).all()) + 1
         if len(heard) < len(weights.ports):
             raise InputError(
                 f"{len(weights.ports)} channels cannot be followed from {len(heard)} ports; "
-                "as many ports must hear every transmitter. That takes circulators, as in the "
-                "recipe hybrid, a campaign with no tier, and weights without dead ports"
+                "as many ports must hear the transmitters. That takes circulators, as in the "
+                "recipe hybrid, and weights without dead ports"
             )
         rx = tuple(heard.tolist())
         self._hardware = BenchHardware(bench, measured, rx, weights.ports)
         assert point.channels is not None
-        self._s = point.between(rx, weights.ports)[0]
+        self._far = FarPairs(point, rx, weights.ports)
+        self._s = self._far.coupling.between(rx, weights.ports)[0]
         self._start = self._channels = point.channels[0, port_index(weights.ports)]
         self._nominal = NominalTable(bench.spec.quantizer, np.ones(len(self._start), complex))
         self._seen: list[dict[int, complex]] = [{} for _ in self._start]
@@ -117,6 +122,10 @@ class OnlineCalibration:
         count = len(weights.ports)
         self._members = np.arange(count) % _GROUPS == np.arange(min(_GROUPS, count))[:, None]
         self._receive, self._live = np.ones(len(rx), complex), np.ones(count, bool)
+        # What the far pairs add to each group's reading and to the beam's, and at which channels.
+        self._far_in_groups = np.zeros((len(self._members), len(rx)), complex)
+        self._far_in_beam: Any = None if self._far else 0
+        self._anchored_at = 0 * self._start
         self._measure_channels()
 
         self._states = nearest_states(self._nominal, weights.values / self._channels)
@@ -227,34 +236,50 @@ class OnlineCalibration:
             return 0.0
         predicted, bound = loudest(self._s[self._receivers], waves, self._ready.spec.state_error)
         self._engine.saturation.expect("following the drift", predicted)
-        return min(bound, self._loudest_possible)
+        return min(bound + self._far.allowance(waves), self._loudest_possible)
 
     @property
     def _loudest_possible(self) -> float:
-        return self._engine.readout.level(np.abs(self._s * self._channels).sum(axis=1))
+        known = self._engine.readout.level(np.abs(self._s * self._channels).sum(axis=1))
+        return known + self._far.allowance(self._channels)
 
     def _groups(self) -> list[Trial]:
         """Code 0 defines a channel, so readings of these hold no state's error."""
         trials = []
-        for members in self._members:
+        for members, far in zip(self._members, self._far_in_groups, strict=True):
             waves = self._channels * members
-            expected = self._receive * (self._s @ waves)
+            expected = self._receive * (self._s @ waves + far)
             doubt = np.linalg.norm(_EXPECTED_ERROR * expected) ** 2
             trials.append(Trial(0 * members, self._bound(waves), expected, doubt, members))
         return trials
 
     def _measure_channels(self) -> None:
+        """The far pairs' share of a reading drifts with the channels, so it soon goes stale."""
+        if self._anchored_at.any() or not self._far:
+            readings, sigmas = self._read_groups()
+            self._fit_channels(
+                self._members, readings - self._receive * self._far_in_groups, sigmas
+            )
+        moved = np.abs(self._channels - self._anchored_at) > _STALE * np.abs(self._start)
+        if self._far and moved.any():
+            alone = self._far.read_each_alone(
+                self._bench, self._ready.measured, self._freq_hz, self._engine.saturation
+            )
+            self._fit_channels(np.eye(len(self._start)), *alone)
+            near = (self._channels * self._members) @ self._s.T
+            self._far_in_groups = self._read_groups()[0] / self._receive - near
+            self._anchored_at = self._channels
+
+    def _read_groups(self) -> tuple[ComplexArray, FloatArray]:
         readings, sigmas = [], []
         for trial in self._groups():
             readings.append(self._engine.take(trial)[0])
             sigmas.append(self._hardware.noise(self._freq_hz))
+        return np.array(readings), np.array(sigmas)
+
+    def _fit_channels(self, on: np.ndarray, readings: ComplexArray, sigmas: FloatArray) -> None:
         drift, self._receive, unseen_rad = separate_drift(
-            self._s * self._start,
-            self._members,
-            np.array(readings),
-            self._channels / self._start,
-            self._receive,
-            np.array(sigmas),
+            self._s * self._start, on, readings, self._channels / self._start, self._receive, sigmas
         )
         if (died := self._live & (np.abs(drift) < _DEAD)).any():
             self._live &= ~died
@@ -272,7 +297,10 @@ class OnlineCalibration:
     def _settle(self, reading: ComplexArray) -> None:
         """Keep the beam's reading to compare with, and learn the states not seen before."""
         self._settled, believed = reading, self._channels * self._relative()
-        waves = believed + self._inverse @ (reading / self._receive - self._s @ believed)
+        unexplained = reading / self._receive - self._s @ believed
+        if self._far_in_beam is None:  # it lasts, since the waves are held
+            self._far_in_beam = unexplained
+        waves = believed + self._inverse @ (unexplained - self._far_in_beam)
         relative = np.where(self._live, waves, believed) / self._channels
         for seen, state, value in zip(self._seen, self._states, relative, strict=True):
             seen.setdefault(int(state), value)

@@ -31,13 +31,14 @@ def to_antenna_plane(
         noise = np.broadcast_to(1e-9 if bench.sigma is None else bench.sigma, waves.shape)
         noise = noise / np.abs(receive)[:, :, None]
         chains = np.array([transmit_chains(*at) for at in zip(waves, noise, transmit, strict=True)])
-        sigma = noise / np.abs(chains)[:, None, :]
+        noise /= np.abs(chains)[:, None, :]  # in place, as a long sweep may fill the memory
+        waves /= chains[:, None, :]
         used = np.abs(chains[:, tx_index])
         scale = np.nansum(used, axis=1) / (~np.isnan(used)).sum(axis=1)
-        s, channels = waves / chains[:, None, :], chains / scale[:, None]
+        channels = chains / scale[:, None]
     heard = of_unit_mean(receive)
     return replace(
-        bench, s=s, plane="antenna", sigma=sigma, channels=channels, receive_channels=heard
+        bench, s=waves, plane="antenna", sigma=noise, channels=channels, receive_channels=heard
     )
 
 
@@ -59,12 +60,21 @@ def with_receive_channels(antenna: Coupling, bench: Coupling) -> Coupling:
 def receive_factors(antenna: Coupling, bench: Coupling) -> ComplexArray:
     """Each port's r, shape (frequencies, ports), such that `bench` is r·S·channels."""
     assert antenna.channels is not None
-    waves = antenna.s * antenna.channels[:, None, :]
-    # Reflections are left out, since only one of the two may have had its leakage removed.
-    both = antenna.mask & bench.mask & ~np.isnan(waves) & ~np.eye(bench.n_ports, dtype=bool)
-    waves, read = np.where(both, waves, 0), np.where(both, bench.s, 0)
-    with np.errstate(invalid="ignore"):
-        return (waves.conj() * read).sum(axis=2) / (np.abs(waves) ** 2).sum(axis=2)
+    factors = np.empty(antenna.s.shape[:2], complex)
+    for index, read in enumerate(bench.s):
+        waves = antenna.s[index] * antenna.channels[index]
+        # Reflections are left out, since only one of the two may have had its leakage removed.
+        both = ~(np.isnan(waves) | np.isnan(read) | np.eye(bench.n_ports, dtype=bool))
+        waves, read = np.where(both, waves, 0), np.where(both, read, 0)
+        with np.errstate(invalid="ignore"):
+            factors[index] = (waves.conj() * read).sum(axis=1) / (np.abs(waves) ** 2).sum(axis=1)
+    if antenna.receive_channels is None or not np.isnan(factors).any():
+        return factors
+    # A port that has no near transmitter is known from the survey alone.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = np.ma.masked_invalid(factors / antenna.receive_channels)
+    common = ratios.mean(axis=1, keepdims=True).filled(np.nan)
+    return np.where(np.isnan(factors), common * antenna.receive_channels, factors)
 
 
 def transmit_chains(waves: ComplexArray, noise: FloatArray, surveyed: ComplexArray) -> ComplexArray:

@@ -23,30 +23,31 @@ def separate_drift(
 ) -> tuple[ComplexArray, ComplexArray, float]:
     """Fit ``readings[i] = receive · (coupling @ (transmit · weights[i]))``, from the last values.
 
-    `coupling` is (rx, tx), `weights` (settings, tx) and `readings` (settings, rx). One setting has
-    half the equations that this needs. A factor common to all is given to the receivers, since it
-    cannot be placed and a beam is better left alone: the median of `transmit` stays where it was.
+    `coupling` is (rx, tx), `weights` (settings, tx) and `readings` (settings, rx), or NaN where a
+    receiver was not read. One setting has half the equations that this needs. A factor common to
+    all is given to the receivers, since it cannot be placed and a beam is better left alone: the
+    median of `transmit` stays where it was.
 
     A change that the readings' rms noise `sigma` could explain is not made. The third value is
     how large that typically is, in radians.
     """
     n_rx, n_tx = coupling.shape
-    change = np.zeros(n_tx + n_rx, complex)
+    change, was_read = np.zeros(n_tx + n_rx, complex), ~np.isnan(readings)
     for _ in range(_ROUNDS):
         on_tx, on_rx = np.split(np.exp(change), [n_tx])
         terms = (receive * on_rx)[:, None] * coupling * (transmit * on_tx * weights)[:, None]
         expected = terms.sum(axis=2)
         by_receive = expected[:, :, None] * np.eye(n_rx)
-        slopes = np.concatenate([terms, by_receive], axis=2).reshape(-1, len(change))
+        slopes = np.concatenate([terms, by_receive], axis=2)[was_read]
         normal = slopes.conj().T @ slopes
         normal += _DAMPING * normal.diagonal().real.mean() * np.eye(len(change))
-        step = np.linalg.solve(normal, slopes.conj().T @ (readings - expected).ravel())
+        step = np.linalg.solve(normal, slopes.conj().T @ (readings - expected)[was_read])
         change += step * _LONGEST_STEP / max(longest := np.abs(step).max(), _LONGEST_STEP)
         if longest < _SETTLED:
             break
     common = complex(np.median(change[:n_tx].real), np.median(change[:n_tx].imag))
     to_common = np.repeat([-1, 1], [n_tx, n_rx])
-    by_noise = np.linalg.solve(normal, slopes.conj().T * sigma.ravel())
+    by_noise = np.linalg.solve(normal, slopes.conj().T * sigma[was_read])
     strength = np.abs(transmit * on_tx) ** 2  # so that a dead channel's noise does not count
     by_noise += to_common[:, None] * np.average(by_noise[:n_tx], axis=0, weights=strength)
     least = _SIGNIFICANT * np.linalg.norm(by_noise, axis=1)
