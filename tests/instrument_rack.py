@@ -35,7 +35,7 @@ class PlantedProbes:
         self.clock = SimpleNamespace(sleep=lambda seconds: None)
         self.tone_is_on, self.injected, self.positions, self.stuck = False, [], {}, False
 
-    def transfer(self, source, receiver, freq_hz):
+    def transfer(self, source, receiver, freq_hz, level=1.0):
         return planted(int(receiver[1:]), int(source[1:]), freq_hz)
 
     def residual_tracking(self):

@@ -327,7 +327,7 @@ class Bench:
         """
         self._require_open()
         require_number("the back-off (dB)", backoff_db, 0, 100)
-        if backoff_db and not self.can_back_off:
+        if backoff_db and not (self.can_back_off or self.parts.reader.abilities.lowers_drive):
             raise InputError("this bench's reader cannot lower its drive; use its power key")
         ports, quantizer = parse_ports(ports), self.spec.quantizer
         if unfed := sorted(set(ports) - set(self.wiring.transmit_ports)):

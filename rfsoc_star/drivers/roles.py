@@ -76,6 +76,8 @@ class ReaderAbilities:
         Whether one tuning holds a whole list of frequencies.
     weights
         Whether it can drive several sources at once, each with a complex weight.
+    lowers_drive
+        Whether, without that, it takes a real weight under 1, as for a sweep of the drive.
     keeps_phase
         Whether a path reads the same after a retune. If not, it needs a reference path.
     simultaneous
@@ -97,6 +99,7 @@ class ReaderAbilities:
     high_hz: float = np.inf
     sweeps: bool = False
     weights: bool = False
+    lowers_drive: bool = False
     keeps_phase: bool = True
     simultaneous: bool = True
     retune_s: float = 0.0
@@ -125,7 +128,8 @@ class Reader(Part, Protocol):
         """Transmit as `drive` says and return (receivers, frequencies), with RF off again.
 
         Each entry is the wave coming in, over the wave of a source at a weight of 1. Unless
-        the reader declares `weights`, `drive` has one source, at a weight of 1.
+        the reader declares `weights`, `drive` has one source, at a weight of 1 or, if it
+        `lowers_drive`, less.
         """
 
     @abstractmethod

@@ -78,7 +78,7 @@ class Twin:
         self.network = network = Network(
             config,
             parts.wiring,
-            source.abilities.power_dbm,
+            source.abilities,
             settings,
             antennas,
             self.logic,
@@ -184,9 +184,17 @@ class Twin:
             self.probes.attached.clear()
             self.network.terminate(request.ports, STANDARDS.get(request.what))
 
-    def transfer(self, source: str, receiver: str, freq_hz: FloatArray) -> ComplexArray:
+    def transfer(
+        self, source: str, receiver: str, freq_hz: FloatArray, level: float = 1.0
+    ) -> ComplexArray:
+        """For an instrument whose source is at `level` of its usual amplitude."""
         if self._two_way is None:
-            return np.array([self.network.transfer(source, receiver, f) for f in freq_hz.tolist()])
+            network, usual = self.network, self.network.drive_of
+            network.drive_of = lambda _: level
+            try:
+                return np.array([network.transfer(source, receiver, f) for f in freq_hz.tolist()])
+            finally:
+                network.drive_of = usual
         if not {source, receiver} <= self._parts.wiring.reach.keys():
             return np.zeros(len(freq_hz), complex)
         return self._two_way.transfer(source, receiver, freq_hz)

@@ -14,7 +14,7 @@ from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import ComplexArray, FloatArray
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.wiring import Wiring
-from rfsoc_star.drivers.roles import DIVIDER, PROBE, REFERENCE
+from rfsoc_star.drivers.roles import DIVIDER, PROBE, REFERENCE, ReaderAbilities
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.elements import Elements
@@ -35,7 +35,7 @@ _ONE_DB = 10**0.1 - 1
 class Network:
     """The hidden truth. Only tests and the demo's score may look inside.
 
-    `source_dbm` is what the reader sends when the elements get the bench file's power. Effects
+    The elements get the bench file's power when `reader` sends its own. Effects
     that a bench file may leave out draw from `extra`, so that they change no other draw.
     """
 
@@ -43,7 +43,7 @@ class Network:
         self,
         config: BenchConfig,
         wiring: Wiring,
-        source_dbm: float,
+        reader: ReaderAbilities,
         settings: TwinSettings,
         antennas: Coupling,
         logic: Logic,
@@ -51,6 +51,7 @@ class Network:
         rng: np.random.Generator,
         extra: np.random.Generator,
     ) -> None:
+        source_dbm, sweeps = reader.power_dbm, reader.sweeps
         self._config, self._wiring, self._settings = config, wiring, settings
         self._antennas, self._logic, self._clock, self._rng = antennas, logic, clock, rng
         self.n_ports = count = antennas.n_ports
@@ -85,7 +86,11 @@ class Network:
         self._borrowed: dict[int, bool] = {}
         self._elements = np.ones(count, complex)
         self._standards: dict[int, float] = {}
-        self._passive = lru_cache(maxsize=max(8, min(600, 2**22 // count**2)))(self._passive_part)
+        # A reader that sweeps comes back to every frequency, and any other only to the last few.
+        kept = max(8, min(600, 2**22 // count**2), sweeps * len(config.campaign.sweep_hz) + 1)
+        self._passive = lru_cache(maxsize=kept)(self._passive_part)
+        self._most_waves = max(_MOST_KEPT, 2 * kept)
+        self._stacks: dict[bytes, ComplexArray] = {}
         self._waves: dict[tuple[str, float, float], ComplexArray] = {}
         self._waves_codes = logic.codes
         self._outages: list[tuple[int, float, float]] = []
@@ -117,6 +122,16 @@ class Network:
         """The same with any standards in place, and the echoes from what drives them."""
         return self._passive(freq_hz)[0]
 
+    def antennas_over(self, freq_hz: FloatArray) -> ComplexArray:
+        """The same for a whole sweep, as (from, frequency, to)."""
+        if (key := freq_hz.tobytes()) not in self._stacks:
+            self._stacks[key] = stack = np.empty(
+                (self.n_ports, len(freq_hz), self.n_ports), complex
+            )
+            for index, each_hz in enumerate(freq_hz.tolist()):
+                stack[:, index] = self._passive_part(each_hz)[0].T
+        return self._stacks[key]
+
     def terminate(self, ports: tuple[int, ...], reflection: float | None) -> None:
         """Put a standard in place of these antennas, or with None put them back."""
         for index in port_index(ports):
@@ -125,7 +140,7 @@ class Network:
             if reflection is not None:
                 self._standards[index] = reflection
         self._passive.cache_clear()
-        self._waves = {}
+        self._waves, self._stacks = {}, {}
 
     def borrow_receiver(self, port: int, for_probe: bool) -> None:
         """Put the probe, or else a load, on a port's receiver until `terminate` puts it back."""
@@ -206,7 +221,12 @@ class Network:
         changed = self._advance_drift() or self._logic.codes is not self._waves_codes
         changed |= any(self._borrowed.values())  # the probe's reading turns with the array
         failed = self.failed()
-        if changed or failed != self._waves_failed or dac in reach or len(self._waves) > _MOST_KEPT:
+        if (
+            changed
+            or failed != self._waves_failed
+            or dac in reach
+            or len(self._waves) > self._most_waves
+        ):
             self._waves, self._waves_codes, self._waves_failed = {}, self._logic.codes, failed
         _, receive, references = self._passive(rf_hz)
         if (key := (dac, rf_hz, self.drive_of(dac))) not in self._waves:

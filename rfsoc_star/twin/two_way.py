@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from rfsoc_star.array.paths import Paths, echo_path, switch_path
@@ -40,12 +42,16 @@ class TwoWayNetwork:
                 strict=True,
             )
         )
+        self._last: tuple[ComplexArray, ComplexArray, Any] | None = None
         self._survey_seed = int(rng.integers(2**63))
 
     def transfer(self, source: str, receiver: str, freq_hz: FloatArray) -> ComplexArray:
-        sent, heard = (self._to_ports(connector, freq_hz) for connector in (source, receiver))
-        antennas = np.array([self._network.antennas_at(each) for each in freq_hz.tolist()])
-        through = np.einsum("fm,fmk,fk->f", heard, antennas, sent)
+        antennas, sent = self._network.antennas_over(freq_hz), self._to_ports(source, freq_hz)
+        # Readings come in runs from one source, and its waves take the longest to work out.
+        if not (self._last and self._last[0] is antennas and np.array_equal(self._last[1], sent)):
+            fed = np.flatnonzero(sent.any(axis=0))
+            self._last = antennas, sent, sum(antennas[port] * sent[:, [port]] for port in fed)
+        through = (self._to_ports(receiver, freq_hz) * self._last[2]).sum(axis=1)
         if source == receiver and self._echoes:
             through += self._echoes[source].at(freq_hz) @ self._network.shares(source)[1:PROBE] ** 2
         return through + self._directivity[source] * (source == receiver)

@@ -197,7 +197,8 @@ def _check_axes(config: BenchConfig, parts: Parts) -> None:
             "campaign.beams: steering needs a [beamformer] table. Cables moved by hand can only "
             "give [[0, 0]], and need manual.divider"
         )
-    if any(config.campaign.drive_db) and not parts.reader.abilities.weights:
+    able = parts.reader.abilities
+    if any(config.campaign.drive_db) and not (able.weights or able.lowers_drive):
         raise InputError(
             "campaign.drive_db: this bench's reader cannot lower its drive; use its power key"
         )

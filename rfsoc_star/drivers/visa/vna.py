@@ -17,7 +17,13 @@ from rfsoc_star.drivers.visa.models import VNAS, NamedTraces, VnaModel
 from rfsoc_star.drivers.visa.settings import InstrumentSettings, visa_address
 from rfsoc_star.drivers.visa.traces import AddedTraces, BorrowedTraces
 from rfsoc_star.errors import HardwareError, InputError
-from rfsoc_star.units import format_frequency, parse_duration, parse_frequency, parse_power
+from rfsoc_star.units import (
+    amplitude_db,
+    format_frequency,
+    parse_duration,
+    parse_frequency,
+    parse_power,
+)
 
 
 class Vna(Instrument[VnaModel], Reader):
@@ -42,6 +48,7 @@ class Vna(Instrument[VnaModel], Reader):
             receivers=tuple(settings.receivers),
             low_hz=settings.lo_hz + 1,
             sweeps=True,
+            lowers_drive=True,
             retune_s=0.05,
             reading_s=1 / settings.bandwidth_hz,
             power_dbm=settings.power_dbm,
@@ -49,6 +56,7 @@ class Vna(Instrument[VnaModel], Reader):
         self._sweeps: list[LinearSweep] = []
         self._traces: AddedTraces | BorrowedTraces
         self._parameters: tuple[str, ...] = ()
+        self._level: float | None = None
         self._added_traces = False
         self._warned: set[str] = set()
 
@@ -58,6 +66,7 @@ class Vna(Instrument[VnaModel], Reader):
         self._set_axis(self._sweeps[0])
 
     def transmitting(self, drive: Drive) -> AbstractContextManager[None]:
+        self._set_level(max(map(abs, drive.values()), default=1.0))
         return self._rf_on()
 
     def read(self, drive: Drive, receivers: Sequence[str]) -> ComplexArray:
@@ -70,6 +79,7 @@ class Vna(Instrument[VnaModel], Reader):
             self._parameters, self._added_traces = (), True
             self._traces.define(parameters)
             self._parameters = parameters
+        self._set_level(abs(weight))
         with self._rf_on():
             return weight * np.hstack([self._sweep(axis) for axis in self._sweeps])
 
@@ -139,8 +149,9 @@ class Vna(Instrument[VnaModel], Reader):
             # It may round the bandwidth, which changes only the noise and the time.
             self._saved.change({here(model.bandwidth): settings.bandwidth_hz})
             power = model.port_power if self._ports_are_uncoupled() else model.power
-            powers = {here(power, port=port) for port in range(1, self._ports + 1)}
-            self._set_exactly(*(Wanted(each, settings.power_dbm, "dBm") for each in sorted(powers)))
+            self._powers = sorted({here(power, port=port) for port in range(1, self._ports + 1)})
+            self._level = None
+            self._set_level(1.0)
         self._set_exactly(
             Wanted(here(model.start), axis.start, "Hz"),
             Wanted(here(model.stop), axis.stop, "Hz"),
@@ -150,6 +161,12 @@ class Vna(Instrument[VnaModel], Reader):
         if model.sweep_time:
             (self._sweep_s,) = self.session.ask_numbers(here(model.sweep_time))
         self._axis = axis
+
+    def _set_level(self, level: float) -> None:
+        if level != self._level:
+            self._level, power_dbm = None, self.settings.power_dbm + round(amplitude_db(level), 2)
+            self._set_exactly(*(Wanted(each, power_dbm, "dBm") for each in self._powers))
+            self._level = level
 
     def _sweep(self, axis: LinearSweep) -> ComplexArray:
         model, session = self.model, self.session

@@ -207,7 +207,9 @@ class Vna(SendsTraces):
             next((connector for connector, each in side.items() if each == port), "")
             for side, port in ((self.settings.receivers, to), (self.settings.sources, source))
         )
-        through = self.rf_is_on * self.probes.transfer(sender, receiver, freq_hz)
+        source_dbm = self.source_dbm(c, source, freq_hz[0])
+        level = from_db(source_dbm - self.settings.power_dbm)
+        through = self.rf_is_on * self.probes.transfer(sender, receiver, freq_hz, level)
         delay_s, calibration = 3e-9 + 1e-10 * to, self.channels[c].calibration
         if calibration and self.corrects(c, trace):
             tracking = self._residuals[to, source]
@@ -215,7 +217,6 @@ class Vna(SendsTraces):
             through = tracking * through * np.exp(-2j * np.pi * beyond_hz * delay_s)
         else:
             through = 0.9 * through * np.exp(-2j * np.pi * freq_hz * delay_s)
-        source_dbm = self.source_dbm(c, source, freq_hz[0])
         floor_db = -135 + power_db(self.value("bandwidth", c)) - source_dbm
         through += self.probes.noise(from_db(floor_db), len(freq_hz))
         if self.value("averaging", c) and trace.data is not None:
