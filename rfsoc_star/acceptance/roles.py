@@ -19,7 +19,7 @@ from rfsoc_star.drivers.checking import (
     worst,
 )
 from rfsoc_star.drivers.rfsoc.tuning import band_points
-from rfsoc_star.measure.diagnosis import find_miswiring, find_stuck_switch
+from rfsoc_star.measure.diagnosis import far_below_either_way, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import usable_bands
 from rfsoc_star.measure.steps import empty_table, read_steps
 from rfsoc_star.units import format_ports, from_db, port_index
@@ -100,7 +100,8 @@ def switch_paths(bench: Bench) -> str:
     silent += [port for port in wiring.transmit_ports if not clear[:, port - 1].any()]
     advice = "Check its cable and its switch input"
     require(not silent, f"nothing passes port {format_ports(sorted(set(silent)))}", advice)
-    findings = find_miswiring(wiring, values, sigma, bench.geometry)
+    findings = [f"port {i + 1} seems dead" for i in np.flatnonzero(far_below_either_way(values))]
+    findings += find_miswiring(wiring, values, sigma, bench.geometry)
     seen = "; ".join(findings) or f"{len(wiring.receiver_of)} paths, all distinct and reciprocal"
     return require(not findings, seen, "Check those cables")
 

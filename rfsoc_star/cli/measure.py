@@ -79,6 +79,7 @@ def _plan(bench: Path, vna: str | None, standards: int, out: Path | None) -> Sec
     from rfsoc_star.bench.safety import PowerBudget
     from rfsoc_star.connect import bench_geometry, read_bench
     from rfsoc_star.measure.dry_run import plan_campaign
+    from rfsoc_star.measure.plan import in_brief
 
     config = read_bench(bench, vna)
     PowerBudget(config, parts := assemble(config))
@@ -89,5 +90,5 @@ def _plan(bench: Path, vna: str | None, standards: int, out: Path | None) -> Sec
     ]
     facts += cost_facts(plan.total_s, plan.memory_bytes, plan.disk_bytes)
     facts += [Fact("masked", plan.masked), Fact("cautions", plan.cautions)]
-    facts += [Fact("", None, "warning", why) for why in (*plan.masked, *plan.cautions)]
+    facts += [Fact("", None, "warning", why) for why in (*in_brief(plan.masked), *plan.cautions)]
     return Section("Plan", facts)

@@ -24,7 +24,7 @@ from rfsoc_star.measure.diagnosis import find_non_passivity
 from rfsoc_star.measure.engine import Between, acquire, with_room_for
 from rfsoc_star.measure.levels import element_dbm
 from rfsoc_star.measure.pairs import pairs_to_steer
-from rfsoc_star.measure.plan import Plan, Setup, setup_of, usable_bands
+from rfsoc_star.measure.plan import Plan, Setup, in_brief, setup_of, usable_bands
 from rfsoc_star.measure.planes import Deembedding
 from rfsoc_star.measure.probe import ProbePlan
 from rfsoc_star.measure.recorder import Recorder
@@ -147,7 +147,7 @@ class _Campaign:
 
     def _read_coupling(self, on_saved: Callable[[int], None] | None) -> None:
         recorder, setup = self._recorder, self._plans.setup
-        for reason in usable_bands(setup.parts.reader, setup.config.campaign.sweep_hz)[1]:
+        for reason in in_brief(usable_bands(setup.parts.reader, setup.config.campaign.sweep_hz)[1]):
             recorder.log(reason, warn=True)
         bad_before = self._count(BAD)
         self._acquire(self._plans.coupling, on_saved)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,14 +23,14 @@ class DeadPaths:
     well above the noise. Distant pairs may be silent on a healthy bench.
     """
 
-    def __init__(self, geometry: Geometry, steps: list[Step]) -> None:
+    def __init__(self, geometry: Geometry, sources: Sequence[str], steps: list[Step]) -> None:
         shape = (geometry.n_ports,) * 2
         self._turn = np.full(shape, -1)  # of each pair's step
         self._through: dict[str, BoolArray] = {}
         for turn, (placement, source, ports) in enumerate(steps):
             self._turn[[port - 1 for port in ports], source - 1] = turn
             for connector, port in placement.items():
-                heard = ports if port == source and len(ports) > 1 else {port} & {*ports}
+                heard = ports if port == source and connector in sources else {port} & {*ports}
                 if connector not in self._through:
                     self._through[connector] = np.zeros(shape, bool)
                 self._through[connector][[each - 1 for each in heard], source - 1] = True

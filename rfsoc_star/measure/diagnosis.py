@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.calibration.faults import far_below_the_rest
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.neighbours import within_tier
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray
 from rfsoc_star.bench.wiring import Step, Wiring
 from rfsoc_star.drivers.roles import REFERENCE
 from rfsoc_star.errors import HardwareError
@@ -48,16 +48,13 @@ def find_stuck_switch(
             name, _, behind = fork(receiver_of[port], port, REFERENCE)
             raise Miswired(f"switch {name} seems stuck: port {port} reads as the reference", behind)
 
-    for port, other in () if wiring.two_way else itertools.product(fresh, receiver_of):
-        if port == other or receiver_of[port] != receiver_of[other]:
-            continue
-        noise = np.hypot(sigma[port - 1], sigma[other - 1])
-        clear = np.abs(values[port - 1]) > _CLEAR_SNR * noise
-        apart = np.abs(values[port - 1] - values[other - 1])[clear]
-        if (
-            clear.sum() >= 2
-            and (apart < 5 * noise[clear] + 0.005 * np.abs(values[port - 1, clear])).all()
-        ):
+    for port in () if wiring.two_way else fresh:
+        others = [p for p, each in receiver_of.items() if each == receiver_of[port] and p != port]
+        own, index = values[port - 1], np.array(others, int) - 1
+        noise = np.hypot(sigma[port - 1], sigma[index])
+        clear = np.abs(own) > _CLEAR_SNR * noise
+        alike = np.abs(own - values[index]) < 5 * noise + 0.005 * np.abs(own)
+        for other in itertools.compress(others, (clear.sum(axis=1) >= 2) & (alike | ~clear).all(1)):
             name, _, behind = fork(receiver_of[port], port, other)
             raise Miswired(
                 f"switch {name} seems stuck: ports {port} and {other} read alike; check its "
@@ -102,11 +99,16 @@ class MoveWatch:
             )
 
 
+def far_below_either_way(values: ComplexArray) -> BoolArray:
+    """The ports that hear, or send, far less than the rest."""
+    return far_below_the_rest(values) | far_below_the_rest(values.T)
+
+
 def find_miswiring(
     wiring: Wiring, values: ComplexArray, sigma: FloatArray, geometry: Geometry
 ) -> list[str]:
     """Raise on swapped cables, which break reciprocity. Return what is merely suspect."""
-    count, dead = len(values), far_below_the_rest(values) | far_below_the_rest(values.T)
+    count, dead = len(values), far_below_either_way(values)
     leaks = np.zeros(values.shape)
     for into, source in itertools.product(wiring.receiver_of, repeat=2):
         leaks[into - 1, source - 1] = wiring.leakage(into, source)
@@ -115,7 +117,7 @@ def find_miswiring(
     swapped, broken = find_swaps(np.where(clear, values, np.nan))
     if swapped:
         raise Miswired(f"the cables of ports {format_ports(swapped)} seem swapped", swapped)
-    findings = [f"port {index + 1} seems dead" for index in np.flatnonzero(dead)]
+    findings = []
     if broken:
         findings.append(
             f"port {format_ports(broken)} is not reciprocal; look for swapped cables, leaking "
@@ -140,8 +142,11 @@ def find_non_passivity(coupling: Coupling) -> list[str]:
     if coupling.plane != "antenna":
         return []
     # Behind a dead path there is only noise, made large by dividing by that path.
-    clear = np.abs(coupling.s) > 5 * (0 if coupling.sigma is None else coupling.sigma)
-    gains = np.linalg.norm(np.where(clear, coupling.s, 0), 2, axis=(1, 2))
+    sigmas = np.zeros(len(coupling.s)) if coupling.sigma is None else coupling.sigma
+    clear = (
+        np.where(np.abs(s) > 5 * sigma, s, 0) for s, sigma in zip(coupling.s, sigmas, strict=True)
+    )
+    gains = np.array([np.linalg.norm(s, 2) for s in clear])
     if gains.max() <= _PASSIVE + _LEAKAGE * (coupling.leakage is None):
         return []
     at = format_frequency(float(coupling.freq_hz[gains.argmax()]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from datetime import datetime, timezone
@@ -26,6 +27,7 @@ Between = Callable[[dict[str, Any]], object]
 """Called with RF off before each point that is logged, with its coordinates by name."""
 
 _NOISE_SPREAD = 5  # in sigmas
+_SYNC_EVERY_S = 1.0  # what a power cut may lose; a sync takes longer than many a point
 
 
 def acquire(
@@ -109,7 +111,7 @@ class _Acquisition:
         self._pending: list[tuple[_Task, np.ndarray]] = []  # each with the cells that it gained
         self._standing: dict[Axis, Stop] = {}
         self._logged: set[tuple[int, ...]] = set()
-        self._elapsed_s = stopwatch(bench, recorder.run)
+        self._elapsed_s, self._synced_s = stopwatch(bench, recorder.run), time.monotonic()
 
     def run(self, progress: bool) -> None:
         plan, count = self._plan, self._plan.count
@@ -170,6 +172,12 @@ class _Acquisition:
             if bench.reference_is_due or (task.last and not self._doubt):
                 self._confirm()
         self._confirm()
+        if tasks:  # the next move may take long
+            self._sync()
+
+    def _sync(self) -> None:
+        self._recorder.sync()
+        self._synced_s = time.monotonic()
 
     def _go(self, stops: list[tuple[Axis, Stop]]) -> None:
         for axis, stop in stops:
@@ -212,7 +220,8 @@ class _Acquisition:
                 recorder.put(plan.name, cells, {"flags": cells["flags"] & ~np.uint8(UNCONFIRMED)})
         self._saved += self._count_pending()
         self._pending = []
-        recorder.sync()
+        if self._on_saved or time.monotonic() > self._synced_s + _SYNC_EVERY_S:
+            self._sync()
         if self._on_saved:
             self._on_saved(self._saved)
 

@@ -25,6 +25,8 @@ from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.store.runs.labelled import SENSED
 from rfsoc_star.store.runs.layout import unit_of
 
+_MOST_REASONS = 3
+
 Values = Mapping[str, Any]
 """What was read at a point, by variable: one number, or an array in the order of its axes."""
 
@@ -206,6 +208,12 @@ def usable_bands(reader: Reader, freq_hz: Sequence[float]) -> tuple[list[list[in
             reasons.append(f"one frequency is left unmeasured: {error}")
     bands = reader.bands([freq_hz[index] for index in usable])
     return [[usable[index] for index in band] for band in bands], reasons
+
+
+def in_brief(reasons: list[str]) -> list[str]:
+    """A dense sweep may leave out hundreds of frequencies, all for one reason."""
+    more = len(reasons) - _MOST_REASONS
+    return [*reasons[:_MOST_REASONS], *[f"and {more} more are left unmeasured"] * (more > 0)]
 
 
 def frequency_axis(parts: Parts, freq_hz: Sequence[float], *, one_by_one: bool = False) -> Axis:

@@ -60,7 +60,8 @@ def why_too_large(size: Size, out: PathLike | None) -> str:
 def require_room(size: Size, out: PathLike | None) -> None:
     if why := why_too_large(size, out):
         raise InputError(
-            f"this measurement cannot fit: {why}. Take fewer points, or split it into several runs"
+            f"this measurement, of {format_bytes(size.grid_bytes)}, cannot fit: {why}. Take fewer "
+            "points, or split it into several runs"
         )
 
 

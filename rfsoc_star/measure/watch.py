@@ -39,7 +39,8 @@ class Watch:
 
     def __init__(self, bench: Bench, pairs: BoolArray, steps: list[Step]) -> None:
         self._bench, self._pairs = bench, pairs
-        self._moves, self._dead = MoveWatch(bench.wiring), DeadPaths(bench.geometry, steps)
+        self._moves = MoveWatch(bench.wiring)
+        self._dead = DeadPaths(bench.geometry, bench.wiring.sources, steps)
         self._powers: dict[int, FloatArray] = {}  # of each pair and its noise, by unfinished tuning
         self._wiring_checked, self._searched_s = False, bench.monotonic()
 

@@ -145,8 +145,8 @@ def test_killed_online_calibration_goes_on(cli, small_run):
 def test_a_run_that_was_cut_short_in_its_campaign_finishes_that_first(cli, monkeypatch):
     Path("bench.toml").write_text(bench_text(replace=SWEEP, **JOB))
     with monkeypatch.context() as patch:
-        save = Recorder.save
-        patch.setattr(Recorder, "save", lambda *given: interrupt(save(*given)))
+        save = Recorder.put
+        patch.setattr(Recorder, "put", lambda *given: interrupt(save(*given)))
         assert cli(f"{RUN} --theta 0,10 --max-steps 12").code == 130
     before = rs.read_run("run.h5")
     assert not before.complete

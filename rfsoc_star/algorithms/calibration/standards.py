@@ -29,8 +29,9 @@ def remove_port_errors(bench: Coupling, standards: ComplexArray) -> Coupling:
         match = (opened + shorted) / (opened - shorted)
         tracking = opened * (1 - match)
         echo, leakage = np.nan_to_num(match / tracking), leak / tracking
-    identity = np.eye(bench.n_ports)
-    direct = bench.s - np.nan_to_num(leak)[:, :, None] * identity
-    known = np.nan_to_num(direct)
-    corrected = known @ np.linalg.inv(identity + echo[:, :, None] * known)
-    return replace(bench, s=np.where(bench.mask, corrected, np.nan), leakage=np.nan_to_num(leakage))
+    identity, corrected = np.eye(bench.n_ports), np.empty_like(bench.s)
+    for index, read in enumerate(bench.s):  # one at a time, as a long sweep may fill the memory
+        known = np.nan_to_num(read - np.nan_to_num(leak[index])[:, None] * identity)
+        unechoed = known @ np.linalg.inv(identity + echo[index][:, None] * known)
+        corrected[index] = np.where(np.isnan(read), np.nan, unechoed)
+    return replace(bench, s=corrected, leakage=np.nan_to_num(leakage))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
@@ -22,8 +21,8 @@ from rfsoc_star.store.runs import additions, hdf5
 from rfsoc_star.store.runs.campaign import CAMPAIGN, COUPLING
 from rfsoc_star.store.runs.journal import with_journal
 from rfsoc_star.store.runs.layout import ByName, Grids, Layout
-from rfsoc_star.store.runs.lock import store, writing
-from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run, shortfall
+from rfsoc_star.store.runs.lock import storing, writing
+from rfsoc_star.store.runs.run import KINDS, BeamformerCodes, Run, grid_of, shortfall
 from rfsoc_star.store.runs.star_layouts import QUANTIZER
 from rfsoc_star.store.runs.unfinished import UNFINISHED
 
@@ -121,12 +120,12 @@ def write_with_journal(path: PathLike, run: Run, token: str) -> None:
         "paths": run.paths and run.paths.measured,
         **{name: run.results.get(name) for name in KINDS},
     }
-    # Built in memory, because HDF5 does not recover from a write that fails on a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    added = _added_since(path, run)
+    grids = (grid_of(run, name) for name in {"campaign", *run.grids})
+    measured = sum(each.values.nbytes for grid in grids for each in grid.values())
+    with storing(path) as scratch, hdf5.creating(scratch, 2 * measured) as file:
         hdf5.write(file, _RUN, fields)
-        additions.restore(file, _added_since(path, run), run.additions)
-    store(path, image.getbuffer())
+        additions.restore(file, added, run.additions)
 
 
 def _added_since(path: PathLike, run: Run) -> bytes:

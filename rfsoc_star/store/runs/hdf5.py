@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import io
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -24,8 +27,29 @@ from rfsoc_star.store.runs.layout import (
 
 MOST_STORED = 10 * MAX_ENTRIES
 _COMPRESS_ABOVE = 1024
+_BUILT_IN_MEMORY = 2**26
 _MAX_OBJECTS = 100_000
 _DAMAGE = (OSError, KeyError, TypeError, ValueError, IndexError, RuntimeError, AttributeError)
+
+
+@contextmanager
+def creating(path: Path, most_bytes: int) -> Iterator[h5py.File]:
+    """HDF5 does not recover from a write that fails on a full disk. So a file is built in memory,
+    unless it is large and the disk has just shown that it has the room."""
+    if most_bytes > _BUILT_IN_MEMORY and _has_room(path, most_bytes):
+        with path.open("w+b") as stream, h5py.File(stream, "w") as file:
+            yield file
+    else:
+        with h5py.File(image := io.BytesIO(), "w") as file:
+            yield file
+        path.write_bytes(image.getbuffer())
+
+
+def _has_room(path: Path, count: int) -> bool:
+    with suppress(AttributeError, OSError), path.open("wb") as stream:
+        os.posix_fallocate(stream.fileno(), 0, count)
+        return True
+    return False
 
 
 def write(group: h5py.Group, layout: AnyLayout, value: Any) -> None:
@@ -80,7 +104,13 @@ def _write_dataset(group: h5py.Group, name: str, value: Any, axes: str) -> None:
         data = data.astype(h5py.string_dtype())
     large = data.size > _COMPRESS_ABOVE and data.dtype.kind != "O"
     options = {"compression": "gzip", "compression_opts": 1, "fletcher32": True} if large else {}
-    dataset = group.create_dataset(name, data=data, **options)
+    if large and data.ndim > 1:  # a slab at a time, since h5py copies what is not contiguous
+        dataset = group.create_dataset(name, data.shape, data.dtype, **options)
+        rows = dataset.chunks[0]
+        for first in range(0, len(data), rows):
+            dataset[first : first + rows] = data[first : first + rows]
+    else:
+        dataset = group.create_dataset(name, data=data, **options)
     if axes != ANY_SHAPE:
         for dimension, axis in zip(dataset.dims, axes.split(), strict=True):
             dimension.label = axis

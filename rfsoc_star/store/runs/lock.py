@@ -37,16 +37,17 @@ def writing(path: PathLike | None) -> Iterator[None]:
             del _held[key]
 
 
-def store(path: PathLike, image: memoryview) -> None:
-    """Replace the run that is being written. No lock reaches a writer on another computer, so if
-    one has replaced the file meanwhile, both are kept."""
+@contextmanager
+def storing(path: PathLike) -> Iterator[Path]:
+    """A scratch file, to replace the run that is being written. No lock reaches a writer on another
+    computer, so if one has replaced the file meanwhile, both are kept."""
     with writing(path):
         then, now, target = _held[_key(path)], _version(path), Path(path)
         # A note that a user adds in place changes only the time.
         if overtaken := now and (not then or (then[0] != now[0] and then[1] != now[1])):
             target = target.with_suffix(f".{os.getpid()}-kept{target.suffix}")
         with replacing(target) as scratch:
-            scratch.write_bytes(image)
+            yield scratch
         if overtaken:
             raise InputError(f"another program replaced {path} meanwhile, so this run is {target}")
         _held[_key(path)] = _version(path)
