@@ -68,10 +68,10 @@ def with_room_for(run: Run, plans: Iterable[Plan]) -> Run:
     return run
 
 
-def stopwatch(bench: Bench, run: Run) -> Callable[[], float]:
+def stopwatch(bench: Bench, run: Run, least_s: float = 0.0) -> Callable[[], float]:
     """Seconds since the run was created. The twin's time stands still between two processes."""
     times = [grid["time_s"].values for grid in run.grids.values() if "time_s" in grid]
-    passed_s = max((np.nan_to_num(each).max() for each in times), default=0.0)
+    passed_s = max([least_s, *(np.nan_to_num(each).max() for each in times)])
     if not bench.config.simulated:
         age = datetime.now(timezone.utc) - created_at(run)
         passed_s = max(passed_s, age.total_seconds())

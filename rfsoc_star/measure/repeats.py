@@ -113,8 +113,8 @@ def measure_coupling(
         if count == 1:
             return measure(1)
         first = (found := earlier(1)) or measure(1)
-        taken_s = None if found else bench.monotonic() - started_s
-        return _repeat(bench, _Repeats(setup, first, taken_s, out, earlier, measure), out, progress)
+        plan = _Repeats(setup, first, None if found else started_s, out, earlier, measure)
+        return _repeat(bench, plan, out, progress)
 
 
 def repeat_paths(out: PathLike, count: int) -> list[Path]:
@@ -148,7 +148,7 @@ def _repeat(bench: Bench, plan: _Repeats, out: PathLike | None, progress: bool) 
 
 
 class _Repeats(Plan):
-    """A point is a whole campaign. `taken_s` is what the first took, if it is new."""
+    """A point is a whole campaign. `started_s` is when the first was, if it is new."""
 
     name, main, is_nested = "repeats", "start_s", True
 
@@ -156,13 +156,14 @@ class _Repeats(Plan):
         self,
         setup: Setup,
         first: Run,
-        taken_s: float | None,
+        started_s: float | None,
         out: PathLike | None,
         earlier: Callable[[int], Run | None],
         measure: Callable[[int], Run],
     ) -> None:
         super().__init__(setup)
-        self._first, self._taken_s, self._earlier, self._measure = first, taken_s, earlier, measure
+        self._first, self._started_s = first, started_s
+        self._earlier, self._measure = earlier, measure
         self._repeats = range(1, self.config.campaign.repeats + 1)
         self.axes = [Axis("repeat", along("repeat", self._repeats))]
         self._one = measurements(first)
@@ -185,11 +186,13 @@ class _Repeats(Plan):
                 grid[name].values[: len(values)] = values[: len(self._repeats)]
         starts_s = grid["start_s"].values
         for index in np.flatnonzero(~np.isnan(starts_s)).tolist():
-            if not (self._earlier(index + 1) if index else self._taken_s is None):
+            if not (self._earlier(index + 1) if index else self._started_s is None):
                 starts_s[index] = np.nan
-        self._elapsed_s, self._due_s = stopwatch(bench, first), 0.0
-        if self._taken_s is not None:
-            self._due_s = self._elapsed_s() - self._taken_s + self.config.campaign.every_s
+        self._due_s = -np.inf
+        if self._started_s is not None:
+            self._due_s = self._started_s + self.config.campaign.every_s
+        taken_s = 0.0 if self._started_s is None else bench.monotonic() - self._started_s
+        self._elapsed_s = stopwatch(bench, first, taken_s)
         return replace(first, grids=first.grids | {self.name: grid})
 
     def read(self, bench: Bench, point: Point) -> Values:
@@ -197,9 +200,9 @@ class _Repeats(Plan):
         if run := first if repeat == 1 else self._earlier(repeat):
             start_s = (created_at(run) - created_at(first)).total_seconds()
         else:
-            bench.sleep(max(self._due_s - self._elapsed_s(), 0))
+            bench.sleep(max(self._due_s - bench.monotonic(), 0))
             start_s = self._elapsed_s()
-            self._due_s = start_s + self.config.campaign.every_s
+            self._due_s = bench.monotonic() + self.config.campaign.every_s
             run = self._measure(repeat)
         found = {
             name: each.values + start_s if name.endswith("time_s") else each.values

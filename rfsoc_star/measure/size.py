@@ -19,6 +19,7 @@ from rfsoc_star.units import format_bytes
 # Over the size of the grids, as sim/campaign_benchmark.py measures them. The coupling is worked out
 # beside its readings, and the journal is on the disk until the finished file is.
 _MEMORY_FACTOR, _DISK_FACTOR, _PROGRAM_BYTES = 2.2, 2.2, 150e6
+_EMPTY_FILE_BYTES = 100e3
 _ARRAYS_STORED = 2  # for each of a grid's own, at most
 
 
@@ -35,7 +36,7 @@ class Size(NamedTuple):
 
     @property
     def disk_bytes(self) -> float:
-        return _DISK_FACTOR * self.read_bytes
+        return _EMPTY_FILE_BYTES + _DISK_FACTOR * self.read_bytes
 
 
 def size_of(grids: Iterable[Grid], share_read: float = 1.0) -> Size:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rfsoc_star.array.grid import Grid, Variable, coordinates
 from rfsoc_star.errors import InputError
-from rfsoc_star.store.runs.campaign import PAIR_AXES
+from rfsoc_star.store.runs.campaign import BAD, PAIR_AXES
 from rfsoc_star.store.runs.layout import unit_of
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def measurements(run: Run) -> Grid:
             to_the_antennas = coupling.s / read
         grid |= drives
         axes, reading, _ = drives["reading"]
+        grid["flags"] = Variable(axes, drives["flags"].values | run.campaign.flags & BAD)
         grid["s"] = Variable(axes, reading * to_the_antennas)
         grid["s_sigma"] = Variable(axes, grid.pop("sigma").values * np.abs(to_the_antennas))
     else:
