@@ -110,6 +110,7 @@ class Agent:
         parts.operator.ask = ask_at_pc = partial(self.link.call, ROOT, "ask")
         self._bench, twin = open_parts(config, parts, on_pc=stand_ins, **inputs)
         parts.operator.ask = ask_at_pc  # on a twin too, so that the PC's program can answer
+        _ = parts.wiring.reference_by_hand  # now, since `status` must never have to ask the PC
         self._arrangements = {config.measure_with: parts}
         lent = {key: each for key, each in vars(parts).items() if key not in ("wiring", "operator")}
         if parts.sequencer:  # it would be taken for plain data

@@ -1,10 +1,12 @@
 """Whatever happens to the PC, the link or the agent, RF ends up off and the user is told."""
 
+import _thread
 import os
 import signal
 import threading
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +26,11 @@ def write(timeout="3s", **bench):
     text = bench_text(**bench) + f'[remote]\ntimeout = "{timeout}"\n'
     Path("bench.toml").write_text(text, "utf-8")
     return "bench.toml"
+
+
+def ctrl_c(after_s):
+    time.sleep(after_s)
+    os.kill(os.getpid(), signal.SIGINT)
 
 
 @contextmanager
@@ -79,6 +86,41 @@ def test_ctrl_c_turns_rf_off_and_leaves_the_bench_usable(board, does):
         assert pc.stdout.readline() == "True\n"
         assert pc.wait(30) == 0
     assert not made.rf_is_on
+
+
+def test_a_second_ctrl_c_gives_up_on_an_agent_that_does_not_unwind(board):
+    made = board()
+    with pytest.raises(RfMayBeOnError, match="interrupted twice"), ready() as bench:  # noqa: PT012
+        os.kill(made.agent, signal.SIGSTOP)
+        for after_s in (0.2, 0.6):
+            _thread.start_new_thread(ctrl_c, (after_s,))
+        with pytest.raises(KeyboardInterrupt):
+            bench.measure([7])
+
+
+def test_ctrl_c_at_any_moment_leaves_rf_off_and_the_link_in_step(board):
+    made = board()
+    with ready() as bench:
+        for after_s in np.random.default_rng(0).uniform(0, 0.02, 30):
+            with suppress(KeyboardInterrupt):
+                _thread.start_new_thread(ctrl_c, (after_s,))
+                while True:
+                    with bench.transmitting():
+                        bench.sleep(0.1)
+            bench.apply([2], [0], [0])  # which is refused while RF is on
+        assert made.time_until_rf(False) < 1
+
+
+def test_any_thread_may_open_and_use_the_bench(board):
+    board()
+    with (
+        ThreadPoolExecutor(4) as threads,
+        threads.submit(rs.open_bench, write(), remote="board").result() as bench,
+    ):
+        bench.tune(FREQ_HZ)
+        bench.apply([1], [0], [0])
+        readings = threads.map(bench.measure, [[7], [7, 8]] * 10)
+        assert [len(each.value) for each in readings] == [1, 2] * 10
 
 
 def test_computing_is_not_silence(board):

@@ -31,6 +31,7 @@ def sent(value):
     [
         {7: (1, 2), "θ": [None, True, 1.5, -np.inf, b"\0"], (1, 2): {3}},
         1 - 2j,
+        -(2**70),
         np.complex64(2j),
         np.int64(3),
         Step({"ADC_A": 7}, 1, [7]),

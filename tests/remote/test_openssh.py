@@ -2,16 +2,18 @@
 
 import getpass
 import os
+import pty
 import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import bench_text
+from support import ROOT, bench_text
 
 import rfsoc_star as rs
 
@@ -66,6 +68,27 @@ def test_a_closed_loop_gives_the_local_result(served):
     assert "Accepted publickey" in (served.folder / "log").read_text()
     with pytest.raises(rs.HardwareError, match=r"Permission denied \(publickey\).*ssh-copy-id"):
         rs.open_bench("bench.toml", remote="stranger")
+
+
+def test_ssh_may_ask_at_the_terminal(served):
+    key = served.folder / "user"
+    subprocess.run(["ssh-keygen", "-qp", "-N", "open sesame", "-P", "", "-f", key], check=True)
+    keyboard, terminal = pty.openpty()
+    take_it = "import os; os.close(os.open(os.ttyname(0), os.O_RDWR))"
+    opens = "import rfsoc_star as rs; rs.open_bench('bench.toml', remote='board').close()"
+    with subprocess.Popen(
+        [sys.executable, "-c", f"{take_it}; {opens}"],
+        stdin=terminal,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+        start_new_session=True,
+    ) as pc:
+        os.close(terminal)
+        shown = b""
+        while b"passphrase" not in shown:
+            shown += os.read(keyboard, 100)
+        os.write(keyboard, b"open sesame\n")
+        assert pc.wait(60) == 0
+    os.close(keyboard)
 
 
 def test_ctrl_c_spares_ssh_and_a_kill_turns_rf_off(served):

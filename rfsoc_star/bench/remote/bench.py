@@ -10,16 +10,16 @@ import atexit
 import inspect
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import wraps
 from typing import Any, NamedTuple
 
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.parts import Parts
-from rfsoc_star.drivers.remote.objects import READ, ROOT
+from rfsoc_star.drivers.remote.objects import ROOT
 from rfsoc_star.drivers.remote.pc_end import PcEnd
-from rfsoc_star.errors import RfMayBeOnError
+from rfsoc_star.errors import HardwareError, RfMayBeOnError
 
 BENCH_DATA = ("geometry", "paths", "divider", "states")
 """The attributes of which this end has a copy."""
@@ -47,13 +47,13 @@ class RemoteBench(Bench):
             self.sleep, self.monotonic = held.sleep, self._twin_time
         else:
             self.sleep, self.monotonic = time.sleep, time.monotonic
-        self._undo, self._closed, self._is_together = ExitStack(), False, False
+        self._undo, self._closed = ExitStack(), False
         atexit.register(self.close)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return self.link.call(self._held._number, READ, name)
+        return getattr(self._held, name)
 
     @property
     def identities(self) -> dict[str, str]:
@@ -76,24 +76,16 @@ class RemoteBench(Bench):
     ensure_tuned, instrument_for = Bench.ensure_tuned, Bench.instrument_for
     send, then_undo, close = Bench.send, Bench.then_undo, Bench.close
 
-    @contextmanager
-    def together(self) -> Iterator[None]:
-        try:
-            self._is_together = True
-            yield
-            self.link.flush()
-        finally:
-            self._is_together = False
-            self.link.discard_deferred()
+    def together(self) -> AbstractContextManager[None]:
+        return self.link.holding_back()
 
     def apply(self, *arguments: Any, **keywords: Any) -> None:
-        self.link.defer(self._held._number, "apply", *arguments, **keywords)
-        if not self._is_together:
-            self.link.flush()
+        self.link.defer(self._held.apply, *arguments, **keywords)
+        self.link.flush()
 
     def charge_step(self) -> None:
         if self.config.simulated:
-            self.link.defer(self._held._number, "charge_step")
+            self.link.defer(self._held.charge_step)
 
     def restart(self, parts: Parts | None = None) -> None:
         if parts is None:
@@ -104,7 +96,7 @@ class RemoteBench(Bench):
         self.parts, self.wiring = parts, parts.wiring
 
     def rf_off(self) -> None:
-        if not self.link.ended or isinstance(self.link.ended, RfMayBeOnError):
+        with self._unless_closed_safely():
             self._held.rf_off()
 
     def _twin_time(self) -> float:
@@ -116,9 +108,17 @@ class RemoteBench(Bench):
             return
         self._closed = True
         atexit.unregister(self.close)
-        with self._undo:
-            if not self.link.ended:
+        with self._undo, self._unless_closed_safely():
+            if not self.link.ended:  # or else the user has been told
                 self.link.call(ROOT, "close", after)
+
+    @contextmanager
+    def _unless_closed_safely(self) -> Iterator[None]:
+        try:
+            yield
+        except HardwareError:
+            if not self.link.ended_safely:
+                raise
 
 
 def _forwarded(method: Callable[..., Any]) -> Callable[..., Any]:

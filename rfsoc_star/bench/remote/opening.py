@@ -64,7 +64,7 @@ def open_remotely(
             seed=seed,
             locked_as=str(config.source.resolve()),
             overlay=overlay,
-            stand_ins=link.objects.lend(stand_ins),
+            stand_ins=link.objects.lend(stand_ins) if config.simulated else None,
         )
         parts.operator.ask = twins_operator or parts.operator.ask
         bench = RemoteBench(link, config.with_seed(seed), replace(parts, **remote_parts), held)

@@ -44,7 +44,6 @@ class _Thread(threading.local):
     def __init__(self) -> None:
         self.inbox: SimpleQueue[Request | None] = SimpleQueue()
         self.answering = 0
-        self.deferred: list[Call] = []
 
 
 class Link(ABC):

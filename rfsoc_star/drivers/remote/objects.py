@@ -10,11 +10,11 @@ import inspect
 import itertools
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
-from weakref import WeakValueDictionary, finalize
+from weakref import ref
 
 import numpy as np
 
@@ -36,7 +36,6 @@ class Proxy:
     def __init__(self, call: Callable[..., Any], number: int, methods: list[str]) -> None:
         self._call, self._number, self._methods = partial(call, number), number, methods
         self._known: dict[str, Any] = {}
-        self._loans: list[int] = []
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -62,12 +61,16 @@ class Proxy:
     def __enter__(self) -> Any:
         try:
             return self._call("__enter__")
-        except KeyboardInterrupt as error:  # it may have come too late to keep RF off
+        except BaseException as error:  # such as a Ctrl-C that came too late to keep RF off
             self._call("__exit__", error)
             raise
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> Any:
-        return self._call("__exit__", error)
+        try:
+            return self._call("__exit__", error)
+        except KeyboardInterrupt as interrupt:  # it may have come before the call was sent
+            self._call("__exit__", interrupt)
+            raise
 
     def _once(self, name: str, *arguments: Any) -> Any:
         if (key := _question(name, *arguments)) not in self._known:
@@ -92,6 +95,10 @@ class _Method:
         return self.proxy._call(self.name, *arguments, **keywords)
 
 
+def address_of(method: _Method) -> tuple[int, str]:
+    return method.proxy._number, method.name
+
+
 @dataclass
 class _Loan:
     """`count` is how many times it has been sent and not yet given back."""
@@ -101,6 +108,12 @@ class _Loan:
     count: int = 0
 
 
+class _Borrowed(ref):  # type: ignore[type-arg]
+    """A proxy, and its object's number once for each time that it has been sent."""
+
+    numbers: list[int]
+
+
 class Objects:
     """Both directions' objects. `call(number, name, ...)` reaches one at the other end."""
 
@@ -108,8 +121,8 @@ class Objects:
         self._call, self._numbers = call, itertools.count(ROOT + 1)
         self._loans = {ROOT: _Loan(root, True)}
         self._number_of: dict[int, int] = {}
-        self._proxies: WeakValueDictionary[int, Proxy] = WeakValueDictionary()
-        self._unused: deque[int] = deque()
+        self._borrowed: dict[int, _Borrowed] = {}
+        self._unused: deque[_Borrowed] = deque()
 
     def lend(self, part: Any) -> Any:
         """From now on it is sent by reference, with all its public methods, whatever its class."""
@@ -133,7 +146,14 @@ class Objects:
 
     def unused(self) -> list[int]:
         """The numbers of the other end's objects that are given back, once for each loan."""
-        return [self._unused.popleft() for _ in range(len(self._unused))]
+        numbers: list[int] = []
+        with suppress(IndexError):
+            while gone := self._unused.popleft():
+                numbers += gone.numbers
+                for number in gone.numbers:
+                    if self._borrowed.get(number) is gone:
+                        del self._borrowed[number]
+        return numbers
 
     def take_back(self, numbers: list[int]) -> None:
         for number, count in Counter(numbers).items():
@@ -145,15 +165,14 @@ class Objects:
     def _number(self, lent: Any) -> int:
         if id(lent) not in self._number_of:
             self._number_of[id(lent)] = number = next(self._numbers)
-            is_ours = type(lent).__module__.startswith(values.BENCH_PACKAGES)
-            self._loans[number] = _Loan(lent, is_ours or isinstance(lent, _Random))
+            self._loans[number] = _Loan(lent, _is_ours(lent) or isinstance(lent, _Random))
         return self._number_of[id(lent)]
 
     def _refer(self, value: Any, unknown: bool) -> list[Any] | None:
         if isinstance(value, Proxy):
             return ["yours", value._number]
         if isinstance(value, _Method):
-            return ["method", value.proxy._number, value.name]
+            return ["method", *address_of(value)]
         if id(value) not in self._number_of and not (unknown and _can_be_lent(value)):
             return None
         loan = self._loans[number := self._number(value)]
@@ -173,19 +192,28 @@ class Objects:
         raise ValueError(f"{reference!r:.60} is not a kind of value that can be sent")
 
     def _proxy(self, number: int, methods: list[str], abilities: Any) -> Proxy:
-        if (proxy := self._proxies.get(number)) is None:
-            self._proxies[number] = proxy = Proxy(self._call, number, methods)
-            finalize(proxy, self._unused.extend, proxy._loans).atexit = False
-        proxy._loans.append(number)
+        borrowed = self._borrowed.get(number)
+        if not borrowed or (proxy := borrowed()) is None:
+            proxy = Proxy(self._call, number, methods)
+            # No Python code runs when it is collected, as that would swallow a Ctrl-C.
+            borrowed = _Borrowed(proxy, self._unused.append)
+            borrowed.numbers, self._borrowed[number] = [], borrowed
+        borrowed.numbers.append(number)
+        proxy._known.clear()  # it may have been opened since
         if abilities:
             proxy._known[_question(READ, "abilities")] = self.decode(abilities)
         return proxy
 
 
+def _is_ours(value: Any) -> bool:
+    module = type(value).__module__
+    return module.startswith(values.BENCH_PACKAGES) and not module.startswith(str(__package__))
+
+
 def _can_be_lent(value: Any) -> bool:
     """The package's own objects, and what a part may hand out: never a module or a class."""
     return (
-        type(value).__module__.startswith(values.BENCH_PACKAGES)
+        _is_ours(value)
         or inspect.isroutine(value)
         or inspect.isgenerator(value)
         or isinstance(value, partial | AbstractContextManager | _Random)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,11 +11,18 @@ from typing import Any
 from rfsoc_star.drivers.checking import is_recording, record
 from rfsoc_star.drivers.remote.channel import Channel
 from rfsoc_star.drivers.remote.link import Answer, Call, Link
+from rfsoc_star.drivers.remote.objects import address_of
 from rfsoc_star.drivers.remote.ssh import Ssh
 from rfsoc_star.drivers.roles import Part
 from rfsoc_star.errors import HardwareError, RfMayBeOnError
 
 _MORE_PATIENCE_S = 10.0  # than the agent has: only time is lost by waiting
+
+
+class _Deferred(threading.local):
+    def __init__(self) -> None:
+        self.calls: list[Call] = []
+        self.is_held_back = False
 
 
 class PcEnd(Link):
@@ -35,22 +43,37 @@ class PcEnd(Link):
         self.parts_here: list[Part] = []
         self.round_trips = 0
         self.ended: HardwareError | None = None
-        self._farewell = ""
+        self._deferred, self._farewell = _Deferred(), ""
         self.channel.start(self._deliver, self._tick)
 
-    def defer(self, number: int, name: str, /, *arguments: Any, **keywords: Any) -> None:
-        """A call that goes with the next one, which raises if this one fails."""
-        self._thread.deferred.append((number, name, arguments, keywords))
+    @property
+    def ended_safely(self) -> bool:
+        """Whether the link is gone, and the agent has confirmed that RF is off."""
+        return self.ended is not None and not isinstance(self.ended, RfMayBeOnError)
+
+    def defer(self, method: Any, /, *arguments: Any, **keywords: Any) -> None:
+        """Call a proxy's method along with the next call, which raises if this one fails."""
+        self._deferred.calls.append((*address_of(method), arguments, keywords))
 
     def flush(self) -> None:
-        if self._thread.deferred:
+        """Send what is deferred, unless it is being held back."""
+        if self._deferred.calls and not self._deferred.is_held_back:
             self.request([])
 
-    def discard_deferred(self) -> None:
-        self._thread.deferred = []
+    @contextmanager
+    def holding_back(self) -> Iterator[None]:
+        try:
+            self._deferred.is_held_back = True
+            yield
+        except BaseException:
+            self._deferred.calls = []  # or one of them could fail the call that turns RF off
+            raise
+        finally:
+            self._deferred.is_held_back = False
+        self.flush()
 
     def request(self, calls: list[Call]) -> Any:
-        calls, self._thread.deferred = self._thread.deferred + calls, []
+        calls, self._deferred.calls = self._deferred.calls + calls, []
         request = self._prepare(calls, is_recording())
         self.round_trips += 1
         try:
@@ -119,10 +142,11 @@ class PcEnd(Link):
 
     def _loss(self) -> HardwareError:
         host, again = self._ssh.host, "Open the bench again; --resume goes on from what was saved"
+        said = self._ssh.last_words()  # first, as it gives a farewell time to come
         if self._farewell:
             return HardwareError(f"{host} closed the bench, with RF off: {self._farewell}. {again}")
         return RfMayBeOnError(
-            f"the link to {host} was lost: {self._ssh.last_words() or self.channel.fault}. The "
+            f"the link to {host} was lost: {said or self.channel.fault}. The "
             f"agent turns RF off by itself within {self._timeout_s:g} s, but RF may still be on if "
             f"the agent has crashed. {again}"
         )

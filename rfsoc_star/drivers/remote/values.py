@@ -35,6 +35,8 @@ class RemoteTraceback(Exception):
 
 
 def encode(value: Any, refer: Refer) -> Any:
+    if type(value) is int and abs(value) >= 2**63:
+        return ["int", hex(value)]
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
     if known := refer(value, False):
@@ -79,6 +81,8 @@ def decode(data: Any, resolve: Callable[..., Any]) -> Any:
             return numbers[0] if shape is None else numbers.reshape(shape, order=order).copy(order)
         case ["complex", real, imaginary]:
             return complex(real, imaginary)
+        case ["int", digits]:
+            return int(digits, 16)
         case ["text", text]:
             return text
         case ["error", lineage, arguments, text, where, interrupted]:
