@@ -249,6 +249,26 @@ class TwoSided(Beamformer):
         return self.isolation_db(self.receive.waves), *losses_db
 
 
+class Detectors:
+    """A beamformer whose receivers give only power, with `noise_db` rms on each reading.
+
+    Each detector's scale is off by `scale_db` rms, and it adds the power `floor` to what it reads.
+    """
+
+    def __init__(
+        self, parts: Beamformer, noise_db: float = 0.05, scale_db: float = 0.0, floor: float = 0.0
+    ) -> None:
+        self.parts, self.apply, self._noise_db, self._floor = parts, parts.apply, noise_db, floor
+        self.back_off = getattr(parts, "back_off", None)
+        self._rng = np.random.default_rng(1)
+        self._scales_db = self._rng.normal(0, scale_db, len(parts.rx_paths))
+
+    def measure_power(self, freq_hz: float) -> Any:
+        floor = self._floor * 10 ** (self.parts.backoff_db / 10)
+        powers = np.abs(self.parts.measure(freq_hz)) ** 2 + floor
+        return powers * 10 ** (self._rng.normal(self._scales_db, self._noise_db) / 10)
+
+
 def _bits(count: int) -> Any:
     """Shape (bits, codes)."""
     return np.arange(count) >> np.arange((count - 1).bit_length())[:, None] & 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,23 @@ def answers(
 def unmoved(due: ComplexArray, seen: ComplexArray, noise: float) -> np.ndarray:
     """The receivers that a change should clearly have moved, and did not."""
     return _telling(np.abs(due), noise) & (np.abs(seen) < _FAINT / 2 * np.abs(due))
+
+
+def missing_phases(readings: ComplexArray, expected: Any) -> str:
+    """In words, if repeated readings have no phases to go by. They would pass for a deep null."""
+    sizes = np.abs(readings)
+    power = np.mean(sizes**2)
+    if power and np.array_equal(readings, sizes) and not np.array_equal(expected, np.abs(expected)):
+        seen = "are all real and positive"
+    elif np.var(sizes, axis=0).mean() < 0.003 * power < 0.03 * np.var(readings, axis=0).mean():
+        seen = "repeat in size but not in phase"
+    else:
+        return ""
+    return (
+        f"the readings {seen}, so they are not the complex waves that measure() must give. If the "
+        "receivers have no phase, give their |wave|² by measure_power(freq_hz) in its place, or "
+        "have their reader declare power_only"
+    )
 
 
 def require_answers(

@@ -113,6 +113,7 @@ class ClosedLoop:
         # Enough large changes to see every element a few times; on a small array, every bit.
         self._is_small = len(link.tx) <= 12
         each = max((26 if self._is_small else 12) / len(link.rx), 1)
+        each *= 1 + job.model.power_only  # a magnitude tells half as much
         self._survey = self._whole_survey = self._model.learns * round(each * len(link.tx))
 
     @one_thread()
@@ -200,7 +201,7 @@ class ClosedLoop:
         """`result` without touching the hardware, for use after a failure."""
         if (best := self._beam.found) is None:
             return None
-        return self._result(best.states, best.fields)
+        return self._result(best.states, self._model.corrected(best.fields))
 
     @property
     def _model(self) -> ArrayModel:
@@ -323,14 +324,16 @@ class ClosedLoop:
             theta_deg=link.spec.theta_deg if steered else None,
             phi_deg=link.spec.phi_deg if steered else None,
             verified=beam.found is not None,
+            power_only=model.power_only,
             dead_ports=tuple(np.array(model.ports)[~model.live].tolist()),
             log=tuple(engine.log[self._first_fault :]),
             learned=learned_by(self._memory.model if self._memory else model, link, len(steps)),
         )
         result = beam.completed(result, states, fields)
-        return replace(
-            result, open_loop_db=steps[0].suppression_db if steps else result.closed_loop_db
-        )
+        first_db = steps[0].suppression_db if steps else result.closed_loop_db
+        if steps and model.power_only:  # the detectors' scales were not known then
+            first_db = beam.figure_db(states, steps[0].fields)
+        return replace(result, open_loop_db=first_db)
 
 
 class SeededLoop(ClosedLoop):

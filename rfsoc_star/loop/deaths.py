@@ -38,7 +38,8 @@ def suspects_at(beam: Verification, states: IntArray, change: ComplexArray) -> l
             read = [beam.engine.take(look, [beam.point])[beam.point] for look in looks]
         points = [model.at(look.states) for look in looks]
         change = np.concatenate(read) - np.concatenate([point.fields for point in points])
-    return suspects_for(change, np.vstack([model.columns(p) * p.sent for p in points]) * model.live)
+    shares = [model.as_added(model.columns(p) * p.sent * model.live, p.states) for p in points]
+    return suspects_for(change, np.vstack(shares))
 
 
 def suspects_for(change: ComplexArray, shares: ComplexArray) -> list[int]:
@@ -55,7 +56,8 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
     """
     if not suspects:
         return False
-    engine, planner, best, dead = beam.engine, beam.planner, beam.best, []
+    engine, planner, best = beam.engine, beam.planner, beam.best
+    is_silent: dict[int, bool] = {}
     with engine.past_the_limit():
         fields = engine.take(Trial(best.states, best.level)) if fields is None else fields
         beam.found = replace(best, fields=fields)  # whose level the turns are planned from
@@ -65,8 +67,10 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
         for turn in turns:
             seen = (engine.take(turn._replace(expected=None), [beam.point]) - before)[beam.point]
             due = turn.expected - base.expected
-            if answers(due, seen, engine.reading_noise, _SIGN_OF_LIFE) is False:
-                dead.append(int(np.argmax(turn.states != base.states)))
+            element = int(np.argmax(turn.states != base.states))
+            failed = answers(due, seen, engine.reading_noise, _SIGN_OF_LIFE) is False
+            is_silent[element] = failed and is_silent.get(element, True)
+    dead = [element for element, silent in is_silent.items() if silent]
     planner.model.acquit(set(suspects) - set(dead))
     if not dead:
         beam.found = best
@@ -80,7 +84,7 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
             "on without it, with its share of the gain counted as lost"
         )
     foreseen = fields.copy()
-    foreseen[beam.point] = planner.model.at(best.states).fields
+    foreseen[beam.point] = planner.model.as_read(planner.model.at(best.states).fields)
     if died_since(beam, replace(best, fields=foreseen), fields):  # others may have died with them
         return True
     beam.begin_again(best.states, fields)

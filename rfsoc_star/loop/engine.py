@@ -14,7 +14,7 @@ from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.array.codes import Quantizer
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError, RfMayBeOnError
-from rfsoc_star.loop.answers import Answers, NoAnswerError, require_answers
+from rfsoc_star.loop.answers import Answers, NoAnswerError, missing_phases, require_answers
 from rfsoc_star.loop.hardware import StarHardware
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.units import from_db
@@ -40,6 +40,7 @@ class Engine(Generic[Step]):
     log : the faults that were met.
     taken : how many times codes have been set and read.
     noise : the variance of one reading at full drive, once the job `knows_noise`.
+    noise_read_at : the mean power of the readings that showed it.
     backoff_db : how far the drive is lowered now.
     highest_dbm : the most that any reading has put on a receiver.
     witnesses : gives some codes, and then changes to them whose effects are known, to find out
@@ -64,7 +65,7 @@ class Engine(Generic[Step]):
         self.witnesses: Callable[[], Iterable[Trial]] = tuple
         self.taken = self.answered_at = 0
         self.noise, self.knows_noise, self.backoff_db = 0.0, False, 0.0
-        self.highest_dbm = -np.inf
+        self.noise_read_at, self.highest_dbm = 0.0, -np.inf
         self._last_step, self._surprise = np.inf, _SURPRISE
         self._answers = Answers(len(readout.ports))
 
@@ -163,6 +164,12 @@ class Engine(Generic[Step]):
             raise
         self._answers.clear()
 
+    def require_phases(self, readings: list[ComplexArray], expected: Any = 1j) -> None:
+        """Raise if these readings of the same codes are said to be phasors, and are not."""
+        if not self.readout.power_only and (why := missing_phases(np.array(readings), expected)):
+            self._fail(error := NoAnswerError(why))
+            raise error
+
     def follow_level(
         self, trial: Trial, fields: ComplexArray, spare: float = 0.0, most: float = np.inf
     ) -> Trial:
@@ -193,7 +200,7 @@ class Engine(Generic[Step]):
 
         def latch_and_read() -> ComplexArray:
             self._latch(trial)
-            return self.readout.read(self._hardware.measure, points)
+            return self.readout.read(getattr(self._hardware, self.readout.method), points)
 
         self._call("charge_step")
         fields = self._retrying(latch_and_read, points)

@@ -27,6 +27,9 @@ from rfsoc_star.units import port_index, power_db
 class StarHardware(Protocol):
     """Anything that can apply codes and measure receivers: all that `ClosedLoop` needs.
 
+    Receivers that give no phase have ``measure_power(freq_hz)`` in place of `measure`. It returns
+    each one's ``|wave|²``, on about the same scale, and not in dB.
+
     It may also have ``back_off(backoff_db)``, which lowers the drive to that many dB under its
     full level, and restores it at 0. `measure` must then stay on the full drive's scale. The loop
     uses it to keep the receivers under their saturation level.
@@ -40,6 +43,13 @@ class StarHardware(Protocol):
 
     def measure(self, freq_hz: float) -> ComplexArray:
         """The wave at each receive port, on the coupling's scale: about ``S[rx, tx] @ w``."""
+
+
+def reads_only_power(hardware: Any) -> bool:
+    """Whether it has ``measure_power``, and no `measure` but the empty one that it may inherit."""
+    measure = getattr(hardware, "measure", None)
+    lacks_phasors = getattr(measure, "__func__", measure) in (None, StarHardware.measure)
+    return lacks_phasors and hasattr(hardware, "measure_power")
 
 
 class BenchReadings:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 from rfsoc_star.algorithms.feedback.model import ArrayModel
 from rfsoc_star.algorithms.feedback.objective import Objective, WorstReceiver
 from rfsoc_star.algorithms.feedback.planner import Planner
+from rfsoc_star.algorithms.feedback.power import PowerModel
 from rfsoc_star.algorithms.feedback.receive import BeamformerOutput
 from rfsoc_star.algorithms.feedback.two_sided import TwoSidedModel
 from rfsoc_star.algorithms.feedback.two_sided_planner import TwoSidedPlanner
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.errors import InputError
+from rfsoc_star.loop.hardware import reads_only_power
 from rfsoc_star.loop.receiving import CombinedInSoftware, ThroughBeamformer
 from rfsoc_star.loop.verification import Verification
 
@@ -36,6 +38,13 @@ _JOBS = {
 def job_for(spec: StarSpec, hardware: Any) -> Job:
     if spec.continuous:
         raise InputError("the closed loop works on codes, not on continuous weights")
+    if reads_only_power(hardware):
+        if spec.objective == "beam":
+            raise InputError(
+                'the objective "beam" needs the receivers\' phases, and these read only power; '
+                'use "total" or "peak"'
+            )
+        return _JOBS[spec.objective]._replace(model=PowerModel)
     if spec.objective == "beam" and getattr(hardware, "apply_receive", None):
         return TWO_SIDED
     return _JOBS[spec.objective]

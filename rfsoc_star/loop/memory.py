@@ -92,6 +92,8 @@ def _require_same_array(start: LoopResult, link: Link, model: ArrayModel) -> Non
     read_hz = np.array([learned.freq_hz]) if learned else start.freq_hz
     if np.isnan(start.gain_loss_db):
         problem = "it is from a bench with no reference path"
+    elif start.power_only and not model.power_only:
+        problem = "its receivers read only power"
     elif start.weights.ports != link.tx:
         problem = f"it transmitted on port {format_ports(start.weights.ports)}"
     elif start.has_receive_codes != (model.size > len(link.tx)):

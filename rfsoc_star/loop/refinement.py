@@ -45,14 +45,16 @@ def refine(beam: Verification, far_probes: int) -> str:
     """In rounds of growing length, while the engine has steps left. Returns why that ended."""
     engine, model = beam.engine, beam.planner.model
     longest = model.batch_size // 2 - beam.planner.solves - 1
-    count, stalled, record, live = 0, 0, np.inf, model.live
+    # Magnitudes do not say which way to move until some probes have shown their phases.
+    count, stalled, record, live = _FIRST_ROUND * model.power_only, 0, np.inf, model.live
     while engine.steps_left > 0:
-        room = int(max(engine.steps_left - _LAST_SOLVES - 1, 0)) * model.learns
+        room = int(max(engine.steps_left - _LAST_SOLVES - 1, 0)) * model.needs_probes
         last = bool(count) and room < 1.5 * count
         count = room if last else count
         far = min(count, far_probes)
         far_probes -= far
-        probed = probe(beam, far, far=True) + probe(beam, count - far, far=False)
+        probed = probe(beam, far, far=True)
+        probed += probe(beam, count - (probed if model.power_only else far), far=False)
         learn(beam)
         # A wide search pays at the end, or once a narrow one has stalled.
         width = max(_LAST_WIDTH * last, _WIDTH * (1 + 2 * stalled))
@@ -61,7 +63,7 @@ def refine(beam: Verification, far_probes: int) -> str:
             return "it reached the measurement floor"
         if count and not probed and not solved and not far:
             return "no further step would keep the receivers under their saturation level"
-        if last and model.learns and engine.steps_left <= _LAST_SOLVES:
+        if last and model.needs_probes and engine.steps_left <= _LAST_SOLVES:
             break
         stalled += not far
         if (power := beam.best_power()) < _WORTHWHILE * record or live is not model.live:
@@ -109,6 +111,7 @@ def learn(beam: Verification) -> None:
     """Fit the model to the latest readings, once their drift and any dead element are known."""
     if not beam.is_fresh:
         check(beam, "check")
+    beam.renew_noise()
     model = beam.planner.model
     while (
         model.unfitted and beam.engine.steps_left > 1 and (suspect := model.suspect()) is not None
@@ -160,9 +163,8 @@ def _is_plausible(beam: Verification, base: Operating, trial: Trial, fields: Com
         return True
     if len(model.readings) < _EARLY_READINGS:
         check(beam, "check")
-        if live is model.live and not bury(
-            beam, suspects_for(miss, model.columns(base) * moves * model.live)
-        ):
+        shares = model.as_added(model.columns(base) * moves * model.live, trial.states)
+        if live is model.live and not bury(beam, suspects_for(miss, shares)):
             beam.engine.vouch()
             raise HardwareError(
                 f"changing the codes moves the receivers {np.linalg.norm(miss) / due:.0%} away "

@@ -21,6 +21,7 @@ from rfsoc_star.units import from_db, power_db
 
 _REPEATS, _STRAY = 3, 10.0
 _FINAL_READINGS = 10
+_RENEWED = 0.1  # of the power at which the noise was measured
 # Readings that repeat to this share of the conventional beam's power differ only by rounding.
 _NO_NOISE = 1e-16
 _CLEAR = 1000.0  # a change of this many times the noise's power is witness enough
@@ -39,7 +40,8 @@ class Verification:
 
     def __init__(self, engine: Engine[LoopStep], planner: Planner) -> None:
         self.engine, self.planner, self.objective = engine, planner, planner.objective
-        engine.readout, engine.witnesses = self.objective.readout, self.witnesses
+        engine.readout = replace(self.objective.readout, power_only=planner.model.power_only)
+        engine.witnesses = self.witnesses
         self.candidates, self.point = Candidates(planner), engine.readout.point
         self.found: Candidate | None = None
         self.is_fresh, self._ceiling = False, engine.saturation.limit
@@ -73,7 +75,7 @@ class Verification:
 
     def figure_db(self, states: IntArray, fields: ComplexArray) -> float:
         """What is reported of a reading."""
-        return self.objective.suppression_db(np.abs(fields) ** 2)
+        return self.objective.suppression_db(np.abs(self.planner.model.corrected(fields)) ** 2)
 
     def completed(self, result: LoopResult, states: IntArray, fields: ComplexArray) -> LoopResult:
         """With whatever else a job has to say of its final codes and their fields."""
@@ -84,6 +86,7 @@ class Verification:
         number of the readings, for `begin_again`."""
         engine, saturation, self._first = self.engine, self.engine.saturation, first
         readings = [engine.take(first)]
+        engine.require_phases(readings, first.expected)
         self.found = self.candidates.record(first.states, readings[0], 0.0)
         self._log("solve", first.states, readings[0])
         if not engine.knows_noise:
@@ -130,6 +133,13 @@ class Verification:
         self._note(best.states, fields)
         self.choose()
 
+    def renew_noise(self) -> None:
+        """A detector's noise is mostly a share of its reading, so it falls as the null deepens."""
+        engine, best = self.engine, self.best
+        is_due = _mean_power(best.fields) < _RENEWED * engine.noise_read_at
+        if engine.readout.power_only and is_due and engine.steps_left > 2 * _REPEATS:
+            self._measure_noise(Trial(best.states, best.level), [])
+
     def confirm(self, readings: int) -> None:
         """Measure the best codes afresh, because the best of many noisy readings flatters itself.
 
@@ -148,11 +158,12 @@ class Verification:
         self.found = replace(best, fields=fields[0])
         if turns:
             self._vouched = self.found, len(self.planner.model.readings)
-        wanted = min(readings, 100 * noise / (self._output_power(best.fields) + 1e-300))
+        floor = self._floor(engine.backoff_db)
+        wanted = min(readings, 100 * floor / (self._output_power(best.fields) + 1e-300))
         while len(fields) < wanted and engine.steps_left > 0:
             fields.append(self._take("check", Trial(best.states, best.level)))
         self.allow_drift(self.candidates.drift_since(best, fields[0], noise))
-        self.begin_again(best.states, np.mean(fields, axis=0), len(fields))
+        self.begin_again(best.states, engine.readout.mean(fields), len(fields))
 
     def doubt_if_too_good(self) -> None:
         """Where no step was left for a witness, one is taken all the same for a wonderful null."""
@@ -169,9 +180,11 @@ class Verification:
         model, found = self.planner.model, self.found
         base = self.base(found) if found else model.at(self._first.states)
         base, turned = self.planner.witnessed(base, elements)
-        yield Trial(base.states, (found or self._first).level, base.fields)
+        level = (found or self._first).level
+        yield Trial(base.states, level, model.as_read(base.fields, base.unsure))
         # A death may leave the level at the ceiling, where no suspect could be turned at all.
-        ceiling = max(self.ceiling, 0 if elements is None else 1.5 * self.best.level)
+        rise = 1.7 if model.power_only else 1.5
+        ceiling = max(self.ceiling, 0 if elements is None else rise * self.best.level)
         prober, clear = self.planner.prober(base, ceiling), _CLEAR * self.engine.reading_noise
         yield from prober.turns(turned, clear)
 
@@ -201,14 +214,18 @@ class Verification:
     def at_floor(self) -> bool:
         """Whether the null is under the noise of one reading, and the limits are kept."""
         best, engine = self.best, self.engine
-        noise = engine.noise * from_db(engine.saturation.backoff_for(best.level)) ** 2
+        noise = self._floor(engine.saturation.backoff_for(best.level))
         quiet = self.candidates.powers(best).mean() - best.noise < noise / 2
-        return bool(quiet) and best.readings > 1 and self.candidates.keeps_limits(best)
+        is_sure = best.readings > 1 or self.planner.model.floor > engine.noise
+        return bool(quiet) and is_sure and self.candidates.keeps_limits(best)
 
     def floor_db(self, backoff_db: float) -> float:
-        if not (noise := self.engine.noise * len(self.objective.readout.ports)):
+        if not (noise := self._floor(backoff_db) * len(self.objective.readout.ports)):
             return np.inf
-        return float(power_db(self.objective.conventional / noise) - backoff_db)
+        return float(power_db(self.objective.conventional / noise))
+
+    def _floor(self, backoff_db: float) -> float:
+        return self.engine.noise * from_db(backoff_db) ** 2 + self.planner.model.floor
 
     def _measure_noise(self, trial: Trial, readings: list[ComplexArray]) -> list[ComplexArray]:
         """Returns the readings that agree. If one strays, those that the next bears out."""
@@ -221,8 +238,11 @@ class Verification:
             apart = np.array([np.linalg.norm(each - readings[-1]) for each in readings])
             closest = max(min(gaps), apart[:-1].min())
             readings = list(compress(readings, apart <= _STRAY * closest))
+        engine.require_phases(readings)
         if gaps:
             noise, engine.knows_noise = float(np.var(readings, axis=0, ddof=1).mean()), True
+            noise *= 1 + engine.readout.power_only  # a magnitude shows half of a wave's noise
+            engine.noise_read_at = _mean_power(readings[0])
             if noise > _NO_NOISE * self.objective.conventional:
                 engine.noise = noise * from_db(-engine.backoff_db) ** 2
         return readings

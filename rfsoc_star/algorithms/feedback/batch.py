@@ -59,7 +59,7 @@ class BatchFit:
         gains, h = np.exp(drifts[1]), before.h * (1 + guess.h_error)
         terms = guess.terms(waves)
         predicted = gains * (terms @ h.T)
-        fields = np.where(np.isnan(batch.fields), predicted, batch.fields)
+        fields = self._phasors(batch, predicted)
         miss = fields - predicted
         rows = guess.linearised(heard @ (gains[:, :, None] * h), waves[:, None])
         columns = guess.columns(rows, match[:, None])
@@ -93,16 +93,29 @@ class BatchFit:
                 np.array([each.covariance for each in self._known])
                 + self._terms["pulling"]
                 + self._terms["bending"],
-                self._terms["coupling"]
-                + self._terms["jitter"]
-                + _outer(self._outputs) * self._walk
-                + noise * alone,
+                self._terms["coupling"] + self._terms["jitter"] + noise * alone,
             ]
         )
         miss = (heard @ (miss + beyond)[:, :, None] + columns @ ahead[:, :, None])[:, :, 0]
         columns = np.concatenate([columns, heard], axis=2)
-        self._fit = JointFit(columns, kernels, miss)
+        self._fit = self._infer(columns, kernels, miss, heard)
         self.log_evidence = self._fit.log_evidence
+
+    def _phasors(self, batch: Batch, predicted: ComplexArray) -> ComplexArray:
+        return np.where(np.isnan(batch.fields), predicted, batch.fields)
+
+    def _infer(
+        self, columns: ComplexArray, kernels: ComplexArray, miss: ComplexArray, heard: ComplexArray
+    ) -> JointFit:
+        kernels[len(self._waves) :] += _outer(self._outputs) * self._walk
+        return JointFit(columns, kernels, miss)
+
+    def _receive_drifts(self) -> tuple[ComplexArray, FloatArray]:
+        """Each receive path's change at each reading, and the fall in the last one's variance."""
+        size, related = len(self._waves), self._walk * self._outputs.conj()[:, None]
+        score, information = self._fit.score[size:], self._fit.information[size:]
+        known = np.einsum("ms,mst,mt->m", related[:, -1], information, related[:, -1].conj()).real
+        return np.einsum("mts,ms->tm", related, score), known
 
     def belief(self) -> tuple[Belief, tuple[ComplexArray, ComplexArray]]:
         """The belief after the batch, and its drifts at each reading."""
@@ -115,9 +128,8 @@ class BatchFit:
         score, information = fit.score[size:], fit.information[size:]
         variance = self._priors.coupling * before.h_unknown
         firm = ((information @ self._paths) * self._paths.conj()).sum(axis=1).real
-        related = self._walk * self._outputs.conj()[:, None]
-        rx_drifts = before.rx_drift + np.einsum("mts,ms->tm", related, score)
-        known = np.einsum("ms,mst,mt->m", related[:, -1], information, related[:, -1].conj()).real
+        moved, known = self._receive_drifts()
+        rx_drifts = before.rx_drift + moved
         after = replace(
             before,
             elements=elements,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -20,28 +22,19 @@ class JointFit:
     """
 
     def __init__(self, columns: ComplexArray, kernels: ComplexArray, miss: ComplexArray) -> None:
-        count, rank, sources = columns.shape
-        self._columns = columns
-        adjoint = np.ascontiguousarray(columns.conj().transpose(2, 0, 1))
-        # Only the upper triangle is worked out, here and in the inverse.
-        covariance = np.zeros((count, rank, count * rank), complex)
-        for t in range(count):
-            later = (kernels[:, t, t:, None] * adjoint[:, t:]).reshape(sources, -1)
-            covariance[t, :, t * rank :] = columns[t] @ later
-        covariance = covariance.reshape(count * rank, -1)
-        variances = covariance.diagonal().real.copy()
-        for share in 10.0 ** np.arange(-11, 1):  # rounding may leave it just short of positive
-            np.fill_diagonal(covariance, variances + share * variances.max())
-            root, failed = lapack.zpotrf(covariance.T, lower=True)
-            if not failed:
-                break
+        root = cholesky(covariance_of(columns, kernels))
         log_size = 2 * np.log(root.diagonal().real).sum()
-        self._upper = lapack.zpotri(root, lower=True, overwrite_c=True)[0].T
-        np.fill_diagonal(self._upper, self._upper.diagonal() / 2)
-
-        weighted = self._weigh(miss.ravel())
+        weighted = lapack.zpotrs(root, miss.ravel().conj(), lower=True)[0].conj()
         self.log_evidence = float(-np.vdot(miss, weighted).real - log_size)
-        self.score = np.einsum("nti,ti->nt", adjoint, weighted.reshape(miss.shape))
+        self._keep(columns, lapack.zpotri(root, lower=True, overwrite_c=True)[0].T, weighted)
+
+    def _keep(self, columns: ComplexArray, upper: ComplexArray, weighted: ComplexArray) -> None:
+        """From the upper triangle of the readings' inverse covariance, and that times the miss."""
+        count, rank, sources = columns.shape
+        self._columns, self._upper = columns, upper
+        np.fill_diagonal(upper, upper.diagonal() / 2)
+        adjoint = np.ascontiguousarray(columns.conj().transpose(2, 0, 1))
+        self.score = np.einsum("nti,ti->nt", adjoint, weighted.reshape(count, rank))
         half = np.zeros((sources, count, count), complex)
         upper, by_source = self._upper.reshape(count, rank, -1), adjoint.conj()
         for t in range(count):
@@ -61,3 +54,25 @@ class JointFit:
 
     def _weigh(self, values: ComplexArray) -> ComplexArray:
         return self._upper @ values + (values.conj() @ self._upper).conj()
+
+
+def covariance_of(columns: ComplexArray, kernels: ComplexArray) -> ComplexArray:
+    """Of all the readings. Only the upper triangle is worked out."""
+    count, rank, sources = columns.shape
+    adjoint = np.ascontiguousarray(columns.conj().transpose(2, 0, 1))
+    covariance = np.zeros((count, rank, count * rank), complex)
+    for t in range(count):
+        later = (kernels[:, t, t:, None] * adjoint[:, t:]).reshape(sources, -1)
+        covariance[t, :, t * rank :] = columns[t] @ later
+    return covariance.reshape(count * rank, -1)
+
+
+def cholesky(upper: Any) -> Any:
+    """The lower root of its transpose. Rounding may leave it just short of positive."""
+    factorise, variances = lapack.get_lapack_funcs("potrf", [upper]), upper.diagonal().real.copy()
+    for share in 10.0 ** np.arange(-11, 1):
+        np.fill_diagonal(upper, variances + share * variances.max())
+        root, failed = factorise(upper.T, lower=True)
+        if not failed:
+            break
+    return root

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,6 +50,7 @@ class Operating:
     ----------
     sent, waves : each element's weight, without and with what its neighbours reflect off it.
     match, returned : Γ, and the wave S_tt·x that it reflects.
+    unsure : the variance of each of `fields`, where a reading has left its phase in doubt.
     """
 
     states: IntArray
@@ -58,6 +59,7 @@ class Operating:
     match: ComplexArray
     returned: ComplexArray
     fields: ComplexArray
+    unsure: Any = 0.0
 
 
 class ArrayModel:
@@ -72,7 +74,11 @@ class ArrayModel:
     ports, channels : of the elements, and what each is expected to send at codes (0, 0).
     live : which elements have not died.
     batch_size : the most readings that are fitted together.
+    power_only : whether the readings are magnitudes, and not phasors.
     """
+
+    power_only = False
+    _fitter, _batch_numbers = BatchFit, _BATCH_NUMBERS
 
     def __init__(self, link: Link, states: StateTable | None) -> None:
         self.freq_hz, self._ports = float(link.band_hz[link.centre_point]), link.tx
@@ -121,11 +127,14 @@ class ArrayModel:
         self.column_power: FloatArray = (np.abs(self.h) ** 2).sum(axis=0)
         heard = np.eye(len(self._given), dtype=complex)[rows]
         unread = ~heard.any(axis=0)
-        # Of many receivers, only the combinations that the elements reach most are used.
         if len(rows) > _MOST_HEARD:
-            heard = np.linalg.svd(self.h)[0][:, :_MOST_HEARD].conj().T @ heard
+            heard = self._strongest(_MOST_HEARD) @ heard
         self._heard[unread.tobytes()] = heard
-        self.batch_size = min(_BATCH_NUMBERS // len(heard), _BATCH_READINGS)
+        self.batch_size = min(self._batch_numbers // len(heard), _BATCH_READINGS)
+
+    def _strongest(self, count: int) -> ComplexArray:
+        """Of many receivers, only the combinations that the elements reach most are used."""
+        return np.linalg.svd(self.h)[0][:, :count].conj().T
 
     @property
     def coupling(self) -> ComplexArray:
@@ -136,6 +145,15 @@ class ArrayModel:
     def drifts(self) -> tuple[ComplexArray, ComplexArray]:
         """ln of each transmit and each receive path's gain now, over that at the first reading."""
         return self._belief.tx_drift, self._belief.rx_drift
+
+    @property
+    def floor(self) -> float:
+        """The steady power that a detector adds to each reading."""
+        return 0.0
+
+    @property
+    def needs_probes(self) -> bool:
+        return self.learns or self.power_only
 
     @property
     def unfitted(self) -> int:
@@ -250,7 +268,7 @@ class ArrayModel:
         )
         batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)
         heard = np.array([self._heard[unread.tobytes()] for unread in np.isnan(batch.fields)])
-        self._next = BatchFit(self._settled, self.priors, batch, self._belief, drifts, heard)
+        self._next = self._fitter(self._settled, self.priors, batch, self._belief, drifts, heard)
         return self._next
 
     def _take(self, fit: BatchFit) -> None:
@@ -265,6 +283,24 @@ class ArrayModel:
         waves = belief.waves(self._words(states), expected, belief.tx_drift)
         fields = belief.terms(waves[1]) @ self._coupling(self.h, self._rows).T
         return Operating(states, *waves, fields)
+
+    def as_measured(self, point: Operating, fields: ComplexArray, noise: float) -> Operating:
+        """Moved to its reading, by what the reading's noise does not explain."""
+        miss = fields - point.fields
+        share = max(1 - noise / (np.mean(np.abs(miss) ** 2) + 1e-300), 0)
+        return replace(point, fields=point.fields + share * miss)
+
+    def as_read(self, waves: ComplexArray, unsure: Any = 0.0) -> Any:
+        """What these waves would read, if they have the further variance `unsure`."""
+        return waves
+
+    def as_added(self, shares: ComplexArray, states: IntArray) -> Any:
+        """What each column of waves adds to the reading of the states whose fields include it."""
+        return shares
+
+    def corrected(self, fields: ComplexArray) -> Any:
+        """A band's readings, less what has been learned of the receivers' own errors."""
+        return fields
 
     def columns(self, point: Operating, h: ComplexArray | None = None) -> ComplexArray:
         """How the readings move with each weight, here or at the frequencies of `h`."""

@@ -11,7 +11,7 @@ import numpy as np
 from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
-from rfsoc_star.errors import HardwareError
+from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.units import power_db
 
 
@@ -34,18 +34,25 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """The waves at some ports, as phasors.
+    """The waves at some ports, as phasors or as magnitudes.
 
     Attributes
     ----------
     point : the index of the centre frequency in `band_hz`.
     exposure : what each reading is multiplied by to give the wave that could saturate a receiver.
+    power_only : whether `measure` gives powers. The readings are then the waves' magnitudes.
     """
 
     ports: tuple[int, ...]
     band_hz: FloatArray
     point: int = 0
     exposure: Any = 1.0
+    power_only: bool = False
+
+    @property
+    def method(self) -> str:
+        """The name of the hardware's method that reads."""
+        return "measure_power" if self.power_only else "measure"
 
     def read(self, measure: Callable[[float], Any], points: Sequence[int]) -> ComplexArray:
         """Shape (frequencies, ports), with NaN at the band's other points."""
@@ -54,13 +61,32 @@ class Readout:
             reading = np.asarray(measure(float(self.band_hz[point])))
             if reading.shape != (len(self.ports),) or not np.isfinite(reading).all():
                 raise HardwareError(
-                    f"measure() must give one finite number for each of {len(self.ports)} receivers"
+                    f"{self.method}() must give one finite number for each of {len(self.ports)} "
+                    "receivers"
                 )
-            fields[point] = reading
+            fields[point] = _magnitudes(reading) if self.power_only else reading
         return fields
+
+    def mean(self, readings: Sequence[ComplexArray]) -> ComplexArray:
+        """Noise does not average out of magnitudes, but their scatter shows what it adds."""
+        mean = np.mean(readings, axis=0)
+        if not self.power_only or len(readings) < 3:
+            return mean
+        added = 1.5 * np.var(readings, axis=0, ddof=1).sum() / (np.sum(mean.real**2) + 1e-300)
+        return mean * np.sqrt(max(1 - added, 0.5))
 
     def level(self, fields: Any) -> float:
         return float(np.nanmax(np.abs(fields * self.exposure)))
+
+
+def _magnitudes(powers: Any) -> FloatArray:
+    """Noise may take a power a little below zero, once a detector's floor is subtracted."""
+    if np.any(powers.imag) or powers.real.min() < -1:
+        raise InputError(
+            "measure_power() must give each receiver's |wave|² as a real ratio, not in dB, where "
+            "1 is what one element sends"
+        )
+    return np.sqrt(np.maximum(powers.real, 0))
 
 
 class Objective:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.choices import Annealing, Choices
 from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
+from rfsoc_star.algorithms.feedback.magnitudes import phase_of
 from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.objective import Objective, Trial
 from rfsoc_star.algorithms.feedback.probes import Prober, nearest
@@ -93,15 +93,12 @@ class Planner:
         return []
 
     def base(self, states: IntArray, fields: ComplexArray, noise: float) -> Operating:
-        """The model at these codes, moved to their reading by what noise does not explain."""
-        point = self.model.at(states)
-        miss = fields[self._point] - point.fields
-        share = max(1 - noise / (np.mean(np.abs(miss) ** 2) + 1e-300), 0)
-        return replace(point, fields=point.fields + share * miss)
+        """The model at these codes, moved to their reading."""
+        return self.model.as_measured(self.model.at(states), fields[self._point], noise)
 
     def costed(self, states: IntArray, fields: ComplexArray) -> ComplexArray:
         """The fields whose power is the cost of these codes, given those that were read."""
-        return fields
+        return self.model.corrected(fields)
 
     def prober(self, base: Operating, ceiling: float) -> Prober:
         return Prober(self.model, base, ceiling, self._rng)
@@ -113,7 +110,8 @@ class Planner:
         h = self.model.columns(point, self.objective.h)
         fields, spread = h @ point.sent, np.abs(h) ** 2 @ doubts
         level = float(level_bound(fields, 2 * spread).max())
-        trial = Trial(states, level, point.fields, spread[self._point].sum())
+        expected = self.model.as_read(point.fields, spread[self._point])
+        trial = Trial(states, level, expected, spread[self._point].sum())
         return trial, np.abs(fields) ** 2 + spread
 
     def first_codes(self, states: IntArray, waves: ComplexArray) -> IntArray:
@@ -137,6 +135,8 @@ class Planner:
         self, base: Operating, fields: ComplexArray, ceiling: float, count: int
     ) -> list[Trial]:
         """Up to `count` probes of the states that the best codes would use, were all known."""
+        if not self.model.learns:
+            return self.prober(base, ceiling).around(count)
         options, doubts, choices = self._choices(base, fields, _OPTIMISM)
         odds = Annealing(choices, self._rng).odds
         return self.prober(base, ceiling).local(options, odds, doubts, count)
@@ -166,7 +166,7 @@ class Planner:
         trial = self.prober(base, np.inf).foresee(states[None], doubts[None])[0]
         if len(fields) == 1:
             return trial
-        h = self.model.columns(base, self.objective.h)
+        h, fields = self.model.columns(base, self.objective.h), self._phasors(base, fields)
         if slopes := self.model.slopes:
             tilts, spread = slopes.tilts(base, states[:, None], shifts[:, None])
             fields, doubts = fields + slopes.tilted(h) @ tilts[:, 0], doubts + spread[:, 0]
@@ -207,6 +207,13 @@ class Planner:
         """The fields that the model predicts over the band."""
         return self.model.columns(point, self.objective.h) @ point.sent
 
+    def _phasors(self, base: Operating, fields: ComplexArray) -> ComplexArray:
+        """A band's readings. Magnitudes get the phases that the model predicts from the centre."""
+        if not self.model.power_only:
+            return fields
+        across = self._across(base)
+        return np.abs(fields) * phase_of(across + base.fields - across[self._point])
+
     def _move(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
         moved = states[:, None]
         return self.model.moves(base, moved)[0][:, 0], self.model.doubts(base, moved)[:, 0]
@@ -219,7 +226,7 @@ class Planner:
 
     def _linear(self, base: Operating, fields: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The fields at `base` over the band, and how they move with each weight."""
-        fields = fields.copy()
+        fields = self._phasors(base, fields).copy()
         fields[self._point] = base.fields
         return fields, self.model.columns(base, self.objective.h)
 

@@ -46,7 +46,8 @@ class Prober:
         model, base = self._model, self._base
         fields = model.at(states).fields + base.fields - model.at(base.states).fields
         spread = doubts @ np.abs(self._columns.T) ** 2
-        return list(map(Trial, states, level_bound(fields, spread), fields, spread.sum(axis=1)))
+        levels, spread = self._level(fields, spread), spread + base.unsure
+        return list(map(Trial, states, levels, model.as_read(fields, spread), spread.sum(axis=1)))
 
     def local(
         self, options: IntArray, odds: FloatArray, doubts: FloatArray, count: int
@@ -57,6 +58,16 @@ class Prober:
         odds, doubts = (np.take_along_axis(each, likeliest, 1) for each in (odds, doubts))
         liking = np.sqrt(odds * (doubts + doubts.mean(axis=1, keepdims=True) / 4))
         return self._draw(options, doubts, liking, 1.0, count)
+
+    def around(self, count: int) -> list[Trial]:
+        """Random moves that are a little louder than the present leakage, and so show its phase."""
+        model, base = self._model, self._base
+        leakage = np.sum(np.abs(base.fields) ** 2 + base.unsure)
+        size = 2 * np.sqrt(leakage / (model.column_power @ np.abs(base.sent) ** 2))
+        size = np.clip(size, 3 * model.quantizer.rounding_error, 0.3)
+        moves = size * np.exp(2j * np.pi * self._rng.random((_NEARBY, model.size)))
+        options = nearest_states(model.expected, model.expected.values(base.states) * (1 + moves)).T
+        return self._draw(options, model.doubts(base, options), np.ones(options.shape), 1.0, count)
 
     def far(self, count: int) -> list[Trial]:
         """Large changes, which show the true size of each weight and the effect of every bit."""
@@ -83,9 +94,36 @@ class Prober:
             alone, moved = np.arange(model.size) == element, options != base.states
             states = np.where(alone, options, base.states)[moved[:, element]]
             trials = self.foresee(states, (doubts * alone)[moved[:, element]])
-            if safe := [trial for trial in trials if trial.level <= self._ceiling]:
+            if not (safe := [trial for trial in trials if trial.level <= self._ceiling]):
+                continue
+            if model.power_only:
+                yield from self._either_way(safe, clear)
+            else:
                 powers = [np.linalg.norm(trial.expected - base.fields) ** 2 for trial in safe]
                 yield safe[np.argmax(np.minimum(powers, clear + 1e-300))]
+
+    def _either_way(self, turns: list[Trial], clear: float) -> Iterator[Trial]:
+        """A change may lie across the present wave, and leave its magnitude alone. So two are
+        made, and each is due to show only a part of its size."""
+        model, base = self._model, self._base
+        moves = model.at(np.array([turn.states for turn in turns])).fields
+        sizes, now = (
+            np.abs(moves - model.at(base.states).fields),
+            model.as_read(base.fields, base.unsure),
+        )
+        powers = np.minimum((sizes**2).sum(axis=1), max(clear, 9 * now @ now) + 1e-300)
+        for index in np.argsort(-powers, kind="stable")[:2]:
+            yield turns[index]._replace(
+                expected=now + np.maximum(sizes[index] / 2, sizes[index] - 2 * now)
+            )
+
+    def _level(self, fields: ComplexArray, variances: FloatArray) -> FloatArray:
+        """Where the present phases are in doubt, a move may add more leakage than it seems to."""
+        if np.any(unsure := self._base.unsure):
+            move, now = np.abs(fields - self._base.fields), np.abs(self._base.fields) ** 2 + unsure
+            likely = np.sqrt(np.abs(fields) ** 2 + unsure + 3 * move * np.sqrt(unsure))
+            fields = np.minimum(likely, np.sqrt(now) + move)
+        return level_bound(fields, variances)
 
     def _draw(
         self, options: IntArray, doubts: FloatArray, liking: FloatArray, share: float, count: int
@@ -108,7 +146,7 @@ class Prober:
                 column = self._columns[:, element]
                 moved = fields + shifts[element, chosen, None] * column
                 wider = spread + doubts[element, chosen, None] * np.abs(column) ** 2
-                made = waiting[:, element] & (level_bound(moved, wider) <= self._ceiling)
+                made = waiting[:, element] & (self._level(moved, wider) <= self._ceiling)
                 fields[made], spread[made], waiting[made, element] = moved[made], wider[made], False
                 probes[made, element] = options[element, chosen[made]]
                 variances[made, element] = doubts[element, chosen[made]]

@@ -109,6 +109,9 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
         [
             Fact("origin", origin),
             *(Fact(name, getattr(loop, name)) for name in ("theta_deg", "phi_deg", "verified")),
+            Fact("power_only", True, "receivers", "read power only; the loop works out the phases")
+            if loop.power_only
+            else Fact("power_only", False),
             Fact("predicted_db", design and design.suppression_db),
             level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
             *_suppression(loop),

@@ -127,6 +127,8 @@ class LoopResult(Drawn):
     verified : bool
         False for a beam of a scan that no step was left for. It has no `steps`, and its figures
         are *predicted* from what was learned at the other beams.
+    power_only : bool
+        Whether the receivers read only power. The steps' `fields` are then magnitudes.
     dead_ports : tuple of int
         The ports that no longer answered their codes. Their share of the gain is lost.
     log : tuple of str
@@ -157,6 +159,7 @@ class LoopResult(Drawn):
     theta_deg: float | None = None
     phi_deg: float | None = None
     verified: bool = True
+    power_only: bool = False
     dead_ports: tuple[int, ...] = ()
     log: tuple[str, ...] = ()
     learned: Learned | None = None
@@ -302,7 +305,7 @@ LOOP = Kind(
         _loop,
         {
             "": "open_loop_db closed_loop_db gain_loss_db floor_db stopped backoff_db "
-            "highest_dbm rx_gain_loss_db theta_deg phi_deg verified objective",
+            "highest_dbm rx_gain_loss_db theta_deg phi_deg verified objective power_only",
             "dead": "dead_ports",
             "line": "log",
             "freq": "freq_hz",
@@ -313,7 +316,7 @@ LOOP = Kind(
         {"tx": TX, "rx": RX, "steps": STEPS, "learned": LEARNED},
         fields=_loop_fields,
         inherits="origin",
-        later="theta_deg phi_deg verified dead_ports log learned objective",
+        later="theta_deg phi_deg verified dead_ports log learned objective power_only",
     ),
     sources=("design",),
     levels=("analyser_port", "analyser_before_dbm", "analyser_after_dbm"),

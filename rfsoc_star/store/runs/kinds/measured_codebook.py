@@ -124,7 +124,8 @@ def _build(
     log: Sequence[str] = (),
     **columns: Any,
 ) -> MeasuredCodebook:
-    shared = {n: columns.pop(n) for n in ("origin", "freq_hz", "objective") if n in columns}
+    alike = ("origin", "freq_hz", "objective", "power_only")
+    shared = {name: columns.pop(name) for name in alike if name in columns}
     of_last = {n: columns.pop(n, None) for n in ("states", "learned", "tx_drift", "rx_drift")}
     if of_last["states"] is not None:
         of_last["states"] = StateTable(columns["tx"][0].ports, of_last["states"], is_relative=True)
@@ -163,7 +164,7 @@ MEASURED_CODEBOOK = Kind(
         _build,
         {
             "beam": f"{_FIGURES} {_MAY_BE_UNKNOWN} has_rx step_counts log_counts",
-            "": "objective",
+            "": "objective power_only",
             "beam rx": "after_dbm",
             "beam tx": "dead",
             "line": "log",
@@ -181,7 +182,7 @@ MEASURED_CODEBOOK = Kind(
         },
         fields=_fields,
         inherits="origin",
-        later="objective",
+        later="objective power_only",
     ),
     tried=True,
     beams=_beams,
