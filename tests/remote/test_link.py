@@ -192,7 +192,7 @@ def test_mistakes_in_the_table(table, message):
         ('PATH=/nowhere /bin/sh -c "$2"', ["is not installed. Install the same"]),
         ("echo; echo rfsoc-star agent 9.9 ab; read x", ["has rfsoc-star 9.9, and this computer"]),
         ("exec sleep 60", ["no reply in 0.5 s"]),
-        ("exec yes", ["did not greet"]),
+        ("exec yes", ["never answered"]),
     ],
     ids=["password", "old release", "not installed", "other version", "hangs", "chatters"],
 )

@@ -130,7 +130,8 @@ class Ssh:
             reader.join(TICK_S)  # in short waits, which Ctrl-C can break into on Windows too
         if found and found[0]:
             return found[0]
-        said = self.last_words() or ("it did not greet" if found else f"no reply in {_START_S:g} s")
+        silence = "it never answered" if found else f"no reply in {_START_S:g} s"
+        said = self.last_words() or silence
         advice = [f". {text}" for symptom, text in _ADVICE.items() if symptom in said]
         raise HardwareError(f"the agent did not start on {self.host}: {said}{''.join(advice[:1])}")
 
