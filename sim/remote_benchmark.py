@@ -1,7 +1,7 @@
 """What the link to a remote bench costs, and how soon the agent turns RF off.
 
-The board is a local process with a twin, behind a delay. The twin's readings take no real time,
-so a step's time is its computing and its link.
+The board is a local process with a twin, behind a delay. A local step's time is that of the
+twin's physics, and the rest is the link's.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ import rfsoc_star as rs
 from rfsoc_star.bench.recipes.book import bench_template
 from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.store.examples import EXAMPLES
+from rfsoc_star.units import parse_ports
 
 
 def write_bench(overlay: str) -> None:
@@ -37,23 +38,44 @@ def connect_to_a_board(latency_s: float) -> Board:
     return board
 
 
-def cost(bench: Any, job: Callable[[], rs.Run]) -> tuple[rs.Run, int, float]:
-    """The result, the round trips and the seconds."""
+def opened(latency_s: float | None) -> Any:
+    if latency_s is None:
+        return rs.open_bench("bench.toml")
+    connect_to_a_board(latency_s)
+    return rs.open_bench("bench.toml", remote="board")
+
+
+def counted(bench: Any, job: Callable[..., rs.Run], **how: Any) -> tuple[rs.Run, int]:
+    """The result, and its round trips."""
     link = getattr(bench, "link", None)
-    before, started_s = link.round_trips if link else 0, time.monotonic()
-    run = job()
-    return run, link.round_trips - before if link else 0, time.monotonic() - started_s
+    before = link.round_trips if link else 0
+    return job(bench, **how), link.round_trips - before if link else 0
 
 
-def link_row(latency_s: float | None, steps: int) -> tuple[list[float], rs.Run]:
-    if latency_s is not None:
-        connect_to_a_board(latency_s)
-    with rs.open_bench("bench.toml", remote="" if latency_s is None else "board") as bench:
-        measured, *campaign = cost(bench, lambda: rs.measure_coupling(bench))
-        run, *loop = cost(bench, lambda: rs.run_star(bench, measured=measured, max_steps=steps))
-    assert run.loop
-    taken = len(run.loop.steps)
-    return [*campaign, loop[0] / taken, 1e3 * loop[1] / taken], run
+def step_ms(bench: rs.Bench, count: int = 200) -> float:
+    """The median time to set new codes and read the receivers, as a loop does."""
+    tx, rng, times_s = parse_ports(bench.spec.tx or ()), np.random.default_rng(0), []
+    for codes in rng.integers(0, 64, (count, 2, len(tx))):
+        started_s = time.perf_counter()
+        with bench.together():
+            bench.apply(tx, codes[0], codes[1])
+            bench.measure(bench.spec.rx)
+        times_s.append(time.perf_counter() - started_s)
+    return 1e3 * float(np.median(times_s))
+
+
+def print_loops(measured: rs.Run, steps: int) -> None:
+    print(
+        "| Latency | Round trips a step | ms to set and read | Local weights |\n|---|---|---|---|"
+    )
+    weights = []
+    for name, latency_s in {"local": None, "1 ms": 1e-3, "20 ms": 20e-3}.items():
+        with opened(latency_s) as bench:
+            run, trips = counted(bench, rs.run_star, measured=measured, max_steps=steps)
+            assert run.loop
+            weights.append(run.loop.weights.values)
+            same = "yes" if np.array_equal(weights[0], weights[-1]) else "NO"
+            print(f"| {name} | {trips / len(run.loop.steps):.2f} | {step_ms(bench):.1f} | {same} |")
 
 
 def seconds_to_rf_off(stop: signal.Signals) -> float:
@@ -69,19 +91,12 @@ def seconds_to_rf_off(stop: signal.Signals) -> float:
 def main(steps: int, repeats: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        print(
-            "| Overlay | Latency | Campaign, round trips | Campaign, s | Round trips a step "
-            "| ms a step | Same weights |\n|---|---|---|---|---|---|---|"
-        )
         for overlay in ("wideband", "base"):
             write_bench(overlay)
-            rows = {"local": None, "1 ms": 1e-3, "20 ms": 20e-3}
-            found = {name: link_row(latency_s, steps) for name, latency_s in rows.items()}
-            local: Any = found["local"][1].loop
-            for name, (row, run) in found.items():
-                same = run.loop and np.array_equal(run.loop.weights.values, local.weights.values)
-                figures = "{:.0f} | {:.1f} | {:.2f} | {:.1f}".format(*row)
-                print(f"| {overlay} | {name} | {figures} | {'yes' if same else 'NO'} |")
+            with opened(0.0) as bench:
+                measured, trips = counted(bench, rs.measure_coupling)
+            print(f"A campaign on the {overlay} overlay: {trips} round trips")
+        print_loops(measured, steps)
         for name, stop in (("killed", signal.SIGKILL), ("frozen", signal.SIGSTOP)):
             times_s = [seconds_to_rf_off(stop) for _ in range(repeats)]
             print(f"RF off after the PC is {name}: {min(times_s):.2f} to {max(times_s):.2f} s")
