@@ -24,7 +24,9 @@ if TYPE_CHECKING:
         manifold_matrix,
     )
     from rfsoc_star.algorithms.calibration.result import Calibration
-    from rfsoc_star.algorithms.cancellation.canceller import Canceller, cancel
+    from rfsoc_star.algorithms.cancellation.cancel import cancel
+    from rfsoc_star.algorithms.cancellation.canceller import Canceller
+    from rfsoc_star.algorithms.cancellation.recording import Recording
     from rfsoc_star.algorithms.cancellation.result import Cancellation
     from rfsoc_star.algorithms.nulls.bat import BatSettings
     from rfsoc_star.algorithms.nulls.design import Null, NullDesign, NullSpec
@@ -72,6 +74,8 @@ if TYPE_CHECKING:
     from rfsoc_star.store.formats.layout import write_layout
     from rfsoc_star.store.formats.patterns import read_patterns
     from rfsoc_star.store.formats.positions import write_positions
+    from rfsoc_star.store.formats.samples.read import read_samples
+    from rfsoc_star.store.formats.samples.write import write_samples
     from rfsoc_star.store.formats.states import write_states
     from rfsoc_star.store.formats.weights import write_weights
     from rfsoc_star.store.results import (
@@ -103,7 +107,9 @@ _EXPORTS = {
     "algorithms.alstar.solve": ["evaluate_alstar", "solve_alstar", "sweep_alstar"],
     "algorithms.calibration.compensation": ["Inverse", "error_matrix", "invert", "manifold_matrix"],
     "algorithms.calibration.result": ["Calibration"],
-    "algorithms.cancellation.canceller": ["Canceller", "cancel"],
+    "algorithms.cancellation.cancel": ["cancel"],
+    "algorithms.cancellation.canceller": ["Canceller"],
+    "algorithms.cancellation.recording": ["Recording"],
     "algorithms.cancellation.result": ["Cancellation"],
     "algorithms.nulls.bat": ["BatSettings"],
     "algorithms.nulls.design": ["Null", "NullDesign", "NullSpec"],
@@ -151,6 +157,8 @@ _EXPORTS = {
     "store.formats.layout": ["write_layout"],
     "store.formats.patterns": ["read_patterns"],
     "store.formats.positions": ["write_positions"],
+    "store.formats.samples.read": ["read_samples"],
+    "store.formats.samples.write": ["write_samples"],
     "store.formats.states": ["write_states"],
     "store.formats.weights": ["write_weights"],
     "store.results": [

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,6 @@ from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import FILE, FREQUENCY, argument, option
 from rfsoc_star.errors import InputError
-from rfsoc_star.units import format_frequency
 from rfsoc_star.view.results.cancellation import describe_cancellation
 
 
@@ -58,14 +59,17 @@ from rfsoc_star.view.results.cancellation import describe_cancellation
 @option(
     "--format",
     "raw_format",
-    type=click.Choice(["cf32", "cf64", "ci16", "ci8", "cu8"]),
-    help="Read raw files such as .bin in this format. cf32 is complex64, and ci16 is I and Q as "
-    "alternating 16-bit integers.",
+    multiple=True,
+    metavar="FORMAT",
+    help="Read raw files such as .bin in this format: cf32 is complex64, ci16 is I and Q as "
+    "alternating 16-bit integers, and so on for any SigMF datatype. Give one for all, or one for "
+    "each recording in turn, as in cf32,ci16.",
 )
 @option(
     "--rate",
     type=FREQUENCY,
-    help="Label the spectra with this sample rate, in Hz or as 20MHz.  [default: the files' own]",
+    help="Scale the spectra and any carrier offset by this sample rate, in Hz or as 20MHz.  "
+    "[default: the files' own]",
 )
 @option(
     "--out",
@@ -81,34 +85,50 @@ def cancel(
 ) -> None:
     """Subtract the transmitter's echo from recorded samples (digital cancellation).
 
-    The files are .npy, .npz, .mat, SigMF, CSV or raw I/Q. Name a variable as capture.mat:tx.
+    The files are .npy, .npz, .mat, SigMF, WAV, CSV or raw I/Q. Name a variable as capture.mat:tx,
+    channels as both.sigmf-meta:2, and I and Q in two files as rx-i.f32+rx-q.f32.
     """
     import rfsoc_star as rs
+    from rfsoc_star.algorithms.cancellation.notes import Correction
     from rfsoc_star.cli.saving import require_room
     from rfsoc_star.store.files import replacing
     from rfsoc_star.store.formats.detect import is_run_name
-    from rfsoc_star.store.formats.samples import read_samples, write_samples
     from rfsoc_star.store.runs.run import run_around
 
     require_room(out, given["force"])
     sources = [observed, received, *filter(None, [given["noise"]])]
-    sent, heard, *quiet = recordings = [read_samples(each, given["raw_format"]) for each in sources]
-    rates = sorted({each.sample_rate_hz for each in recordings if each.sample_rate_hz})
-    if len(rates) > 1:
-        stated = " and ".join(map(format_frequency, rates))
-        raise InputError(f"the files were sampled at {stated}; resample them to one rate")
-    found = rs.cancel(
-        sent.values,
-        heard.values,
-        noise=quiet[0].values if quiet else None,
-        sample_rate_hz=next(rate for rate in (given["rate"], *rates, 1.0) if rate is not None),
-        **{name: given[name] for name in ("taps", "lead", "order", "train", "block")},
+    sent, heard, *quiet = (
+        rs.read_samples(source, raw_format=raw_format)
+        for source, raw_format in zip(sources, _formats(given["raw_format"]), strict=False)
     )
+    if observed == received and sent.n_channels > 1:
+        raise InputError(
+            f"OBSERVED and RECEIVED are the same recording; pick its channels, as in {observed}:1 "
+            f"{observed}:2"
+        )
+    with warnings.catch_warnings():
+        if not given["as_json"]:  # the summary has them
+            warnings.simplefilter("ignore", Correction)
+        found = rs.cancel(
+            sent,
+            heard,
+            noise=quiet[0] if quiet else None,
+            sample_rate_hz=given["rate"],
+            **{name: given[name] for name in ("taps", "lead", "order", "train", "block")},
+        )
     if out and is_run_name(out):
         rs.write_run(out, run_around(found), overwrite=True)
     elif out:
-        write_samples(out, found.residual)
+        rs.write_samples(out, found.residual)
     if plot:
         with replacing(plot) as scratch:
             found.plot().savefig(scratch, format="png", dpi=130)
     show(given["as_json"], describe_cancellation(found), written=filter(None, (out, plot)))
+
+
+def _formats(given: Sequence[str]) -> list[str | None]:
+    """For the observed, the received and the noise. The last one given serves for the rest."""
+    names: list[str | None] = [name for each in given for name in each.split(",")] or [None]
+    if len(names) > 3:
+        raise InputError("--format takes at most three: for OBSERVED, RECEIVED and --noise")
+    return names + names[-1:] * 2

@@ -13,6 +13,7 @@ import click
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import prove_writable, read_text
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
+from rfsoc_star.store.formats.samples.names import files_in
 from rfsoc_star.store.runs.lock import writing
 
 FORCE_HELP = "Let an output replace an existing run file or an input."
@@ -89,13 +90,12 @@ def _is_for_a_run(path: Path, kinds: tuple[str, ...]) -> bool:
 def _files_read(inputs: Iterable[Any]) -> Iterator[Path]:
     """The files named, those in a folder that is named, and those that a bench file names."""
     for each in (str(each) for each in inputs if isinstance(each, str | Path) and each):
-        path = Path(re.sub(r"(\.mat|\.npz):[\w.]+$", r"\1", each, flags=re.I))  # less a variable
+        yield from files_in(each)  # it may name a variable or channels, or I and Q
+        path = Path(each)
         with suppress(OSError, ValueError):
             if path.is_dir():
                 yield from (each for each in path.iterdir() if each.is_file())
-            elif path.is_file():
-                yield path
-                if path.suffix.lower() == ".toml":
-                    names = re.findall(r"""^[^#\n]*=\s*["']([^"'\n]+)""", read_text(path), re.M)
-                    named = (path.parent / Path(name).expanduser() for name in names)
-                    yield from _files_read(n for n in named if n.suffix.lower() != ".toml")
+            elif path.is_file() and path.suffix.lower() == ".toml":
+                names = re.findall(r"""^[^#\n]*=\s*["']([^"'\n]+)""", read_text(path), re.M)
+                named = (path.parent / Path(name).expanduser() for name in names)
+                yield from _files_read(n for n in named if n.suffix.lower() != ".toml")

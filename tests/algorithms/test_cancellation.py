@@ -79,5 +79,3 @@ def test_the_depth_cannot_be_flattered_by_too_many_taps():
     assert rs.cancel(*unrelated, taps=100).depth_db[0] < 0
     with pytest.raises(rs.InputError, match="samples to train on"):
         rs.cancel(*unrelated, taps=400)
-    with pytest.raises(rs.InputError, match="equally long"):
-        rs.cancel(unrelated[0], unrelated[1, :-1])

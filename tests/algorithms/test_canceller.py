@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import rfsoc_star as rs
-from rfsoc_star.algorithms.cancellation import regression
+from rfsoc_star.algorithms.cancellation import selection
 
 MODELS = runpy.run_path(str(ROOT / "sim/radio_model.py"))
 Radio, gaussian = MODELS["Radio"], MODELS["gaussian"]
@@ -166,7 +166,7 @@ def test_selection_stops_where_a_direct_fit_does_best_on_the_held_out_samples():
     rng = np.random.default_rng(4)
     rows = gaussian(rng, 400, 40) @ (np.eye(40) + 0.2 * gaussian(rng, 40, 40))
     y = rows[:, 5:25] @ (0.7 ** np.arange(20))[:, None] + 0.3 * gaussian(rng, 400, 1)
-    fitted, held_out = (regression.gram([(rows[p], y[p])]) for p in (np.s_[:200], np.s_[200:]))
+    fitted, held_out = (selection.gram([(rows[p], y[p])]) for p in (np.s_[:200], np.s_[200:]))
 
     def error(columns, part):
         weights = np.linalg.lstsq(rows[:200, columns], y[:200], rcond=None)[0]
@@ -177,7 +177,7 @@ def test_selection_stops_where_a_direct_fit_does_best_on_the_held_out_samples():
         others = set(range(40)) - set(path)
         path.append(min(others, key=lambda column: error([*path, column], np.s_[:200])))
     costs = [np.log(error(path[:n], np.s_[200:])) + n / 400 for n in range(1, 21)]
-    assert regression.select(fitted, held_out, (200, 200), 1, 1)[0] == path[: np.argmin(costs) + 1]
+    assert selection.select(fitted, held_out, (200, 200), 1, 1)[0] == path[: np.argmin(costs) + 1]
 
 
 @pytest.mark.filterwarnings("ignore:.*no echo")

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal
 
+from rfsoc_star.algorithms.cancellation import regression
+from rfsoc_star.algorithms.cancellation.recording import Read, Span, blocks, complete
 from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.errors import InputError
 
 BLOCK = 2048
 _MIDWAY_REACH = 8
 _MIDWAY = np.sinc(np.arange(-_MIDWAY_REACH, _MIDWAY_REACH) + 0.5) * np.kaiser(2 * _MIDWAY_REACH, 5)
-_PREDICTED = 48  # samples beyond each end of a record
+_FIT_SAMPLES = 2**18  # more would deepen even the largest model by under 0.03 dB
 _PAST_THE_PEAK = 0.25  # the gain is taken as constant from 2 dB over the training's peak
 
 
@@ -47,8 +49,10 @@ class Term(NamedTuple):
             x = np.convolve(x, _MIDWAY, "valid")[1:]
         edge = abs(self.skew)
         own, other = x[edge : len(x) - edge], x[edge - self.skew : len(x) - edge - self.skew]
-        envelope = _envelope_power(np.abs(other), self.envelope) if self.envelope else 1
-        return own**self.power * other.conj() ** self.conjugate * envelope
+        values = own if self.power == 1 else own**self.power
+        if self.conjugate:
+            values = values * other.conj() ** self.conjugate
+        return values * _envelope_power(np.abs(other), self.envelope) if self.envelope else values
 
 
 def _envelope_power(size: FloatArray, exponent: int) -> FloatArray:
@@ -66,52 +70,71 @@ class Column(NamedTuple):
 
 LINEAR = Term()
 OFFSET = Column(Term(power=0), 0, 0)
+LEAKAGE = Column(Term(power=0), 0, 1)  # the transmitter's carrier, which an offset moves from DC
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """Signals of shape (sources, samples), each divided by its peak and predicted past its ends."""
+    """What was sent, on the receiver's clock.
 
-    signals: ComplexArray
+    Attributes
+    ----------
+    read : gives any stretch, with NaN where samples are missing.
+    recorded : the start and stop of those that were recorded, and are not just padding.
+    peaks : what each source is divided by.
+    carrier_offset : of the echo, in cycles per sample. Its phase is zero at the sample `pivot`.
+    linear : its echo at each receiver, which is what that receiver distorts, is a further source.
+    """
+
+    read: Read
+    recorded: Span
     peaks: FloatArray
-
-    @classmethod
-    def of(cls, sent: ComplexArray, peaks: FloatArray) -> Sources:
-        signals = np.empty((len(sent), sent.shape[1] + 2 * _PREDICTED), complex)
-        for row, x, peak in zip(signals, sent, peaks, strict=True):
-            row[:] = np.concatenate([_continuation(x[::-1])[::-1], x, _continuation(x)]) / peak
-        return cls(signals, peaks)
+    carrier_offset: float = 0.0
+    pivot: int = 0
+    linear: Model | None = None
 
     @property
-    def length(self) -> int:
-        return self.signals.shape[1] - 2 * _PREDICTED
+    def n_sent(self) -> int:
+        return len(self.peaks) - (self.linear.weights.shape[1] if self.linear else 0)
 
-    def with_echoes(self, linear: Model, peaks: FloatArray) -> Sources:
-        """Add the linear echo at each receiver, which is what that receiver distorts."""
-        echoes = linear.echo(self, -_PREDICTED, self.length + _PREDICTED)
-        echoes /= peaks[:, None]
-        return Sources(np.vstack([self.signals, echoes]), np.concatenate([self.peaks, peaks]))
+    def covered(self, columns: Sequence[Column], start: int, stop: int) -> Span:
+        """The part of a stretch for which every delayed copy was recorded."""
+        if lags := [lag for term, source, lag in columns if source < self.n_sent and term.order]:
+            return max(start, self.recorded[0] + max(lags)), min(stop, self.recorded[1] + min(lags))
+        return start, stop
 
     def rows(self, columns: Sequence[Column], start: int, stop: int) -> ComplexArray:
         """The regressors of samples `start` to `stop`, shape (samples, columns)."""
-        groups = defaultdict(list)
+        rows = np.ones((len(columns), stop - start), complex)
+        # Columns of about the same delay share one reading, and those of one term its values.
+        near: dict[Span, dict[tuple[Term, int], list[Span]]] = defaultdict(
+            lambda: defaultdict(list)
+        )
         for index, (term, source, lag) in enumerate(columns):
-            groups[term, source, lag // BLOCK].append((index, lag))
-        rows = np.empty((len(columns), stop - start), complex)
-        for (term, source, _), members in groups.items():
-            indices, lags = np.transpose(members)
-            first, last = start - lags.max() - term.reach, stop - lags.min() + term.reach
-            values = term.of(self._segment(source, first, last))
-            windows = np.lib.stride_tricks.sliding_window_view(values, stop - start)
-            rows[indices] = windows[lags.max() - lags]
+            if columns[index] != OFFSET:
+                group = source >= self.n_sent, (lag + BLOCK // 2) // BLOCK
+                near[group][term, source].append((index, lag))
+        for (is_echo, _), terms in near.items():
+            lags = [lag for members in terms.values() for _, lag in members]
+            first, last = start - max(lags), stop - min(lags)
+            reach = max(term.reach for term, _ in terms)
+            signals = self._signals(bool(is_echo), first - reach, last + reach)
+            turn = None if is_echo or not self.carrier_offset else self._carrier(first, last)
+            for (term, source), members in terms.items():
+                x, spare = signals[source - is_echo * self.n_sent], reach - term.reach
+                values = term.of(x[spare : len(x) - spare])
+                values = values if turn is None else values * turn
+                for index, lag in members:
+                    rows[index] = values[start - lag - first : stop - lag - first]
         return rows.T
 
-    def _segment(self, source: int, start: int, stop: int) -> ComplexArray:
-        segment = np.zeros(stop - start, complex)
-        held = self.signals[source, max(start + _PREDICTED, 0) : max(stop + _PREDICTED, 0)]
-        skipped = max(-start - _PREDICTED, 0)
-        segment[skipped : skipped + len(held)] = held
-        return segment
+    def _signals(self, is_echo: bool, start: int, stop: int) -> ComplexArray:
+        if is_echo and self.linear:
+            return self.linear.echo(self, start, stop) * (1 / self.peaks[self.n_sent :, None])
+        return self.read(start, stop) * (1 / self.peaks[: self.n_sent, None])
+
+    def _carrier(self, start: int, stop: int) -> ComplexArray:
+        return np.exp(2j * np.pi * self.carrier_offset * (np.arange(start, stop) - self.pivot))
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +153,21 @@ class Model:
     def order(self) -> int:
         return max(1, *(column.term.order for column in self.columns))
 
-    def sources(self, sent: ComplexArray) -> Sources:
-        sources = Sources.of(sent, self.peaks[: len(sent)])
-        return sources.with_echoes(self.linear, self.peaks[len(sent) :]) if self.linear else sources
+    @property
+    def offset(self) -> ComplexArray:
+        """The DC offset, shape (receivers, 1)."""
+        return self.weights[0][:, None] * (self.columns[0] == OFFSET)
+
+    def scaled(self, sources: Sources) -> Sources:
+        """As this model's columns mean them."""
+        return replace(sources, peaks=self.peaks, linear=self.linear)
 
     def echo(self, sources: Sources, start: int, stop: int) -> ComplexArray:
         """Shape (receivers, samples)."""
+        sources = self.scaled(sources)
         echo = np.empty((self.weights.shape[1], stop - start), complex)
-        for first, last in blocks(start, stop):
+        size = int(np.clip(2**19 // max(len(self.columns), 1), BLOCK, 5 * BLOCK))
+        for first, last in blocks(start, stop, size):
             rows = sources.rows(self.columns, first, last)
             echo[:, first - start : last - start] = (rows @ self.weights).T
         return echo
@@ -152,30 +182,44 @@ class Model:
         return taps, -min(lags)
 
 
-def covered(columns: Sequence[Column], length: int) -> tuple[int, int]:
-    """The start and stop of the samples for which the record holds every delayed copy."""
-    lags = [0, *(column.lag for column in columns)]
-    return max(lags), length + min(lags)
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What a fit may see: the samples of `heard` from `start` to `stop`, less any that are NaN."""
 
+    sources: Sources
+    heard: Read
+    start: int
+    stop: int
 
-def blocks(start: int, stop: int, size: int = BLOCK, most: float = np.inf) -> list[tuple[int, int]]:
-    """Starts and stops of blocks, evenly thinned to about `most` samples in all."""
-    step = max(size, int(size * (stop - start) / most))
-    return [(first, min(first + size, stop)) for first in range(start, stop, step)]
+    def span(self, columns: Sequence[Column]) -> Span:
+        start, stop = self.sources.covered(columns, self.start, self.stop)
+        self._require(stop - start)
+        return start, stop
 
+    def equations(
+        self, columns: Sequence[Column], spans: Sequence[Span]
+    ) -> Iterator[tuple[ComplexArray, ComplexArray]]:
+        """Blocks of (samples, columns) and (samples, receivers)."""
+        count = 0
+        for span in spans:
+            rows, targets = complete(self.sources.rows(columns, *span).T, self.heard(*span))
+            if rows.size:
+                count += rows.shape[1]
+                yield rows.T, targets.T
+        self._require(count, 1)
 
-def _continuation(x: ComplexArray) -> ComplexArray:
-    """What follows, by linear prediction.
+    def fit(
+        self, columns: Sequence[Column], most: int = _FIT_SAMPLES, regularised: bool = True
+    ) -> Model:
+        """On about `most` samples, from all over the training."""
+        size = max(BLOCK, 2 * len(columns))
+        equations = self.equations(columns, blocks(*self.span(columns), size, most))
+        weights = regression.least_squares(equations, regularised)
+        return Model(tuple(columns), weights, self.sources.peaks, self.sources.linear)
 
-    Taps fitted to an oversampled signal are large and nearly cancel, so they would ring loudly
-    if it stopped dead.
-    """
-    recent = x[-2048:]
-    order = min(24, len(recent) // 8)
-    if not order or not recent.any():
-        return np.zeros(_PREDICTED, complex)
-    windows = np.lib.stride_tricks.sliding_window_view(recent, order + 1)[:, ::-1]
-    poles = np.append(1, -linalg.lstsq(windows[:, 1:], windows[:, 0], cond=1e-7)[0])
-    state = -linalg.hankel(poles[1:]) @ recent[: -order - 1 : -1]
-    following = signal.lfilter([1], poles, np.zeros(_PREDICTED, complex), zi=state)[0]
-    return following * np.cumprod(np.abs(following) < 2 * np.abs(recent).max())
+    def _require(self, count: int, fewest: int = 16) -> None:
+        if count < fewest:
+            raise InputError(
+                f"too few of the {self.stop - self.start} training samples can be used; train on "
+                "a larger share, or record more"
+            )

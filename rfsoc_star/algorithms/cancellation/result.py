@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.algorithms.cancellation.canceller import Canceller
+from rfsoc_star.algorithms.cancellation.recording import Recording
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.drawn import Drawn
-
-if TYPE_CHECKING:
-    from rfsoc_star.algorithms.cancellation.canceller import Canceller
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,8 +20,9 @@ class Cancellation(Drawn):
         The linear part of the canceller, as in `Canceller`.
     lead : int
         How many of the taps look ahead.
-    residual : complex array
-        All the received samples less the echo, in their own shape and alignment.
+    residual : complex array or Recording
+        All the received samples less the echo, in their own shape and alignment. If they were a
+        `Recording`, so is this, and it is worked out as it is read.
     depth_db : float array, shape (receivers,)
         The received power over what is left, in dB. A DC offset that the canceller removes is not
         counted as received. A wanted signal or noise in the samples limits it.
@@ -49,11 +48,25 @@ class Cancellation(Drawn):
         The one that training gave, to apply to further samples.
     linear_db, noise_db : float array, shape (receivers, bins)
         The spectra after the linear taps alone, and of the noise if it was given.
+    sample_rate_hz : float or None
+        The sample rate, if it was given or the recordings state it.
+    inverted : bool
+        Whether the received spectrum is the mirror image of the sent one.
+    looped : bool
+        Whether the sent samples are one period of a loop.
+    carrier_offset_hz : float
+        How far the echo lies above what was sent. With no sample rate, it is in cycles per sample.
+    clock_offset_ppm : float
+        How much faster the transmitter's sample clock runs than the receiver's.
+    dropped : int array, shape (losses, 2), or None
+        For each loss of received samples, the index of the first sample after it, and their number.
+    notes : tuple of str
+        What was corrected or left out, and what else than noise limits the depth.
     """
 
     taps: ComplexArray
     lead: int
-    residual: ComplexArray
+    residual: ComplexArray | Recording
     depth_db: FloatArray
     freq_hz: FloatArray
     before_db: FloatArray
@@ -68,6 +81,13 @@ class Cancellation(Drawn):
     canceller: Canceller | None = None
     linear_db: FloatArray | None = None
     noise_db: FloatArray | None = None
+    sample_rate_hz: float | None = None
+    inverted: bool = False
+    looped: bool = False
+    carrier_offset_hz: float = 0.0
+    clock_offset_ppm: float = 0.0
+    dropped: IntArray | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Cancellation({self.depth_db.min():.1f} dB deep, {self.n_weights} coefficients)"

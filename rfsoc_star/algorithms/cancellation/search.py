@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from rfsoc_star.algorithms.cancellation import regression
+from rfsoc_star.algorithms.cancellation import selection
 from rfsoc_star.algorithms.cancellation.model import (
     BLOCK,
+    LEAKAGE,
     LINEAR,
     OFFSET,
     Column,
     Model,
     Sources,
     Term,
-    blocks,
-    covered,
+    Training,
 )
+from rfsoc_star.algorithms.cancellation.recording import CHUNK, Read, Span, blocks, known
 from rfsoc_star.array.types import ComplexArray, FloatArray
-from rfsoc_star.errors import InputError
 
 MAX_ORDER = 11
 # Each term that is tried, and at how many lags around one echo. Stronger terms need more.
@@ -50,7 +50,7 @@ _WINDOW = 49  # linear taps tried around each echo
 _MAX_ECHOES = 6
 # These four bound the memory and the time, whatever the channels and the record's length.
 _MAX_TAPS, _MAX_COLUMNS = 1024, 1792
-_SEARCH_SAMPLES, _FIT_SAMPLES = 2**15, 2**18
+_SEARCH_SAMPLES, _CORRELATED_SAMPLES = 2**15, 2**17
 _HELD_OUT_EVERY = 4
 _PEAK_OVER_MEDIAN = 25  # of the correlation; noise seldom reaches it at any lag
 
@@ -64,52 +64,57 @@ class Found:
 
     model: Model
     linear: Model
-    sources: Sources
     delay: int | None
     spare: list[Column]
 
 
-def search(sent: ComplexArray, heard: ComplexArray, order: int, lags: range | None = None) -> Found:
-    """Fit the first samples of `sent` to `heard`, which holds the training samples alone.
+def search(training: Training, near: int, order: int, lags: range | None = None) -> Found:
+    """Echoes are looked for about the delay `near`, and terms go up to `order`.
 
-    Terms go up to `order`. Given `lags`, the linear taps are exactly those.
+    Given `lags`, the linear taps are exactly those.
     """
-    sources = Sources.of(sent, _peaks(sent[:, : heard.shape[1]]))
+    sources, n_sent = training.sources, training.sources.n_sent
+    peaks = _peaks(sources.read, training.start - near, training.stop - near)
+    training = replace(training, sources=(sources := replace(sources, peaks=peaks)))
     if lags is None:
-        tried, columns, shares = _linear_taps(sources, heard)
+        tried, columns, shares = _linear_taps(training, near)
     else:
-        tried = [Column(LINEAR, source, lag) for source in range(len(sent)) for lag in lags]
-        columns, shares = _choose(sources, heard, [OFFSET], tried)
+        tried = [Column(LINEAR, source, lag) for source in range(n_sent) for lag in lags]
+        columns, shares = _choose(training, [OFFSET], tried)
     strengths = dict(zip(columns[1:], shares[1:], strict=True))
-    linear = _fit(sources, heard, columns if lags is None else [OFFSET, *tried])
+    linear = training.fit(columns if lags is None else [OFFSET, *tried])
 
-    echo = Model(linear.columns[1:], linear.weights[1:], linear.peaks)
-    sources = sources.with_echoes(echo, _peaks(echo.echo(sources, 0, heard.shape[1])))
-    extra = _distortion(tried, strengths, len(sent), len(heard), order)
+    echo = Model(linear.columns[1:], linear.weights[1:], peaks)
+    heard_peaks = _peaks(partial(echo.echo, sources), training.start, training.stop, 2**20)
+    sources = replace(sources, peaks=np.concatenate([peaks, heard_peaks]), linear=echo)
+    training = replace(training, sources=sources)
+    extra = [LEAKAGE] * bool(sources.carrier_offset)
+    extra += _distortion(tried, strengths, n_sent, len(heard_peaks), order)
     extra = extra[: max(_MAX_COLUMNS - len(tried), 0)]
-    chosen, _ = _choose(sources, heard, columns, sorted(set(tried) - set(columns)) + extra)
-    model = _fit(sources, heard, list(dict.fromkeys([*linear.columns, *chosen])), echo)
+    chosen, _ = _choose(training, columns, sorted(set(tried) - set(columns)) + extra)
+    model = training.fit(list(dict.fromkeys([*linear.columns, *chosen])))
     delay = max(strengths, key=strengths.__getitem__).lag if strengths else None
-    return Found(model, linear, sources, delay, tried + extra[: len(extra) // 5])
+    return Found(model, linear, delay, tried + extra[: len(extra) // 5])
 
 
-def _peaks(signals: ComplexArray) -> FloatArray:
-    return np.array([np.abs(each).max() or 1.0 for each in signals])
+def _peaks(read: Read, start: int, stop: int, most: int = 2**23) -> FloatArray:
+    spans = blocks(start, stop, CHUNK, most)
+    peaks = np.max([np.abs(known(read(*span))).max(axis=1) for span in spans], axis=0)
+    return np.where(peaks, peaks, 1.0)
 
 
-def _linear_taps(
-    sources: Sources, heard: ComplexArray
-) -> tuple[list[Column], list[Column], FloatArray]:
+def _linear_taps(training: Training, near: int) -> tuple[list[Column], list[Column], FloatArray]:
     """Open a window of taps at each echo, until what is left has none: (tried, chosen, shares)."""
-    n_sources = len(sources.signals)
-    budget = min(_MAX_TAPS, heard.shape[1] // 2)
-    half = max(min(_WINDOW, budget * 3 // 4 // n_sources, heard.shape[1] // 8) // 2, 1)
-    start, stop = _loudest(heard, max(2**14, 2**22 // (n_sources * len(heard))))
-    left, tried = heard[:, start:stop], list[Column]()
+    sources, length = training.sources, training.stop - training.start
+    n_sources, budget = sources.n_sent, min(_MAX_TAPS, length // 2)
+    half = max(min(_WINDOW, budget * 3 // 4 // n_sources, length // 8) // 2, 1)
+    start, stop = _loudest(training)
+    left = heard = training.heard(start, stop)
+    tried = list[Column]()
     for _ in range(_MAX_ECHOES):
-        echoes = _echoes(sources, left, start, tried)
+        echoes = _echoes(sources, known(left), start, near, tried)
         if not tried:  # a faint channel most likely shares the strongest one's delay
-            everywhere = dict.fromkeys(range(n_sources), next(iter(echoes.values()), 0))
+            everywhere = dict.fromkeys(range(n_sources), next(iter(echoes.values()), near))
             echoes = everywhere | echoes
         new = [
             column
@@ -119,40 +124,38 @@ def _linear_taps(
         ]
         if tried and not (new := new[: max(budget - len(tried), 0)]):
             break
-        selection = _choose(sources, heard, [OFFSET], tried + new)
-        if tried and set(new).isdisjoint(selection[0]):
+        choice = _choose(training, [OFFSET], tried + new)
+        if tried and set(new).isdisjoint(choice[0]):
             break
-        tried, (chosen, shares) = tried + new, selection
-        model = _fit(sources, heard, chosen, most=_SEARCH_SAMPLES)
-        left = heard[:, start:stop] - model.echo(sources, start, stop)
-        first, last = covered(tried, sources.length)
-        left[:, : max(first - start, 0)] = left[:, max(last - start, 0) :] = 0
+        tried, (chosen, shares) = tried + new, choice
+        left = heard - training.fit(chosen, _SEARCH_SAMPLES).echo(sources, start, stop)
+        first, last = sources.covered(tried, start, stop)
+        left[:, : first - start] = left[:, max(last - start, 0) :] = 0
     return tried, chosen, shares
 
 
-def _loudest(heard: ComplexArray, length: int) -> tuple[int, int]:
+def _loudest(training: Training) -> Span:
     """The stretch with the most power, since a capture may begin in silence."""
-    length = min(length, heard.shape[1])
-    energy = np.cumsum(np.append(0, sum(np.abs(each) ** 2 for each in heard)))
-    start = int((energy[length:] - energy[:-length]).argmax())
-    return start, start + length
+    spans = blocks(training.start, training.stop, _CORRELATED_SAMPLES, 2**23)
+    return max(spans, key=lambda span: float(np.linalg.norm(known(training.heard(*span)))))
 
 
 def _echoes(
-    sources: Sources, left: ComplexArray, start: int, tried: list[Column]
+    sources: Sources, left: ComplexArray, start: int, near: int, tried: list[Column]
 ) -> dict[int, int]:
     """Each source's lag of greatest correlation, if that stands out; the strongest first."""
     length = left.shape[1]
     size, furthest = fft.next_fast_len(2 * length), 3 * length // 4
-    lags = np.arange(-furthest, furthest + 1)
+    steps = np.arange(-furthest, furthest + 1)
+    lags = near + steps
     spectra = fft.fft(left - left.mean(axis=1, keepdims=True), size)
     # A looped waveform fits at many lags, and one in the past needs no samples beyond the end.
-    preference = np.where(lags < -_WINDOW, 0.5, 1)
+    preference = np.where(steps < -_WINDOW, 0.5, 1)
     found = []
-    for source in range(len(sources.signals)):
-        x = sources.rows([Column(LINEAR, source, 0)], start, start + length)[:, 0]
-        power = np.abs(fft.ifft(spectra * fft.fft(x - x.mean(), size).conj())[:, lags]) ** 2
-        power /= length - np.abs(lags)  # so that noise is as high at every lag
+    for source in range(sources.n_sent):
+        x = known(sources.rows([Column(LINEAR, source, near)], start, start + length)[:, 0])
+        power = np.abs(fft.ifft(spectra * fft.fft(x - x.mean(), size).conj())[:, steps]) ** 2
+        power /= length - np.abs(steps)  # so that noise is as high at every lag
         score = (power / (np.median(power, axis=1, keepdims=True) + 1e-300)).max(axis=0)
         score[np.isin(lags, [column.lag for column in tried if column.source == source])] = 0
         if score[best := (score * preference).argmax()] > _PEAK_OVER_MEDIAN:
@@ -189,44 +192,17 @@ def _distortion(
 
 
 def _choose(
-    sources: Sources, heard: ComplexArray, kept: list[Column], others: list[Column]
+    training: Training, kept: list[Column], others: list[Column]
 ) -> tuple[list[Column], FloatArray]:
     """`kept`, and those of the `others` that help on samples held out from the fit."""
     columns = kept + others
-    start, stop = _training(sources, heard, columns)
+    start, stop = training.span(columns)
     # Held-out blocks lie between the fitted ones, so that drift favours no model.
     spans = blocks(start, stop, min(BLOCK // 2, (stop - start) // 16), _SEARCH_SAMPLES)
     held_out = spans[_HELD_OUT_EVERY // 2 :: _HELD_OUT_EVERY]
     parts = [span for span in spans if span not in held_out], held_out
-    fitted, judged = (regression.gram(_equations(sources, heard, columns, p)) for p in parts)
-    n_fitted, n_judged = (sum(last - first for first, last in part) for part in parts)
-    chosen, shares = regression.select(fitted, judged, (n_fitted, n_judged), len(heard), len(kept))
+    fitted, judged = (selection.gram(training.equations(columns, part)) for part in parts)
+    # The first column is the offset's, all ones, so it counts the samples that were not missing.
+    counts = round(fitted[0, 0].real), round(judged[0, 0].real)
+    chosen, shares = selection.select(fitted, judged, counts, len(fitted) - len(columns), len(kept))
     return [columns[index] for index in chosen], shares
-
-
-def _fit(
-    sources: Sources,
-    heard: ComplexArray,
-    columns: list[Column],
-    linear: Model | None = None,
-    most: int = _FIT_SAMPLES,
-) -> Model:
-    spans = blocks(*_training(sources, heard, columns), most=most)
-    equations = _equations(sources, heard, columns, spans)
-    weights = regression.least_squares(equations, regularised=True)
-    return Model(tuple(columns), weights, sources.peaks, linear)
-
-
-def _training(sources: Sources, heard: ComplexArray, columns: list[Column]) -> tuple[int, int]:
-    start, stop = covered(columns, sources.length)
-    stop = min(stop, heard.shape[1])
-    if stop - start < 16:
-        raise InputError(f"{heard.shape[1]} are too few samples to train on")
-    return start, stop
-
-
-def _equations(
-    sources: Sources, heard: ComplexArray, columns: list[Column], spans: Sequence[tuple[int, int]]
-) -> Iterator[tuple[ComplexArray, ComplexArray]]:
-    for start, stop in spans:
-        yield sources.rows(columns, start, stop), heard[:, start:stop].T

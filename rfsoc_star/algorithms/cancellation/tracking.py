@@ -14,28 +14,33 @@ from rfsoc_star.algorithms.cancellation.model import (
     Column,
     Model,
     Sources,
-    blocks,
-    covered,
+    Training,
 )
-from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.algorithms.cancellation.recording import Read, blocks, complete, known
+from rfsoc_star.array.types import BoolArray, ComplexArray
 
-_CHUNKS = 64
+_CHUNKS, _LONGEST_CHUNK = 64, 4096
 _MEMORIES = np.array([0.5, 2, 8, 32])  # in blocks, or in unknowns if those are more
 _SILENT = 1e-3  # of the peak
 _SCORE_KEPT = 0.8  # from one block to the next
 
 
-def brought_up_to_date(
-    model: Model, heard: ComplexArray, left: ComplexArray, horizon: int
-) -> Model:
+def brought_up_to_date(model: Model, training: Training, horizon: int) -> Model:
     """Take the gain and the offset from the last training samples, where they have drifted.
 
-    `heard` and what the model `left` of it are training samples, shape (receivers, samples).
     The result is for the `horizon` samples that follow them.
     """
+    length = training.stop - training.start
+    if not (step := length // _CHUNKS):
+        return model
+    ends = range(training.stop - (_CHUNKS - 1) * step, training.stop + 1, step)
+    spans = [(end - min(step, _LONGEST_CHUNK), end) for end in ends]
+    heard = np.hstack([training.heard(*span) for span in spans])
+    echo = np.hstack([model.echo(training.sources, *span) for span in spans])
+    heard, left = complete(heard, heard - echo)
     if (chunk := heard.shape[1] // _CHUNKS) < 8:
         return model
-    weights, ahead = model.weights.copy(), int(np.clip(horizon // chunk, 1, _CHUNKS // 4))
+    weights, ahead = model.weights.copy(), int(np.clip(horizon // step, 1, _CHUNKS // 4))
     for k, (received, error) in enumerate(zip(heard, left, strict=True)):
         gain, offset = _drift(received - error - weights[0, k], error, chunk, ahead)
         weights[1:, k] *= 1 + gain
@@ -68,9 +73,9 @@ def _drift(echo: ComplexArray, error: ComplexArray, chunk: int, ahead: int) -> C
 
 
 def track(
-    model: Model, sources: Sources, heard: ComplexArray, spare: Sequence[Column], block: int
+    model: Model, sources: Sources, heard: Read, length: int, spare: Sequence[Column], block: int
 ) -> ComplexArray:
-    """What is left when each block is cancelled by what the blocks before it taught.
+    """The echo in each block of `length` samples, as the blocks before it foretold.
 
     Many unknowns can be learnt only slowly, so there are two corrections: one of the model's
     columns and the `spare` ones, and then a quick one of each receiver's gain and offset.
@@ -78,20 +83,24 @@ def track(
     columns = sorted(dict.fromkeys([*model.columns, *spare]), key=lambda c: c.term != LINEAR)
     own = [columns.index(column) for column in model.columns]
     n_taps, n_quick = sum(c.term == LINEAR for c in columns), 1 + (OFFSET in columns)
-    slow = _Correction(len(columns), n_taps, len(heard), block)
-    quick = [_Correction(n_quick, n_quick, 1, block) for _ in heard]
-    first, last = covered(columns, sources.length)
-    left = np.empty_like(heard)
-    for start, stop in blocks(0, sources.length, block):
-        rows, received = sources.rows(columns, start, stop), heard[:, start:stop].T
-        whole = slice(max(first - start, 0), max(last - start, 0))
+    sources, n_heard = model.scaled(sources), model.weights.shape[1]
+    slow = _Correction(len(columns), n_taps, n_heard, block)
+    quick = [_Correction(n_quick, n_quick, 1, block) for _ in range(n_heard)]
+    first, last = sources.covered(columns, 0, length)
+    echoes = np.empty((n_heard, length), complex)
+    for start, stop in blocks(0, length, block):
+        rows, received = sources.rows(columns, start, stop), heard(start, stop).T
+        foretold, time = np.isfinite(rows.sum(axis=1)), np.arange(start, stop)
+        whole = foretold & np.isfinite(received.sum(axis=1)) & (time >= first) & (time < last)
+        rows, received = known(rows), known(received)
         # While the transmitter pauses there is nothing to learn, so nothing is forgotten.
         sending = np.abs(rows[:, :n_taps]).max() > _SILENT
         error = slow.step(rows, received - rows[:, own] @ model.weights, whole if sending else None)
         for k, correction in enumerate(quick):
             echo = np.column_stack([received[:, k] - error[:, k], np.ones(stop - start)])
-            left[k, start:stop] = correction.step(echo[:, :n_quick], error[:, [k]], whole)[:, 0]
-    return left
+            left = correction.step(echo[:, :n_quick], error[:, [k]], whole)[:, 0]
+            echoes[k, start:stop] = np.where(foretold, received[:, k] - left, np.nan)
+    return echoes
 
 
 class _Correction:
@@ -112,7 +121,9 @@ class _Correction:
         self._weights = np.zeros((options, size, n_receivers), complex)
         self._scores = np.zeros((options, n_receivers))
 
-    def step(self, rows: ComplexArray, error: ComplexArray, whole: slice | None) -> ComplexArray:
+    def step(
+        self, rows: ComplexArray, error: ComplexArray, whole: BoolArray | None
+    ) -> ComplexArray:
         """Correct a block's `error`, and then learn from its samples that are `whole`."""
         sloped, time = rows[:, : self._n], np.arange(len(rows))[:, None] / self._block
         rows = np.hstack([sloped, sloped * time, rows[:, self._n :]])

@@ -72,6 +72,12 @@ def write_variables(path: PathLike, variables: dict[str, Any]) -> None:
 
 
 def read_npy(path: PathLike) -> np.ndarray:
+    mapped = map_npy(path)
+    _require_few(Path(path), mapped.size)
+    return np.array(mapped)
+
+
+def map_npy(path: PathLike) -> np.memmap:
     """A numeric array. Mapping it first checks its stated size against the file's."""
     try:
         mapped = np.lib.format.open_memmap(existing_file(path), mode="r")
@@ -79,9 +85,9 @@ def read_npy(path: PathLike) -> np.ndarray:
         raise
     except Exception as error:  # a damaged header can raise nearly anything
         raise InputError(f"{path} is not a whole .npy file of numbers: {error}") from None
-    if mapped.dtype.kind not in "iufc" or mapped.size > _MAX_NUMBERS:
-        raise InputError(f"{path} must hold at most {_MAX_NUMBERS} plain numbers")
-    return np.array(mapped)
+    if mapped.dtype.kind not in "iufc":
+        raise InputError(f"{path} must hold plain numbers")
+    return mapped
 
 
 def _require_few(path: Path, numbers: float) -> None:

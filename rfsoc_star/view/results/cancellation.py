@@ -10,7 +10,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import decibels, power_db
+from rfsoc_star.units import decibels, format_frequency, power_db
 from rfsoc_star.view.comparison.parts import by_row
 from rfsoc_star.view.facts import Fact, Picture, Section, Verdict, level, span
 from rfsoc_star.view.results import View
@@ -22,16 +22,21 @@ if TYPE_CHECKING:
 
 _FIELDS = (
     "depth_db", "linear_depth_db", "noise_limit_db", "noise_measured", "delay", "order",
-    "n_weights", "block",
+    "n_weights", "block", "sample_rate_hz", "inverted", "looped", "carrier_offset_hz",
+    "clock_offset_ppm", "notes",
 )  # fmt: skip
 _MEANINGS = {
     "strongest echo": "Its delay against what was sent.",
     "canceller": "The size of the model of the echo. An order above 1 models distortion.",
+    "sample rate": "As the recordings state it, or as it was given.",
+    "note": "A fault of the recordings that was allowed for, or what limits the depth.",
 }
 
 
 def describe_cancellation(found: Cancellation, _: object = None) -> Section:
     facts = [Fact(name, getattr(found, name)) for name in _FIELDS]
+    dropped = [] if found.dropped is None else found.dropped.tolist()
+    facts.append(Fact("dropped", [{"sample": at, "count": count} for at, count in dropped]))
     for k, depth_db in enumerate(found.depth_db):
         note = ""
         if found.linear_depth_db is not None and found.noise_limit_db is not None:
@@ -45,6 +50,9 @@ def describe_cancellation(found: Cancellation, _: object = None) -> Section:
     model = f"{found.n_weights} coefficients, of order up to {found.order}"
     updates = f", updated every {found.block} samples" if found.block else ""
     facts.append(Fact("", None, "canceller", model + updates))
+    if found.sample_rate_hz:
+        facts.append(Fact("", None, "sample rate", format_frequency(found.sample_rate_hz)))
+    facts += [Fact("", None, "note", note) for note in found.notes]
     title = "Cancellation depth, on samples that the canceller was not fitted to"
     intro = "How much of each receiver's power went when the transmitter's echo was subtracted."
     return Section(title, facts, intro, _MEANINGS)
@@ -53,7 +61,8 @@ def describe_cancellation(found: Cancellation, _: object = None) -> Section:
 def _verdict(found: Cancellation, _: Run) -> Verdict:
     return Verdict(
         f"Digital cancellation removed {span(found.depth_db)} from recorded samples that it was "
-        "not fitted to."
+        "not fitted to.",
+        [f"{note[0].upper()}{note[1:]}." for note in found.notes],
     )
 
 

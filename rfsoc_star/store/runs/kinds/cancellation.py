@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.cancellation.alignment import Alignment
+from rfsoc_star.algorithms.cancellation.canceller import Canceller
+from rfsoc_star.algorithms.cancellation.model import Column, Model, Term
 from rfsoc_star.algorithms.cancellation.result import Cancellation
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.store.files import PathLike
@@ -15,24 +18,16 @@ from rfsoc_star.store.runs.kind import Kind
 from rfsoc_star.store.runs.layout import ANY_SHAPE, Layout
 
 _SPECTRA = "before_db linear_db after_db noise_db"
+_FOUND = "sample_rate_hz inverted looped carrier_offset_hz clock_offset_ppm"
 _TAPS = {"receiver transmitter tap": "taps"}
 
 
-# These two import late, because SciPy's filters would slow every command's start.
-def _canceller(**stored: Any) -> Any:
-    from rfsoc_star.algorithms.cancellation.canceller import Canceller
-
-    return Canceller(**stored)
-
-
-def _model(columns: IntArray, **rest: Any) -> Any:
-    from rfsoc_star.algorithms.cancellation.model import Column, Model, Term
-
+def _model(columns: IntArray, **rest: Any) -> Model:
     rows = columns.tolist()
     return Model(tuple(Column(Term(*term), source, lag) for *term, source, lag in rows), **rest)
 
 
-def _model_fields(model: Any) -> dict[str, Any]:
+def _model_fields(model: Model) -> dict[str, Any]:
     rows = [(*term, source, lag) for term, source, lag in model.columns]
     return vars(model) | {"columns": np.array(rows, dtype=int)}
 
@@ -47,7 +42,13 @@ _LINEAR = Layout(
     fields=_model_fields,
 )
 _CANCELLER = Layout(
-    _canceller, {"": "lead", **_TAPS}, {"model": replace(_LINEAR, groups={"linear": _LINEAR})}
+    Canceller,
+    {"": "lead", **_TAPS},
+    {
+        "model": replace(_LINEAR, groups={"linear": _LINEAR}),
+        "alignment": Layout(Alignment, {"": "inverted carrier_offset clock_offset pivot looped"}),
+    },
+    later="alignment",
 )
 
 
@@ -65,7 +66,9 @@ CANCELLATION = Kind(
     layout=Layout(
         Cancellation,
         {
-            "": "lead noise_measured delay order n_weights block",
+            "": f"lead noise_measured delay order n_weights block {_FOUND}",
+            "loss sample_count": "dropped",
+            "note": "notes",
             **_TAPS,
             ANY_SHAPE: "residual",
             "receiver": "depth_db linear_depth_db noise_limit_db",
@@ -73,6 +76,7 @@ CANCELLATION = Kind(
             "receiver bin": _SPECTRA,
         },
         {"canceller": _CANCELLER},
+        later=f"{_FOUND} dropped notes",
     ),
     sources=(),
     tables={"cancellation": _write_spectra},
