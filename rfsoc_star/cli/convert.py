@@ -13,7 +13,7 @@ from rfsoc_star.cli.output import result_named, show
 from rfsoc_star.cli.parameters import FILE, argument, flag, option
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.names import SUFFIXES, output_format
-from rfsoc_star.store.runs.run import KINDS, Run
+from rfsoc_star.store.runs.run import KINDS, Run, warn_if_unfinished
 from rfsoc_star.view.coupling import describe_data
 from rfsoc_star.view.facts import Fact, Section
 
@@ -103,6 +103,7 @@ def _write_coupling(
     from rfsoc_star.store.formats.detect import is_run_name
     from rfsoc_star.store.formats.touchstone import renormalised
 
+    warn_if_unfinished(run)
     coupling = run.coupling
     if part == "bench-plane":
         if run.campaign is None:

@@ -36,7 +36,7 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.campaign import BAD, LOW_SNR, Campaign
 from rfsoc_star.store.runs.file import read_run, refuse_overwrite
 from rfsoc_star.store.runs.lock import writing
-from rfsoc_star.store.runs.run import Run, dropped_from, shortfall
+from rfsoc_star.store.runs.run import Run, bad_points, dropped_from, grid_of, shortfall
 from rfsoc_star.store.runs.unfinished import Unfinished
 
 
@@ -57,6 +57,20 @@ class Plans:
 
     def __iter__(self) -> Iterator[Plan]:
         return filter(None, (self.standards, self.coupling, self.drives, self.scan, self.probe))
+
+    def are_done_in(self, run: Run) -> bool:
+        """By the data too, whatever the file says of itself."""
+        campaign, sweep_hz = run.campaign, self.setup.config.campaign.sweep_hz
+        if not (run.complete and campaign and campaign.raw.shape[1:] == self.pairs.shape):
+            return False
+        if not np.array_equal(campaign.freq_hz, sweep_hz) or bad_points(run):
+            return False
+        with_room_for(run, (plan for plan in self if plan.name in run.grids))  # on the same axes
+        is_there = all(_has_result(run, p) or grid_of(run, p.name) for p in self)
+        lacking = np.isnan(campaign.raw) & self.pairs
+        return is_there and not any(
+            lacking[s.at["freq_hz"]].any() for s in self.coupling.tunings.stops
+        )
 
 
 def campaign_for(
@@ -82,25 +96,22 @@ def measure_plans(
     on_saved: Callable[[int], None] | None = None,
     between: Between | None = None,
     job: Unfinished | None = None,
+    prepare: Callable[[Run], Run] = lambda run: run,
 ) -> Run:
-    """`job` is that of a loop which is to follow, and is saved from the start."""
+    """`job` is that of a loop which is to follow. It is saved from the start, with whatever
+    `prepare` adds to the run."""
     with writing(out):
-        run = _starting_point(bench, out, resume, overwrite)
+        run = prepare(_starting_point(bench, out, resume, overwrite))
+        if "standards" in run.grids and not plans.standards:
+            raise InputError(
+                f"{out} was cut short while standards were fitted; give --standards again"
+            )
         to_do = [plan for plan in plans if plan.name in run.grids or not _has_result(run, plan)]
         recorder = Recorder(
             with_room_for(replace(run, unfinished=job or run.unfinished), to_do), out
         )
         del run  # a resumed one may be large
         return _Campaign(bench, plans, recorder, progress, between).run(on_saved)
-
-
-def is_done(setup: Setup, run: Run, pairs: BoolArray) -> bool:
-    """By the data, whatever the file says of itself."""
-    if not (run.complete and run.campaign and run.campaign.raw.shape[1:] == pairs.shape):
-        return False
-    bands = usable_bands(setup.parts.reader, run.campaign.freq_hz.tolist())[0]
-    lacking = np.isnan(run.campaign.raw) & pairs | (run.campaign.flags & BAD > 0)
-    return not any(lacking[band].any() for band in bands)
 
 
 def _has_result(run: Run, plan: Plan) -> bool:
@@ -146,7 +157,7 @@ class _Campaign:
         recorder.restart(run)
 
     def _read_coupling(self, on_saved: Callable[[int], None] | None) -> None:
-        recorder, setup = self._recorder, self._plans.setup
+        recorder, plans, setup = self._recorder, self._plans, self._plans.setup
         for reason in in_brief(usable_bands(setup.parts.reader, setup.config.campaign.sweep_hz)[1]):
             recorder.log(reason, warn=True)
         bad_before = self._count(BAD)
@@ -155,7 +166,8 @@ class _Campaign:
             run = replace(
                 recorder.run, coupling=self._planes(recorder.run)[0], scan=None, probe=None
             )
-            recorder.restart(_without(run, "drive", "scan", "probe"))
+            again = filter(None, (plans.drives, plans.scan, plans.probe))
+            recorder.restart(with_room_for(_without(run, "drive", "scan", "probe"), again))
 
     def _read_the_rest(self) -> None:
         bench, plans, recorder, parts = self._bench, self._plans, self._recorder, self._parts
@@ -163,22 +175,30 @@ class _Campaign:
         coupling, readings = self._planes(run)
         parts["coupling"] = coupling
         self._warn_of(coupling)
+        backoff_db = plans.setup.config.campaign.backoff_db
         if plans.drives:
+            plans.drives.readings = readings
             self._acquire(plans.drives)
-        if plans.scan and run.scan is None:
+        if plans.scan and "scan" in run.grids:
             plans.scan.steer_through(coupling, readings)
             parts["scan"] = plans.scan.result(self._acquire(plans.scan))
         if plans.probe and run.probe is None:
             parts["probe"] = plans.probe.result(bench, self._acquire(plans.probe))
         if (
             "element_dbm" not in run.levels
-            and (dbm := element_dbm(bench, coupling, readings)) is not None
+            and (dbm := element_dbm(bench, coupling, readings, backoff_db)) is not None
         ):
             parts["levels"] = {"element_dbm": dbm}
         del readings
-        levels, backoff_db = parts.get("levels", run.levels), plans.setup.config.campaign.backoff_db
+        levels = parts.get("levels", run.levels)
         if loudest := loudest_reading(bench, coupling, parts.get("scan"), levels, backoff_db):
             recorder.log(loudest)
+        if bad_points(recorder.run):
+            recorder.log(
+                f"the campaign {shortfall(recorder.run)}; mend the cause, and `measure --resume` "
+                "measures them again",
+                warn=True,
+            )
         recorder.log("finished")
         parts["complete"] = True
 
@@ -197,12 +217,6 @@ class _Campaign:
             recorder.log(
                 f"{faint} points are flagged for low SNR", warn=campaign.snr_db is not None
             )
-        if self._count(BAD):
-            recorder.log(
-                f"the campaign {shortfall(recorder.run)}; mend the cause, and `measure --resume` "
-                "measures them again",
-                warn=True,
-            )
         for name in campaign.sensors:
             if not any(name in plan.sensors for plan in plans):
                 recorder.log(f"{name} reads RF, so it is logged only with beams", warn=True)
@@ -215,6 +229,7 @@ class _Campaign:
         """The coupling as near to the antennas as is known, and at the bench plane."""
         assert run.campaign
         readings = run.campaign.coupling
+        readings.s[run.campaign.misleading] = np.nan
         if run.standards is not None:
             readings = remove_port_errors(readings, run.standards)
         return self._deembedding.apply(readings), readings
@@ -224,7 +239,7 @@ class _Campaign:
         if "coupling" not in self._parts:
             self._parts["coupling"] = self._planes(run)[0]
         run = replace(run, **self._parts)
-        run = replace(run, complete=is_done(self._plans.setup, run, self._plans.pairs))
+        run = replace(run, complete=self._plans.are_done_in(run))
         self._recorder.finish(run)
         return run
 
@@ -287,10 +302,9 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append("the survey of its paths differs")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
-    if not run.complete:  # its coupling is about to change
-        before, run = run, run.with_coupling(run.coupling)
-        if dropped := dropped_from(before, run):
-            warnings.warn(f"{out} is resumed. {dropped}", stacklevel=6)
+    before, run = run, run.with_coupling(run.coupling)  # as that is about to change
+    if dropped := dropped_from(before, run):
+        warnings.warn(f"{out} is resumed. {dropped}", stacklevel=6)
     return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
 
 

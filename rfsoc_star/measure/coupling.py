@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.grid import Cells, Grid, coordinates, unread
 from rfsoc_star.array.types import BoolArray
 from rfsoc_star.bench.bench import Bench
@@ -27,7 +28,7 @@ from rfsoc_star.measure.plan import (
 )
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.measure.steps import read_steps
-from rfsoc_star.measure.watch import Watch, level_flags
+from rfsoc_star.measure.watch import Watch, level_flags, name_bad_ports, went_silent
 from rfsoc_star.store.runs.campaign import PAIR_AXES, Campaign
 
 
@@ -142,7 +143,9 @@ class CouplingPlan(_PairsPlan):
 class DrivePlan(_PairsPlan):
     """The same pairs at each drive: the innermost axis, so drift cannot pass for compression."""
 
-    name, logged_per = "drive", ("drive_db", "freq_hz")
+    name, logged_per = "drive", ("freq_hz",)
+    readings: Coupling
+    """The campaign's, to be set before it is run."""
 
     @cached_property
     def inner_axes(self) -> list[Axis]:
@@ -166,5 +169,9 @@ class DrivePlan(_PairsPlan):
         campaign, backoff_db = self.config.campaign, -point.where["drive_db"]
         step = point.where["step"]
         reading = bench.measure_step(step, campaign.averages, campaign.snr_db, backoff_db)
-        flags = level_flags(bench, reading, backoff_db)
+        expected = self.readings.s[point.at["freq_hz"], :, step.source - 1][:, point.at["rx_port"]]
+        flags = level_flags(bench, reading, backoff_db) | went_silent(reading, expected)
         return {"reading": reading.value.T, "sigma": reading.sigma.T, "flags": flags}
+
+    def review(self, bench: Bench, recorder: Recorder, points: Sequence[Point]) -> None:
+        name_bad_ports(recorder, self.name, "rx_port", points)

@@ -14,7 +14,7 @@ import numpy as np
 from rfsoc_star.array.grid import Cells, Grid, nothing
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reference import MAX_JUMP
-from rfsoc_star.errors import HardwareError, InputError
+from rfsoc_star.errors import HardwareError, InputError, RfMayBeOnError
 from rfsoc_star.measure.diagnosis import Miswired
 from rfsoc_star.measure.plan import Axis, Plan, Point, Stop, logged_as
 from rfsoc_star.measure.recorder import Recorder
@@ -70,7 +70,7 @@ def with_room_for(run: Run, plans: Iterable[Plan]) -> Run:
 
 def stopwatch(bench: Bench, run: Run, least_s: float = 0.0) -> Callable[[], float]:
     """Seconds since the run was created. The twin's time stands still between two processes."""
-    times = [grid["time_s"].values for grid in run.grids.values() if "time_s" in grid]
+    times = [g[n].values for g in run.grids.values() for n in g.keys() & {"time_s", "start_s"}]
     passed_s = max([least_s, *(np.nan_to_num(each).max() for each in times)])
     if not bench.config.simulated:
         age = datetime.now(timezone.utc) - created_at(run)
@@ -101,13 +101,12 @@ class _Acquisition:
         self.grid = grid = recorder.open_grid(plan.name)
         main = grid[plan.main]
         self._beside_main = [name for name, each in grid.items() if each.axes == main.axes]
-        if not plan.is_nested:
-            bad = grid["flags"].values & BAD > 0
-            main.values[bad], grid["flags"].values[bad] = np.nan, 0
+        bad = grid["flags"].values & BAD > 0
+        main.values[bad], grid["flags"].values[bad] = np.nan, 0
         self._saved = int(np.count_nonzero(~np.isnan(main.values)))
         self._is_fresh = not self._saved
         # Where the phase can be lost, only a later reading of the reference shows that it was not.
-        self._doubt = UNCONFIRMED * (bench.reference_drifts and not plan.is_nested)
+        self._doubt = UNCONFIRMED * bench.reference_drifts
         self._pending: list[tuple[_Task, np.ndarray]] = []  # each with the cells that it gained
         self._standing: dict[Axis, Stop] = {}
         self._logged: set[tuple[int, ...]] = set()
@@ -135,7 +134,7 @@ class _Acquisition:
 
     def _read_with_retries(self, stops: list[tuple[Axis, Stop]], tasks: list[_Task]) -> None:
         bench, failures, saved_before = self._bench, 0, self._saved
-        retries = 0 if self._plan.is_nested else bench.config.campaign.retries
+        retries = bench.config.campaign.retries
         while True:
             try:
                 if failures:
@@ -191,8 +190,18 @@ class _Acquisition:
         for name in self._plan.sensors:
             reads_rf = bench.parts.sensors[name].abilities.reads_rf
             with bench.transmitting() if reads_rf else nullcontext():
-                found |= {logged_as(name, each): read for each, read in bench.sense(name).items()}
+                found |= {logged_as(name, each): read for each, read in self._try(name).items()}
         return found
+
+    def _try(self, sensor: str) -> dict[str, float]:
+        """A night's readings are worth more than a thermometer's."""
+        try:
+            return self._bench.sense(sensor)
+        except RfMayBeOnError:
+            raise
+        except HardwareError as error:
+            self._recorder.warn_once(f"{error}. Its readings are left empty while it fails", sensor)
+            return {}
 
     def _save(self, task: _Task, values: dict[str, Any], flags: int) -> None:
         plan, cells = self._plan, task.cells
@@ -212,7 +221,7 @@ class _Acquisition:
         bench, plan, recorder = self._bench, self._plan, self._recorder
         if not self._pending:
             return
-        if self._doubt or (bench.reference_is_due and not plan.is_nested):
+        if self._doubt or bench.reference_is_due:
             bench.check_reference()
         plan.review(bench, recorder, [task.point for task, _ in self._pending])
         if self._doubt:

@@ -25,14 +25,14 @@ def attached(bench: Bench, instrument: Instrument, where: str) -> Iterator[int]:
     bench.ask(Request(f"Put port {port} back as it was.", "antenna", (port,)))
 
 
-def sensor_dbm(bench: Bench, sensor: PowerSensor, freq_hz: float) -> float:
+def sensor_dbm(bench: Bench, sensor: PowerSensor, freq_hz: float, backoff_db: float = 0.0) -> float:
     """The power on the sensor's port at code 0. It includes any image that is not filtered."""
     bench.ensure_tuned(freq_hz)
     with attached(bench, sensor, "in place of its antenna") as port:
         bench.zero(sensor.settings.name)
-        bench.apply([port], _CODE_ZERO, _CODE_ZERO)
+        bench.apply([port], _CODE_ZERO, _CODE_ZERO, backoff_db)
         with bench.transmitting():
-            return bench.sense_dbm(sensor.settings.name)
+            return bench.sense_dbm(sensor.settings.name) + backoff_db
 
 
 def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> float:
@@ -44,14 +44,16 @@ def generator_offset_db(bench: Bench, generator: Generator, freq_hz: float) -> f
     return generator.settings.power_dbm - float(amplitude_db(level))
 
 
-def element_dbm(bench: Bench, coupling: Coupling, readings: Coupling) -> float | None:
+def element_dbm(
+    bench: Bench, coupling: Coupling, readings: Coupling, backoff_db: float = 0.0
+) -> float | None:
     """The mean element's power at code 0, if the bench has an instrument to tell it."""
     freq_hz = bench.spec.freq_hz or coupling.centre_hz
     point, read = coupling.at(freq_hz), readings.at(freq_hz)
     if point.channels is None:
         return None
     if sensor := bench.instrument_for("sensor"):
-        return sensor_dbm(bench, sensor, freq_hz) - float(
+        return sensor_dbm(bench, sensor, freq_hz, backoff_db) - float(
             amplitude_db(point.channels[0, sensor.settings.port - 1])
         )
     if generator := bench.instrument_for("generator"):

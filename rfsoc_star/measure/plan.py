@@ -87,7 +87,6 @@ class Plan:
     point_s : the time of one point's reading.
     logged_per : the grid's axes over which the time and the sensors are logged, if they are.
     leaves_a_beam : whether a point leaves codes latched, at which to read the sensors of RF.
-    is_nested : whether its points are acquisitions themselves, which see to their own faults.
     """
 
     name: str
@@ -96,7 +95,6 @@ class Plan:
     point_s = 0.0
     logged_per: tuple[str, ...] = ()
     leaves_a_beam = False
-    is_nested = False
 
     def __init__(self, setup: Setup) -> None:
         self.config, self.parts, self.geometry = self.setup = setup

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from rfsoc_star.measure.plan import (
     frequency_axis,
     reading_time_s,
 )
+from rfsoc_star.measure.recorder import Recorder
+from rfsoc_star.measure.watch import level_flags, name_bad_ports, went_silent
 from rfsoc_star.units import port_index
 
 _CODES, _WAVES = ("phase_codes", "atten_codes"), ("reading", "reflection")
@@ -53,6 +55,7 @@ class ScanPlan(Plan):
 
     def steer_through(self, coupling: Coupling, readings: Coupling) -> None:
         """The channels, if `coupling` knows them."""
+        self._readings = readings
         shape, known = coupling.s.shape[:2], coupling.channels is not None
         self._channels = np.ones(shape, complex) if coupling.channels is None else coupling.channels
         self._receive = receive_factors(coupling, readings) if known else np.full(shape, np.nan)
@@ -106,7 +109,13 @@ class ScanPlan(Plan):
             with np.errstate(invalid="ignore"):
                 returned = reading.value / self._receive[at, index]
             found["reflection"] = returned / table.values(states) - self._leakage[at, index]
-        return found | {"sigma": reading.sigma}
+        pairs = np.nan_to_num(self._readings.s[at][np.ix_(port_index(heard), index)])
+        expected = pairs @ (table.values(states) / self._channels[at, index])
+        flags = level_flags(bench, reading, backoff_db) | went_silent(reading, expected)
+        return found | {"sigma": reading.sigma, "flags": flags}
+
+    def review(self, bench: Bench, recorder: Recorder, points: Sequence[Point]) -> None:
+        name_bad_ports(recorder, self.name, "port", points)
 
     def result(self, grid: Grid) -> Scan:
         """At the campaign's own drive, which is the highest."""

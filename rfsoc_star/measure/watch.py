@@ -7,15 +7,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from rfsoc_star.array.grid import Cells, nothing
-from rfsoc_star.array.types import BoolArray, FloatArray
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import Reading
 from rfsoc_star.bench.wiring import Step
-from rfsoc_star.measure.dead_paths import DeadPaths
+from rfsoc_star.measure.dead_paths import GONE, DeadPaths
 from rfsoc_star.measure.diagnosis import Miswired, MoveWatch, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import Point
 from rfsoc_star.measure.recorder import Recorder
-from rfsoc_star.store.runs.campaign import DEAD, IMPOSSIBLE, LOW_SNR, RANGED, Campaign
+from rfsoc_star.store.runs.campaign import BAD, DEAD, IMPOSSIBLE, LOW_SNR, RANGED, Campaign
 from rfsoc_star.units import format_frequency, from_db
 
 _LEAST_SNR_DB = 10.0
@@ -32,6 +32,26 @@ def level_flags(bench: Bench, reading: Reading, backoff_db: float) -> np.ndarray
     if bench.wiring.two_way:  # and where nothing amplifies, no more can come back than was sent
         impossible |= size > _SPARE_GAIN + 5 * reading.sigma.T
     return LOW_SNR * (size < least) | RANGED * (reading.dsa_db > 0) | IMPOSSIBLE * impossible
+
+
+def went_silent(reading: Reading, expected: ComplexArray) -> np.ndarray:
+    """As flags, where the campaign itself heard far more. `expected` is (frequency, port)."""
+    size, noise = np.abs(expected).reshape(reading.sigma.T.shape), reading.sigma.T
+    is_gone = np.abs(reading.value.T) < GONE * size + 3 * noise
+    return DEAD * (is_gone & (GONE * size > noise))
+
+
+def name_bad_ports(recorder: Recorder, plan: str, axis: str, points: Sequence[Point]) -> None:
+    """For the plans that follow the campaign. `axis` is that of the ports that are read."""
+    for point in points:
+        flags = Cells(recorder.run.grids[plan], point.at)["flags"] & BAD
+        if flags.any():
+            port = point.at[axis][flags.ravel().argmax() % len(point.at[axis])] + 1
+            recorder.warn_once(
+                f"in the {plan} sweep, port {port} reads nothing like what the campaign did; check "
+                "the source and the cables",
+                plan,
+            )
 
 
 class Watch:

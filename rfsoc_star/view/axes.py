@@ -88,7 +88,7 @@ def _over_drive(grid: Grid, origin: str) -> tuple[Section, list[Picture]]:
 
 def _over_time(grid: Grid, origin: str) -> tuple[Section, list[Picture]]:
     start_s, drift_db = grid["start_s"].values, grid["drift_db"].values
-    done = np.flatnonzero(~np.isnan(start_s))
+    done = np.flatnonzero(~np.isnan(drift_db))
     later = done[done > 0]
     facts = [
         Fact("drift_db", drift_db[later]),
@@ -96,7 +96,7 @@ def _over_time(grid: Grid, origin: str) -> tuple[Section, list[Picture]]:
     ]
     listed = later[:: 1 + len(later) // _MOST_LISTED]
     facts += [level("", drift_db[each], f"repeat {each + 1}", _AGAINST_FIRST) for each in listed]
-    if bad := [each + 1 for each in done.tolist() if (grid["flags"].values[each] & BAD).any()]:
+    if bad := (np.flatnonzero(grid["bad_points"].values > 0) + 1).tolist():
         which = format_ports(bad)
         facts.append(Fact("", None, "warning", f"repeat {which} has bad points"))
     curves = {"change (dB)": np.where(done > 0, drift_db[done], np.nan)}

@@ -69,7 +69,7 @@ def test_the_run_holds_every_repeat_and_each_also_has_its_file(night):
 def test_the_callback_comes_before_each_point_and_the_sensors_after_it(night):
     run, _, seen = night
     assert not any(rf_is_on for _, rf_is_on in seen)
-    assert len(seen) == 3 * (1 + 2 + 2 * 2)
+    assert len(seen) == 3 * (1 + 1 + 2 * 2)
     last = {"repeat": 3, "freq_hz": FREQ_HZ, "drive_db": -10, "beam": 2, "theta_deg": 30}
     assert seen[-1][0] == last | {"phi_deg": 0}
     data = run.to_xarray()

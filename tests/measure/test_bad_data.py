@@ -118,9 +118,10 @@ def test_just_the_bad_points_are_named_flagged_and_measured_again(fault, measure
     run, said = measure(spoil)
     assert named in said
     assert said.count("seems dead") <= (fault == "dead port")
-    wrong = np.abs(run.coupling.s - TRUTH) > 1e-3
+    wrong = np.abs(run.campaign.coupling.s - TRUTH) > 1e-3
     np.testing.assert_array_equal(run.campaign.flags & BAD, flag * wrong)
     assert not rs.read_run("run.h5").complete
+    assert np.array_equal(run.coupling.mask, ~wrong | (fault == "dead port"))
     with pytest.warns(UserWarning, match=f"has {wrong.sum()} bad points"):
         warn_if_unfinished(run)
 
@@ -136,6 +137,11 @@ def test_distant_pairs_in_the_noise_are_not_bad(measure):
 
     run, said = measure(faint)
     assert (run.complete, said) == (True, "")
+
+
+def test_a_well_isolated_port_is_named_but_is_not_bad(measure):
+    run, said = measure(lambda row, noise, ports, _: row * 0.04 ** (8 in ports) + noise)
+    assert (run.complete, said) == (True, "port 8 seems dead, or is very well isolated")
 
 
 def test_the_fault_is_named_before_the_campaign_ends(measure):

@@ -105,10 +105,10 @@ def far_gains(errors: ComplexArray, side: str) -> dict[int, str]:
     return {int(index): f"outlier: {offset_db[index]:+.1f} dB on {side}" for index in far}
 
 
-def far_below_the_rest(matrix: ComplexArray) -> BoolArray:
+def far_below_the_rest(matrix: np.ndarray, below: float = DEAD) -> BoolArray:
     mutual = ~np.isnan(matrix) & ~np.eye(len(matrix), dtype=bool)
     strongest, seen = np.where(mutual, np.abs(matrix), 0).max(axis=1), mutual.any(axis=1)
-    return seen & (strongest <= DEAD * np.median(strongest[seen] if seen.any() else 0))
+    return seen & (strongest <= below * np.median(strongest[seen] if seen.any() else 0))
 
 
 def _misfits(system: LogSystem, fit: Fit, count: int, least: float) -> FloatArray:

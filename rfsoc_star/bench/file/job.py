@@ -46,7 +46,7 @@ def _beam(value: Any) -> tuple[float, ...]:
 
 
 def _drives(value: Any) -> tuple[float, ...]:
-    return tuple(dict.fromkeys(list_of(number(-100, 0))(value)))
+    return () if value == [] else tuple(dict.fromkeys(list_of(number(-100, 0))(value)))
 
 
 def _position(value: Any) -> tuple[float, ...]:
@@ -141,8 +141,8 @@ def read_campaign(
 
 
 def with_campaign_keys(config: BenchConfig, parts: Parts, keys: dict[str, Any]) -> BenchConfig:
-    """With those of a program's `keys` that are not None, checked as the file's own are."""
-    given = {key: _as_in_toml(each) for key, each in keys.items() if each is not None}
+    """With a program's own `keys` of [campaign], checked as the file's are."""
+    given = {key: _as_in_toml(each) for key, each in keys.items()}
     read = read_table(given, "campaign", CAMPAIGN)
     field_of = {"beams": "beams_deg", "every": "every_s"}
     fields = {field_of.get(key, key): read[key] for key in given}

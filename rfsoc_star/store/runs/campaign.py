@@ -9,7 +9,7 @@ import numpy as np
 
 from rfsoc_star.array.coupling import PLANES, Coupling
 from rfsoc_star.array.grid import Grid, Variable
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from rfsoc_star.store.runs.layout import Layout
 
 RANGED, LOW_SNR, RETRIED, DEAD, IMPOSSIBLE, UNCONFIRMED = 1, 2, 4, 8, 16, 32
@@ -69,6 +69,15 @@ class Campaign:
     def flagged(self, flags: int) -> int:
         """How many points have any of these."""
         return int(np.count_nonzero(self.flags & flags))
+
+    @property
+    def misleading(self) -> BoolArray:
+        """The bad points that must not pass for coupling. One port that is dead throughout truly
+        couples nothing, and calibration and the solvers name it by that."""
+        dead, read = self.flags & DEAD > 0, ~np.isnan(self.raw)
+        deaf, mute = ((dead | ~read).all(axis, keepdims=True) for axis in (2, 1))
+        by_port = (deaf | mute | ~dead).all(axis=(1, 2)) & (read & ~dead).any(axis=(1, 2))
+        return (self.flags & IMPOSSIBLE > 0) | dead & ~by_port[:, None, None]
 
     @property
     def has_a_good_pair(self) -> bool:

@@ -40,6 +40,7 @@ from rfsoc_star.store.runs.kinds.scan import SCAN, Scan
 from rfsoc_star.store.runs.kinds.tradeoff import TRADEOFF
 from rfsoc_star.store.runs.kinds.wideband import WIDEBAND, Wideband
 from rfsoc_star.store.runs.unfinished import Unfinished
+from rfsoc_star.units import format_ports
 
 NO_COUPLING = Coupling(np.zeros(1), np.full((1, 1), np.nan, complex))
 """For a run whose only result needs none, such as a cancellation."""
@@ -141,6 +142,7 @@ class Run(Drawn):
         A file from before this was recorded has none.
     complete : bool
         False while the coupling is being measured, if that was cut short, or if it has bad points.
+        That goes for every repeat.
     unfinished : Unfinished or None
         The job of a loop that is under way or was cut short, which `run_star` can resume.
     log : tuple of str
@@ -288,6 +290,7 @@ class Run(Drawn):
 
     def to_network(self) -> Any:
         """The coupling as a ``skrf.Network``. A pair that was not measured is NaN."""
+        warn_if_unfinished(self)
         return labelled.as_network(self)
 
     def __repr__(self) -> str:
@@ -358,10 +361,20 @@ def created_at(run: Run) -> datetime:
     return datetime.fromisoformat(run.created)
 
 
+def bad_points(run: Run) -> int:
+    """Of its own campaign, at every drive and beam."""
+    grids = filter(None, (grid_of(run, name) for name in ("campaign", "drive", "scan")))
+    return sum(int(np.count_nonzero(grid["flags"].values & BAD)) for grid in grids)
+
+
 def shortfall(run: Run) -> str:
     """Why an incomplete campaign is so."""
-    bad = run.campaign.flagged(BAD) if run.campaign else 0
-    return f"has {bad} bad point{'s' * (bad > 1)}" if bad else "was cut short"
+    if bad := bad_points(run):
+        return f"has {bad} bad point{'s' * (bad > 1)}"
+    counts = run.grids["repeats"]["bad_points"].values if "repeats" in run.grids else np.zeros(1)
+    if (counts > 0).any():
+        return f"has bad points in repeat {format_ports(np.flatnonzero(counts > 0) + 1)}"
+    return "was cut short"
 
 
 def warn_if_unfinished(run: Run) -> None:

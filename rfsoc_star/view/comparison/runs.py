@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
-from rfsoc_star.store.runs.run import KINDS, Run
+from rfsoc_star.store.runs.run import KINDS, Run, shortfall
 from rfsoc_star.view.comparison.coupling import NotComparable, pair_couplings
 from rfsoc_star.view.comparison.difference import of_couplings
 from rfsoc_star.view.comparison.parts import Part, Side
@@ -65,7 +65,7 @@ def compare_runs(
         described = f"{name} ({plain_origin(run.origin)})"
         files.append(Fact(which, {"file": name, "origin": run.origin}, which, described))
         if not run.complete:
-            cautions.append(f"The {which} file's measurement was cut short.")
+            cautions.append(f"The {which} file's measurement {shortfall(run)}.")
         own = [KINDS[n].noun.removeprefix("the ") for n in run.results if n not in other.results]
         if own:
             notes.append(f"Not compared, as only the {which} file has it: {'; '.join(own)}.")
