@@ -223,10 +223,12 @@ class _Acquisition:
             return
         if self._doubt or bench.reference_is_due:
             bench.check_reference()
-        plan.review(bench, recorder, [task.point for task, _ in self._pending])
+        points = [task.point for task, _ in self._pending]
+        plan.review(bench, recorder, points)
         if self._doubt:
-            for (_, cells, _), _ in self._pending:
-                recorder.put(plan.name, cells, {"flags": cells["flags"] & ~np.uint8(UNCONFIRMED)})
+            around = {n: sorted({i for each in points for i in each.at[n]}) for n in points[0].at}
+            cells = Cells(self.grid, around)
+            recorder.put(plan.name, cells, {"flags": cells["flags"] & ~np.uint8(UNCONFIRMED)})
         self._saved += self._count_pending()
         self._pending = []
         if self._on_saved or time.monotonic() > self._synced_s + _SYNC_EVERY_S:
