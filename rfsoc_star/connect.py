@@ -196,7 +196,7 @@ def _build_twin(config: BenchConfig, parts: Parts, geometry: Geometry, array: _A
 
 
 def _states(config: BenchConfig, parts: Parts) -> StateTable | None:
-    """Each port's states over its own codes (0, 0): measured ones, or those that are declared."""
+    """Each port's states over the one that it is measured in: from a file, or as declared."""
     if parts.beamformer is None:
         return None
     able = parts.beamformer.abilities
@@ -212,9 +212,11 @@ def _states(config: BenchConfig, parts: Parts) -> StateTable | None:
         raise InputError(f"the driver's table needs the shape {shape[1:]}, as its quantizer says")
     else:
         weights = np.broadcast_to(able.states, shape)
-    if not (np.abs(weights[:, 0, 0]) > 0).all():
+    table = StateTable(able.ports, weights, is_relative=True)
+    phase, atten = able.quantizer.codes(table.for_ports(able.ports, able.quantizer).unit_state)
+    if not (np.abs(weights[:, phase, atten]) > 0).all():
         raise InputError("every port needs a state for codes (0, 0), at which it is measured")
-    return StateTable(able.ports, weights / weights[:, :1, :1])
+    return StateTable(able.ports, weights / weights[:, phase, atten, None, None], is_relative=True)
 
 
 @contextmanager

@@ -249,6 +249,42 @@ class TwoSided(Beamformer):
         return self.isolation_db(self.receive.waves), *losses_db
 
 
+class VectorModulators(Beamformer):
+    """The two codes set an I and a Q converter, in offset binary or else in two's complement.
+
+    Each converter has errors in its bits and its codes. The arms differ by 0.3 dB and are 2° out of
+    quadrature, some carrier leaks through, and the output compresses. `table` is what the data
+    sheet promises, and `corner` is its largest weight.
+    """
+
+    def __init__(self, *arguments: Any, signed: bool = False, corner: float = 2**0.5) -> None:
+        super().__init__(*arguments)
+        rng, size, count = self._rng, len(self._tx), self._spec.quantizer.n_phase
+        codes = (np.arange(count) + signed * count // 2) % count
+        levels, self._scale = (2 * codes + 1 - count) / (count - 1), corner / 2**0.5
+        ports, ideal = tuple((self._tx + 1).tolist()), levels[:, None] + 1j * levels
+        self.table = rs.StateTable(ports, np.tile(self._scale * ideal, (size, 1, 1)), True)
+        by_bit = rng.normal(0, 0.005, (2, size, len(_bits(count)))) @ (_bits(count)[:, codes] - 0.5)
+        arms = levels + by_bit + rng.normal(0, 0.002, by_bit.shape)
+        skew = np.exp(rs.StateError(0.3, 2).draw(rng, (size, 1)))
+        self._arms = arms[0] + 0.015 * self._normal((size, 1)), 1j * skew * arms[1]
+        self._port = MATCH_15_DB * np.exp(2j * np.pi * rng.random(size))
+        full = np.full(size, np.abs(levels).argmax())
+        self._gains = self._modulated(full, full) / ideal[full, full]  # which the coupling includes
+
+    def waves(self, freq_hz: float | None = None) -> Any:
+        sent = self._modulated(*self.codes) / self._gains
+        match = self._port * (1 + 0.2 * np.abs(sent) ** 2)
+        s = self._coupling.at(freq_hz or self._centre_hz).s[0][np.ix_(self._tx, self._tx)]
+        sent = self._scale * self.tx_paths * sent
+        return np.linalg.solve(np.eye(len(s)) - match[:, None] * s, sent)
+
+    def _modulated(self, i_codes: Any, q_codes: Any) -> Any:
+        each = np.arange(len(i_codes))
+        sent = self._arms[0][each, i_codes] + self._arms[1][each, q_codes]
+        return sent * np.exp((-0.02 + 0.03j) * np.abs(sent) ** 2)
+
+
 class Detectors:
     """A beamformer whose receivers give only power, with `noise_db` rms on each reading.
 

@@ -14,7 +14,7 @@ from rfsoc_star.drivers.checking import NotApplicable, require
 from rfsoc_star.drivers.roles import Angles
 from rfsoc_star.units import parse_ports
 
-_CODE_ZERO, _AVERAGES, _SWING_DEG = np.zeros(1, int), 16, 10.0
+_AVERAGES, _SWING_DEG = 16, 10.0
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def exposed(bench: Bench, name: str) -> Iterator[None]:
     if not bench.parts.reader.abilities.steady_tone:
         raise NotApplicable("it needs a steady tone, which this bench's reader cannot hold")
     bench.ensure_tuned(bench.spec.freq_hz or 0)
-    bench.apply([min(parse_ports(bench.spec.tx or ()))], _CODE_ZERO, _CODE_ZERO)
+    bench.apply_alone(min(parse_ports(bench.spec.tx or ())))
     bench.zero(name)
     with bench.transmitting():
         yield
@@ -63,7 +63,7 @@ def positioner(bench: Bench) -> str:
     offsets_m = bench.geometry.positions_m - bench.config.probe_antenna.position_m
     along_m = offsets_m @ direction(90, middle[1])
     port = max(bench.wiring.transmit_ports, key=lambda each: abs(along_m[each - 1]))
-    bench.apply([port], _CODE_ZERO, _CODE_ZERO)
+    bench.apply_alone(port)
     readings = []
     for angles in (below, middle, above, middle):
         bench.turn(*angles)

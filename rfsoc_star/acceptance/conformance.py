@@ -20,7 +20,6 @@ from rfsoc_star.store.files import PathLike
 from rfsoc_star.twin.bench import Twin
 from rfsoc_star.units import amplitude_db, from_db, port_index, power_db
 
-_CODE_ZERO = np.zeros(1, int)
 _RANDOM_STATES = 16
 _CAMPAIGN_DB = -26.0
 _POINTING_DEG, _POINTING_BY_HAND_DEG = 0.05, 1.0
@@ -67,7 +66,7 @@ def _reopening(bench: Bench, twin: Twin) -> str:
 def _readings(bench: Bench, twin: Twin) -> str:
     source, ports = sample_pairs(bench)
     bench.tune(bench.spec.freq_hz or 0)
-    bench.apply([source], _CODE_ZERO, _CODE_ZERO)
+    bench.apply_alone(source)
     bench.measure(ports)
     require(not twin.rf_is_on(), "RF is still on after a reading", "Turn it off in read()")
     try:
@@ -86,7 +85,7 @@ def _states(bench: Bench, twin: Twin) -> str:
         raise NotApplicable("there is no beamformer to set")
     able = beamformer.abilities
     for row, port in enumerate(able.ports):
-        bench.apply([port], _CODE_ZERO, _CODE_ZERO)
+        bench.apply_alone(port)
         start = twin.network.states()
         others = np.abs(start[port_index(each for each in able.ports if each != port)])
         seen = f"with port {port} alone set, another is still on"
@@ -113,6 +112,8 @@ def _campaign(bench: Bench, twin: Twin) -> str:
         raise NotApplicable("this bench cannot take its cables out of the readings")
     truth = np.array([twin.network.s_at(freq_hz) for freq_hz in coupling.freq_hz])
     mutual = coupling.mask & ~np.eye(coupling.n_ports, dtype=bool)
+    if not bench.table(bench.wiring.transmit_ports).is_polar:  # the survey knows no I or Q axis
+        truth = truth * np.exp(1j * np.angle(np.vdot(truth[mutual], coupling.s[mutual])))
     error_db = amplitude_db(
         np.linalg.norm((coupling.s - truth)[mutual]) / np.linalg.norm(truth[mutual])
     )

@@ -34,12 +34,14 @@ def steady_path(bench: Bench) -> Iterator[list[str]]:
     placements = wiring.grouped((each, wiring.reach[each][0]) for each in wiring.receivers)
     if wiring.has_reference:
         placements = wiring.reference_placements(wiring.sources[0])
-    rig.latch({} if wiring.has_reference else {wiring.transmit_ports[0]: (0, 0)})
+    rig.latch({} if wiring.has_reference else {wiring.transmit_ports[0]: bench.unit_codes})
     for placement in rig.visit(placements):
         yield [connector for connector in placement if connector in wiring.receivers]
 
 
 def column(bench: Bench, source: int, ports: list[int], phase: int = 0, atten: int = 0) -> Reading:
+    """With these bits flipped in the codes that give a weight of 1."""
+    phase, atten = phase ^ bench.unit_codes[0], atten ^ bench.unit_codes[1]
     bench.apply([source], np.array([phase]), np.array([atten]))
     return _recorded(bench.measure(ports, _AVERAGES), source, ports, codes=(phase, atten))
 
@@ -171,8 +173,9 @@ def beamformer_bits(bench: Bench) -> str:
         for pair in codes:
             expected = quantizer.nominal(*pair)
             if bench.states:
-                expected = bench.states.weights[bench.states.ports.index(source)][pair]
-            if not np.isnan(expected):
+                flipped = tuple(np.bitwise_xor(pair, bench.unit_codes))
+                expected = bench.states.weights[bench.states.ports.index(source)][flipped]
+            if abs(expected) > 0:
                 reading = read(*pair)
                 miss = abs(np.log(reading.value[0] / start / expected))
                 misses.append(miss - min(3 * reading.sigma[0] / abs(start * expected), 0.3))

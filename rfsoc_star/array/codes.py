@@ -16,6 +16,11 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.units import amplitude_db, format_ports, from_db, parse_ports, require_number
 
+# A phase code's states are in line if they add up to this share of their sizes, and the phase codes
+# are even if none is weaker than this share of the usual.
+_IN_LINE, _EVEN = 0.85, 0.3
+_SECTORS, _CROWD = 64, 16
+
 
 @dataclass(frozen=True)
 class Quantizer:
@@ -191,11 +196,13 @@ class NominalTable:
     """Ideal parts behind a fixed complex gain on each element. Nothing is tabulated, so any
     bit depth costs the same."""
 
+    is_polar, unit_state = True, 0
+
     def __init__(self, quantizer: Quantizer, gains: ComplexArray) -> None:
         self.quantizer = quantizer
         self.gains = np.asarray(gains, dtype=complex)
         self.largest: FloatArray = np.abs(self.gains)
-        self.reach = self.largest
+        self.reach, self.rounding_error = self.largest, quantizer.rounding_error
         self._phases = quantizer.nominal(np.arange(quantizer.n_phase), 0)
         self._amplitudes = np.abs(quantizer.nominal(0, np.arange(quantizer.n_atten)))
         self.smallest: FloatArray = self.largest * self._amplitudes[-1]
@@ -226,16 +233,67 @@ class NominalTable:
 
 
 class MeasuredTable:
-    """Each element's own weight in each state, shape (elements, states). NaN is never used."""
+    """Each element's own weight in each state, shape (elements, states). NaN is never used.
+
+    Attributes
+    ----------
+    is_polar : whether one code sets the phase and the other the level. A vector modulator's I and
+        Q do not, and then nothing but the table says which states are neighbours.
+    reach : the amplitude to count on at any phase, which the one luckiest state overstates.
+    """
 
     def __init__(self, quantizer: Quantizer, weights: ComplexArray) -> None:
         self.quantizer = quantizer
         self.weights = weights
         self.largest: FloatArray = np.nanmax(np.abs(weights), axis=1)
         self.smallest: FloatArray = np.nanmin(np.abs(weights), axis=1)
-        # The amplitude to count on at any phase, which the one luckiest state overstates.
-        strongest = np.fmax.reduce(np.abs(weights).reshape(len(weights), quantizer.n_phase, -1), 2)
+        by_phase = weights.reshape(len(weights), quantizer.n_phase, -1)
+        strongest = np.fmax.reduce(np.abs(by_phase), 2)
         self.reach: FloatArray = np.nanmedian(strongest, axis=1)
+        in_line = np.abs(np.nansum(by_phase, axis=2)).sum() / np.nansum(np.abs(weights))
+        is_even = np.median(np.nanmin(strongest, axis=1) / self.reach) > _EVEN
+        self.is_polar = bool(in_line > _IN_LINE and is_even)
+        if not self.is_polar:
+            self.reach = np.median(self._rim, axis=1)
+
+    @cached_property
+    def rounding_error(self) -> float:
+        """The rms relative error of rounding a typical weight."""
+        if self.is_polar:
+            return self.quantizer.rounding_error
+        typical = 0.7 * self.reach
+        return float(np.median(self.rounding_at(typical + 0j) / typical))
+
+    @cached_property
+    def unit_state(self) -> int:
+        """The state in which elements are measured: that of codes (0, 0), unless those are weak or
+        unusable I and Q, and then the strongest."""
+        sizes = np.nan_to_num(np.abs(self.weights) / self.largest[:, None]).min(axis=0)
+        return 0 if self.is_polar or sizes[0] > 0.35 else int(sizes.round(6).argmax())
+
+    def rounding_at(self, weights: ComplexArray) -> FloatArray:
+        """The rms error of rounding each element's weight, from how dense the states are there."""
+        radii = [
+            tree.query(_as_points(weights[[n]]), k=[min(_CROWD, len(usable))])[0].item()
+            for n, (usable, tree) in enumerate(self._trees)
+        ]
+        return np.array(radii) * np.sqrt(np.pi / _CROWD / 6)
+
+    def reach_toward(self, weights: ComplexArray) -> FloatArray:
+        """The amplitude that each element can give at the phases of weights (..., elements)."""
+        if self.is_polar:
+            far_out = 1e3 * self.largest * np.exp(1j * np.angle(weights))
+            return np.abs(self.values(nearest_states(self, far_out)))
+        return self._rim[np.arange(len(self.weights)), _sector(weights)]
+
+    @cached_property
+    def _rim(self) -> FloatArray:
+        """The largest amplitude in each sector of phase, shape (elements, sectors)."""
+        rim, known = np.zeros((len(self.weights), _SECTORS)), np.nan_to_num(self.weights)
+        np.maximum.at(rim, (np.arange(len(rim))[:, None], _sector(known)), np.abs(known))
+        # Coarse codes leave sectors empty.
+        usual = np.nanmedian(np.where(rim > 0, rim, np.nan), axis=1, keepdims=True)
+        return np.where(rim > usual / 2, rim, usual)
 
     def values(self, states: IntArray) -> ComplexArray:
         return self.weights[np.arange(len(self.weights)), states]
@@ -269,6 +327,10 @@ def nearest_states(table: CodeTable, weights: ComplexArray) -> IntArray:
         closest = np.abs(values - targets[:, None]).argmin(axis=1)
         states[:, element] = near[np.arange(len(near)), closest]
     return states.reshape(weights.shape)
+
+
+def _sector(weights: ComplexArray) -> IntArray:
+    return np.rint(np.angle(weights) * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
 
 
 def _as_points(values: ComplexArray) -> FloatArray:

@@ -6,18 +6,19 @@ import atexit
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarSpec
-from rfsoc_star.array.codes import StateTable
+from rfsoc_star.array.codes import CodeTable, StateTable
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.paths import Paths
 from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.accessories import Accessories, checked_reading
+from rfsoc_star.bench.codes import table_of
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.bench.parts import Parts
@@ -142,6 +143,16 @@ class Bench:
         if self.parts.beamformer is None:
             return None
         return BeamformerCodes(self.spec.quantizer, self.spec.state_error, self.states)
+
+    @cached_property
+    def unit_codes(self) -> tuple[int, int]:
+        """Those at which an element is measured, and has a weight of 1."""
+        phase, atten = self.spec.quantizer.codes(self.table(self.wiring.transmit_ports).unit_state)
+        return int(phase), int(atten)
+
+    def table(self, ports: Sequence[int], gains: Any = 1.0) -> CodeTable:
+        """What the codes of these ports stand for, behind these gains."""
+        return table_of(self.states, self.spec.quantizer, tuple(ports), gains)
 
     @property
     def rf_may_be_on(self) -> bool:
@@ -338,7 +349,11 @@ class Bench:
         if not self.parts.beamformer and (np.any(phase_codes) or np.any(atten_codes)):
             raise InputError("this bench has nothing to set weights with; add a [beamformer] table")
         phases, attens = quantizer.codes(quantizer.states(phase_codes, atten_codes))
-        self.budget.require_weights(from_db(-quantizer.atten_step_db * attens))
+        sizes = from_db(-quantizer.atten_step_db * attens)
+        if self.states:
+            rows = [self.states.ports.index(port) for port in ports]
+            sizes = np.nan_to_num(np.abs(self.states.weights[rows, phases, attens]), nan=1.0)
+        self.budget.require_weights(sizes)
         divided = DIVIDER in self.wiring.source_placement(list(ports)).values()
         if divided and set(ports) != set(self._codes):
             text = f"Connect the power divider's outputs to port {format_ports(ports)}."
@@ -346,6 +361,11 @@ class Bench:
         pairs = zip(phases.tolist(), attens.tolist(), strict=True)
         self._codes, self._level = dict(zip(ports, pairs, strict=True)), from_db(-backoff_db)
         self.rig.latch(self._codes)
+
+    def apply_alone(self, port: int, backoff_db: float = 0.0) -> None:
+        """Latch one port at a weight of 1."""
+        phase, atten = np.array(self.unit_codes)[:, None]
+        self.apply([port], phase, atten, backoff_db)
 
     def send(self, weights: Weights) -> None:
         """Latch these weights' codes, at the drive that goes with them."""
@@ -405,7 +425,7 @@ class Bench:
         self, step: Step, averages: int, snr_db: float | None, backoff_db: float = 0.0
     ) -> Reading:
         """With the step's source alone, at code 0."""
-        self._codes, self._level = {step.source: (0, 0)}, 10 ** (-backoff_db / 20)
+        self._codes, self._level = {step.source: self.unit_codes}, 10 ** (-backoff_db / 20)
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
 

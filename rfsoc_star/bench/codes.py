@@ -4,10 +4,18 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rfsoc_star.array.codes import CodeTable, NominalTable, StateTable, nearest_states
+from rfsoc_star.array.codes import (
+    CodeTable,
+    MeasuredTable,
+    NominalTable,
+    Quantizer,
+    StateTable,
+    nearest_states,
+)
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import Weights
@@ -27,6 +35,16 @@ def at_the_antennas(own: StateTable, coupling: Coupling, freq_hz: float) -> Stat
     channels = coupling.at(freq_hz).channels
     gains = 1 if channels is None else channels[0, port_index(own.ports), None, None]
     return StateTable(own.ports, own.weights * gains, is_relative=True)
+
+
+def table_of(
+    own: StateTable | None, quantizer: Quantizer, ports: tuple[int, ...], gains: Any = 1.0
+) -> CodeTable:
+    """The nominal formula, unless a beamformer's `own` table gives its codes another meaning."""
+    gains = np.broadcast_to(gains, len(ports))
+    if own is None or (table := own.for_ports(ports, quantizer)).is_polar:
+        return NominalTable(quantizer, gains)
+    return MeasuredTable(quantizer, table.weights * gains[:, None])
 
 
 def on_bench_codes(

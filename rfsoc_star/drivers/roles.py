@@ -268,7 +268,8 @@ class BeamformerAbilities:
         How many phase and attenuator codes it has, and what each nominally gives.
     states
         (phase codes, attenuator codes), the complex weight of each state over that of codes (0, 0),
-        where the nominal formula does not give it.
+        where the nominal formula does not give it. The two codes may then mean anything, such as
+        a vector modulator's I and Q. If (0, 0) is weak, the strongest state takes its place.
     error
         How far its real states are from those, rms.
     low_hz, high_hz

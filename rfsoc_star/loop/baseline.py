@@ -8,7 +8,7 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.codes import NominalTable, nearest_states
+from rfsoc_star.array.codes import nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
@@ -24,8 +24,8 @@ def conventional_beam(
 
     Unless `backoff_db` sets the drive, it is one that keeps the receivers from saturating.
     """
-    table, beam = NominalTable(link.quantizer, link.channels), link.tx_conventional
-    scale = float((table.largest / np.maximum(np.abs(beam), 1e-9)).min())
+    table, beam = bench.table(link.tx, link.channels), link.tx_conventional
+    scale = float((table.reach / np.maximum(np.abs(beam), 1e-9)).min())
     states = nearest_states(table, scale * beam)
     saturation, values = SaturationCheck(link.spec, bench.can_back_off), table.values(states)
     predicted, bound = link.loudest(values)

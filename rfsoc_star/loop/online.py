@@ -13,7 +13,7 @@ from rfsoc_star.algorithms.calibration.drift import separate_drift
 from rfsoc_star.algorithms.feedback.model import DEAD_GAIN
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.star.link import loudest
-from rfsoc_star.array.codes import NominalTable, nearest_states
+from rfsoc_star.array.codes import nearest_states
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
@@ -104,7 +104,7 @@ class OnlineCalibration:
         self._far = FarPairs(point, rx, weights.ports)
         self._s = self._far.coupling.between(rx, weights.ports)[0]
         self._start = self._channels = point.channels[0, port_index(weights.ports)]
-        self._nominal = NominalTable(bench.spec.quantizer, np.ones(len(self._start), complex))
+        self._nominal = bench.table(weights.ports)
         self._seen: list[dict[int, complex]] = [{} for _ in self._start]
         self._receivers = np.isin(rx, parse_ports(ready.spec.rx))
         readout = Readout(rx, np.array([self._freq_hz]), exposure=self._receivers)
@@ -313,7 +313,7 @@ class OnlineCalibration:
         ):
             seen, now = self._seen[element], int(self._states[element])
             # A neighbouring code shares most of its bits, and so its error, with the present one.
-            error = seen[now] / self._nominal.quantizer.nominal(*self._nominal.quantizer.codes(now))
+            error = seen[now] / self._nominal.values(self._states)[element]
             near, values = self._nominal.near(element, np.array([target / error]), _CANDIDATES)
             options = dict(zip(near[0].tolist(), values[0] * error, strict=True))
             options |= {state: seen[state] for state in (*options, now) if state in seen}

@@ -20,6 +20,7 @@ from rfsoc_star.array.coupling import Coupling, CouplingLike, as_coupling
 from rfsoc_star.array.geometry import Geometry
 from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray
+from rfsoc_star.bench.codes import table_of
 from rfsoc_star.bench.stored import stored_bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.runs.file import RunLike, as_run
@@ -184,7 +185,11 @@ def _scanned_beams(run: Run, readings: Coupling, point: int) -> ScannedBeams | N
     on, known = scan.phase_codes[point] >= 0, run.coupling
     bench = stored_bench(run)
     quantizer = bench.spec.quantizer if bench else Quantizer()
-    sent = on * quantizer.nominal(scan.phase_codes[point], scan.atten_codes[point])
+    states = quantizer.states(on * scan.phase_codes[point], on * scan.atten_codes[point])
+    sent, sending = np.zeros(on.shape, complex), np.flatnonzero(on.any(axis=0))
+    own = run.beamformer.states if run.beamformer else None
+    table = table_of(own, quantizer, tuple(sending + 1))
+    sent[:, sending] = on[:, sending] * table.values(states[:, sending])
     if bench and bench.config.divider:
         # A divider's paths are not stored, but each reflection was worked out with them.
         if known.channels is None or known.s.shape != raw.s.shape:

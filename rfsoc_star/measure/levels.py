@@ -13,8 +13,6 @@ from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Generator, Instrument, PowerSensor
 from rfsoc_star.units import amplitude_db
 
-_CODE_ZERO = np.zeros(1, int)
-
 
 @contextmanager
 def attached(bench: Bench, instrument: Instrument, where: str) -> Iterator[int]:
@@ -30,7 +28,7 @@ def sensor_dbm(bench: Bench, sensor: PowerSensor, freq_hz: float, backoff_db: fl
     bench.ensure_tuned(freq_hz)
     with attached(bench, sensor, "in place of its antenna") as port:
         bench.zero(sensor.settings.name)
-        bench.apply([port], _CODE_ZERO, _CODE_ZERO, backoff_db)
+        bench.apply_alone(port, backoff_db)
         with bench.transmitting():
             return bench.sense_dbm(sensor.settings.name) + backoff_db
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import receive_factors
-from rfsoc_star.array.codes import NominalTable, nearest_states
+from rfsoc_star.array.codes import nearest_states
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.grid import Grid, Variable, coordinates, unread
 from rfsoc_star.array.reflections import Scan
@@ -95,9 +95,9 @@ class ScanPlan(Plan):
         gains = self._channels[at, index]
         if bench.divider:
             gains = gains * [bench.divider.at(f"tx{p}", np.array([freq_hz]))[0] for p in ports]
-        table = NominalTable(quantizer, gains)
+        table = bench.table(ports, gains)
         wanted = self.geometry.conventional_beam(freq_hz, *point.where["beam"])[index]
-        states = nearest_states(table, wanted * table.largest.min())
+        states = nearest_states(table, wanted * table.reach.min())
         states *= not bench.divider  # a divider cannot steer
         backoff_db = -point.where.get("drive_db", 0.0)
         codes = np.full((2, self.geometry.n_ports), -1)

@@ -99,7 +99,9 @@ def loudest_reading(
     channels = 1 if coupling.channels is None else coupling.channels[:, None]
     waves = [coupling.with_leakage().s[:, rx] * channels]
     if scan is not None:
-        waves.append((scan.reflection * spec.quantizer.nominal(0, scan.atten_codes))[..., rx])
+        is_polar = bench.table(bench.wiring.transmit_ports).is_polar  # or else take the largest
+        sizes = spec.quantizer.nominal(0, scan.atten_codes * is_polar)
+        waves.append((scan.reflection * sizes)[..., rx])
     level = max(np.abs(np.nan_to_num(each)).max() for each in waves)
     spec = at_measured_power(spec, levels)
     excess = SaturationCheck(spec, False).excess("measuring the coupling put", level, backoff_db)

@@ -46,7 +46,7 @@ def _run_table(
         if new := [port for port in ports if port not in quiet and port not in backgrounds]:
             place = table.add(placement, {}, BACKGROUND_AVERAGES * campaign.averages)
             backgrounds |= dict.fromkeys(new, place)
-        taken.append((step, table.add(placement, {source: (0, 0)}, campaign.averages)))
+        taken.append((step, table.add(placement, {source: bench.unit_codes}, campaign.averages)))
     if not taken:
         return []
     bench.rig.forget()

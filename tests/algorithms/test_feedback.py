@@ -28,14 +28,14 @@ def taught(element, waves, readings, noise):
 
 
 def some_waves(rng, count, drifted):
-    return Waves(rng.integers(32, size=count), *normal(rng, 2, count), drifted)
+    return Waves(rng.integers(32, size=count), *normal(rng, 2, count), drifted, normal(rng, count))
 
 
 def dense_posterior(errors, matches, read, readings, noise, asked):
     """With an unknown for each Walsh coefficient, and one for the drift up to each wave."""
-    words, sent, returned, drifted = map(np.concatenate, zip(read, asked, strict=True))
+    words, sent, returned, drifted, lever = map(np.concatenate, zip(read, asked, strict=True))
     signs, count = hadamard(32)[words], len(readings)
-    rows = np.hstack([sent[:, None] * signs, returned[:, None] * signs, np.diag(sent)])
+    rows = np.hstack([lever[:, None] * signs, returned[:, None] * signs, np.diag(sent)])
     walk = np.minimum.outer(drifted, drifted)
     prior = block_diag(np.diag(errors.variances), np.diag(matches.variances), walk)
     seen = np.vstack([np.arange(len(prior)) < 32, rows[:count]])  # first, that e(0) is about 0
@@ -68,7 +68,7 @@ def test_an_element_taught_in_batches_knows_what_one_dense_fit_knows(priors):
     assert np.allclose(found.covariance, covariance)
 
     own, shared = covariance.diagonal().real, covariance[0].real
-    doubts = [element.doubts(*asked[:2], asked.returned[0], 0.4, each) for each in (False, True)]
+    doubts = [element.doubts(asked, each) for each in (False, True)]
     assert np.allclose(doubts, [own[1:], (own + own[0] - 2 * shared)[1:]])
 
 
@@ -77,7 +77,7 @@ def test_letting_words_go_changes_nothing_at_those_that_are_held():
     waves = some_waves(rng, 40, np.full(40, 0.1))
     element = taught(Element.unread(ERRORS, MATCHES, 1e-3), waves, normal(rng, 40), 0.01)
     fewer = element.holding(8)
-    asked = Waves(fewer.words, *normal(rng, 2, 8), np.full(8, 0.2))
+    asked = Waves(fewer.words, *normal(rng, 2, 8), np.full(8, 0.2), normal(rng, 8))
     assert len(element.words) > 2 * len(fewer.words)
     assert np.allclose(fewer.predict(asked).mean, element.predict(asked).mean)
     assert np.allclose(fewer.predict(asked).covariance, element.predict(asked).covariance)
@@ -110,7 +110,8 @@ def test_many_elements_together_show_which_products_of_bits_matter():
     words = [rng.permutation(32)[:12] for _ in truths]
 
     def direct(words):
-        return Waves(words, *np.outer([1 + 0j, 0], np.ones(len(words))), np.zeros(len(words)))
+        ones = np.ones(len(words), complex)
+        return Waves(words, ones, 0 * ones, np.zeros(len(words)), ones)
 
     def miss(elements):
         found = [each.predict(direct(np.arange(32))).mean for each in elements]

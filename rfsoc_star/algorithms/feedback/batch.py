@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rfsoc_star.algorithms.feedback.belief import Belief
+from rfsoc_star.algorithms.feedback.belief import Belief, lever_of
 from rfsoc_star.algorithms.feedback.element import Element, Waves
 from rfsoc_star.algorithms.feedback.joint import JointFit
 from rfsoc_star.algorithms.feedback.priors import Priors, revised_size
@@ -24,7 +24,8 @@ _CURVATURE = 1e-3
 
 
 class Batch(NamedTuple):
-    """Readings, each a row. `expected` is what the elements' `words` send on perfect parts."""
+    """Readings, each a row. `expected` is what the elements' `words` send on perfect parts, and
+    `unit` is that of `with_error`."""
 
     words: IntArray
     expected: ComplexArray
@@ -32,6 +33,7 @@ class Batch(NamedTuple):
     noise: FloatArray
     tx_drifted: FloatArray
     rx_drifted: FloatArray
+    unit: Any = None
 
 
 class BatchFit:
@@ -55,7 +57,10 @@ class BatchFit:
     ) -> None:
         self._before, self._priors = before, priors
         count, size = batch.words.shape
-        sent, waves, match, returned = guess.waves(batch.words, batch.expected, drifts[0])
+        sent, waves, match, returned = guess.waves(
+            batch.words, batch.expected, drifts[0], batch.unit
+        )
+        lever = lever_of(sent, drifts[0], batch.unit)
         gains, h = np.exp(drifts[1]), before.h * (1 + guess.h_error)
         terms = guess.terms(waves)
         predicted = gains * (terms @ h.T)
@@ -65,12 +70,12 @@ class BatchFit:
         columns = guess.columns(rows, match[:, None])
 
         self._waves = [
-            Waves(*each, batch.tx_drifted)
-            for each in zip(batch.words.T, sent.T, returned.T, strict=True)
+            Waves(batch.words[:, n], sent[:, n], returned[:, n], batch.tx_drifted, lever[:, n])
+            for n in range(size)
         ]
         self._known = [e.predict(w) for e, w in zip(before.elements, self._waves, strict=True)]
         error = guess.tables[0, np.arange(size), batch.words]
-        ahead = sent * (error + drifts[0]) + returned * match
+        ahead = lever * error + sent * drifts[0] + returned * match
         ahead -= np.transpose([each.mean for each in self._known])
 
         # Each receiver is one more source, of the errors in its row of H, its drift and its noise.

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,19 @@ from rfsoc_star.algorithms.feedback.spectrum import walsh
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 _REFLECTIONS = 3
+
+
+def with_error(expected: ComplexArray, error: ComplexArray, drift: ComplexArray, unit: Any) -> Any:
+    """What is sent. The errors of a vector modulator's two arms add to its weight, in this `unit`;
+    without one they are those of stages in a chain, which multiply."""
+    if unit is None:
+        return expected * np.exp(error + drift)
+    return (expected + unit * error) * np.exp(drift)
+
+
+def lever_of(sent: ComplexArray, drift: ComplexArray, unit: Any) -> Any:
+    """How what is `sent` moves with its error."""
+    return sent if unit is None else np.broadcast_to(unit * np.exp(drift), sent.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +78,11 @@ class Belief:
         return walsh(self.on_coefficients[0] * variances).transpose(1, 0, 2)
 
     def waves(
-        self, words: IntArray, expected: ComplexArray, drift: ComplexArray
+        self, words: IntArray, expected: ComplexArray, drift: ComplexArray, unit: Any = None
     ) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
         """For words (..., elements): w, x, Γ and the returning waves S_tt·x."""
         error, match = self.tables[:, np.arange(len(self.elements)), words]
-        sent = waves = expected * np.exp(error + drift)
+        sent = waves = with_error(expected, error, drift, unit)
         for _ in range(_REFLECTIONS):
             returned = waves @ self.s_tx.T
             waves = sent + match * returned

@@ -19,15 +19,17 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 
 class Waves(NamedTuple):
-    """Several of an element's small changes of wave, ``sent·(e + drift) + returned·Γ``.
+    """Several of an element's small changes of wave, ``lever·e + sent·drift + returned·Γ``.
 
-    `drifted` is the variance of the drift at the time of each.
+    `drifted` is the variance of the drift at the time of each. `lever` is `sent` where errors are
+    relative.
     """
 
     words: IntArray
     sent: ComplexArray
     returned: ComplexArray
     drifted: FloatArray
+    lever: ComplexArray
 
 
 class Prediction(NamedTuple):
@@ -75,14 +77,15 @@ class Element:
         apart = waves.words[:, None] ^ self.words
         sent, returned = waves.sent[:, None], waves.returned[:, None]
         errors, matches = self.errors.kernel.take(apart), self.matches.kernel.take(apart)
-        return np.hstack([sent * errors, returned * matches, sent * self.drifted])
+        return np.hstack([waves.lever[:, None] * errors, returned * matches, sent * self.drifted])
 
     def prior(self, waves: Waves, others: Waves) -> ComplexArray:
         apart = waves.words[:, None] ^ others.words
-        errors = self.errors.kernel.take(apart) + np.minimum.outer(waves.drifted, others.drifted)
+        errors = np.outer(waves.lever, others.lever.conj()) * self.errors.kernel.take(apart)
         sent = np.outer(waves.sent, others.sent.conj())
+        drifts = sent * np.minimum.outer(waves.drifted, others.drifted)
         returned = np.outer(waves.returned, others.returned.conj())
-        return sent * errors + returned * self.matches.kernel.take(apart)
+        return errors + drifts + returned * self.matches.kernel.take(apart)
 
     def predict(self, waves: Waves) -> Prediction:
         related = self.related(waves)
@@ -90,16 +93,17 @@ class Element:
         covariance = self.prior(waves, waves) - reach @ related.conj().T
         return Prediction(related @ self.score, covariance, reach)
 
-    def doubts(
-        self, words: IntArray, sent: ComplexArray, returned: complex, drifted: float, anchored: bool
-    ) -> FloatArray:
-        """The variance of the wave at each word but the first; if `anchored`, less that one's."""
-        related = self.related(Waves(words, sent, np.full(len(words), returned), np.zeros(0)))
-        errors = self.errors.kernel[words ^ words[0]] + drifted
-        matches = abs(returned) ** 2 * self.matches.kernel[words ^ words[0]]
-        prior = np.abs(sent) ** 2 * errors[0] + matches[0]
+    def doubts(self, waves: Waves, anchored: bool) -> FloatArray:
+        """The variance of each wave but the first; if `anchored`, less that one's. They are of one
+        time, and have one returning wave."""
+        (words, sent, returned, drifted, lever), related = waves, self.related(waves)
+        errors = self.errors.kernel[words ^ words[0]]
+        matches = abs(returned[0]) ** 2 * self.matches.kernel[words ^ words[0]]
+        prior = np.abs(lever) ** 2 * errors[0] + np.abs(sent) ** 2 * drifted + matches[0]
         if anchored:
-            shared = (sent * sent[0].conj()).real * errors + matches
+            shared = (
+                lever * lever[0].conj() * errors + sent * sent[0].conj() * drifted
+            ).real + matches
             related, prior = related - related[0], prior + prior[0] - 2 * shared
         known = ((related @ self.information).view(float) * related.view(float)).sum(axis=1)
         return np.maximum(prior - known, 0)[1:]
@@ -118,7 +122,7 @@ class Element:
         # What each wave says of the held quantities, beyond what was known.
         rows = np.zeros((len(score), 2 * new + 1), complex)
         rows[:, held] = -before.reach * to_now
-        rows[each, places] += waves.sent
+        rows[each, places] += waves.lever
         rows[each, new + places] += waves.returned
         rows[:, -1] += waves.sent * waves.drifted / max(now, 1e-300)
         in_all, sure = score @ rows.conj(), rows.conj().T @ (information @ rows)

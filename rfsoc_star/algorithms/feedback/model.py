@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rfsoc_star.algorithms.feedback.batch import Batch, BatchFit
-from rfsoc_star.algorithms.feedback.belief import Belief
+from rfsoc_star.algorithms.feedback.belief import Belief, lever_of, with_error
 from rfsoc_star.algorithms.feedback.element import Waves
 from rfsoc_star.algorithms.feedback.priors import Priors
 from rfsoc_star.algorithms.feedback.slopes import Slopes
 from rfsoc_star.algorithms.star.link import Link
-from rfsoc_star.array.codes import CodeTable, StateTable
+from rfsoc_star.array.codes import CodeTable, MeasuredTable, StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import port_index
 
@@ -84,6 +84,11 @@ class ArrayModel:
         self.freq_hz, self._ports = float(link.band_hz[link.centre_point]), link.tx
         self.ports, self.channels = link.tx, link.channels
         h, s_tx, self.expected = self._described(link, states)
+        if (
+            isinstance(table := self.expected, MeasuredTable)
+            and (is_off := table.weights == 0).any()
+        ):
+            self.expected = MeasuredTable(link.quantizer, table.weights + DEAD_GAIN * is_off)
         self._given, self.s_tx, error = h, s_tx, link.spec.state_error
         self.quantizer = quantizer = link.quantizer
         self.size = size = len(s_tx)
@@ -266,7 +271,9 @@ class ArrayModel:
             np.vstack([then, np.tile(now, (len(states) - len(then), 1))])
             for then, now in zip(self._drifts, self.drifts, strict=True)
         )
-        batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)
+        batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)._replace(
+            unit=self._unit(gains)
+        )
         heard = np.array([self._heard[unread.tobytes()] for unread in np.isnan(batch.fields)])
         self._next = self._fitter(self._settled, self.priors, batch, self._belief, drifts, heard)
         return self._next
@@ -280,7 +287,9 @@ class ArrayModel:
     def at(self, states: IntArray) -> Operating:
         """The prediction for states of shape (..., elements)."""
         belief, expected = self._belief, self.expected.values(states) * self._gains
-        waves = belief.waves(self._words(states), expected, belief.tx_drift)
+        waves = belief.waves(
+            self._words(states), expected, belief.tx_drift, self._unit(self._gains)
+        )
         fields = belief.terms(waves[1]) @ self._coupling(self.h, self._rows).T
         return Operating(states, *waves, fields)
 
@@ -317,8 +326,7 @@ class ArrayModel:
         every = np.arange(self.quantizer.n_states)
         words, (errors, matches) = self._words(every), self._belief.tables
         if self._table is None:
-            gains = np.exp(errors[:, words] + self._belief.tx_drift[:, None])
-            self._table = self.expected.values(every[:, None]).T * gains * self._gains[:, None]
+            self._table = self._sent(every[:, None], errors[:, words].T).T
         if base is None:
             return self._table
         return self._table + (matches[:, words] - base.match[:, None]) * base.returned[:, None]
@@ -333,12 +341,10 @@ class ArrayModel:
         """The variance of those changes of weight. Unless `base` is `anchored` by a reading, it is
         that of the new weights themselves."""
         both = np.column_stack([base.states, states])
-        sent, words, now = self._own(both)[0], self._words(both), self.tx_drifted
+        sent = self._own(both)[0]
+        waves = self._changes(both, sent, base.returned)
         variances = np.array(
-            [
-                element.doubts(words[n], sent[n], base.returned[n], now, anchored)
-                for n, element in enumerate(self._belief.elements)
-            ]
+            [e.doubts(each, anchored) for e, each in zip(self._belief.elements, waves, strict=True)]
         )
         power, moved = np.abs(sent[:, 1:]) ** 2, np.abs(sent[:, 1:] - sent[:, :1]) ** 2
         # What is fitted but not kept grows with the move, as its likeness to `base` falls.
@@ -351,9 +357,7 @@ class ArrayModel:
         """Of ``rows @ point.waves``, for one row or several."""
         total = np.abs(rows) ** 2 @ self.doubts(point, point.states[:, None], anchored=False)[:, 0]
         if self._last_fit:
-            words, now = self._words(point.states), np.array([self.tx_drifted])
-            sent, returned = point.sent, point.returned
-            terms = [Waves(words[[n]], sent[[n]], returned[[n]], now) for n in range(self.size)]
+            terms = self._changes(point.states[:, None], point.sent[:, None], point.returned)
             shared = self._last_fit.shared_variances(terms, np.atleast_2d(rows))
             total += np.reshape(shared, np.shape(total))
         return np.maximum(total, 0.0)
@@ -362,16 +366,32 @@ class ArrayModel:
         """The weight and Γ of states (elements, count)."""
         belief = self._belief
         error, match = belief.tables[:, np.arange(self.size)[:, None], self._words(states)]
-        expected = (self.expected.values(states.T) * self._gains).T
-        return expected * np.exp(error + belief.tx_drift[:, None]), match
+        return self._sent(states.T, error.T).T, match
+
+    def _sent(self, states: IntArray, errors: ComplexArray) -> ComplexArray:
+        expected, unit = self.expected.values(states) * self._gains, self._unit(self._gains)
+        return with_error(expected, errors, self._belief.tx_drift, unit)
+
+    def _unit(self, gains: ComplexArray) -> Any:
+        return None if self.expected.is_polar else gains * self.expected.reach
+
+    def _changes(self, states: IntArray, sent: ComplexArray, returned: ComplexArray) -> list[Waves]:
+        """Each element's, now, for states (elements, count)."""
+        lever = lever_of(sent.T, self._belief.tx_drift, self._unit(self._gains)).T
+        words, returning = self._words(states), np.broadcast_to(returned[:, None], sent.shape)
+        now = np.full(states.shape[1], self.tx_drifted)
+        return [Waves(words[n], sent[n], returning[n], now, lever[n]) for n in range(self.size)]
 
     def _coupling(self, h: ComplexArray, rows: Any) -> ComplexArray:
         belief = self._belief
         return np.exp(belief.rx_drift[rows, None]) * (h + self._given[rows] * belief.h_error[rows])
 
     def _words(self, states: IntArray) -> IntArray:
-        phase, atten = self.quantizer.codes(states * self.learns)
-        return phase << self.quantizer.atten_bits | atten
+        """Word 0 is the state that the coupling was measured in."""
+        quantizer = self.quantizer
+        phase, atten = quantizer.codes(states)
+        from_phase, from_atten = quantizer.codes(self.expected.unit_state)
+        return ((phase ^ from_phase) << quantizer.atten_bits | atten ^ from_atten) * self.learns
 
 
 def among(link: Link, ports: tuple[int, ...]) -> ComplexArray:

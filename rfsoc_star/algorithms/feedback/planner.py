@@ -21,6 +21,8 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, from_db
 
 _OPTIONS = 48
+# However fine a grid of states is, the options reach as far as those of this rounding error would.
+_SPAN = 0.045
 _COMMON_PHASES = 16
 _FIRST_WIDTH = 300
 # About how large a change of slope is beside a change of weight.
@@ -149,7 +151,9 @@ class Planner:
         What the model is unsure of counts as leakage, so the answer strays from known states
         only as far as that pays. `width` is the number of partial answers that are kept.
         """
-        if not self.model.learns or self.model.quantizer.atten_max_db < _LEAST_RANGE_DB:
+        model = self.model
+        has_range = model.quantizer.atten_max_db >= _LEAST_RANGE_DB or not model.expected.is_polar
+        if not (model.learns and has_range):
             return self.afresh(base, fields)
         options, _, choices = self._choices(base, fields, self._rng.choice(CAUTIONS), anchored)
         annealed = Annealing(choices, self._rng)
@@ -236,7 +240,8 @@ class Planner:
         """Each element's options, the first of which is to stay; their doubts; and what they do."""
         model = self.model
         centre = base.sent if self._centre is None else self._centre
-        near = nearest(model.table(base), centre, _OPTIONS)
+        among = 1 if model.expected.is_polar else (_SPAN / model.expected.rounding_error) ** 2
+        near = nearest(model.table(base), centre, _OPTIONS, among)
         options = np.column_stack([base.states, near])
         shifts, matches = model.moves(base, options)
         doubts = model.doubts(base, options, anchored)
@@ -254,6 +259,8 @@ class Planner:
         penalty[:, 1:][(near == base.states[:, None]) | ~model.live[:, None]] = np.inf
         room, limits = self._limits(base)
         spacing = 3.5 * model.quantizer.rounding_error * np.maximum(np.abs(centre), 0.03)
+        if isinstance(table := model.expected, MeasuredTable) and not table.is_polar:
+            spacing = 3.5 * table.rounding_at(centre)
         choices = Choices(
             shifts=shifts,
             matches=matches,

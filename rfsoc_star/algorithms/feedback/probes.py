@@ -23,11 +23,17 @@ _TURNS = np.append(
 )
 
 
-def nearest(table: ComplexArray, weights: ComplexArray, count: int) -> IntArray:
-    """The usable states closest to each weight, shape (elements, count)."""
+def nearest(table: ComplexArray, weights: ComplexArray, count: int, among: float = 1) -> IntArray:
+    """The usable states closest to each weight, shape (elements, count). They are picked from
+    `among` times as many, ever more thinly."""
     distance = np.nan_to_num(np.abs(table - weights[:, None]), nan=np.inf)
     count = min(count, distance.shape[1])
-    found = np.argpartition(distance, count - 1, axis=1)[:, :count]
+    pool = int(np.clip(among * count, count, distance.shape[1]))
+    found = np.argpartition(distance, pool - 1, axis=1)[:, :pool]
+    if pool > count:
+        ranks = np.arange(count) + ((pool - count) * np.linspace(0, 1, count) ** 3).astype(int)
+        order = np.argsort(np.take_along_axis(distance, found, axis=1), axis=1)
+        found = np.take_along_axis(found, order[:, ranks], axis=1)
     usable = np.isfinite(np.take_along_axis(distance, found, axis=1))
     return np.where(usable, found, distance.argmin(axis=1)[:, None])
 
@@ -64,7 +70,7 @@ class Prober:
         model, base = self._model, self._base
         leakage = np.sum(np.abs(base.fields) ** 2 + base.unsure)
         size = 2 * np.sqrt(leakage / (model.column_power @ np.abs(base.sent) ** 2))
-        size = np.clip(size, 3 * model.quantizer.rounding_error, 0.3)
+        size = np.clip(size, 3 * model.expected.rounding_error, 0.3)
         moves = size * np.exp(2j * np.pi * self._rng.random((_NEARBY, model.size)))
         options = nearest_states(model.expected, model.expected.values(base.states) * (1 + moves)).T
         return self._draw(options, model.doubts(base, options), np.ones(options.shape), 1.0, count)
@@ -78,6 +84,10 @@ class Prober:
         attens = (quantizer.n_atten * rng.random(phases.shape) ** 2).astype(int)
         attens[::2], attens[1::4] = quantizer.codes(base.states)[1], quantizer.n_atten - 1
         options = quantizer.states(phases, attens)
+        if not (table := model.expected).is_polar:
+            sizes = table.reach * rng.random(phases.shape) ** 0.5
+            sizes[::2], sizes[1::4] = np.abs(table.values(base.states)), 0
+            options = nearest_states(table, sizes * np.exp(2j * np.pi * rng.random(sizes.shape)))
         options = np.where(np.isnan(model.expected.values(options)), base.states, options).T
         # About as many elements move as one reading can tell apart.
         share, sizes = 1.3 * len(base.fields) / model.size, np.abs(model.moves(base, options)[0])

@@ -37,7 +37,7 @@ def search_nulls(
     so where there is depth to spare it is spent on keeping the sidelobes that far under the cap.
     """
     method, cap = Method(effort=effort), problem.beam.cap
-    scatter = min(table.quantizer.rounding_error, 0.2) / np.sqrt(problem.size)
+    scatter = min(table.rounding_error, 0.2) / np.sqrt(problem.size)
     margins = (model_error + _SLACK * scatter, model_error, 0.0) if cap else (0.0,)
     shape = None
     if spec.max_gain_loss_db is None and spec.rx is None:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from rfsoc_star.algorithms.optimise.convex import Relaxed
 from rfsoc_star.algorithms.optimise.metric import Metric
 from rfsoc_star.algorithms.optimise.problem import NullProblem
 from rfsoc_star.algorithms.optimise.tree import decision_order
-from rfsoc_star.array.codes import CodeTable, MeasuredTable, nearest_states
+from rfsoc_star.array.codes import CodeTable, MeasuredTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 
 # The first ridge and temperature, as a share of what plain rounding of an element would leak.
@@ -74,6 +73,8 @@ class LocalModel:
         gain_price: float = 0.0,
     ) -> LocalModel:
         spacing = np.hypot(np.abs(weights), table.smallest)
+        if isinstance(table, MeasuredTable) and not table.is_polar:
+            spacing = table.rounding_at(weights) / table.rounding_error
         order, price = decision_order(metric, spacing)
         rounding = price * (rounding_error(table) * spacing) ** 2
         return cls(weights, metric, pressure, order, price, rounding, gain_price)
@@ -86,7 +87,7 @@ class LocalModel:
 
 def rounding_error(table: CodeTable) -> float:
     """The rms relative error of rounding, capped where codes are too coarse for it to guide."""
-    return min(table.quantizer.rounding_error, 0.2)
+    return min(table.rounding_error, 0.2)
 
 
 def find_model(
@@ -102,14 +103,14 @@ def find_model(
         # Real parts lose more at some phases than at others. Turn the beam to where the
         # elements that press on their limit can give most, and plan with what they give there.
         turned = np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)[:, None] * model.weights
-        reaches = _reach_toward(turned, table)
+        reaches = table.reach_toward(turned)
         best = np.argmax(reaches @ (model.pressure + 1e-3 * model.pressure.max()))
         if model.gain_price:
             model = _under(reaches[best], problem, table, continuous, None) or model
         return _turned(model, turned[best])
     if model and near is not None:
         if isinstance(table, MeasuredTable) and model.gain_price:
-            reach = _reach_toward(_turned(model, near).weights, table)
+            reach = table.reach_toward(_turned(model, near).weights)
             model = _under(reach, problem, table, continuous, near) or model
         return _turned(model, near)
     return model
@@ -142,11 +143,6 @@ def model_about(
     rows = problem.mixed_rows(optimum.shares)
     metric = Metric(np.exp(1j * np.angle(weights)), rows, held, diagonal, diagonal)
     return LocalModel.build(weights, metric, optimum.pressure, table)
-
-
-def _reach_toward(weights: ComplexArray, table: CodeTable) -> FloatArray:
-    far_out: Any = 1e3 * table.largest * np.exp(1j * np.angle(weights))
-    return np.abs(table.values(nearest_states(table, far_out)))
 
 
 def _turned(model: LocalModel, like: ComplexArray) -> LocalModel:
@@ -189,7 +185,7 @@ def _on_path(
     path.cool(float(np.median(path.ridge)), 1.0)
     model = model_at(path.weights if near is None else near)
     for round_index in range(_MAX_ROUNDS):
-        path.ridge = variance * model.price
+        path.ridge = variance * model.price * table.is_polar  # only an attenuator's steps shrink
         if variance < COARSE**2:
             # A decibel of the leakage that hardware error causes is worth one of the ideal null's.
             leakage = problem.column_power @ np.abs(path.weights) ** 2

@@ -106,7 +106,7 @@ def solve_link(link: Link, how: Method, states: StateTable | None, seed: int) ->
     spec, variance = link.spec, link.spec.state_error.variance
     tx_table, rng = link.tx_table(states), np.random.default_rng(seed)
     # With an attenuator, a dead port is turned down after the solve, so its leakage is no help.
-    parked = ~link.live & (link.quantizer.n_atten > 1)
+    parked = ~link.live & (link.quantizer.n_atten > 1 or not tx_table.is_polar)
     problem = link.tx_problem(link.h * ~parked)
 
     def transmit(problem: NullProblem, how: Method) -> Weights:

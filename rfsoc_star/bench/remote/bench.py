@@ -74,6 +74,7 @@ class RemoteBench(Bench):
         return self.link.status.rf_may_be_on or isinstance(self.link.ended, RfMayBeOnError)
 
     ensure_tuned, instrument_for = Bench.ensure_tuned, Bench.instrument_for
+    table = Bench.table
     send, then_undo, close = Bench.send, Bench.then_undo, Bench.close
 
     def together(self) -> AbstractContextManager[None]:
