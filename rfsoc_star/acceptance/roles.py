@@ -134,7 +134,7 @@ def repeatability(bench: Bench) -> str:
     bench.tune(bench.spec.freq_hz or 0)
     gain_db, phase_deg = apart(first, column(bench, source, ports), jitter)
     if not bench.wiring.knows_phase:
-        seen = f"{gain_db:.3f} dB across a retune; with no reference path, phase is not kept"
+        seen = f"{gain_db:.3f} dB across a retune; this bench does not keep phase"
         return require(gain_db < 0.1, seen, "Look for a loose connector")
     return require(
         gain_db < 0.1 and phase_deg < 0.7,
@@ -175,7 +175,8 @@ def beamformer_bits(bench: Bench) -> str:
             if bench.states:
                 flipped = tuple(np.bitwise_xor(pair, bench.unit_codes))
                 expected = bench.states.weights[bench.states.ports.index(source)][flipped]
-            if abs(expected) > 0:
+            expected = np.abs(expected) + 0j if bench.wiring.power_only else expected
+            if np.abs(expected) > 0:
                 reading = read(*pair)
                 miss = abs(np.log(reading.value[0] / start / expected))
                 misses.append(miss - min(3 * reading.sigma[0] / abs(start * expected), 0.3))

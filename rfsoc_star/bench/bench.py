@@ -23,7 +23,7 @@ from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.bench.parts import Parts
 from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
-from rfsoc_star.bench.reference import FixedReference, MeasuredReference
+from rfsoc_star.bench.reference import FixedReference, KeptReference, MeasuredReference
 from rfsoc_star.bench.rig import Rig
 from rfsoc_star.bench.safety import PowerBudget
 from rfsoc_star.bench.turntable import Turntable, within_travel
@@ -78,7 +78,7 @@ class Bench:
         self.paths, self.divider, self.states = paths, divider, states
         self.sleep, self.monotonic, self._step_s = clock.sleep, clock.monotonic, step_s
         self.budget, self.rig = PowerBudget(config, parts), Rig(parts, clock.sleep)
-        self.reference: FixedReference | MeasuredReference
+        self.reference: FixedReference | KeptReference | MeasuredReference
         self._tones_hz: tuple[float, ...] = ()
         self._background: dict[int, Heard] = {}
         self._codes: Codes = {}
@@ -128,7 +128,15 @@ class Bench:
     @property
     def reference_drifts(self) -> bool:
         """Whether a reading can be trusted only once the reference has been read again."""
-        return self.wiring.has_reference and not self.parts.reader.abilities.keeps_phase
+        is_steady = self.parts.reader.abilities.keeps_phase or self._reads_own_reference
+        return self.wiring.has_reference and not is_steady
+
+    @property
+    def _reads_own_reference(self) -> bool:
+        """With every capture. Several sources would all reach the reference path at once."""
+        beamformer = self.parts.beamformer
+        is_digital = beamformer and beamformer.abilities.digital
+        return bool(self.wiring.kept_reference) and len(self.wiring.sources) == 1 and not is_digital
 
     @property
     def reference_is_due(self) -> bool:
@@ -228,7 +236,9 @@ class Bench:
             reader.require_frequency(freq_hz)
         self._tones_hz, self._background = (), {}
         self.rig.tune(tones_hz)
-        if self.wiring.has_reference:
+        if self._reads_own_reference:
+            self.reference = KeptReference(self.rig, self.wiring.kept_reference or "")
+        elif self.wiring.has_reference:
             self.reference = MeasuredReference(self.rig)
         else:
             survey = self.paths if self.wiring.two_way else None
@@ -538,11 +548,12 @@ class Bench:
         self, placements: list[Placement], ports: list[int], codes: Codes, averaging: Averaging
     ) -> dict[int, Heard]:
         rig, found = self.rig, {}
+        reader: Any = self.reference if self._reads_own_reference else self.parts.reader
         rig.latch(codes)
         for placement in rig.visit(placements):
             drive = self.drive(codes, placement)
             group = [c for c in placement if c in self.wiring.receivers and placement[c] in ports]
-            phasors = rig.read(self.parts.reader.read_averaged, drive, group, averaging)
+            phasors = rig.read(reader.read_averaged, drive, group, averaging)
             for receiver, phasor in zip(group, phasors, strict=True):
                 if np.size(phasor.value) != len(self._tones_hz):
                     raise HardwareError(f"read() must give {len(self._tones_hz)} frequencies")

@@ -106,6 +106,7 @@ class BenchConfig:
     # The files that it names
     positions: str
     paths: str | None
+    known_coupling: str | None
     divider: str | None
     states: str | None
     twin: dict[str, Any]

@@ -6,6 +6,7 @@ import cmath
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ import numpy as np
 from rfsoc_star.array.paths import Paths, echo_path, switch_path
 from rfsoc_star.bench.reading import Heard
 from rfsoc_star.bench.rig import Rig
-from rfsoc_star.drivers.phasor import Phasor
-from rfsoc_star.drivers.roles import Placement
+from rfsoc_star.drivers.phasor import Averaging, Phasor, averaged, from_scatter
+from rfsoc_star.drivers.roles import REFERENCE, Drive, Placement, checked_read
 from rfsoc_star.errors import HardwareError
 from rfsoc_star.units import amplitude_db, from_db
 
@@ -49,6 +50,53 @@ def _exact(values: np.ndarray) -> Phasor:
     return Phasor(values if len(values) > 1 else complex(values[0]), 0.0)
 
 
+def _require_steady(receiver: str, phasor: Phasor) -> None:
+    if phasor.size <= _LEAST_SNR * phasor.sigma:
+        raise HardwareError(
+            f"{receiver} sees no steady reference ({amplitude_db(phasor.size):.0f} dB of "
+            "full scale); check the reference cable, its pad and the switch's truth table"
+        )
+
+
+class KeptReference:
+    """For one tuning of a bench with one source, and a receiver that stays on the reference path.
+
+    Each capture is divided by that receiver's, so its own phase and level may be anything.
+    """
+
+    def __init__(self, rig: Rig, receiver: str) -> None:
+        self._rig, self._receiver, wiring = rig, receiver, rig.parts.wiring
+        self.turns: dict[str, Any] = {}
+        rig.latch({})
+        rig.place({receiver: REFERENCE})
+        read = partial(checked_read, rig.parts.reader, {wiring.sources[0]: 1}, [receiver])
+        (size,) = rig.read(averaged, lambda: np.abs(read()) + 0j, Averaging(), from_scatter)
+        _require_steady(receiver, size)
+        self._size = replace(size, sigma=0.0)
+
+    def refresh(self) -> None:
+        """Every reading does that."""
+
+    def read_averaged(
+        self, drive: Drive, receivers: Sequence[str], averaging: Averaging
+    ) -> list[Phasor]:
+        """As the reader would give them, were its reference steady."""
+        due = self._size.value * abs(next(iter(drive.values()), 0))
+
+        def read() -> Any:
+            heard = checked_read(self._rig.parts.reader, drive, [*receivers, self._receiver])
+            if not (np.abs(heard[-1]) > np.abs(due) / 2).all():
+                raise HardwareError(
+                    f"the reference at {self._receiver} has faded; check the source and that cable"
+                )
+            return heard[:-1] * due / heard[-1]
+
+        return averaged(read, averaging, from_scatter)
+
+    def heard(self, phasor: Phasor, placement: Placement, source: str, receiver: str) -> Heard:
+        return Heard(phasor, self._size)
+
+
 class MeasuredReference:
     """For one tuning: each receiver's reading of the reference path, at each range in use.
 
@@ -60,11 +108,7 @@ class MeasuredReference:
         self._first, *others = self._wiring.sources
         self._known: dict[str, dict[int, Phasor]] = {}
         for receiver, phasor in self._read(self._first):
-            if phasor.size < _LEAST_SNR * phasor.sigma:
-                raise HardwareError(
-                    f"{receiver} sees no steady reference ({amplitude_db(phasor.size):.0f} dB of "
-                    "full scale); check the reference cable, its pad and the switch's truth table"
-                )
+            _require_steady(receiver, phasor)
             self._known[receiver] = {phasor.range_db: phasor}
         self.turns = {source: self._turn(source) for source in others}
 
@@ -83,7 +127,7 @@ class MeasuredReference:
 
     def heard(self, phasor: Phasor, placement: Placement, source: str, receiver: str) -> Heard:
         """A range that a strong port has called for gets its own reading of the reference."""
-        known = self._known[receiver]
+        known = self._known[self._wiring.reference_of(receiver)]
         if phasor.range_db not in known:
             ((_, known[phasor.range_db]),) = self._read(self._first, [receiver], phasor.range_db)
         return Heard(phasor, known[phasor.range_db])

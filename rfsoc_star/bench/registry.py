@@ -81,7 +81,8 @@ DRIVERS = {
     "reader": Registry(
         "rfsoc_star.readers",
         {name: partial(vna_reader, name) for name in VNAS}
-        | {"librevna": "rfsoc_star.drivers.librevna:LibreVna"},
+        | {"librevna": "rfsoc_star.drivers.librevna:LibreVna"}
+        | {"ad9361": "rfsoc_star.drivers.ad9361:Ad9361"},
     ),
     "router": Registry("rfsoc_star.routers", {}),
     "beamformer": Registry(
@@ -107,6 +108,7 @@ DRIVERS = {
 STAND_INS = Registry(
     "rfsoc_star.stand_ins",
     {
+        "ad9361": "rfsoc_star.twin.ad9361:stand_in",
         "adar1000": "rfsoc_star.twin.adar1000:stand_in",
         "hwmon": "rfsoc_star.twin.thermometer:stand_in",
         "librevna": "rfsoc_star.twin.scpi.librevna:stand_in",

@@ -43,6 +43,8 @@ class Wiring:
     probe_receiver : the connector that reaches the probe antenna with no cable moved, if any.
     two_way : whether the same connectors send and receive, as a network analyser's do.
     knows_phase : whether a reading's phase means the same after a retune.
+    kept_reference : the receiver that stays on the reference path for the others, if one does.
+    can_steer : whether it knows the phases, or can find them from the powers of pairs of elements.
     needs_survey : whether anything unknown lies between the reader and the antennas.
     surveyable_ports : those whose transmit path is worth surveying. A second source's is not
         where its phase is set against a reference path.
@@ -66,7 +68,13 @@ class Wiring:
             beamformer.ports if beamformer else sorted(self._first_connectors(self.sources))
         )
         self.has_reference = any(REFERENCE in reach[each] for each in self.receivers)
-        self.knows_phase = reader.keeps_phase or self.has_reference
+        blind = any(REFERENCE not in reach[each] for each in self.receivers)
+        kept = (each for each in self.receivers if tuple(reach[each]) == (REFERENCE,))
+        self.kept_reference = next(kept, None) if blind and reader.coherent else None
+        self.power_only = reader.power_only
+        self.knows_phase = (reader.keeps_phase or self.has_reference) and not self.power_only
+        in_step = reader.keeps_phase or len(self.sources) == 1
+        self.can_steer = self.knows_phase or (self.power_only and in_step)
         self.needs_survey = router.abilities.adds_paths or not (self.two_way and reader.keeps_phase)
         self._check(reader)
         first_feed = feeds.get(self.sources[0]) if self.has_reference else None
@@ -135,8 +143,12 @@ class Wiring:
     def reference_placements(self, source: str, receivers: Iterable[str] = ()) -> list[Placement]:
         """The placements in which `receivers`, by default all, hear `source` on the reference."""
         moved = {source: REFERENCE} if REFERENCE in self.reach.get(source, ()) else {}
-        groups = self.grouped((receiver, REFERENCE) for receiver in receivers or self.receivers)
-        return [{**group, **moved} for group in groups]
+        hearing = dict.fromkeys(map(self.reference_of, receivers or self.receivers))
+        return [{**group, **moved} for group in self.grouped((c, REFERENCE) for c in hearing)]
+
+    def reference_of(self, receiver: str) -> str:
+        """The receiver whose reading of the reference path this one's are divided by."""
+        return self.kept_reference or receiver
 
     @cached_property
     def reference_by_hand(self) -> bool:
@@ -189,7 +201,7 @@ class Wiring:
             raise InputError(f"{both[0]} feeds the beamformer, so it cannot also be routed")
         if not self.sources:
             raise InputError(f"nothing transmits; add {reader.sources[0]} under [transmit]")
-        if not self.receivers:
+        if not (self.receivers and self.receiver_of):
             raise InputError(f"nothing listens; add {reader.receivers[-1]} under [receive]")
         if self.two_way and (self.has_reference or set(self.sources) != set(self.receivers)):
             raise InputError(
@@ -201,8 +213,15 @@ class Wiring:
                 f"with a reference path only one source can be routed, not {self.sources[1]} too; "
                 "put every transmit port behind the first"
             )
+        if self.has_reference and self.power_only:
+            raise InputError('a reader that reads only power has no use for "ref"; remove it')
+        if self.kept_reference and REFERENCE in self.reach.get(self.sources[0], ()):
+            raise InputError(
+                f"{self.kept_reference} stays on the reference, so that needs a permanent tap of "
+                f"{self.sources[0]}, which cannot be routed to it"
+            )
         for receiver in self.receivers:
-            if self.has_reference and REFERENCE not in self.reach[receiver]:
+            if self.has_reference and REFERENCE not in self.reach[self.reference_of(receiver)]:
                 raise InputError(
                     f'receive.{receiver} needs exactly one "ref" among its switches\' inputs: its '
                     "phase is unknown after every retune until it has seen the reference path"

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from rfsoc_star.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -65,3 +67,29 @@ def from_scatter(readings: Any) -> list[Phasor]:
         Phasor(row if len(row) > 1 else complex(row[0]), float(sigma))
         for row, sigma in zip(means, sigmas, strict=True)
     ]
+
+
+def from_powers(readings: Any) -> list[Phasor]:
+    """As `from_scatter`, for |wave|². Noise may take one below zero, once a floor is taken off."""
+    powers = np.real(readings)
+    if np.any(np.imag(readings)) or powers.min() < -1:
+        raise InputError("a power_only reader must give real ratios of power, and not in dB")
+    sizes = np.sqrt(np.maximum(powers, 0))
+    means = np.sqrt(np.maximum(powers.mean(axis=0), 0))
+    return [
+        replace(each, value=row + 0j if len(row) > 1 else complex(row[0]))
+        for each, row in zip(from_scatter(sizes), means, strict=True)
+    ]
+
+
+def averaged(
+    read: Callable[[], Any], averaging: Averaging, means: Callable[[Any], list[Phasor]]
+) -> list[Phasor]:
+    """Repeat a reading of (receivers, frequencies), at least until its scatter shows the noise."""
+    readings = []
+    while True:
+        readings.append(read())
+        if (len(readings) - 1) * readings[0].shape[1] >= 3:
+            found = means(readings)
+            if not any(averaging.wants_more(len(readings), each) for each in found):
+                return found

@@ -18,7 +18,14 @@ import numpy as np
 
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.drivers.phasor import FOR_A_REFERENCE, Averaging, Phasor, from_scatter
+from rfsoc_star.drivers.phasor import (
+    FOR_A_REFERENCE,
+    Averaging,
+    Phasor,
+    averaged,
+    from_powers,
+    from_scatter,
+)
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.units import format_frequency, require_number
 
@@ -80,6 +87,12 @@ class ReaderAbilities:
         Whether, without that, it takes a real weight under 1, as for a sweep of the drive.
     keeps_phase
         Whether a path reads the same after a retune. If not, it needs a reference path.
+    coherent
+        Whether its receivers keep their phases against each other, as when they share an
+        oscillator. One of them may then stay on the reference path for all.
+    power_only
+        Whether it has no phase at all, as with detectors or a spectrum analyser. `read` then gives
+        each ratio's squared magnitude, less any floor, and not in dB.
     simultaneous
         Whether one reading serves all its receivers.
     retune_s, reading_s
@@ -101,6 +114,8 @@ class ReaderAbilities:
     weights: bool = False
     lowers_drive: bool = False
     keeps_phase: bool = True
+    coherent: bool = True
+    power_only: bool = False
     simultaneous: bool = True
     retune_s: float = 0.0
     reading_s: float = 1e-3
@@ -161,21 +176,8 @@ class Reader(Part, Protocol):
         self, drive: Drive, receivers: Sequence[str], averaging: Averaging
     ) -> list[Phasor]:
         """Repeat `read`, often enough for the scatter to show the noise."""
-        readings: list[ComplexArray] = []
-        while True:
-            readings.append(reading := np.asarray(self.read(drive, receivers), dtype=complex))
-            if (
-                reading.ndim != 2
-                or len(reading) != len(receivers)
-                or not np.isfinite(reading).all()
-            ):
-                raise HardwareError(
-                    f"read() must give finite numbers of shape ({len(receivers)}, frequencies)"
-                )
-            if (len(readings) - 1) * reading.shape[1] >= 3:
-                means = from_scatter(readings)
-                if not any(averaging.wants_more(len(readings), mean) for mean in means):
-                    return means
+        means = from_powers if self.abilities.power_only else from_scatter
+        return averaged(lambda: checked_read(self, drive, receivers), averaging, means)
 
     def read_reference(
         self, drive: Drive, receivers: Sequence[str], range_db: int | None = None
@@ -186,6 +188,15 @@ class Reader(Part, Protocol):
     def checks(self, steady: SteadyPath) -> dict[str, Callable[[], str]]:
         """Its own tests, by name. Each returns what it saw, or raises a `HardwareError`."""
         return {}
+
+
+def checked_read(reader: Reader, drive: Drive, receivers: Sequence[str]) -> ComplexArray:
+    reading = np.asarray(reader.read(drive, receivers), dtype=complex)
+    if reading.ndim != 2 or len(reading) != len(receivers) or not np.isfinite(reading).all():
+        raise HardwareError(
+            f"read() must give finite numbers of shape ({len(receivers)}, frequencies)"
+        )
+    return reading
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -42,7 +42,13 @@ class BlindLoop:
     @staticmethod
     def require(bench: Bench, spec: StarSpec) -> None:
         is_digital = bench.parts.beamformer and bench.parts.beamformer.abilities.digital
-        if not is_digital or spec.theta_deg or spec.channel or spec.patterns:
+        if (
+            not is_digital
+            or bench.wiring.power_only
+            or spec.theta_deg
+            or spec.channel
+            or spec.patterns
+        ):
             require_steering(bench)
         if len(assign_roles(bench.geometry.n_ports, spec.rx, spec.tx)[1]) < 2:
             raise InputError("one antenna cannot cancel itself; add a second under [transmit]")

@@ -18,6 +18,7 @@ from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.codes import at_the_antennas
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.diagnosis import NO_PHASES, lacks_phases
 from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
@@ -49,7 +50,8 @@ def reads_only_power(hardware: Any) -> bool:
     """Whether it has ``measure_power``, and no `measure` but the empty one that it may inherit."""
     measure = getattr(hardware, "measure", None)
     lacks_phasors = getattr(measure, "__func__", measure) in (None, StarHardware.measure)
-    return lacks_phasors and hasattr(hardware, "measure_power")
+    is_told = isinstance(hardware, BenchReadings) and hardware.power_only
+    return is_told or (lacks_phasors and hasattr(hardware, "measure_power"))
 
 
 class BenchReadings:
@@ -64,7 +66,7 @@ class BenchReadings:
         self._unread: dict[float, ComplexArray] = {}
         self._coming_hz: Sequence[float] = ()
         self._codes: tuple[tuple[int, ...], IntArray, IntArray] | None = None
-        self._backoff_db = 0.0
+        self._backoff_db, self.power_only = 0.0, bench.wiring.power_only
         self.back_off = self._back_off if bench.can_back_off else None
         self.rf_off, self.recover, self.charge_step = bench.rf_off, bench.restart, bench.charge_step
 
@@ -97,6 +99,9 @@ class BenchReadings:
                 values, self._sigma = reading.value.reshape(len(self._rx), -1), reading.sigma
                 self._unread |= zip(tones_hz, values.T, strict=True)
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
+
+    def measure_power(self, freq_hz: float) -> FloatArray:
+        return np.abs(self.measure(freq_hz)) ** 2
 
     def noise(self, freq_hz: float) -> FloatArray:
         """The rms noise in each receiver's last `measure`."""
@@ -153,9 +158,20 @@ class BenchHardware(BenchReadings):
     def scale(self, freq_hz: float) -> ComplexArray:
         """From each receiver's reading to the wave at its antenna port."""
         if freq_hz not in self._scales:
-            factors = receive_factors(self._antenna.at(freq_hz), self._measured.at(freq_hz))
+            antenna = self._antenna.at(freq_hz)
+            if self.power_only:
+                sizes: Any = np.abs(antenna.s), np.abs(np.asarray(antenna.channels))
+                antenna = replace(antenna, s=sizes[0], channels=sizes[1])
+            factors = receive_factors(antenna, self._measured.at(freq_hz))
             self._scales[freq_hz] = 1 / factors[0, port_index(self._rx)]
         return self._scales[freq_hz]
+
+
+def require_phases(bench: Bench, run: Run) -> None:
+    """Magnitudes that pass for phasors would give a deep null on paper, and none on the bench."""
+    wiring = bench.wiring
+    if run.campaign and not wiring.power_only and lacks_phases(run.campaign.raw, wiring.two_way):
+        raise InputError(NO_PHASES)
 
 
 def require_own_campaign(bench: Bench, run: Run) -> None:
@@ -167,6 +183,7 @@ def require_own_campaign(bench: Bench, run: Run) -> None:
     now = _named(bench.origin, bench.config.seed, bench.identities)
     if then != now:
         raise InputError(f"that run was made on another bench ({then}; not {now}); {remedy}")
+    require_phases(bench, run)
     warn_if_unfinished(run)
     if run.coupling.channels is None:
         raise InputError(

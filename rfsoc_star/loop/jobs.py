@@ -27,6 +27,10 @@ class Job(NamedTuple):
     planner: Callable[..., Planner] = Planner
 
 
+NEEDS_PHASES = (
+    'the objective "beam" needs the receivers\' phases, and these read only power; use "total" or '
+    '"peak"'
+)
 TWO_SIDED = Job(BeamformerOutput, ThroughBeamformer, TwoSidedModel, TwoSidedPlanner)
 _JOBS = {
     "total": Job(Objective),
@@ -40,10 +44,7 @@ def job_for(spec: StarSpec, hardware: Any) -> Job:
         raise InputError("the closed loop works on codes, not on continuous weights")
     if reads_only_power(hardware):
         if spec.objective == "beam":
-            raise InputError(
-                'the objective "beam" needs the receivers\' phases, and these read only power; '
-                'use "total" or "peak"'
-            )
+            raise InputError(NEEDS_PHASES)
         return _JOBS[spec.objective]._replace(model=PowerModel)
     if spec.objective == "beam" and getattr(hardware, "apply_receive", None):
         return TWO_SIDED

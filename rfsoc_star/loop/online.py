@@ -80,6 +80,8 @@ class OnlineCalibration:
         user: int | None = None,
         start: DriftLog | None = None,
     ) -> None:
+        if bench.wiring.power_only:
+            raise InputError("channels cannot be followed from powers alone; use `run --track`")
         chosen = choose_beam(weights, result, theta_deg, phi_deg, user)
         self._ready = ready = make_ready(bench, chosen, measured)
         measured, weights = ready.measured, chosen.beam.tx

@@ -13,6 +13,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import as_directions
+from rfsoc_star.loop.jobs import NEEDS_PHASES
 from rfsoc_star.loop.runner import Runner
 from rfsoc_star.loop.saving import job_to_resume, resumed, run_to_resume
 from rfsoc_star.measure.campaign import Plans, measure_plans
@@ -119,7 +120,7 @@ def run_star(
         if not earlier and measured is not None:
             earlier = as_run(measured)
         elif not (earlier and (earlier.complete or job.begun)):
-            if bench.wiring.knows_phase:
+            if bench.wiring.can_steer:
                 roles = assign_roles(bench.geometry.n_ports, job.spec.rx, job.spec.tx)
                 pairs = pairs_to_steer(bench, *roles)
             else:
@@ -153,7 +154,7 @@ def _checked(bench: Bench, job: Unfinished) -> Unfinished:
         raise InputError(
             f"the job's codes ({spec.quantizer}) are not the bench's; start from bench.spec"
         )
-    if not bench.wiring.knows_phase:
+    if not bench.wiring.can_steer:
         if job.beams_deg or job.has_start:
             cannot = "scan beams" if job.beams_deg else "start from an earlier loop"
             raise InputError(
@@ -161,6 +162,8 @@ def _checked(bench: Bench, job: Unfinished) -> Unfinished:
                 "change at each retune. Add one, as in the recipe direct"
             )
         BlindLoop.require(bench, spec)
+    if spec.objective == "beam" and bench.wiring.power_only:
+        raise InputError(NEEDS_PHASES)
     if job.beams_deg and spec.channel:
         raise InputError("a measured channel sets where the beam goes, so it cannot be scanned")
     for theta_deg, phi_deg in job.beams_deg:

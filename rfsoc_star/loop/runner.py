@@ -14,7 +14,7 @@ from rfsoc_star.loop.baseline import confirm_suppression
 from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.gathering import Gathered
-from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
+from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign, require_phases
 from rfsoc_star.loop.saving import Saver
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep, with_receive_weights
@@ -42,7 +42,8 @@ class Runner:
         )
         self._hardware: BenchHardware | None = None
         self._loop: ClosedLoop | BlindLoop
-        if not bench.wiring.knows_phase:
+        if not bench.wiring.can_steer:
+            require_phases(bench, run)
             self._loop = BlindLoop(bench, spec, self._on_step)
             return
         require_own_campaign(bench, run)

@@ -23,6 +23,7 @@ from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.bench.codes import table_of
 from rfsoc_star.bench.stored import stored_bench
 from rfsoc_star.errors import InputError
+from rfsoc_star.measure.diagnosis import lacks_phases
 from rfsoc_star.store.runs.file import RunLike, as_run
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
 
@@ -211,6 +212,8 @@ def _readings(run: Run) -> tuple[Coupling, ComplexArray | None, ComplexArray | N
         readings = replace(coupling, s=coupling.s * coupling.channels[:, None], channels=None)
         is_absolute = coupling.plane == "antenna"
         return readings, np.ones_like(coupling.channels), coupling.channels if is_absolute else None
+    if lacks_phases(run.campaign.raw, may_be_alike=True):
+        raise InputError("calibration needs each pair's phase, and that run's reader gave none")
     readings = run.campaign.coupling
     if run.standards is not None:
         readings = remove_port_errors(readings, run.standards)

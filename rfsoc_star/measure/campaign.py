@@ -20,8 +20,9 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.coupling import CouplingPlan, DrivePlan
-from rfsoc_star.measure.diagnosis import find_non_passivity
+from rfsoc_star.measure.diagnosis import NO_PHASES, find_non_passivity, lacks_phases
 from rfsoc_star.measure.engine import Between, acquire, with_room_for
+from rfsoc_star.measure.interference import InterferencePlan, with_phases
 from rfsoc_star.measure.levels import element_dbm
 from rfsoc_star.measure.pairs import pairs_to_steer
 from rfsoc_star.measure.plan import Plan, Setup, in_brief, setup_of, usable_bands
@@ -39,6 +40,8 @@ from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.run import Run, bad_points, dropped_from, grid_of, shortfall
 from rfsoc_star.store.runs.unfinished import Unfinished
 
+_POOR_FIT = 0.3
+
 
 class Plans:
     """Those of one campaign. It raises an `InputError` if they cannot fit, at `out`."""
@@ -49,6 +52,8 @@ class Plans:
         # At once, as it is slow to ask a reader about each frequency of a hopeless sweep.
         require_room(size_of([self.coupling.grid()], pairs.mean()), out)
         self.standards = StandardsPlan(setup, pairs, kits) if kits else None
+        finds_phases = setup.parts.wiring.power_only and config.known_coupling
+        self.interference = InterferencePlan(setup, pairs) if finds_phases else None
         self.drives = DrivePlan(setup, pairs) if config.campaign.drive_db else None
         self.scan = ScanPlan(setup) if config.campaign.beams_deg else None
         self.probe = ProbePlan(setup, config.probe) if config.probe else None
@@ -56,7 +61,8 @@ class Plans:
         require_room(self.size, out)
 
     def __iter__(self) -> Iterator[Plan]:
-        return filter(None, (self.standards, self.coupling, self.drives, self.scan, self.probe))
+        later = self.interference, self.drives, self.scan, self.probe
+        return filter(None, (self.standards, self.coupling, *later))
 
     def are_done_in(self, run: Run) -> bool:
         """By the data too, whatever the file says of itself."""
@@ -166,8 +172,13 @@ class _Campaign:
             run = replace(
                 recorder.run, coupling=self._planes(recorder.run)[0], scan=None, probe=None
             )
-            again = filter(None, (plans.drives, plans.scan, plans.probe))
-            recorder.restart(with_room_for(_without(run, "drive", "scan", "probe"), again))
+            again = filter(None, (plans.interference, plans.drives, plans.scan, plans.probe))
+            run = _without(run, "interference", "drive", "scan", "probe")
+            recorder.restart(with_room_for(run, again))
+        if plans.interference:
+            assert recorder.run.campaign
+            plans.interference.choose_partners(recorder.run.campaign.coupling)
+            self._acquire(plans.interference)
 
     def _read_the_rest(self) -> None:
         bench, plans, recorder, parts = self._bench, self._plans, self._recorder, self._parts
@@ -204,11 +215,23 @@ class _Campaign:
 
     def _warn_of(self, coupling: Coupling) -> None:
         wiring, recorder, plans = self._bench.wiring, self._recorder, self._plans
-        if not wiring.knows_phase:
+        assert recorder.run.campaign
+        if wiring.power_only:
+            if not plans.interference:
+                recorder.log("this reader gives only the pairs' magnitudes", warn=True)
+        elif lacks_phases(recorder.run.campaign.raw, wiring.two_way):
+            recorder.log(NO_PHASES, warn=True)
+        elif not wiring.knows_phase:
             recorder.log("with no reference path, only the magnitudes mean anything", warn=True)
         elif wiring.two_way and coupling.plane == "bench":
             recorder.log(
                 "the switch paths are still in the readings; survey them as [paths]", warn=True
+            )
+        if (misfit := self._deembedding.misfit(coupling)) > _POOR_FIT:
+            recorder.log(
+                f"the readings are {misfit:.0%} from paths.coupling, so the beam may be wrong; "
+                "check that file, the order of the ports, and that a higher phase code leads",
+                warn=True,
             )
         for finding in find_non_passivity(coupling):
             recorder.log(finding, warn=True)
@@ -232,6 +255,13 @@ class _Campaign:
         readings.s[run.campaign.misleading] = np.nan
         if run.standards is not None:
             readings = remove_port_errors(readings, run.standards)
+        wiring = self._bench.wiring
+        if wiring.power_only and (grid := run.grids.get("interference")):
+            phased = with_phases(readings, grid)
+            if np.array_equal(phased.mask, readings.mask):
+                return self._deembedding.apply(phased), phased
+        if wiring.power_only or lacks_phases(run.campaign.raw, wiring.two_way):
+            return readings, readings
         return self._deembedding.apply(readings), readings
 
     def _finish(self) -> Run:

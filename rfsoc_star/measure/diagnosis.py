@@ -24,6 +24,11 @@ _REFERENCE_THROUGH = 0.5
 _NO_COINCIDENCE = 4  # a symmetric array on matched cables can repeat a pair, read both ways
 # Real exports are a little over 1; so is a survey's error. A circulator adds its leakage.
 _PASSIVE, _LEAKAGE = 1.05, 0.15
+NO_PHASES = (
+    "the readings have no phases, so only the pairs' magnitudes mean anything, and no weights can "
+    "be solved from them. If the reader has no phase, have it declare power_only and give powers: "
+    "the phases are then found by driving elements in pairs"
+)
 
 
 class Miswired(HardwareError):
@@ -44,7 +49,7 @@ def find_stuck_switch(
     """
     receiver_of, fork = wiring.receiver_of, wiring.router.fork
     for port, background in fresh.items():
-        if wiring.has_reference and abs(background) > _REFERENCE_THROUGH:
+        if REFERENCE in wiring.reach[receiver_of[port]] and abs(background) > _REFERENCE_THROUGH:
             name, _, behind = fork(receiver_of[port], port, REFERENCE)
             raise Miswired(f"switch {name} seems stuck: port {port} reads as the reference", behind)
 
@@ -136,6 +141,15 @@ def find_miswiring(
             "that is not near it; antenna cables may be swapped"
         )
     return findings
+
+
+def lacks_phases(raw: ComplexArray, may_be_alike: bool = False) -> bool:
+    """Whether a reader gave only magnitudes. Behind cables, true phases cannot even be alike."""
+    found = (each[np.isfinite(each)] for each in raw)
+    read = next((each for each in found if each.any()), raw[:0].ravel())  # at one frequency
+    if read.any() and np.array_equal(read, np.abs(read)):
+        return True
+    return not may_be_alike and read.size >= 8 and abs(read.sum()) > 0.999 * np.abs(read).sum()
 
 
 def find_non_passivity(coupling: Coupling) -> list[str]:

@@ -255,7 +255,7 @@ class Network:
             cables.at(freq_hz).T for cables in (self._receive, self._references, self._transmit)
         )
         paths = {f"rx{index + 1}": path for index, path in enumerate(receive)}
-        for adc in wiring.receivers if wiring.has_reference else ():
+        for adc in map(wiring.reference_of, wiring.receivers if wiring.has_reference else ()):
             paths[adc.upper()] = references[self._taps[adc, wiring.sources[0]]]
         heard = [p for p in wiring.surveyable_ports if p in wiring.receiver_of and p not in dead]
         unheard = [port for port in wiring.surveyable_ports if port not in wiring.receiver_of]

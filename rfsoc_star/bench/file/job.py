@@ -177,6 +177,8 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
         raise InputError(f"array.tx: add port {format_ports(unfed)} to a source under [transmit]")
     _check_axes(config, parts)
     _check_probe(config, parts)
+    if config.known_coupling and not (beamformer and wiring.can_steer):
+        raise InputError("paths.coupling is for a bench that steers a beam; remove it")
     if wiring.two_way and (attached := [n for n, i in config.instruments.items() if i.port]):
         raise InputError(f"instrument.{attached[0]} has no job on a bench with no beamformer")
     try:
@@ -198,6 +200,8 @@ def _check_axes(config: BenchConfig, parts: Parts) -> None:
             "give [[0, 0]], and need manual.divider"
         )
     able = parts.reader.abilities
+    if beams and parts.wiring.power_only:
+        raise InputError("campaign.beams: scan reflections need phases, and this reader has none")
     if any(config.campaign.drive_db) and not (able.weights or able.lowers_drive):
         raise InputError(
             "campaign.drive_db: this bench's reader cannot lower its drive; use its power key"

@@ -146,6 +146,11 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         raise InputError("a [router] declares its own wiring; remove [receive] and [connect]")
     for name in sections["sensor"]:
         require_name("sensor", name, [*instruments, *ROLES])
+    paths = read_table(
+        sections["paths"], "paths", dict.fromkeys(("file", "coupling"), (text, None))
+    )
+    if all(paths.values()):
+        raise InputError("paths are surveyed (file) or found from a coupling; give only one")
     spec = job.read_spec(array, star)
     tones = _TONES_WHEN_WIDEBAND if board and board.design.wideband else _TONES_IN_A_BAND
     config = BenchConfig(
@@ -171,7 +176,8 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         switches=cabling.switches,
         chain=read_chain(beamformer, cabling) if on_chain else None,
         positions=array["positions"],
-        paths=read_table(sections["paths"], "paths", {"file": (text, None)})["file"],
+        paths=paths["file"],
+        known_coupling=paths["coupling"],
         divider=cabling.divider,
         states=states,
         twin=sections["twin"],

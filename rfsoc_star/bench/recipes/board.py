@@ -36,7 +36,7 @@ def hybrid(layout: Layout) -> list[str]:
     ports = range(1, layout.n_ports + 1)
     return [
         *_with_circulators(layout),
-        _chain(layout, ports, " and circulator"),
+        chain_tables(layout, ports, " and circulator"),
         _all_heard(layout),
     ]
 
@@ -70,19 +70,19 @@ inputs = {toml([*ports, "ref"])}
 
 
 def separate(layout: Layout) -> list[str]:
-    rx, tx = _apart(layout)
+    rx, tx = ports_apart(layout)
     return [
         *_board(layout),
         campaign_table(layout, *_UNATTENDED),
         star_table(layout),
         paths_table(layout, f"{_SURVEY} every transmit path.", "rx7, ADC_A, tx1 and so on"),
-        _chain(layout, sorted(tx), ""),
+        chain_tables(layout, sorted(tx), ""),
         _switch_trees(layout, list(rx)),
     ]
 
 
 def bare(layout: Layout) -> list[str]:
-    rx = _apart(layout)[0]
+    rx = ports_apart(layout)[0]
     if len(rx) > len(ADC_CHANNELS):
         raise InputError(
             f"the board has four ADCs, so with no switch it cannot hear {len(rx)} ports"
@@ -100,7 +100,7 @@ def bare(layout: Layout) -> list[str]:
     ]
 
 
-def _apart(layout: Layout) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def ports_apart(layout: Layout) -> tuple[tuple[int, ...], tuple[int, ...]]:
     rx, tx = layout.roles
     if shared := sorted(set(rx) & set(tx)):
         raise InputError(
@@ -167,14 +167,14 @@ def _on_the_dacs(layout: Layout) -> str:
     return f"[transmit]  # one element on each DAC, weighted digitally\n{feeds}"
 
 
-def _chain(layout: Layout, ports: Iterable[int], more: str) -> str:
+def chain_tables(layout: Layout, ports: Iterable[int], more: str, source: str = "DAC_A") -> str:
     quantizer, error = layout.spec.quantizer, layout.spec.state_error
     phase = [f"phase{bit}" for bit in reversed(range(quantizer.phase_bits))]
     atten = [f"atten{bit}" for bit in reversed(range(quantizer.atten_bits))]
     word = "".join(f"    {toml(bits)[1:-1]},\n" for bits in (["enable"], phase, atten) if bits)
     return f"""\
 [transmit]  # a splitter feeds each port's on/off switch, phase shifter, attenuator{more}
-DAC_A = "{format_ports(ports)}"
+{source} = "{format_ports(ports)}"
 
 [beamformer]  # one shift register holds every port's word, the lowest port nearest the board
 phase_bits = {quantizer.phase_bits}
@@ -203,8 +203,14 @@ def _switch_trees(layout: Layout, ports: list[int]) -> str:
     adcs = list(ADC_CHANNELS)[: min(len(heard), len(ADC_CHANNELS) - observing)]
     hands = zip_longest(*(heard[i :: len(adcs)] for i in range(len(adcs))), fillvalue="none")
     leaves = zip(*hands, ["ref"] * len(adcs), strict=True)
+    observer = 'ADC_D = "ref"  # observes the transmitter, for digital cancellation\n'
+    return switch_tables(dict(zip(adcs, map(list, leaves), strict=True)), observer * observing)
+
+
+def switch_tables(leaves: dict[str, list], others: str) -> str:
+    """A tree from each receiver to its leaves. `others` are further lines of ``[receive]``."""
     roots, tables = [], []
-    for adc, inputs in zip(adcs, map(list, leaves), strict=True):
+    for adc, inputs in leaves.items():
         for layer, lines in enumerate(_LAYER_LINES, 1):
             groups = [inputs[i : i + _THROWS] for i in range(0, len(inputs), _THROWS)]
             inputs = [f"{adc[-1].lower()}{layer}_{i + 1}" for i in range(len(groups))]
@@ -215,16 +221,14 @@ def _switch_trees(layout: Layout, ports: list[int]) -> str:
             if len(inputs) == 1:
                 break
         roots.append(f'{adc} = "{inputs[0]}"\n')
-    if observing:
-        roots.append('ADC_D = "ref"  # observes the transmitter, for digital cancellation\n')
     switches = "\n".join(tables)
     return f"""\
-[receive]  # the switch in front of each ADC
-{"".join(roots)}
+[receive]  # the switch in front of each receiver
+{"".join(roots)}{others}
 [switch_type.sp6t]
 states = ["001", "010", "011", "100", "101", "110"]  # the lines' levels for each input
 settle = "25ms"
 isolation_db = 90
 
-# An input is a port, another switch, "ref" (a padded tap of the DAC) or "none".
+# An input is a port, another switch, "ref" (a padded tap of the source) or "none".
 {switches}"""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rfsoc_star.bench.recipes import analyser, board
+from rfsoc_star.bench.recipes import analyser, board, radio
 from rfsoc_star.bench.recipes.layout import Layout, probe_table, turntable_tables, twin_table
 
 
@@ -23,6 +23,7 @@ class Recipe:
     twin_keys: str = ""
 
 
+_PADDED = "output_match_db = 29  # behind the 3 dB pad at each transmit antenna\n"
 RECIPES = {
     "hybrid": Recipe(
         "A phase shifter, attenuator and circulator on every element",
@@ -42,7 +43,18 @@ RECIPES = {
         "Separate transmit and receive apertures",
         board.separate,
         steers=True,
-        twin_keys="output_match_db = 29  # behind the 3 dB pad at each transmit antenna\n",
+        twin_keys=_PADDED,
+    ),
+    "sdr": Recipe(
+        "A two-channel SDR, with one channel kept on the reference",
+        radio.with_reference,
+        steers=True,
+        twin_keys=_PADDED,
+    ),
+    "power-only": Recipe(
+        "A one-channel SDR, or other receivers that read only power",
+        radio.power_only,
+        twin_keys=_PADDED,
     ),
     "vna-hands": Recipe(
         "A two-port network analyser, and a person who moves its cables",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rfsoc_star.array.codes import Quantizer, StateError
+from rfsoc_star.drivers.pyadi import import_adi, require_uri
 from rfsoc_star.drivers.roles import Beamformer, BeamformerAbilities, Codes
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.units import from_db, parse_ports, require_number
@@ -68,9 +67,7 @@ class Adar1000(Beamformer):
         gain_error_db: float = 0.35,
         phase_error_deg: float = 2.8,
     ) -> None:
-        # With no URI, pyadi-iio would drive the first machine that it finds.
-        if not (isinstance(uri, str) and re.fullmatch(r"local:|(ip|usb|serial):[!-~]+", uri)):
-            raise InputError(f'uri is like "ip:analog.local" or "local:", not {uri!r}')
+        require_uri(uri)
         biases = {"pa_on_volts": pa_on_volts, "pa_off_volts": pa_off_volts}
         if lna_bias_volts is not None:
             biases["lna_bias_volts"] = lna_bias_volts
@@ -108,7 +105,7 @@ class Adar1000(Beamformer):
         """
         if self.adi is None and self.uri.endswith(".example"):
             raise HardwareError("beamformer.uri is still the example's; put in your own")
-        adi, context = self.adi or _import_adi(), None
+        adi, context = self.adi or import_adi("ADAR1000"), None
         self.close()
         devices = {}
         for label in self.chips:
@@ -196,16 +193,6 @@ class Adar1000(Beamformer):
                 f"the ADAR1000 {label} at {self.uri} failed at {doing}: {error}. Check "
                 "beamformer.uri, and the labels that iio_info lists"
             ) from error
-
-
-def _import_adi() -> Any:
-    try:
-        return importlib.import_module("adi")
-    except (ImportError, OSError, AttributeError, TypeError) as error:  # the rest: no C library
-        raise InputError(
-            f"the ADAR1000 needs pyadi-iio and the libiio C library ({error}); run "
-            "pip install 'rfsoc-star[adar1000]', and install libiio from your system's packages"
-        ) from error
 
 
 def _checked(chips: Any) -> dict[str, tuple[int, ...]]:

@@ -55,6 +55,7 @@ class BoardReader(Reader):
             high_hz=HIGHEST_HZ + settings.lo_hz,
             weights=True,
             keeps_phase=False,
+            coherent=False,
             simultaneous=False,
             retune_s=self.RETUNE_S,
             reading_s=self.CAPTURE_S,
