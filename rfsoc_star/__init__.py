@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.hardware import StarHardware
     from rfsoc_star.loop.link import measure_link
     from rfsoc_star.loop.online import OnlineCalibration
+    from rfsoc_star.loop.pattern import measure_pattern
     from rfsoc_star.loop.run import run_star
     from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.calibrate import calibrate, calibrate_run
@@ -91,6 +92,7 @@ if TYPE_CHECKING:
     from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
     from rfsoc_star.store.runs.kinds.measured_codebook import MeasuredCodebook
     from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
+    from rfsoc_star.store.runs.kinds.pattern import MeasuredPattern
     from rfsoc_star.store.runs.kinds.wideband import Wideband
     from rfsoc_star.store.runs.run import Run
     from rfsoc_star.twin.simulation import Simulation
@@ -148,6 +150,7 @@ _EXPORTS = {
     "loop.hardware": ["StarHardware"],
     "loop.link": ["measure_link"],
     "loop.online": ["OnlineCalibration"],
+    "loop.pattern": ["measure_pattern"],
     "loop.run": ["run_star"],
     "loop.wideband": ["run_wideband"],
     "measure.calibrate": ["calibrate", "calibrate_run"],
@@ -174,6 +177,7 @@ _EXPORTS = {
     "store.runs.kinds.loop": ["LoopResult", "LoopStep"],
     "store.runs.kinds.measured_codebook": ["MeasuredCodebook"],
     "store.runs.kinds.online": ["DriftLog", "DriftStep"],
+    "store.runs.kinds.pattern": ["MeasuredPattern"],
     "store.runs.kinds.wideband": ["Wideband"],
     "store.runs.run": ["Run"],
     "twin.simulation": ["Simulation"],

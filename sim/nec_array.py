@@ -60,7 +60,7 @@ class Dipoles:
             raise click.ClickException("nec2c is not installed; on Debian: apt-get install nec2c")
         currents, fields = [], []
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "in").write_text(self._deck(freq_hz, phi_deg))
+            Path(folder, "in").write_text(self.deck(freq_hz, phi_deg))
             subprocess.run(["nec2c", "-i", "in", "-o", "out"], cwd=folder, check=True)
             in_patterns = False
             for line in Path(folder, "out").read_text().splitlines():
@@ -80,7 +80,7 @@ class Dipoles:
     def coupling(self, freq_hz: FloatArray) -> rs.Coupling:
         return rs.Coupling(freq_hz, np.array([self.solve(f)[0] for f in freq_hz]))
 
-    def _deck(self, freq_hz: float, phi_deg: Sequence[float]) -> str:
+    def deck(self, freq_hz: float, phi_deg: Sequence[float]) -> str:
         wavelength = SPEED_OF_LIGHT_M_S / self.design_hz
         angle, feed = np.radians(self.axis_deg), (SEGMENTS + 1) // 2
         along = np.array([np.cos(angle), np.sin(angle), 0]) * wavelength / 2

@@ -28,7 +28,9 @@ def written_by_init(*flags: str) -> str:
         path = Path(folder, "bench.toml")
         command = [sys.executable, "-m", "rfsoc_star", "init", str(path), *flags]
         subprocess.run(command, check=True, capture_output=True)
-        return path.read_text("utf-8")
+        text = path.read_text("utf-8")
+        # The files that it names are relative to a folder that is about to go.
+        return text.replace('= "../', f'= "{Path(folder).resolve()}/../')
 
 
 def campaign(text: str, seed: int) -> tuple[rs.Coupling, int]:

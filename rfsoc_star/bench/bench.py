@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -26,7 +27,7 @@ from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, readin
 from rfsoc_star.bench.reference import FixedReference, KeptReference, MeasuredReference
 from rfsoc_star.bench.rig import Rig
 from rfsoc_star.bench.safety import PowerBudget
-from rfsoc_star.bench.turntable import Turntable, within_travel
+from rfsoc_star.bench.turntable import Turntable, positioner_of, within_travel
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.phasor import Averaging
 from rfsoc_star.drivers.roles import (
@@ -173,12 +174,7 @@ class Bench:
 
     @property
     def positioner(self) -> Positioner:
-        if self.parts.positioner is None:
-            raise InputError(
-                "this bench has nothing to turn the array with; add a [positioner] table, as "
-                "`init --turntable` does"
-            )
-        return self.parts.positioner
+        return positioner_of(self.parts)
 
     def instrument(self, name: str) -> Any:
         """It is first contacted now, so one that the job does not use is left alone."""
@@ -527,7 +523,9 @@ class Bench:
         most = self.config.campaign.max_averages if snr_db else averages
         new = [port for port in ports if port not in self._background]
         if new and self._has_background:
-            averaging = Averaging(BACKGROUND_AVERAGES * most)
+            # It is read at the full drive, and for the probe anew at every angle.
+            share = self._level**2 if PROBE in ports else 1
+            averaging = Averaging(math.ceil(BACKGROUND_AVERAGES * most * share))
             self._background |= self._read(self.wiring.placements_to(new), new, {}, averaging)
         averaging = Averaging(averages, from_db(snr_db) if snr_db else 0.0, most)
         heard = self._read(placements, ports, self._codes, averaging)

@@ -9,11 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.bench.parts import Parts
 from rfsoc_star.drivers.roles import Angles, Cost, Positioner, PositionerAbilities
 from rfsoc_star.errors import HardwareError, InputError
 from rfsoc_star.units import format_direction
 
 _POLL_S, _GRACE_S = 0.05, 10.0
+
+
+def positioner_of(parts: Parts) -> Positioner:
+    if parts.positioner is None:
+        raise InputError(
+            "this bench has nothing to turn the array with; add a [positioner] table, as "
+            "`init --turntable` does"
+        )
+    return parts.positioner
 
 
 def within_travel(able: PositionerAbilities, theta_deg: float, phi_deg: float | None) -> Angles:

@@ -54,7 +54,7 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
     chosen = specs.chosen_weights(weights, given)
     measured = read_run(given["measured"]) if given["measured"] else None
     with bench_of(bench, given) as opened:
-        measured = measured or campaign_at_hand(opened, chosen)
+        measured = measured or campaign_at_hand(opened.config, chosen)
         loses = not measured or would_lose(measured, measured, "applied")
         require_room(out, given["force"], given["measured"] or weights, loses)
         chosen = specs.aimed(chosen, given, opened.spec.freq_hz)

@@ -27,6 +27,7 @@ from rfsoc_star.cli.notebooks import notebooks
 from rfsoc_star.cli.nulls import nulls
 from rfsoc_star.cli.online import online
 from rfsoc_star.cli.partition import partition
+from rfsoc_star.cli.pattern import pattern
 from rfsoc_star.cli.report import report
 from rfsoc_star.cli.run import run
 from rfsoc_star.cli.serve import serve
@@ -38,7 +39,7 @@ from rfsoc_star.errors import RfMayBeOnError, StarError, was_interrupted
 TASKS = {
     "Try it out": (demo, notebooks),
     "Set up a bench": (init, check, serve),
-    "Measure and transmit on a bench": (measure, run, apply, online, wideband),
+    "Measure and transmit on a bench": (measure, run, apply, pattern, online, wideband),
     "Work from files, with no hardware": (
         star, tradeoff, codebook, nulls, calibrate, alstar, partition, cancel,
     ),

@@ -151,8 +151,9 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         raise click.UsageError(
             "--patterns is for a simulated bench with --turntable or --probe-at."
         )
-    if patterns:
-        read_patterns(patterns, freq_hz=spec.freq_hz)
+    n_ports = read_patterns(patterns, freq_hz=spec.freq_hz).fields.shape[1] if patterns else None
+    if n_ports not in (None, geometry.n_ports):
+        raise InputError(f"{patterns} has {n_ports} ports, and the array has {geometry.n_ports}")
     layout = Layout(
         n_ports=geometry.n_ports,
         positions=named_from(bench.parent, positions or coupling),

@@ -9,7 +9,7 @@ import click
 
 from rfsoc_star.cli import options
 from rfsoc_star.cli.files import Output
-from rfsoc_star.cli.opening import bench_of
+from rfsoc_star.cli.opening import bench_of, read_setup
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import flag, option
 from rfsoc_star.errors import HardwareError
@@ -75,15 +75,11 @@ def measure(bench: Path, out: Path | None, vna: str | None, **given: Any) -> Non
 
 
 def _plan(bench: Path, vna: str | None, standards: int, out: Path | None) -> Section:
-    from rfsoc_star.bench.parts import assemble
-    from rfsoc_star.bench.safety import PowerBudget
-    from rfsoc_star.connect import bench_geometry, read_bench
     from rfsoc_star.measure.dry_run import plan_campaign
     from rfsoc_star.measure.plan import in_brief
 
-    config = read_bench(bench, vna)
-    PowerBudget(config, parts := assemble(config))
-    plan = plan_campaign(config, parts, bench_geometry(config, parts), standards, out or bench)
+    config, parts, geometry = read_setup(bench, vna)
+    plan = plan_campaign(config, parts, geometry, standards, out or bench)
     counts = {name: getattr(plan, name) for name in _COUNTS} | {"repeats": config.campaign.repeats}
     facts = [
         Fact(name, count, name.replace("_", " "), str(count)) for name, count in counts.items()

@@ -230,23 +230,25 @@ stored_weights = argument(
     help="WEIGHTS is a table of weights, a codebook (weights for many beams) or a run file. Of a "
     "run, the newest result with such a beam is taken.",
 )
+stored_result = option(
+    "--result",
+    type=click.Choice([name for name, kind in KINDS.items() if kind.beams]),
+    help="Take the weights of this result of a run file.  [default: the newest]",
+)
+stored_user = option(
+    "--user",
+    type=click.IntRange(min=1),
+    help="Take this user's beam, counted from 1, from a codebook that was made with --channel.",
+)
 choice_of_weights = together(
-    option(
-        "--result",
-        type=click.Choice([name for name, kind in KINDS.items() if kind.beams]),
-        help="Take the weights of this result of a run file.  [default: the newest]",
-    ),
+    stored_result,
     option(
         "--theta",
         type=float,
         help="Take the stored beam that is this many degrees from the +z axis, as from a codebook.",
     ),
     option("--phi", type=float, help="Take it in the plane this many degrees from +x toward +y."),
-    option(
-        "--user",
-        type=click.IntRange(min=1),
-        help="Take this user's beam, counted from 1, from a codebook that was made with --channel.",
-    ),
+    stored_user,
 )
 GAIN_LOSS_HELP = (
     "Give up at most this many dB of gain, compared with the conventional beam, in which every "

@@ -1,1 +1,1 @@
-"""Devices: the three roles that they fill, and a folder for each family. No bench files."""
+"""Devices: the roles that they fill, and a folder for each family. No bench files."""

@@ -11,6 +11,7 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.codes import on_bench_codes
+from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.hardware import require_own_campaign
@@ -45,7 +46,7 @@ def make_ready(
     Without `spec`, the job is the bench file's, aimed as the weights are.
     """
     weights = chosen.beam.tx
-    _require_sendable(bench, chosen)
+    require_sendable(bench, chosen)
     assert bench.codes
     spec = replace(
         spec or job_of(bench, chosen),
@@ -53,7 +54,7 @@ def make_ready(
         quantizer=bench.spec.quantizer,
         continuous=False,
     )
-    measured = measured or campaign_at_hand(bench, chosen)
+    measured = measured or campaign_at_hand(bench.config, chosen)
     if measured is None:
         measured = campaign_for(bench, parse_ports(spec.rx), weights.ports, progress=progress)
     measured = as_run(measured)
@@ -70,10 +71,10 @@ def make_ready(
     return ReadyBeam(chosen.source, weights, translated, spec, measured)
 
 
-def campaign_at_hand(bench: Bench, chosen: Chosen) -> Run | None:
+def campaign_at_hand(config: BenchConfig, chosen: Chosen) -> Run | None:
     """The weights' own run, if it was measured with this very bench file."""
     run = chosen.run
-    return run if run and lasting_lines(run.bench) == lasting_lines(bench.config.text) else None
+    return run if run and lasting_lines(run.bench) == lasting_lines(config.text) else None
 
 
 def job_of(bench: Bench, chosen: Chosen) -> StarSpec:
@@ -86,7 +87,7 @@ def job_of(bench: Bench, chosen: Chosen) -> StarSpec:
     return replace(bench.spec, **aim)
 
 
-def _require_sendable(bench: Bench, chosen: Chosen) -> None:
+def require_sendable(bench: Bench, chosen: Chosen) -> None:
     weights = chosen.beam.tx
     if chosen.beam.unusable:
         raise InputError(f"{chosen.source} {chosen.beam.unusable}")

@@ -283,12 +283,7 @@ def _starting_point(bench: Bench, out: PathLike | None, resume: bool, overwrite:
     if bench.paths:  # and so does a power sensor that is switched off
         bench.instrument_for("sensor", "generator")
     if (probe := bench.config.probe) and probe.meter:
-        if not bench.parts.reader.abilities.steady_tone:
-            raise InputError(
-                "probe.meter needs a steady tone, which this bench's reader cannot hold; leave "
-                "it out, and the reader itself reads the probe"
-            )
-        bench.instrument(probe.meter)
+        bench.sense(probe.meter)
     if resume and out is None:
         raise InputError("resuming needs the run file to resume")
     if out is not None and resume and Path(out).exists():

@@ -9,9 +9,10 @@ from rfsoc_star.array.probe import ProbeReadings
 from rfsoc_star.array.types import ComplexArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.config import ProbeSettings
-from rfsoc_star.drivers.roles import Cost
+from rfsoc_star.drivers.roles import PROBE, Cost
 from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.switches.tree import CABLE_MOVE_S
+from rfsoc_star.errors import InputError
 from rfsoc_star.measure.plan import (
     Axis,
     Plan,
@@ -27,36 +28,39 @@ from rfsoc_star.units import port_index
 
 
 class ProbePlan(Plan):
-    """At each of the campaign's frequencies. The operator connects the probe, and takes it off.
+    """At each of the campaign's frequencies. A turntable faces the probe meanwhile.
 
-    On a receiver the probe is faint beside what the other ports leak through the switches, so every
-    setting is also read with a load in its place, and that is subtracted. A meter reads milliwatts.
+    The probe is faint beside what the other ports leak through the switches, so on a borrowed
+    receiver every setting is also read with a load in its place, and that is subtracted. A meter
+    reads milliwatts.
     """
 
     name = "probe"
 
     def __init__(self, setup: Setup, probe: ProbeSettings) -> None:
         super().__init__(setup)
-        self._probe, port, meter = probe, probe.port, probe.meter
+        self._probe, port, meter = probe, probe_port(setup), probe.meter
         ports, count = self.parts.wiring.transmit_ports, self.config.spec.quantizer.n_phase
         wanted = ProbeReadings.settings(self.geometry.n_ports, not meter, ports)
         turns = np.angle(wanted) / (2 * np.pi)
         self._codes = np.where(wanted == 0, -1, np.round(turns * count).astype(int) % count)
         tunings = frequency_axis(self.parts, self.config.campaign.sweep_hz, one_by_one=bool(meter))
+        fitting = probe_requests(setup)
+        requests: list[Request | None] = [*fitting[:1]] or [None]
+        self._afterwards = fitting[1:]
         if meter:
-            requests = [Request(f"Connect {meter} to the probe antenna.", "probe", name=meter)]
-            self._afterwards = Request(f"Take {meter} off the probe antenna.", "antenna")
             self.point_s = self.parts.sensors[meter].abilities.reading_s
         else:
+            self.point_s = reading_time_s(setup, tunings, [port])
+        if fitting and not meter:
             unplug = f"Unplug port {port} from its receiver, and put a load on both open ends."
             connect = (
                 f"Connect the probe antenna to the receiver of port {port}, in place of its load."
             )
             requests = [Request(unplug, "probe load", (port,)), Request(connect, "probe", (port,))]
-            self._afterwards = Request(f"Put port {port} back as it was.", "antenna", (port,))
-            self.point_s = reading_time_s(setup, tunings, [port])
+        cost = Cost(CABLE_MOVE_S, 1) if fitting else Cost(0.0, 0)
         self.axes = [
-            Axis("fitting", along("fitting", requests), self._fit, Cost(CABLE_MOVE_S, 1), True),
+            Axis("fitting", along("fitting", requests), self._fit, cost, True),
             tunings,
             Axis("setting", along("setting", self._codes)),
         ]
@@ -82,10 +86,11 @@ class ProbePlan(Plan):
 
     def estimate(self) -> Cost:
         seconds, prompts = super().estimate()
-        return Cost(seconds + CABLE_MOVE_S, prompts + 1)
+        return Cost(seconds + CABLE_MOVE_S * len(self._afterwards), prompts + len(self._afterwards))
 
     def tidy_up(self, bench: Bench) -> None:
-        bench.ask(self._afterwards)
+        for request in self._afterwards:
+            bench.ask(request)
 
     def result(self, bench: Bench, grid: Grid) -> ProbeReadings:
         *load, probe = grid["reading"].values
@@ -97,10 +102,41 @@ class ProbePlan(Plan):
             values=probe - sum(load),
         )
 
-    def _fit(self, bench: Bench, request: Request) -> None:
-        bench.ask(request)
+    def _fit(self, bench: Bench, request: Request | None) -> None:
+        if request:
+            bench.ask(request)
+        if self.parts.positioner:
+            bench.turn(0)
         if self._probe.meter:
             bench.zero(self._probe.meter)
+
+
+def probe_of(setup: Setup) -> ProbeSettings:
+    if (probe := setup.config.probe_antenna) is None:
+        raise InputError("this bench has no [probe] table, such as `init --turntable` writes")
+    if probe.meter and not setup.parts.reader.abilities.steady_tone:
+        raise InputError(
+            "probe.meter needs a steady tone, which this bench's reader cannot hold; leave it out, "
+            "and the reader itself reads the probe"
+        )
+    return probe
+
+
+def probe_port(setup: Setup) -> int:
+    return PROBE if setup.parts.wiring.probe_receiver else probe_of(setup).port
+
+
+def probe_requests(setup: Setup) -> list[Request]:
+    """What a person is asked before and afterwards, unless the probe is connected for good."""
+    meter, port = probe_of(setup).meter, probe_port(setup)
+    if port == PROBE or meter in setup.config.sensors:
+        return []
+    if meter:
+        connect = Request(f"Connect {meter} to the probe antenna.", "probe", name=meter)
+        return [connect, Request(f"Take {meter} off the probe antenna.", "antenna")]
+    text = f"Connect the probe antenna to the receiver of port {port}, and load that port's cable."
+    undo = Request(f"Put port {port} back as it was.", "antenna", (port,))
+    return [Request(text, "probe", (port,)), undo]
 
 
 def _weights_of(bench: Bench, codes: IntArray) -> ComplexArray:

@@ -40,11 +40,15 @@ class FieldProbe:
         self._echo_m = np.linalg.norm(self._place_m - self._positions_m, axis=1).mean()
         self._echo_m += _ROOM_EXTRA_M
 
+    def angles_deg(self) -> tuple[float, ...]:
+        """Where the array truly points, rounded so that a dying swing comes to an end."""
+        return tuple(self._turntable.array_deg().round(3).tolist()) if self._turntable else ()
+
     def wave(self, incident: ComplexArray, currents: ComplexArray, freq_hz: float) -> complex:
         """By Friis's formula, from each element's current: its incident less its returning wave."""
         k, place_m, wall, cut_deg = wavenumber(freq_hz), self._place_m, self._wall, 0.0
         if self._turntable:
-            turn = _rotation(*self._turntable.array_deg())
+            turn = _rotation(*self.angles_deg())
             place_m, wall = self._pivot_m + turn @ (place_m - self._pivot_m), turn @ wall
             cut_deg = round(float(self._turntable.motor_deg()[1]))
         rays_m = place_m - self._positions_m

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ class Network:
         self._passive = lru_cache(maxsize=kept)(self._passive_part)
         self._most_waves = max(_MOST_KEPT, 2 * kept)
         self._stacks: dict[bytes, ComplexArray] = {}
-        self._waves: dict[tuple[str, float, float], ComplexArray] = {}
+        self._waves: dict[tuple[Any, ...], Any] = {}
         self._waves_codes = logic.codes
         self._outages: list[tuple[int, float, float]] = []
         self._waves_failed: list[int] = []
@@ -236,7 +237,7 @@ class Network:
             reference *= self.shares(dac)[REFERENCE]
         through = shares[1:PROBE] @ self._waves[key]
         if shares[PROBE]:
-            through += shares[PROBE] * self._probe_path * self.at_probe(dac, rf_hz)
+            through += shares[PROBE] * self._probe_path * self._heard_by_probe(*key)
         return complex(through + shares[REFERENCE] * reference * self._filter(rf_hz))
 
     def bench_plane(self, freq_hz: float, adc_of: Mapping[int, str]) -> ComplexArray:
@@ -261,6 +262,12 @@ class Network:
         unheard = [port for port in wiring.surveyable_ports if port not in wiring.receiver_of]
         paths |= {f"tx{port}": transmit[port - 1] for port in heard[:1] + unheard}
         return surveyed(paths, freq_hz, self._settings, self._survey_seed)
+
+    def _heard_by_probe(self, dac: str, rf_hz: float, drive: float) -> complex:
+        assert self.probe
+        if (key := (dac, rf_hz, drive, self.probe.angles_deg())) not in self._waves:
+            self._waves[key] = self.at_probe(dac, rf_hz)
+        return self._waves[key]
 
     def _received(self, dac: str, rf_hz: float, drive: float) -> ComplexArray:
         """What comes back from each port, through a receiver that drifts and saturates."""

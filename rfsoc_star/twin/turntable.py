@@ -26,6 +26,7 @@ class Turntable:
         self._from = self._to = np.clip(0.0, low, high)
         self._array = self._from + settings.backlash_deg * (low < high)  # as it was last left
         self._started_s, self._speed_deg_s = 0.0, 1.0
+        self._asked = -1.0, self._array
 
     def drive(self, to_deg: Angles, speed_deg_s: float) -> None:
         self._array, self._from = self._geared_deg(), self.motor_deg()
@@ -38,6 +39,7 @@ class Turntable:
         moved[0] = True
         error = self._rng.normal(0, _HAND_DEG, 2)
         self._from = self._to = self._array = np.where(moved, to_deg + error, self._to)
+        self._asked = -1.0, self._array
 
     def motor_deg(self) -> FloatArray:
         way, gone = self._to - self._from, self._speed_deg_s * (self._clock.now_s - self._started_s)
@@ -45,6 +47,11 @@ class Turntable:
 
     def array_deg(self) -> FloatArray:
         """Where the array truly points. It swings to a hundredth in the settling time."""
+        if self._asked[0] != self._clock.now_s:  # a capture asks once for each of its images
+            self._asked = self._clock.now_s, self._swung_deg()
+        return self._asked[1]
+
+    def _swung_deg(self) -> FloatArray:
         way, settle_s = self._to - self._from, self._settings.turntable_settle
         still_s = np.maximum(
             self._clock.now_s - self._started_s - np.abs(way) / self._speed_deg_s, 0

@@ -30,6 +30,7 @@ ARGUMENTS = {
     "nulls": "line-8 --null 40",
     "online": "bench.toml w.csv --measured measured.h5",
     "partition": "line-8 --n-tx 4 --n-rx 4",
+    "pattern": "bench.toml",
     "report": "measured.h5",
     "run": "bench.toml --out new.h5",
     "star": "line-8",

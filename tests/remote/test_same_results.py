@@ -145,6 +145,12 @@ def test_every_command_with_the_users_own_files(board, cli):
     assert_same_output(cli, "online bench.toml loop.h5 --measured run.h5 --duration 3s")
 
 
+def test_a_pattern(board, cli):
+    board()
+    write(bench_text(turntable="newport-esp", saturation_dbm=30.0, replace=[('"200 MHz"', "0")]))
+    assert_same_output(cli, "pattern bench.toml --theta -30:30:15")
+
+
 def test_the_wideband_recorder(board, cli):
     board()
     shutil.copy(ROOT / "notebooks/link.toml", "bench.toml")

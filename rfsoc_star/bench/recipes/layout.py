@@ -71,6 +71,8 @@ def campaign_table(layout: Layout, *hints: str) -> str:
         start, stop = map(format_frequency, layout.sweep[:2])
         sweep = f'start = "{start}"\nstop = "{stop}"\npoints = {layout.sweep[2]}'
     lines = [f"averages = {2 if layout.n_ports <= 64 else 1}", sweep, *(f"# {h}" for h in hints)]
+    if layout.turntable:
+        lines.insert(1, "max_averages = 256  # for the faint directions of a pattern")
     return "\n".join(["[campaign]", *lines, ""])
 
 

@@ -35,6 +35,7 @@ from rfsoc_star.store.runs.kinds.measured_codebook import MEASURED_CODEBOOK, Mea
 from rfsoc_star.store.runs.kinds.nulls import NULLS, NullDesign
 from rfsoc_star.store.runs.kinds.online import ONLINE, DriftLog
 from rfsoc_star.store.runs.kinds.partition import PARTITION, Partition
+from rfsoc_star.store.runs.kinds.pattern import PATTERN, MeasuredPattern
 from rfsoc_star.store.runs.kinds.probe import PROBE, ProbeReadings
 from rfsoc_star.store.runs.kinds.scan import SCAN, Scan
 from rfsoc_star.store.runs.kinds.tradeoff import TRADEOFF
@@ -135,6 +136,8 @@ class Run(Drawn):
         An echo, as it was subtracted from recorded samples.
     applied : Applied or None
         What stored weights gave on the bench.
+    pattern : MeasuredPattern or None
+        The far field of some weights, as it was measured on a turntable.
     online : DriftLog or None
         The drift that was followed while a beam was held.
     history : tuple of str
@@ -188,6 +191,7 @@ class Run(Drawn):
     link: DuplexLink | None = field(default=None, metadata={Kind: LINK})
     cancellation: Cancellation | None = field(default=None, metadata={Kind: CANCELLATION})
     applied: Applied | None = field(default=None, metadata={Kind: APPLIED})
+    pattern: MeasuredPattern | None = field(default=None, metadata={Kind: PATTERN})
     online: DriftLog | None = field(default=None, metadata={Kind: ONLINE})
     history: tuple[str, ...] = field(default_factory=lambda: _history((), {}))
     complete: bool = True

@@ -1,0 +1,1 @@
+"""From an antenna range's readings to a far-field pattern, its figures and its floor."""
