@@ -192,3 +192,50 @@ def test_what_cannot_be_corrected_is_named_and_not_taken_for_noise():
     (note,) = cancel(x, echo + wanted + noise).notes
     assert "another signal" in note
     assert int(note.split("sample ")[1][:4]) == pytest.approx(8000, abs=130)
+
+
+@pytest.mark.parametrize(
+    "phase", [0.8 * np.exp(-TIME / 2500), 0.05 * np.exp(-TIME / 2500), np.sin(TIME / 3200)]
+)
+def test_an_echo_that_settles_or_sways_is_not_taken_for_an_offset(phase):
+    x, noise = band_limited(LENGTH), capture()[2]
+    y = np.roll(x, 9) * np.exp(1j * phase) + noise
+    found = cancel(x, y, order=1)
+    assert found.carrier_offset_hz == 0
+    # With no correction, the phase that is held lies between the training's mean and its last.
+    moved = max(np.mean((phase[5000:] - held) ** 2) for held in (phase[:5000].mean(), phase[5000]))
+    assert found.residual[5000:].var() < 1.1 * (moved * x.var() + noise.var())
+
+
+def test_an_offset_that_wanders_is_named_and_is_followed_block_by_block():
+    x, noise = band_limited(LENGTH), capture()[2]
+    y = np.roll(x, 9) * np.exp(2j * np.pi * (1e-3 * TIME + 1.2e-8 * TIME**2)) + noise
+    with pytest.warns(UserWarning, match=r"about \+1\.\d+e-03 .* wanders .* --block"):
+        found = cancel(x, y, order=1)
+    assert found.depth_db[0] > -0.1
+    assert "noise allows" not in str(found)
+    assert cancel(x, y, order=1, block=32).depth_db[0] > 15
+
+
+@pytest.mark.parametrize("apart", [3, 20, 100])
+@pytest.mark.parametrize("share", [TIME / LENGTH, np.where(TIME < 6000, 0.2, 0.8)])
+def test_one_path_that_takes_over_from_another_is_no_loss_of_samples(apart, share):
+    x, noise = band_limited(LENGTH), capture()[2]
+    found = cancel(x, (1 - share) * np.roll(x, 9) + share * np.roll(x, 9 + apart) + noise, order=1)
+    assert not any("allowed for" in note for note in found.notes)
+
+
+@pytest.mark.filterwarnings("ignore:.*no echo")
+@pytest.mark.parametrize("delay", [20, 39, 55])
+def test_a_step_in_a_plain_carriers_echo_is_no_loss_of_samples(delay):
+    y = (delay <= TIME) * np.where(TIME > 7000, 0.8j, 1) + capture()[2]
+    found = cancel(np.ones(LENGTH, complex), y, order=1)
+    assert found.dropped is None
+    assert found.depth_db[0] < 3
+
+
+@pytest.mark.filterwarnings("ignore:.*(no echo|wanders)")
+@pytest.mark.parametrize("seed", range(5))
+def test_choosing_corrections_earns_no_depth_from_an_unrelated_signal(seed):
+    x, y = (band_limited(600, 2 * seed + k) for k in (0, 1))
+    assert cancel(x, y, order=1).depth_db[0] < 0.1

@@ -77,7 +77,7 @@ def locate(probe: ComplexArray, sent: Signal, within: Span, expected: int, side:
 def is_no_chance(probe: ComplexArray, x: ComplexArray, tries: float = 1e8) -> bool:
     """Whether two signals match better than the best of so many `tries` would by chance."""
     first, second = (np.abs(fft.fft(each - each.mean())) ** 2 for each in (probe, x))
-    freedom = first.sum() * second.sum() / (first @ second + 1e-300)
+    freedom = min(first.sum() * second.sum() / (first @ second + 1e-300), len(x))
     left = max(1 - coherence(probe, x)[0], 1e-4)
     return bool((freedom - 1) * np.log(left) < np.log(_FALSE_ALARM / tries))
 

@@ -12,10 +12,9 @@ from rfsoc_star.algorithms.cancellation import notes
 from rfsoc_star.algorithms.cancellation.alignment import Alignment
 from rfsoc_star.algorithms.cancellation.canceller import TAPS, Canceller, lags_of, less
 from rfsoc_star.algorithms.cancellation.capture import FEWEST_JUDGED, Capture, line_up
-from rfsoc_star.algorithms.cancellation.figures import Levels
-from rfsoc_star.algorithms.cancellation.fitting import Fit, require_judged
+from rfsoc_star.algorithms.cancellation.figures import SAMPLED, Levels
+from rfsoc_star.algorithms.cancellation.fitting import best_fit, require_judged
 from rfsoc_star.algorithms.cancellation.recording import (
-    CHUNK,
     Read,
     Recording,
     as_recording,
@@ -34,7 +33,6 @@ from rfsoc_star.units import power_db, require_number
 _BINS = 512
 _SILENT_DB, _LEAST_ECHO_DB = 25, 0.2
 _OVERFITTED_DB = 3  # the most by which a fit takes its own samples under their noise
-_SAMPLED = 16 * CHUNK  # enough for any level that is not one of the result's figures
 
 
 def cancel(
@@ -107,13 +105,13 @@ def cancel(
         lags = lags_of(taps, lead or 0, sent.n_channels, capture.split - capture.start)
     require_judged(capture.stop - capture.split)
     sent_db = _sent_db(capture)
-    fit = Fit(capture, lags, order, block)
+    fit, unsteady = best_fit(capture, lags, order, block)
 
     start, stop = fit.judged
     bins = min(_BINS, stop - start, quiet.length if quiet else _BINS)
     while not (judged := Levels.of(fit.stages, fit.judged, bins)):
         require_judged(bins := bins // 2)  # most of them are missing
-    trained = Levels.of(fit.stages, fit.trained, FEWEST_JUDGED, _SAMPLED) or judged
+    trained = Levels.of(fit.stages, fit.trained, FEWEST_JUDGED, SAMPLED) or judged
     before_db, linear_db, left_db = judged.power_db
     silence = _silence(quiet, bins) if quiet else None
     # A signal or a fault that arrives after the training is not noise.
@@ -123,7 +121,8 @@ def cancel(
     corrections = [*capture.notes(), *notes.on_timing(timing, sent.length, rate_hz)]
     limits = list(notes.on_limits(timing, trained, judged, bool(block), capture.as_received))
     if (trained.power_db[0] - trained.power_db[1:]).max() < _LEAST_ECHO_DB:
-        limits, delay = [notes.no_echo(None if order else lags)], None
+        cause = notes.on_unsteady(unsteady) if unsteady else notes.no_echo(None if order else lags)
+        limits, delay = [cause], None
         warnings.warn(limits[0], stacklevel=2)
     elif timing.is_sharp and (delay or 0) < 0 and before_db.max() > sent_db + 3:
         limits.append(notes.MAY_BE_SWAPPED)
@@ -184,7 +183,7 @@ def _sent_db(capture: Capture) -> float:
 
 
 def _mean_db(read: Read, start: int, stop: int) -> float:
-    spans = blocks(start, stop, 4096, _SAMPLED)
+    spans = blocks(start, stop, 4096, SAMPLED)
     powers = [np.mean(np.abs(known(read(*span))) ** 2, axis=1) for span in spans]
     return float(power_db(np.mean(powers, axis=0).max()))
 
@@ -192,7 +191,7 @@ def _mean_db(read: Read, start: int, stop: int) -> float:
 def _noise(noise: ArrayLike | Recording, n_receivers: int) -> Recording:
     """Its first samples, less the missing ones and their mean."""
     quiet = as_recording(noise, "noise")
-    (samples,) = complete(quiet.read(0, min(quiet.length, _SAMPLED)))
+    (samples,) = complete(quiet.read(0, min(quiet.length, SAMPLED)))
     if len(samples) != n_receivers or samples.shape[1] < FEWEST_JUDGED:
         raise InputError(
             f"the noise needs {FEWEST_JUDGED} samples or more for each of {n_receivers} "

@@ -102,9 +102,8 @@ class Capture:
         """The share of the received power that a linear canceller leaves, over the whole record."""
         training = self.training(self.timing.alignment)
         try:
-            model = search(
-                training, self.near, order=0
-            ).model  # an image term would undo an inversion
+            # Of order 0, since an image term would undo an inversion.
+            model = search(training, self.near, order=0).model
         except InputError:
             return np.inf
         span = training.sources.covered(model.columns, self.start, self.stop)
@@ -114,8 +113,9 @@ class Capture:
         for start, stop in blocks(*span, 2048, 2**19):
             heard = self.unclipped(start, stop)
             left = heard - model.echo(training.sources, start, stop)
-            energies += [np.linalg.norm(each) ** 2 for each in complete(left, heard - model.offset)]
-        return min(max(energies[0] / energies[1], 1e-10), 1) if energies[1] else np.inf
+            both = [np.linalg.norm(each) ** 2 for each in complete(left, heard - model.offset)]
+            energies += min(both), both[1]  # a phase that has wandered off disproves no offset
+        return max(energies[0] / energies[1], 1e-10) if energies[1] else np.inf
 
     def notes(self) -> Iterator[str]:
         yield from notes.on_damage(*self.missing, self.clipping)

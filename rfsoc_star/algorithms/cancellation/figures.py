@@ -12,6 +12,7 @@ from rfsoc_star.algorithms.cancellation.recording import CHUNK, Span, blocks, co
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import power_db
 
+SAMPLED = 16 * CHUNK  # enough for any level that is not one of the result's figures
 _PIECE = 128  # samples over which a wandering gain is taken as constant
 _SPECTRUM_CHUNKS = 16
 

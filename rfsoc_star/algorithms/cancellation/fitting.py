@@ -8,8 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from rfsoc_star.algorithms.cancellation.alignment import Alignment
 from rfsoc_star.algorithms.cancellation.canceller import plain_filter
 from rfsoc_star.algorithms.cancellation.capture import FEWEST_JUDGED, Capture
+from rfsoc_star.algorithms.cancellation.figures import SAMPLED, Levels
 from rfsoc_star.algorithms.cancellation.offsets import refined
 from rfsoc_star.algorithms.cancellation.recording import (
     CHUNK,
@@ -30,6 +32,20 @@ def require_judged(count: int) -> None:
         raise InputError("too few samples are left to judge on; train on a smaller share")
 
 
+def best_fit(
+    capture: Capture, lags: range | None, order: int | None, block: int | None
+) -> tuple[Fit, Alignment | None]:
+    """The fit, and any offsets that it does without since they did not last beyond the training.
+
+    An echo that settles or sways passes for an offset while it moves one way.
+    """
+    fit = Fit(capture, lags, order, block, with_offsets=True)
+    if not (fit.alignment.carrier_offset or fit.alignment.clock_offset):
+        return fit, None
+    plain = Fit(capture, lags, order, block, with_offsets=False)
+    return (plain, fit.alignment) if plain.left_db() < fit.left_db() else (fit, None)
+
+
 class Fit:
     """A plain filter of `lags` if there is no `order`, and otherwise what the search finds.
 
@@ -41,13 +57,20 @@ class Fit:
     """
 
     def __init__(
-        self, capture: Capture, lags: range | None, order: int | None, block: int | None
+        self,
+        capture: Capture,
+        lags: range | None,
+        order: int | None,
+        block: int | None,
+        with_offsets: bool,
     ) -> None:
         self._capture, self._lags, self._order = capture, lags, order
         self._is_plain = bool(lags and order is None)
         self.alignment = capture.timing.alignment
+        if not with_offsets:
+            self.alignment = replace(self.alignment, carrier_offset=0.0, clock_offset=0.0)
         found = self._search()
-        for _ in range(_SEARCHES - 1):
+        for _ in range(_SEARCHES - 1 if with_offsets else 0):
             if not self._refine(found):
                 break
             found = self._search()
@@ -107,6 +130,11 @@ class Fit:
         heard = self._capture.heard(start, stop)
         linear = self._limited(self._linear.echo(self._training.sources, start, stop))
         return [heard - self._model.offset, heard - linear, heard - self.echo(start, stop)]
+
+    def left_db(self) -> float:
+        """The level that is left of the judged samples, on average over the receivers."""
+        levels = Levels.of(self.stages, self.judged, FEWEST_JUDGED, SAMPLED)
+        return float(levels.power_db[-1].mean()) if levels else math.inf
 
     def _limited(self, echo: ComplexArray) -> ComplexArray:
         return clipping.limited(echo) if (clipping := self._capture.clipping) else echo

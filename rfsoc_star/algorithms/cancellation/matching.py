@@ -24,7 +24,7 @@ from rfsoc_star.errors import InputError
 _TAPS = range(-8, 9)
 _LONGEST_BLOCK = 512
 _NEAR, _FAR, _FAR_FAILURES = 256, 2**20, 12  # how far a jump is looked for, and how often in vain
-_SILENT = 1 / 16  # of the anchor's power
+_SILENT, _LEAST_CHANGE = 1 / 16, 1 / 32  # of the anchor's power
 
 
 class Segment(NamedTuple):
@@ -56,7 +56,11 @@ class Matcher:
         self.size = min(heard.length // 16, max(sent.length, 2048) // 16, _LONGEST_BLOCK)
         self.size = max(self.size, 8 * len(_TAPS) * sent.n_channels)
         self.align(lock.alignment)
-        self.is_sharp = is_no_chance(known(self._heard(*lock.span)[0]), self._raw(*lock.span))
+        # The sent record's own ends would match any step in the echo.
+        span = self._sources.covered([Column(LINEAR, lock.source, lock.delay)], *lock.span)
+        self.is_sharp = span[0] < span[1] and is_no_chance(
+            known(self._heard(*span)[0]), self._raw(*span)
+        )
         # The anchor is an early block of those acquired, which is fitted about as well as any.
         first, last = lock.span
         step = max(self.size, (last - first) // 16)
@@ -176,6 +180,24 @@ class Matcher:
         # The phase is left free, since it may have wandered.
         cross = np.abs(np.cumsum(y * echo.conj()))
         return np.append(0, np.cumsum(np.abs(y) ** 2 + np.abs(echo) ** 2) - 2 * cross)[::direction]
+
+    def is_loss(self, at: int, before: Segment, after: Segment) -> bool:
+        """Whether the whole echo jumps here. If one path takes over from another, both remain."""
+        jump, sides = after.shift - before.shift, []
+        for start, segment in ((at - self.size, before), (at + max(-jump, 0), after)):
+            firsts = start + segment.shift + np.array([-jump, 0, jump])
+            rows = np.column_stack([self._echo(first, first + self.size) for first in firsts])
+            y = self.received(start, start + self.size, segment)
+            rows = rows * (y != 0)[:, None]
+            sides.append((y, rows, np.linalg.lstsq(rows, y, rcond=1e-3)[0]))
+        for (y, rows, own), (_, _, others) in (sides, sides[::-1]):
+            carried = rows @ others
+            carried *= np.vdot(carried, y) / (np.vdot(carried, carried) + 1e-300)
+            change = rows @ own - carried
+            is_large = change.var() > _LEAST_CHANGE * max(y.var(), self.power)
+            if not (is_large and is_no_chance(y - carried, change, 1)):
+                return True
+        return False
 
     def creep(self, start: int, segment: Segment) -> tuple[float, float] | None:
         """By how many radians and samples a block's echo is ahead. None if it holds a jump."""

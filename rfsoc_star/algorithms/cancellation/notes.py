@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from rfsoc_star.algorithms.cancellation.alignment import Alignment
 from rfsoc_star.algorithms.cancellation.damage import Clipping, Missing
 from rfsoc_star.algorithms.cancellation.figures import Levels
 from rfsoc_star.algorithms.cancellation.recording import Span
@@ -80,6 +81,13 @@ def no_echo(lags: range | None) -> str:
     return (
         "the received samples hold no echo of the observed ones, even inverted or off frequency; "
         "check that the two were recorded together, at one rate, and are read in the right format"
+    )
+
+
+def on_unsteady(alignment: Alignment) -> str:
+    return (
+        f"the echo is about {alignment.carrier_offset:+.3e} of the sample rate off frequency, but "
+        "wanders too much to be predicted, as with separate oscillators; follow it with --block"
     )
 
 

@@ -57,7 +57,8 @@ def synchronise(sent: Recording, heard: Recording, train: float) -> Timing:
         played = walk.go(-1), walk.go(1)
 
     received_gaps, sent_gaps = list[Span](), list[Span]()
-    for at, old, new in walk.jumps:
+    jumps = [jump for jump in walk.jumps if matcher.is_loss(*jump)]
+    for at, old, new in jumps:
         if (count := new.shift - old.shift) > 0:
             if received_gaps and abs(at - received_gaps[-1][0]) < _FEWEST_MATCHED:
                 at, count = received_gaps[-1][0], count + received_gaps.pop()[1]  # one, miscounted
@@ -75,7 +76,7 @@ def synchronise(sent: Recording, heard: Recording, train: float) -> Timing:
     )
     return Timing(
         alignment,
-        matcher.delay - (walk.jumps[0].before.shift if walk.jumps else 0),
+        matcher.delay - (jumps[0].before.shift if jumps else 0),
         tuple(sorted(received_gaps)),
         tuple(sorted(sent_gaps)),
         played,

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rfsoc_star.view.figure import Figure
 
 
+_LEAST_ESTIMATE_DB = 3  # an echo that was not cancelled passes for noise
 _FIELDS = (
     "depth_db", "linear_depth_db", "noise_limit_db", "noise_measured", "delay", "order",
     "n_weights", "block", "sample_rate_hz", "inverted", "looped", "carrier_offset_hz",
@@ -40,9 +41,12 @@ def describe_cancellation(found: Cancellation, _: object = None) -> Section:
     for k, depth_db in enumerate(found.depth_db):
         note = ""
         if found.linear_depth_db is not None and found.noise_limit_db is not None:
-            note = f"; linear taps alone {decibels(found.linear_depth_db[k])}; noise allows "
-            limit = decibels(found.noise_limit_db[k])
-            note += limit if found.noise_measured else f"{limit} or more (estimated)"
+            note = f"; linear taps alone {decibels(found.linear_depth_db[k])}"
+            limit = f"; noise allows {decibels(found.noise_limit_db[k])}"
+            if found.noise_measured:
+                note += limit
+            elif found.noise_limit_db[k] > _LEAST_ESTIMATE_DB:
+                note += f"{limit} or more (estimated)"
         facts.append(level("", depth_db, f"receiver {k + 1}", note))
     if found.delay is not None:
         when = "late" if found.delay >= 0 else "early, unless the two records are swapped"
