@@ -6,6 +6,7 @@ import struct
 import tarfile
 import tracemalloc
 import wave
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -150,6 +151,31 @@ def test_wav_files_of_24_bits_with_other_chunks_unfinished_or_rf64():
         read("a.wav")
 
 
+def test_a_wav_file_whose_size_wrapped_round_is_read_to_its_end():
+    wavfile.write("a.wav", 1000, PAIRS.astype("i2"))
+    with Path("a.wav").open("r+b") as file:
+        file.truncate(Path("a.wav").stat().st_size + 2**32)
+    assert rs.read_samples("a.wav").length == len(Z) + 2**30
+
+
+@pytest.mark.parametrize(("bits", "width"), [(16, 2), (24, 4)])
+def test_sdrangels_header_is_not_read_as_samples(bits, width):
+    header = struct.pack("<IQQII", 48000, 2_400_000_000, 1_700_000_000, bits, 0)
+    header += struct.pack("<I", zlib.crc32(header))
+    Path("a.sdriq").write_bytes(header + PAIRS.astype(f"<i{width}").tobytes())
+    record = rs.read_samples("a.sdriq", raw_format="ci16")
+    assert np.array_equal(np.asarray(record) * 2 ** (8 * width - 1), Z)
+    assert record.sample_rate_hz == 48000
+
+
+def test_text_and_gnu_radios_headers_are_not_read_as_raw_samples():
+    np.savetxt("a.dat", PAIRS, "%d")
+    assert np.array_equal(read("a.dat", raw_format="sc16"), Z)
+    Path("a.dat").write_bytes(b"\x09\x07\x02\0\4strt\x09\x07\x02\0\7rx_rate".ljust(152) + DATA)
+    with pytest.raises(rs.InputError, match="GNU Radio's headers"):
+        read("a.dat", raw_format="fc32")
+
+
 def test_i_and_q_come_from_any_two_sources():
     for name, part in zip("iq", PAIRS.T, strict=True):
         part.astype("<i2").tofile(f"{name}.dat")
@@ -158,6 +184,8 @@ def test_i_and_q_come_from_any_two_sources():
     assert np.array_equal(read(Path("i.dat"), Path("q.dat"), raw_format="ci16") * 2**15, Z)
     assert np.array_equal(read("i+.txt+q+.txt"), Z)
     assert np.array_equal(read("c.mat:i+c.mat:q"), [Z])
+    with pytest.raises(rs.InputError, match=r"as in c\.mat:i\+c\.mat:q"):
+        read("c.mat")
     np.savetxt("short.txt", PAIRS[1:, 1])
     with pytest.raises(rs.InputError, match="differ in size"):
         read("i+.txt", "short.txt")
@@ -170,6 +198,8 @@ def test_i_and_q_come_from_any_two_sources():
         ("", "{n} {i} {q}\n", ""),
         ("", "{i}{q:+}i,", ""),
         ("", "({i}{q:+}j)\n", ""),
+        (",0,1\n", "{n},{i},{q}\n", ""),
+        ("2027-01-02 10:00:00\n", "{i},{q}\n", ""),
         ("Time (s);Q;I\n", "{n},5;{q};{i}\n", ""),
         ("tx_i,tx_q,rx_i,rx_q\n", "1,2,{i},{q}\n", ":rx"),
         ("tx_i,tx_q,rx_i,rx_q\n", "1,2,{i},{q}\n", ":2"),
@@ -180,6 +210,29 @@ def test_tables_of_samples(header, row, name):
     rows = "".join(row.format(n=n, i=i, q=q) for n, (i, q) in enumerate(PAIRS))
     Path("a.csv").write_text(header + rows.rstrip(",\n") + "\n")
     assert np.array_equal(read(f"a.csv{name}"), Z)
+
+
+def test_matlabs_row_vectors():
+    np.savetxt("a.csv", PAIRS.T, "%d", ",")
+    assert np.array_equal(read("a.csv"), Z)
+    rows = (",".join(f"{z.real}{z.imag:+}i" for z in each) + "\n" for each in (Z, 2 * Z))
+    Path("a.csv").write_text("".join(rows))
+    assert np.array_equal(read("a.csv"), [Z, 2 * Z])
+
+
+@pytest.mark.parametrize("header", ["", "I,Q\n"])
+def test_a_first_row_is_never_lost_in_silence(header):
+    def read_after(first):
+        np.savetxt("a.csv", PAIRS, "%d", ",", header=header + first, comments="")
+        return read("a.csv")
+
+    line = f"line {1 + bool(header)}"
+    for damaged in ("0.1x3,0.5", "#VALUE!,0.5", "#N/A,#N/A", "0.1 0.2", "?1,3"):
+        with pytest.raises(rs.InputError, match=line):
+            read_after(damaged)
+    for doubtful in [",", *["fs,1e6"] * (not header)]:
+        with pytest.warns(UserWarning, match=line):
+            assert np.array_equal(read_after(doubtful), Z)
 
 
 def test_columns_that_may_not_be_i_and_q_are_not_guessed():

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +29,9 @@ from rfsoc_star.store.formats.phasors import Spelling, find_spellings, part_in, 
 from rfsoc_star.store.formats.text import read_data_blocks
 
 _MAX_NUMBERS = 4 * MAX_ENTRIES
+_EMPTY_ROW = re.compile(r"^[,;]+$", re.MULTILINE)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_TITLE = re.compile(r"^[^\W\d]|[^\W\d]{2}|\d+([-/:.])\d+\1\d\d")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,9 @@ def read_long_table(path: PathLike) -> LongTable:
     blocks = read_data_blocks(path)
     _, head = next(blocks)
     layout, start = _find_layout(path, head)
-    body = head.split("\n", start)[-1]
+    *top, body = head.split("\n", start)
+    while top and _EMPTY_ROW.fullmatch(top[-1]):
+        body, start = f"{top.pop()}\n{body}", start - 1
     pieces: list[list[np.ndarray]] = [[] for _ in layout.parts]
     count = 0
     for above, text in chain([(start, body)], blocks):
@@ -106,6 +112,13 @@ class _Layout:
         return None
 
     def parse(self, text: str, above: int) -> list[np.ndarray]:
+        if empty := _EMPTY_ROW.search(text.rstrip(",;\n")):
+            line = above + text.count("\n", 0, empty.start()) + 1
+            warnings.warn(
+                f"{self.path}, line {line}: rows of empty cells are passed over; write NaN in "
+                "those that stand for missing samples",
+                stacklevel=2,
+            )
         lines = split_lines(self.path, text, self.separator, above=above)
         rows = without_total([line for line in lines if line[1] != self.header])
         table = np.array([self._row(*row) for row in rows], complex).reshape(-1, len(self.parts))
@@ -143,8 +156,10 @@ def _find_layout(path: Path, head: str) -> tuple[_Layout, int]:
     first = shapes.index(numeric, named)
     width = len(lines[first][1])
     # A damaged first row is to be refused, and not passed over as a title.
-    while first > named and shapes[first - 1] and (named or shapes[first - 1][0] == 0):
+    while first > named and _was_data(lines[first - 1][1], shapes[first - 1], bool(named)):
         first -= 1
+    if first == 1 and shapes[0] and len(lines[0][1]) == width and lines[0][1][0]:
+        warnings.warn(f"{path}, line {lines[0][0]} is taken as a title, not data", stacklevel=3)
     rows = [cells for _, cells in lines[first:]]
     header, headings = _headings(lines[:first], named, width)
     for each in find_spellings(dict(enumerate(headings))):
@@ -157,6 +172,16 @@ def _find_layout(path: Path, head: str) -> tuple[_Layout, int]:
         for at in numeric
     }
     return _Layout(path, separator, header, headings, parts), lines[first][0] - 1
+
+
+def _was_data(cells: list[str], numeric: tuple[int, ...], is_under_header: bool) -> bool:
+    """Whether a line just above the data is a damaged row. A title has words or a date."""
+    if cells == ["", *map(str, range(len(cells) - 1))]:  # the header that pandas makes up
+        return False
+    if numeric and (is_under_header or numeric[0] == 0):
+        return True
+    text = _SPREADSHEET_ERROR.sub("0", ",".join(cells))
+    return bool(re.search(r"\d", text)) and not _TITLE.search(text)
 
 
 def _headings(above: list[Line], named: int, width: int) -> tuple[list[str], list[str]]:

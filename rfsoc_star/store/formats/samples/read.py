@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,19 +19,21 @@ from rfsoc_star.algorithms.cancellation.recording import (
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import PathLike
+from rfsoc_star.store.formats.phasors import find_spellings
 from rfsoc_star.store.formats.samples import sigmf
 from rfsoc_star.store.formats.samples.binary import Datatype, Stored, interleaved
 from rfsoc_star.store.formats.samples.names import Named, parse
+from rfsoc_star.store.formats.samples.sdriq import is_sdriq, read_sdriq
 from rfsoc_star.store.formats.samples.text import read_text_samples
 from rfsoc_star.store.formats.samples.wav import is_wav, read_wav
 from rfsoc_star.store.formats.variables import map_npy, read_variables
 from rfsoc_star.units import parse_ports
 
 _SUFFIXES = {
-    "cf32": ".cf32 .fc32 .cfile .c64 .complex64",
-    "cf64": ".cf64 .fc64",
+    "cf32": ".cf32 .fc32 .32fc .cfile .c64 .complex .complex64",
+    "cf64": ".cf64 .fc64 .complex128",
     "ci32": ".ci32 .sc32 .cs32",
-    "ci16": ".ci16 .sc16 .cs16 .int16",
+    "ci16": ".ci16 .sc16 .16sc .cs16 .int16",
     "ci8": ".ci8 .sc8 .cs8",
     "cu16": ".cu16",
     "cu8": ".cu8",
@@ -39,6 +42,8 @@ RAW_FORMATS = {suffix: name for name, suffixes in _SUFFIXES.items() for suffix i
 # These name a number's type but not whether I and Q take turns, so they serve only for I or Q.
 _PARTS = {f".{name}": name for name in ("f32", "f64", "i32", "i16", "i8", "u16", "u8")}
 _PARTS |= {".float32": "f32", ".float64": "f64", ".int16": "i16", ".s16": "i16", ".s8": "i8"}
+_TEXT = re.compile(rb"[ -~\t\r]*\n[ -~\t\r\n]{64,}")
+_GNU_RADIO_HEADER = 149  # bytes
 _RATE_NAMES = ("sample_rate_hz", "sample_rate", "samplerate", "fs")
 
 
@@ -72,7 +77,7 @@ def read_samples(
         If the file is damaged, or does not say what it holds.
     """
     parts = [*parse(source), *([] if q is None else parse(q))]
-    datatype = Datatype.named(raw_format) if raw_format else None
+    datatype = Datatype.named(RAW_FORMATS.get(f".{raw_format}", raw_format)) if raw_format else None
     if len(parts) == 1:
         return _channels(parts[0], _open(parts[0], datatype, False))
     datatype = datatype and replace(datatype, is_complex=False)
@@ -98,15 +103,22 @@ def _open(named: Named, datatype: Datatype | None, is_part: bool) -> Recording:
         return _variable(path, variable)
     if sigmf.NAME.search(path.name):
         return sigmf.read_sigmf(path, variable)
-    if suffix in (".csv", ".tsv", ".txt"):
+    start = stored.read(0, min(stored.size, 4096))
+    if suffix in (".csv", ".tsv", ".txt") or (suffix not in RAW_FORMATS and _TEXT.fullmatch(start)):
         return read_text_samples(path, variable, is_part)
     if variable:
         raise InputError(f"{path} has no variables; after a colon, give its channels' numbers")
-    start = stored.read(0, min(stored.size, 12))
     if start.startswith(b"\x93NUMPY") or suffix == ".npy":
         return from_array(_Mapped(path), path.name)
     if is_wav(start):
         return read_wav(path)
+    if is_sdriq(start):
+        return read_sdriq(path)
+    if all(key in start[:_GNU_RADIO_HEADER] for key in (b"rx_rate", b"strt")):
+        raise InputError(
+            f"{path} has GNU Radio's headers among its samples; record with a File Sink, or with "
+            "the File Meta Sink's header detached"
+        )
     if name := (is_part and _PARTS.get(suffix)) or RAW_FORMATS.get(suffix):
         datatype = Datatype.named(name)
     if datatype is None:
@@ -140,6 +152,8 @@ def _variable(path: Path, name: str | None) -> Recording:
     if len(named) != 1:
         held = ", ".join(f"{each} {numeric[each].shape}" for each in long)
         fix = f"; name one, as in {path.name}:{long[0]}" if long else ""
+        if pairs := [s.columns for s in find_spellings(dict(enumerate(long))) if "re" in s.parts]:
+            fix = f"; name I and Q, as in {'+'.join(f'{path.name}:{long[at]}' for at in pairs[0])}"
         raise InputError(f"{path} has {held or 'no arrays of numbers'}{fix}")
     rates = [
         float(v.item().real)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,9 @@ def read_text_samples(path: Path, name: str | None, is_part: bool) -> Recording:
     `is_part` says that the table need hold only I, or only Q.
     """
     table = read_long_table(path)
+    if len(table.columns) > len(table.columns[0]) and not any(table.headings):
+        rows = list(np.transpose(table.columns))  # row vectors, as MATLAB writes them
+        table = replace(table, headings=[""] * len(rows), columns=rows)
     values = {each.name: each for each in table.spellings()}
     columns = list(zip(table.headings, table.columns, strict=True))
     paired = {at for each in table.spellings() for at in each.columns}
@@ -35,8 +39,6 @@ def read_text_samples(path: Path, name: str | None, is_part: bool) -> Recording:
         if len(found) != 1:
             held = ", ".join(filter(None, dict.fromkeys([*values, *table.headings])))
             raise InputError(f"{path} has no column {name}; it has {held or 'no header'}")
-    elif len(columns) > len(table.columns[0]) == 1:  # a row vector, as MATLAB writes it
-        found = [np.concatenate(table.columns)]
     elif not (found := [table.phasors(each) for each in table.spellings()]):
         kept = [(heading, column) for heading, column in columns if not _counts(heading, column)]
         found = [column for _, column in kept]

@@ -38,7 +38,7 @@ def read_wav(path: Path) -> Recording:
     if spare or (code, width) not in _KINDS:
         raise InputError(f"{path} is a compressed WAV file; save it as PCM or as floats")
     held = stored.size - first_byte
-    if size in _UNSTATED:
+    if size in _UNSTATED or size == held % 2**32:  # past 4 GiB, some recorders let it wrap round
         size = held
     elif size > held:
         warnings.warn(f"{path} is cut short, at {held} of {size} bytes of samples", stacklevel=2)
