@@ -20,6 +20,7 @@ from rfsoc_star.units import amplitude_db, format_ports, from_db, parse_ports, r
 # are even if none is weaker than this share of the usual.
 _IN_LINE, _EVEN = 0.85, 0.3
 _SECTORS, _CROWD = 64, 16
+_MOST_OFF_CENTRE_DB = 1.5  # more is a loss or a gain, however uneven the ports are
 
 
 @dataclass(frozen=True)
@@ -355,7 +356,7 @@ class StateTable:
         used.
     is_relative : bool or None
         Whether an ideal element with both codes at 0 gives 1. If not, solvers take out `level_db`.
-        By default it is so where the unattenuated states are centred on 1, within their ripple.
+        By default it is so where the unattenuated states are centred on 1, within their spread.
     """
 
     ports: tuple[int, ...]
@@ -385,7 +386,9 @@ class StateTable:
         if self.is_relative or not levels_db:
             return 0.0
         peak_db, usual_db = np.median([(each.max(), np.median(each)) for each in levels_db], axis=0)
-        is_centred = abs(usual_db) <= peak_db - usual_db
+        # Only the spread upward counts, since a port may be dead.
+        spread_db = max(each.max() for each in levels_db) - usual_db
+        is_centred = abs(usual_db) < min(0.9 * spread_db, _MOST_OFF_CENTRE_DB)
         return 0.0 if self.is_relative is None and is_centred else float(peak_db)
 
     def for_ports(self, ports: tuple[int, ...], quantizer: Quantizer) -> MeasuredTable:

@@ -93,6 +93,11 @@ def test_a_bench_file_takes_them_too(name):
         ("Phase setting", "{deg:.0f}"),
         ("Nominal phase (deg)", "-{deg:g}"),
         ("Phase (deg)", "{deg:g}"),
+        ("Phase shift (deg)", "{deg:g}"),
+        ("Commanded phase (degrees)", "{deg:g}"),
+        ("PhaseCode", "{code}"),
+        ("PS state", "State {code}"),
+        ("Phase word (hex)", "{code:02X}"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*counts from 1")
@@ -123,6 +128,42 @@ def test_an_attenuator_named_in_decibels_and_a_column_of_frequencies(tmp_path):
         rs.read_states(path, freq_hz=4e9)
 
 
+@pytest.mark.filterwarnings("ignore:.*counts from 0")
+@pytest.mark.parametrize("ports", [("0", "1"), ("TX1", "TX2")])
+def test_a_test_rigs_log_with_every_parameter(tmp_path, ports):
+    header = "Channel,f (GHz),Phase setting (deg),Atten setting (dB),"
+    header += "S21 (dB),S21 (deg),S12 (dB),S12 (deg)"
+    rows = [
+        f"{port},2.4,{180 * state},{atten},{-5 - k - atten},{180 * state},-40,10"
+        for k, port in enumerate(ports)
+        for state in (0, 1)
+        for atten in (0, 0.5)
+    ]
+    (path := tmp_path / "s.csv").write_text("\n".join([header, *rows, ""]))
+    table = rs.read_states(path, freq_hz=FREQ_HZ)
+    true = 10 ** (-np.array([[[5, 5.5]], [[6, 6.5]]]) / 20) * [[1], [-1]]
+    assert table.ports == (1, 2)
+    assert table.weights == pytest.approx(true)
+    with pytest.raises(rs.InputError, match=r"2\.4 GHz, not 5 GHz"):
+        rs.read_states(path, freq_hz=5e9)
+
+
+@pytest.mark.parametrize("name", ["run-v1.h5", "4b4ae32/tracked.h5", "4b4ae32/wideband.h5"])
+def test_learned_states_keep_their_level_in_the_five_columns_of_any_version(tmp_path, name):
+    rs.write_states(path := tmp_path / "s.csv", rs.read_states(ROOT / "tests/data" / name))
+    assert path.read_text().startswith("port,phase_code,atten_code,re,im\n")
+    assert rs.read_states(path).level_db == 0
+
+
+@pytest.mark.parametrize("suffix", ["csv", "mat"])
+@pytest.mark.parametrize("is_relative", [True, False, None])
+@pytest.mark.parametrize("gain", [0.5, 1.04])
+def test_any_table_is_read_back_with_its_level(tmp_path, gain, is_relative, suffix):
+    table = rs.StateTable("1", gain * PART[None, :, None], is_relative)
+    rs.write_states(path := tmp_path / f"s.{suffix}", table)
+    assert rs.read_states(path).level_db == table.level_db
+
+
 def write_two_port(path, s21):
     path.write_text(f"# GHz S RI R 50\n2.4 0.1 0 {s21.real} {s21.imag} 0.01 0 0.1 0\n")
 
@@ -135,11 +176,16 @@ def write_two_port(path, s21):
         "PE44820_2.4GHz_{deg:g}deg",
         "shifter-{deg:g}",
         "dut_{p}_DEG",
+        "HMC649A_{p}",
+        "TX_{u}deg",
+        "PE44820_{code}_{deg:g}deg",
+        "HMC642_{named}",
     ],
 )
 def test_files_as_makers_name_them(tmp_path, name):
     for code, w in enumerate(PART):
-        stem = name.format(code=code, deg=22.5 * code, p=f"{22.5 * code:g}".replace(".", "p"))
+        p, u = (f"{22.5 * code:g}".replace(".", mark) for mark in "p_")
+        stem = name.format(code=code, deg=22.5 * code, p=p, u=u, named=p if code else "REF")
         write_two_port(tmp_path / f"{stem}.S2P", w)
     (tmp_path / "readme.txt").write_text("Measured at 25 °C", encoding="utf-8")
     assert rs.read_states(tmp_path).weights.ravel() == pytest.approx(PART)

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import warnings
 from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,34 +15,34 @@ from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.paths import interpolate_polar
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.files import MAX_ENTRIES, PathLike
-from rfsoc_star.store.formats.csv_rows import write_rows
-from rfsoc_star.store.formats.state_labels import codes_of, labels_in_names
+from rfsoc_star.store.formats.csv_rows import write_columns
+from rfsoc_star.store.formats.notation import numbers_in_names
+from rfsoc_star.store.formats.state_labels import codes_of, labels_in_names, ports_of
 from rfsoc_star.store.formats.table import Row, read_rows
 from rfsoc_star.store.formats.touchstone import read_touchstone
 from rfsoc_star.store.formats.weights import MAX_CODE
 from rfsoc_star.units import MAX_PORTS, format_frequency
 
 _COLUMNS = ("port", "phase_code", "atten_code", "re", "im")
-# What other people head each column, the likeliest first.
+_ATTENUATOR = "att|attn|atten|attenuator|attenuation|dsa"
+_SETTING = "code|state|word|setting|register"
+_UNIT = "(no|num|number|index|id|dec|decimal|hex|bin|binary|deg|degrees?|db)?"
+# What people head each column, less spaces and marks, the likeliest first. The columns that hold
+# the value are gone by then, so a further phase or attenuation is a setting.
 _HEADINGS = {
-    "port": ["port", "element", "channel", "antenna", "ch"],
+    "port": ["port", "(tx)?(port|element|elem|channel|chan|ch|antenna|ant)"],
     "phase_code": [
-        "phase_code", "phase_state", "state", "code", "state_no", "state_number", "state_index",
-        "word", "control_word", "phase_index", "phase_setting_deg", "nominal_phase_deg",
-        "ideal_phase_deg", "nominal_deg", "setting_deg", "state_deg", "phase_state_deg", "step",
-        "bits", "index",
+        "phasecode",
+        f"(phase|ps|shifter|phaseshifter)({_SETTING}|index)(?!deg)",
+        f"(control)?({_SETTING})(?!deg)",
+        f"(phase|ps)?({_SETTING})",
+        "(set|nominal|ideal|commanded|target|desired)(phase|phaseshift)?",
+        "step|bits|index|dec|decimal|hex|binary|n",
+        "phase(shift)?",
     ],
-    "atten_code": [
-        "atten_code", "att_code", "attenuator_code", "attenuation_code", "gain_code",
-        "atten_state", "attenuator_state", "attenuation_state", "gain_state", "atten_index",
-        "atten_setting_db", "attenuator_setting_db", "attenuation_setting_db",
-    ],
-}  # fmt: skip
-# These head a setting only if the value is found in other columns.
-_LEFT_OVER = {
-    "phase_code": ["phase_deg", "phase"],
-    "atten_code": ["atten_db", "attenuation_db", "attenuator_db", "atten", "attenuator", "att"],
+    "atten_code": ["attencode", f"({_ATTENUATOR}|gain|vga)({_SETTING}|index)", _ATTENUATOR],
 }
+_USUAL = ("state", "code", "element", "channel", "phase_state", "atten_state")  # they show a header
 _RANGES = {"port": (1, MAX_PORTS), "phase_code": (0, 2**16 - 1), "atten_code": (0, MAX_CODE)}
 # Passing over a column of such a name would mix the states of several settings.
 _OTHER_SETTING = re.compile("att|gain|temp|volt|bias")
@@ -53,7 +55,8 @@ def write_states(path: PathLike, states: StateTable) -> None:
     """Write the weight of each element's settings as a table, which `read_states` reads.
 
     The columns are ``port,phase_code,atten_code,re,im``. Settings that must not be used are left
-    out, and so is the port if one part stands for all.
+    out, and so is the port if one part stands for all. A last column ``relative`` holds
+    `StateTable.is_relative` if the weights do not show it.
 
     Parameters
     ----------
@@ -65,14 +68,18 @@ def write_states(path: PathLike, states: StateTable) -> None:
     element, phase, atten = usable = np.nonzero(~np.isnan(states.weights))
     weights = states.weights[usable]
     cells = [np.array(states.ports or [0])[element], phase, atten, weights.real, weights.imag]
-    first = 0 if states.ports else 1
-    rows = zip(*(column.tolist() for column in cells[first:]), strict=True)
-    write_rows(path, _COLUMNS[first:], rows)
+    columns = dict(zip(_COLUMNS, (each.tolist() for each in cells), strict=True))
+    if not states.ports:
+        del columns["port"]
+    if replace(states, is_relative=None).level_db != states.level_db:
+        columns["relative"] = [int(bool(states.is_relative))] * len(weights)
+    write_columns(path, columns)
 
 
 def read_states_table(path: PathLike, freq_hz: float | None = None) -> StateTable:
     path = Path(path)
-    found = _at(path, _read_folder(path) if path.is_dir() else _read_table(path), freq_hz)
+    sweeps, is_relative = (_read_folder(path), None) if path.is_dir() else _read_table(path)
+    found = _at(path, sweeps, freq_hz)
     keys = np.array(list(found))
     ports, element = np.unique(keys[:, 0], return_inverse=True)
     shape = (len(ports), *(keys[:, 1:].max(axis=0) + 1).tolist())
@@ -83,17 +90,15 @@ def read_states_table(path: PathLike, freq_hz: float | None = None) -> StateTabl
     for table in weights:
         if np.isnan(table[1:, 1:]).all() and abs(table[0, 0]) > 0:
             table[1:, 1:] = np.outer(table[1:, 0], table[0, 1:]) / table[0, 0]
-    return StateTable(tuple(ports[ports > 0].tolist()), weights, is_relative=False)
+    return StateTable(tuple(ports[ports > 0].tolist()), weights, is_relative)
 
 
-def _read_table(path: Path) -> Sweeps:
-    others = [name for names in _HEADINGS.values() for name in names[1:]]
-    rows = read_rows(path, _COLUMNS, also=[*others, "freq_hz"])
+def _read_table(path: Path) -> tuple[Sweeps, bool | None]:
+    """Also whether the weights are relative, if the table says."""
+    rows = read_rows(path, _COLUMNS, also=[*_USUAL, "freq_hz", "f_hz", "relative"])
     present = rows[0].cells
-    used = {
-        key: next((name for name in [*names, *_LEFT_OVER.get(key, ())] if name in present), "")
-        for key, names in _HEADINGS.items()
-    }
+    used = {key: _heading(present, patterns) for key, patterns in _HEADINGS.items()}
+    freq = next((name for name in ("freq_hz", "f_hz") if name in present), None)
     is_short = not rows[0].has_header and rows[0].lacks("im")
     if is_short or not (used["phase_code"] and {"re", "im"} <= set(present)):
         raise InputError(
@@ -104,19 +109,31 @@ def _read_table(path: Path) -> Sweeps:
     spare = next(filter(_OTHER_SETTING.search, sorted(set(present) - set(used.values()))), None)
     what = f"with {spare} left aside, this state" if spare else "this state"
     for row, key in zip(rows, keys, strict=True):
-        row.put(
-            sweeps[key], row.number("freq_hz") if "freq_hz" in present else 0, row.phasor(), what
-        )
-    return sweeps
+        row.put(sweeps[key], row.number(freq) if freq else 0, row.phasor(), what)
+    return sweeps, bool(rows[0].whole("relative", 0, 1)) if "relative" in present else None
+
+
+def _heading(names: Collection[str], patterns: list[str]) -> str:
+    for pattern in patterns:
+        for name in names:
+            if re.fullmatch(f"({pattern}){_UNIT}", name.replace("_", "")):
+                return name
+    return ""
 
 
 def _column(path: Path, rows: list[Row], key: str, name: str) -> list[int]:
     """The ports or codes that the column `name` gives, or zeros if there is none."""
     if not name:
         return [0] * len(rows)
-    if name == key or key == "port":
+    labels = [row.text(name) for row in rows]
+    are_names = all(re.fullmatch(r"(?i)[a-z ]{2,}_?\d+", label) for label in labels)  # TX1, State 3
+    if are_names and (numbers := numbers_in_names(labels)):
+        labels = list(map(str, numbers))
+    elif name == key:
         return [row.whole(name, *_RANGES[key]) for row in rows]
-    return codes_of(str(path), key, [row.text(name) for row in rows], rows[0].units.get(name, ""))
+    if key == "port":
+        return ports_of(str(path), labels)
+    return codes_of(str(path), key, labels, "hex" if "hex" in name else rows[0].units.get(name, ""))
 
 
 def _read_folder(folder: Path) -> Sweeps:
@@ -124,9 +141,7 @@ def _read_folder(folder: Path) -> Sweeps:
     if not files:
         raise InputError(f"{folder} has no two-port files, named like state0.s2p or 22.5deg.s2p")
     labels = labels_in_names(files)
-    ports = [int(label) for label in labels.pop("port", []) if label.isdecimal()]
-    if ports and (len(ports) < len(files) or not 1 <= min(ports) <= max(ports) <= MAX_PORTS):
-        raise InputError(f"the names in {folder} must count the ports from 1")
+    ports = ports_of(str(folder), labels.pop("port", []))
     columns = {key: codes_of(str(folder), key, found) for key, found in labels.items()}
     columns["port"] = ports
     keys = zip(*(columns.get(key) or [0] * len(files) for key in _HEADINGS), strict=True)

@@ -31,7 +31,7 @@ from rfsoc_star.store.formats.variables import holds_variables, read_variables
 from rfsoc_star.units import MAX_PORTS
 
 # A data sheet lists such pairs beside the value itself.
-_NOT_THE_VALUE = re.compile(r"err|nominal|ideal|target|expected|rms|std|return|s11|s22")
+_NOT_THE_VALUE = re.compile(r"err|nominal|ideal|target|expected|rms|std|return|s11|s22|^set|state")
 
 
 @dataclass(frozen=True)
@@ -213,6 +213,7 @@ def _spelling(
     found = [Spelling(names[at], (at,), ("complex",)) for at in whole if at in free]
     found = found or find_spellings({at: headings[at] for at in free if headings})
     found = [each for each in found if not _NOT_THE_VALUE.search(each.name)]
+    found = [each for each in found if each.name != "s12"] or found  # beside S21, the way back
     if len(found) > 1:
         first, second = (" and ".join(headings[at][:40] for at in s.columns) for s in found[:2])
         raise InputError(f"{path} has a value in {first}, and another in {second}; keep one")
