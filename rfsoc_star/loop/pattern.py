@@ -122,10 +122,8 @@ def measure_pattern(
     first = outline(setup, theta_deg, phi_deg, elements, out)[0][0]
     require_sendable(bench, chosen)
     require_element(element)
-    sectors_deg, toward = (
-        _sectors(chosen, weights, nulls),
-        direction(first.theta_deg, first.phi_deg[:, None]),
-    )
+    sectors_deg = _sectors(chosen, weights, nulls)
+    toward = direction(first.theta_deg, first.phi_deg[:, None])
     patterns = patterns or chosen.beam.aim.get("patterns")
     embedded = patterns.at(toward, bench.geometry, freq_hz) if patterns else None
     if resume and out is None:
