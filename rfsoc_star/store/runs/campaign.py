@@ -77,7 +77,7 @@ class Campaign:
         dead, read = self.flags & DEAD > 0, ~np.isnan(self.raw)
         deaf, mute = ((dead | ~read).all(axis, keepdims=True) for axis in (2, 1))
         by_port = (deaf | mute | ~dead).all(axis=(1, 2)) & (read & ~dead).any(axis=(1, 2))
-        return (self.flags & IMPOSSIBLE > 0) | dead & ~by_port[:, None, None]
+        return (self.flags & IMPOSSIBLE > 0) | dead & ~np.reshape(by_port, (-1, 1, 1))
 
     @property
     def has_a_good_pair(self) -> bool:
