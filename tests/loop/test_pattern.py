@@ -238,7 +238,7 @@ def test_the_command_writes_tables_that_the_solvers_read(on_file):
     assert db(table["re"] + 1j * table["im"]) == pytest.approx(table["level_db"] + found["peak_db"])
     assert found["sectors_deg"] == [[40, 40, 0]]
     assert found["depths_db"][0] < -25
-    assert "echo was not measured" in found["cautions"][0]
+    assert "echo was not measured" in found["cautions"][-1]
     assert not list(Path().glob("*partial*"))
     assert (
         cli("nulls line-8 --patterns e.csv --null 40 --json").json["model"] == "embedded patterns"
@@ -260,7 +260,7 @@ def test_receive_only_ports_are_filled_in_and_marked(cli):
     Path("b.toml").write_text(Path("b.toml").read_text("utf-8").replace(*NO_ECHO), "utf-8")
     found = cli("pattern b.toml --theta -20:20:5 --elements e.csv --out r.h5 --json").json
     assert found["element_ports"] == [1, 2, 3, 4, 5, 6]
-    assert "Port 7-8 cannot transmit" in found["cautions"][1]
+    assert "Port 7-8 cannot transmit" in found["cautions"][-1]
     assert columns("e.csv")["measured"].tolist() == [1] * 54 + [0] * 18
     assert cli("star r.h5 --patterns e.csv --max-gain-loss 4").code == 0
 
@@ -308,6 +308,8 @@ def test_a_kill_loses_only_the_point_in_hand(on_file, monkeypatch):
 
 
 def test_angles_that_miss_the_beam_are_not_taken_for_it(on_file):
-    assert "miss the main lobe" in on_file("pattern b.toml --theta 10:40:10").out
+    said = on_file("pattern b.toml --theta 10:40:10").out
+    assert "miss the main lobe" in said
+    assert "Steps of more than 5.5°" in said
     assert "miss the main lobe" in on_file("pattern b.toml --theta 20:40:4").out
     assert "miss the main lobe" not in on_file("pattern b.toml --theta -10:40:10").out

@@ -175,7 +175,11 @@ def _misses_the_beam(pattern: MeasuredPattern) -> bool:
 
 
 def _cautions(pattern: MeasuredPattern) -> list[str]:
+    widest_deg = _figures(pattern)[0].widest_deg
     said = {
+        f"Steps of more than {widest_deg:.2g}° can pass over this array's lobes and nulls.": (
+            np.diff(pattern.theta_deg).max(initial=0) > widest_deg
+        ),
         "The angles miss the main lobe's peak, so levels are only against their own strongest.": (
             _misses_the_beam(pattern)
         ),

@@ -144,11 +144,11 @@ class Figures:
         middle_m, k = points_m.mean(axis=0), wavenumber(pattern.freq_hz)
         # Three samples to a lobe. A magnitude has corners at its nulls, so is not interpolated.
         size = k * np.linalg.norm(points_m - middle_m, axis=1).max() + np.pi
-        widest_deg = 60 / size * has_phase
+        self.widest_deg = float(60 / size)
         toward = direction(pattern.theta_deg, pattern.phi_deg[:, None])
         centred = field * np.exp(-1j * k * toward @ middle_m)
         self.cuts = {
-            phi_deg: Cut(pattern.theta_deg, each, widest_deg)
+            phi_deg: Cut(pattern.theta_deg, each, self.widest_deg * has_phase)
             for phi_deg, each in zip(pattern.phi_deg.tolist(), centred, strict=True)
         }
         self.peak_db = max(cut.peak_db for cut in self.cuts.values())
