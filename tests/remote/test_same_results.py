@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 import numpy as np
 import pytest
-from support import FREQ_HZ, LAB, ROOT, SWEEP, bench_text, example
+from support import FREQ_HZ, LAB, ROOT, SWEEP, WAVELENGTH_M, bench_text, example
 
 import rfsoc_star as rs
 from rfsoc_star.cli.group import cli as commands
@@ -131,6 +131,19 @@ def test_sensors_and_a_turntable_on_either_side(board, on_pc, positioner):
     local, remote = both(job)
     assert local == remote
     assert local[0][0][1] != local[0][1][1]
+
+
+def test_a_pattern_and_a_twin_that_radiates_the_users_own_fields(board, cli):
+    board()
+    assert cli("init bench.toml --coupling line-8 --turntable").code == 0
+    assert cli("nulls line-8 --null 40 --out nulls.h5").code == 0
+    x_m, theta_deg = example("line-8")[1].positions_m[:, 0], np.arange(-90, 91, 5)
+    fields = np.exp(2j * np.pi / WAVELENGTH_M * np.outer(x_m, np.sin(np.radians(theta_deg))))
+    rows = [f"{n + 1},{theta_deg[k]},0,{f.real},{f.imag}" for (n, k), f in np.ndenumerate(fields)]
+    Path("elements.csv").write_text("\n".join(["port,theta_deg,phi_deg,re,im", *rows]), "utf-8")
+    text = Path("bench.toml").read_text("utf-8")
+    write(text.replace("[twin]", '[twin]\npatterns = "elements.csv"\n'), ["positioner"])
+    assert_same_output(cli, "pattern bench.toml nulls.h5 --theta -60:60:30 --out pattern.csv")
 
 
 def test_every_command_with_the_users_own_files(board, cli):
