@@ -9,6 +9,7 @@ import numpy as np
 
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import Reading, joined_readings
+from rfsoc_star.bench.steps import empty_table
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.checking import (
     MOST_JITTER,
@@ -21,7 +22,6 @@ from rfsoc_star.drivers.checking import (
 from rfsoc_star.drivers.rfsoc.tuning import band_points
 from rfsoc_star.measure.diagnosis import far_below_either_way, find_miswiring, find_stuck_switch
 from rfsoc_star.measure.plan import usable_bands
-from rfsoc_star.measure.steps import empty_table, read_steps
 from rfsoc_star.units import format_ports, from_db, port_index
 
 _AVERAGES, _JITTER_READINGS = 4, 32
@@ -198,7 +198,7 @@ def sequencer(bench: Bench) -> str:
     source, ports = sample_pairs(bench)
     steps = [Step(each, source, list(each.values())) for each in bench.wiring.placements_to(ports)]
     jitter = ratio_jitter(bench, retuned=False)
-    tabled = joined_readings(read_steps(bench, steps))
+    tabled = joined_readings(bench.measure_steps(steps))
     _recorded(tabled, source, [port for step in steps for port in step.ports], by="sequencer")
     by_software = joined_readings(_read_step(bench, step) for step in steps)
     gain_db, phase_deg = apart(by_software, tabled, jitter * _AVERAGES**0.5)  # it may not average

@@ -27,6 +27,7 @@ from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, readin
 from rfsoc_star.bench.reference import FixedReference, KeptReference, MeasuredReference
 from rfsoc_star.bench.rig import Rig
 from rfsoc_star.bench.safety import PowerBudget
+from rfsoc_star.bench.steps import read_steps
 from rfsoc_star.bench.turntable import Turntable, positioner_of, within_travel
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.phasor import Averaging
@@ -434,6 +435,10 @@ class Bench:
         self._codes, self._level = {step.source: self.unit_codes}, 10 ** (-backoff_db / 20)
         self.rig.latch(self._codes)
         return self._measure([step.placement], step.ports, averages, snr_db)
+
+    def measure_steps(self, steps: list[Step], backoff_db: float = 0.0) -> Iterator[Reading]:
+        """With the campaign's averaging, and on the overlay's sequencer if there is one."""
+        return read_steps(self, steps, backoff_db)
 
     def listen(
         self,

@@ -27,7 +27,6 @@ from rfsoc_star.measure.plan import (
     reference_placements,
 )
 from rfsoc_star.measure.recorder import Recorder
-from rfsoc_star.measure.steps import read_steps
 from rfsoc_star.measure.watch import Watch, level_flags, name_bad_ports, went_silent
 from rfsoc_star.store.runs.campaign import PAIR_AXES, Campaign
 
@@ -122,7 +121,7 @@ class CouplingPlan(_PairsPlan):
 
     def read_all(self, bench: Bench, points: Sequence[Point]) -> Iterator[Values]:
         steps, backoff_db = [p.where["step"] for p in points], self.config.campaign.backoff_db
-        for reading in read_steps(bench, steps, backoff_db):
+        for reading in bench.measure_steps(steps, backoff_db):
             yield {
                 "raw": reading.raw.T,
                 "reference": reading.reference.T,

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
-from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.reading import BACKGROUND_AVERAGES, Heard, Reading, reading_of
 from rfsoc_star.bench.wiring import Step
 from rfsoc_star.drivers.rfsoc.wideband.sequencer import Table
 from rfsoc_star.units import from_db
+
+if TYPE_CHECKING:
+    from rfsoc_star.bench.bench import Bench
 
 
 def read_steps(bench: Bench, steps: Iterable[Step], backoff_db: float = 0.0) -> Iterator[Reading]:
