@@ -19,7 +19,7 @@ from rfsoc_star.errors import RfMayBeOnError
 
 pytestmark = pytest.mark.whole
 HOLDS, READS = "with bench.transmitting(): input()", "bench.measure([7], 10**7)"
-HAS_A_WORKER = "if not os.fork(): input(); os._exit(0)\n        " + HOLDS
+HAS_A_WORKER = "if not os.fork(): os.read(0, 1); os._exit(0)\n        " + HOLDS
 
 
 def write(timeout="3s", **bench):
