@@ -23,7 +23,7 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.errors import InfeasibleError, InputError
 from rfsoc_star.loop.answers import NoAnswerError
 from rfsoc_star.loop.engine import Engine
-from rfsoc_star.loop.hardware import StarHardware
+from rfsoc_star.loop.hardware import PowerHardware, StarHardware
 from rfsoc_star.loop.jobs import TWO_SIDED, job_for
 from rfsoc_star.loop.memory import Memory, learned_by
 from rfsoc_star.loop.receiving import TwoBeamformers
@@ -83,7 +83,7 @@ class ClosedLoop:
 
     def __init__(
         self,
-        hardware: StarHardware,
+        hardware: StarHardware | PowerHardware,
         coupling: CouplingLike,
         geometry: Geometry | None,
         spec: StarSpec,

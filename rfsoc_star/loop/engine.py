@@ -15,7 +15,7 @@ from rfsoc_star.array.codes import Quantizer
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import InputError, RfMayBeOnError
 from rfsoc_star.loop.answers import Answers, NoAnswerError, missing_phases, require_answers
-from rfsoc_star.loop.hardware import StarHardware
+from rfsoc_star.loop.hardware import PowerHardware, StarHardware
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.units import from_db
 
@@ -50,7 +50,7 @@ class Engine(Generic[Step]):
 
     def __init__(
         self,
-        hardware: StarHardware,
+        hardware: StarHardware | PowerHardware,
         quantizer: Quantizer,
         readout: Readout,
         saturation: SaturationCheck,

@@ -46,6 +46,14 @@ class StarHardware(Protocol):
         """The wave at each receive port, on the coupling's scale: about ``S[rx, tx] @ w``."""
 
 
+class PowerHardware(Protocol):
+    """`StarHardware` whose receivers give no phase."""
+
+    def apply(self, phase_codes: IntArray, atten_codes: IntArray) -> None: ...
+
+    def measure_power(self, freq_hz: float) -> FloatArray: ...
+
+
 def reads_only_power(hardware: Any) -> bool:
     """Whether it has ``measure_power``, and no `measure` but the empty one that it may inherit."""
     measure = getattr(hardware, "measure", None)

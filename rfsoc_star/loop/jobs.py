@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from rfsoc_star.algorithms.feedback.model import ArrayModel
 from rfsoc_star.algorithms.feedback.objective import Objective, WorstReceiver
 from rfsoc_star.algorithms.feedback.planner import Planner
-from rfsoc_star.algorithms.feedback.power import PowerModel
+from rfsoc_star.algorithms.feedback.power import PowerModel, PowerPlanner
 from rfsoc_star.algorithms.feedback.receive import BeamformerOutput
 from rfsoc_star.algorithms.feedback.two_sided import TwoSidedModel
 from rfsoc_star.algorithms.feedback.two_sided_planner import TwoSidedPlanner
@@ -45,7 +45,7 @@ def job_for(spec: StarSpec, hardware: Any) -> Job:
     if reads_only_power(hardware):
         if spec.objective == "beam":
             raise InputError(NEEDS_PHASES)
-        return _JOBS[spec.objective]._replace(model=PowerModel)
+        return _JOBS[spec.objective]._replace(model=PowerModel, planner=PowerPlanner)
     if spec.objective == "beam" and getattr(hardware, "apply_receive", None):
         return TWO_SIDED
     return _JOBS[spec.objective]

@@ -92,7 +92,7 @@ def probe(beam: Verification, count: int, far: bool) -> int:
         fields = beam.probe(wide or trial, whole_band=bool(wide))
         if wide:
             noise = best.noise + beam.engine.reading_noise
-            planner.compare_band(best.states, wide.states, fields - best.fields, noise)
+            planner.compare_band(best.states, wide.states, best.fields, fields, noise)
         if not _is_plausible(beam, base, wide or trial, fields[beam.point]):
             return index + 1
     return len(trials)
@@ -136,8 +136,8 @@ def solve(beam: Verification, tries: int, width: int) -> int:
         if trial.level > max(beam.ceiling, codes.level):
             break
         last, codes = codes, beam.try_codes(trial)
-        change = codes.fields - last.fields
-        planner.compare_band(last.states, states, change, codes.noise + last.noise)
+        noise = codes.noise + last.noise
+        planner.compare_band(last.states, states, last.fields, codes.fields, noise)
         codes = codes if planner.goes_on_from_last else beam.best
         tried += 1
     return tried

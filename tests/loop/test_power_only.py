@@ -63,6 +63,19 @@ def test_a_detectors_floor_is_found_and_taken_out():
     assert floor_db + 2 < result.closed_loop_db < hardware.score()[0] + 2
 
 
+@pytest.mark.whole
+def test_each_frequency_of_a_band_gets_its_own_phases():
+    loop, hardware = on_detectors(spec := replace(PANEL, bandwidth_hz=200e6))
+    assert_honest(loop.converge(250), hardware, 44, spec)
+
+
+@pytest.mark.whole
+def test_unknown_channels_are_not_taken_for_deaths():
+    loop, hardware = on_detectors(PANEL)
+    hardware.rx_paths *= 2
+    assert len(loop.converge(150).steps) > 135
+
+
 def test_a_result_is_stored_and_starts_a_scan(tmp_path):
     first = on_detectors()[0].converge(200)
     rs.write_run(tmp_path / "a.h5", rs.Run(coupling=array_of(LINE)[0], loop=first))

@@ -20,6 +20,8 @@ _MOST_PASSES = 6
 _SETTLED = 0.03  # the rms by which a pass still turns the phases, in radians
 _CLEAR_SIGMAS = 5.0
 _FEWEST_FOR_A_MISS = 5
+# While little is known, losing an element often fits a little better. A death halves every miss.
+_TOLL = np.log(2)
 _LEAST_MISS = 1e-3  # of a reading's power: no prediction is closer but by chance
 
 
@@ -77,12 +79,9 @@ class MagnitudeFit(JointFit):
         count, rank = prior.shape
         upper = np.triu(covariance_of(columns, kernels))
         covariance = upper + np.triu(upper, 1).conj().T
-        sizes, waves, across, each = (
-            np.abs(start).ravel(),
-            start.ravel(),
-            across.ravel(),
-            range(rank),
-        )
+        sizes, waves, across = np.abs(start).ravel(), start.ravel(), across.ravel()
+        places = np.arange(count * rank).reshape(count, rank).T
+        of_one_receiver = places[:, :, None], places[:, None]
         read, quietest = sizes, float((np.abs(start) ** 2).mean(axis=1).min())
         for _ in range(_MOST_PASSES):
             phases = phase_of(waves)
@@ -90,9 +89,7 @@ class MagnitudeFit(JointFit):
             along, bent = on_circle(sizes, across)
             slopes = (phases.conj().reshape(count, rank) * outputs).real.T
             system = turned.real + np.diag(2 * bent)
-            system.reshape(count, rank, count, rank)[:, each, :, each] += (
-                slopes[:, :, None] * gains * slopes[:, None]
-            )
+            system[of_one_receiver] += slopes[:, :, None] * gains * slopes[:, None]
             root, miss = cholesky(system), along - (phases.conj() * prior.ravel()).real
             lift = 1 / (read + sizes + 1e-30)  # of each reading, by a floor of unit power
             miss += read - sizes
@@ -102,17 +99,17 @@ class MagnitudeFit(JointFit):
             weighted = lapack.dpotrs(root, miss, lower=True)[0]
             self.gains = np.einsum("mts,ms,sm->tm", gains, slopes, weighted.reshape(count, rank))
             waves = (prior + outputs * self.gains).ravel() + covariance @ (phases * weighted)
+            # What the readings say of the waves' parts across their phases.
             told = blas.dtrsm(1.0, root, turned.imag.T, lower=True)
             across = np.maximum(turned.real.diagonal() - np.einsum("ij,ij->j", told, told), 0) / 2
             turns = np.angle(waves * phases.conj())
             if np.mean(turns**2 + ((sizes - was) * lift) ** 2) < _SETTLED**2:
                 break
-            across += (sizes * turns / 2) ** 2
+            across += (sizes * turns / 2) ** 2  # a phase that is still turning is less sure
         self.waves, self.across = waves.reshape(count, rank), across.reshape(count, rank)
         self.log_evidence = float(-miss @ weighted - np.log(root.diagonal()).sum())
         inverse = np.tril(lapack.dpotri(root, lower=True)[0]).T
-        own = inverse.reshape(count, rank, count, rank)[:, each, :, each]
-        related = gains[:, -1] * slopes
+        own, related = inverse[of_one_receiver], gains[:, -1] * slopes  # the upper triangle again
         self.gain_known = 2 * np.einsum("ms,mst,mt->m", related, own, related)
         self.gain_known -= np.einsum("ms,mss->m", related**2, own)
         # The phases point every way, so what is kept is the mean over both parts of each source.
@@ -134,9 +131,10 @@ class MagnitudeBatchFit(BatchFit):
 
     @property
     def recovered(self) -> tuple[ComplexArray, FloatArray]:
-        """The waves that were read, and their variances. NaN at receivers that are not heard."""
-        unheard = np.where(self._heard.any(axis=0), 0, np.nan)
-        return self._fit.waves @ self._heard + unheard, self._fit.across @ self._heard.real
+        """The waves that were read, and their variances. Unheard ones keep the first guess."""
+        waves, across = self._start.copy(), self._across.copy()
+        waves[:, self._picked], across[:, self._picked] = self._fit.waves, self._fit.across
+        return waves, across
 
     @property
     def floor(self) -> float:
@@ -150,23 +148,24 @@ class MagnitudeBatchFit(BatchFit):
             np.log(((np.abs(waves) - sizes) ** 2).sum(axis=0) + least)
             for waves in (foreseen, foreseen - self._paths)
         )
-        odds = len(self._heard) / 2 * (alive - dead)[::-1].cumsum(axis=0)[::-1].T
+        odds = len(self._heard) / 2 * (alive - dead - _TOLL)[::-1].cumsum(axis=0)[::-1].T
         return odds, np.full(odds.shape, -1 + 0j)
 
     def _phasors(self, batch: Batch, predicted: ComplexArray) -> ComplexArray:
         sizes = np.abs(super()._phasors(batch, predicted))
-        self._guess = predicted + np.array(list(map(common_miss, sizes.T, predicted.T)))
-        self._start = sizes * phase_of(self._guess)
+        guess = predicted + np.array(list(map(common_miss, sizes.T, predicted.T)))
+        # A prediction is about as far off across its phase as along it.
+        self._start, off = sizes * phase_of(guess), (sizes - np.abs(guess)) ** 2
+        self._across = (off.mean(axis=0) + off.mean(axis=1, keepdims=True) + off) / 2
         return self._start
 
     def _infer(
         self, columns: ComplexArray, kernels: ComplexArray, miss: ComplexArray, heard: ComplexArray
     ) -> MagnitudeFit:
-        self._heard, picked = heard[0], np.abs(heard[0]).argmax(axis=1)
-        start, outputs = self._start[:, picked], self._outputs.T[:, picked]
-        # A prediction is about as far off across its phase as along it.
-        off = np.abs(start - self._guess[:, picked]) ** 2
-        across = (off.mean(axis=0) + off.mean(axis=1, keepdims=True) + off) / 2
+        self._heard = heard[0]
+        self._picked = picked = np.abs(self._heard).argmax(axis=1)
+        start, across = self._start[:, picked], self._across[:, picked]
+        outputs = self._outputs[picked].T
         return MagnitudeFit(
             columns, kernels, start - miss, start, across, outputs, self._walk[picked]
         )

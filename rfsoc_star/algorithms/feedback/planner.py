@@ -9,7 +9,6 @@ import numpy as np
 
 from rfsoc_star.algorithms.feedback.choices import Annealing, Choices
 from rfsoc_star.algorithms.feedback.limits import best_within, gain_slopes, linear_limits
-from rfsoc_star.algorithms.feedback.magnitudes import phase_of
 from rfsoc_star.algorithms.feedback.model import ArrayModel, Operating
 from rfsoc_star.algorithms.feedback.objective import Objective, Trial
 from rfsoc_star.algorithms.feedback.probes import Prober, nearest
@@ -191,14 +190,14 @@ class Planner:
         return None
 
     def compare_band(
-        self, before: IntArray, after: IntArray, change: ComplexArray, noise: float
+        self, before: IntArray, after: IntArray, was: ComplexArray, now: ComplexArray, noise: float
     ) -> None:
-        """Learn the slopes from the `change` in a band's readings between two sets of states."""
+        """Learn the slopes from a band's readings of two sets of states."""
         if slopes := self.model.slopes:
             base = self.model.at(before)
             shifts, doubts = self._move(base, after)
             h = self.model.columns(base, self.objective.h)
-            slopes.learn(base, after, shifts, doubts, h, change - h @ shifts, noise)
+            slopes.learn(base, after, shifts, doubts, h, now - was - h @ shifts, noise)
 
     def _rounded(self, waves: ComplexArray) -> IntArray:
         """States whose waves on the antennas are close to these, shape (..., elements)."""
@@ -212,11 +211,8 @@ class Planner:
         return self.model.columns(point, self.objective.h) @ point.sent
 
     def _phasors(self, base: Operating, fields: ComplexArray) -> ComplexArray:
-        """A band's readings. Magnitudes get the phases that the model predicts from the centre."""
-        if not self.model.power_only:
-            return fields
-        across = self._across(base)
-        return np.abs(fields) * phase_of(across + base.fields - across[self._point])
+        """The waves that a band's readings were of."""
+        return fields
 
     def _move(self, base: Operating, states: IntArray) -> tuple[ComplexArray, FloatArray]:
         moved = states[:, None]
