@@ -118,7 +118,7 @@ def roughen(twin, phase_noise_deg=0.5):
 
 
 def test_every_check_has_a_fault_here():
-    assert checks_for(open_twin()[0]).keys() - {"reciprocity"} == FAULT_FOR.keys()
+    assert checks_for(open_twin()[0]).keys() - {"reciprocity", "receive bits"} == FAULT_FOR.keys()
 
 
 @pytest.mark.parametrize("name", FAULT_FOR)

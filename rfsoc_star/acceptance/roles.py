@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from rfsoc_star.array.codes import StateTable
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.combining import BEAM
 from rfsoc_star.bench.reading import Reading, joined_readings
 from rfsoc_star.bench.steps import empty_table
 from rfsoc_star.bench.wiring import Step
@@ -161,20 +163,43 @@ def reciprocity(bench: Bench) -> str:
 
 def beamformer_bits(bench: Bench) -> str:
     """Each bit of each port, heard on the port itself or else on the nearest that can be."""
-    beamformer, wrong, largest = bench.parts.beamformer, [], 0.0
+    beamformer, ports = bench.parts.beamformer, sorted(bench.wiring.receiver_of)
     if beamformer is None or beamformer.abilities.digital:
         raise NotApplicable("there are no phase shifters")
-    quantizer, ports = bench.spec.quantizer, sorted(bench.wiring.receiver_of)
+    sources = sorted(bench.wiring.transmit_ports)
+    reads = {each: partial(column, bench, each, [_nearest(bench, each, ports)]) for each in sources}
+    return _every_bit(bench, "beamformer", reads, bench.states)
+
+
+def receive_bits(bench: Bench) -> str:
+    """Each bit of each receive element alone, with the nearest transmitter on."""
+    if not (combiner := bench.wiring.combiner):
+        raise NotApplicable("there is no receive beamformer")
+
+    def read(port: int, phase: int = 0, atten: int = 0) -> Reading:
+        source = _nearest(bench, port, list(bench.wiring.transmit_ports))
+        bench.apply_alone(source)
+        bench.apply_receive([port], np.array([phase]), np.array([atten]))
+        return _recorded(bench.measure(BEAM, _AVERAGES), source, [port])
+
+    reads = {port: partial(read, port) for port in sorted(combiner.ports)}
+    return _every_bit(bench, "receive_beamformer", reads, None)
+
+
+def _every_bit(
+    bench: Bench, table: str, reads: dict[int, partial[Reading]], states: StateTable | None
+) -> str:
+    """`reads` read each port at a pair of codes."""
+    quantizer, wrong, largest = bench.spec.quantizer, [], 0.0
     codes = [(1 << bit, 0) for bit in range(quantizer.phase_bits)]
     codes += [(0, 1 << bit) for bit in range(quantizer.atten_bits)]
-    for source in sorted(bench.wiring.transmit_ports):
-        read = partial(column, bench, source, [_nearest(bench, source, ports)])
+    for source, read in reads.items():
         start, misses = read().value[0], []
         for pair in codes:
             expected = quantizer.nominal(*pair)
-            if bench.states:
+            if states:
                 flipped = tuple(np.bitwise_xor(pair, bench.unit_codes))
-                expected = bench.states.weights[bench.states.ports.index(source)][flipped]
+                expected = states.weights[states.ports.index(source)][flipped]
             expected = np.abs(expected) + 0j if bench.wiring.power_only else expected
             if np.abs(expected) > 0:
                 reading = read(*pair)
@@ -188,7 +213,7 @@ def beamformer_bits(bench: Bench) -> str:
         f"port {format_ports(wrong)} misses its codes"
         if wrong
         else f"every bit within {largest:.0%} of what is expected",
-        "Check beamformer.word and beamformer.ports; invert the phase bits if a higher code lags",
+        f"Check {table}.word and {table}.ports; invert the phase bits if a higher code lags",
     )
 
 

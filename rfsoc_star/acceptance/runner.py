@@ -25,6 +25,7 @@ _OF_THE_ROLES: dict[str, Callable[[Bench], str]] = {
     "switch paths": roles.switch_paths,
     "switch settling": roles.switch_settling,
     "beamformer bits": roles.beamformer_bits,
+    "receive bits": roles.receive_bits,
     "repeatability": roles.repeatability,
     "reciprocity": roles.reciprocity,
     "sequencer": roles.sequencer,

@@ -20,6 +20,7 @@ from rfsoc_star.array.types import IntArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.accessories import Accessories, checked_reading
 from rfsoc_star.bench.codes import table_of
+from rfsoc_star.bench.combining import BEAM, COMBINED
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.bench.parts import Parts
@@ -350,8 +351,7 @@ class Bench:
         ports, quantizer = parse_ports(ports), self.spec.quantizer
         if unfed := sorted(set(ports) - set(self.wiring.transmit_ports)):
             raise InputError(f"no source feeds port {format_ports(unfed)}; see [transmit]")
-        if np.shape(phase_codes) != (len(ports),) or np.shape(atten_codes) != (len(ports),):
-            raise InputError(f"{len(ports)} ports need {len(ports)} phase and attenuator codes")
+        _require_a_code_each(ports, phase_codes, atten_codes)
         self.rig.require_rf_off("change the codes")
         if not self.parts.beamformer and (np.any(phase_codes) or np.any(atten_codes)):
             raise InputError("this bench has nothing to set weights with; add a [beamformer] table")
@@ -374,6 +374,26 @@ class Bench:
         phase, atten = np.array(self.unit_codes)[:, None]
         self.apply([port], phase, atten, backoff_db)
 
+    def apply_receive(self, ports: Ports, phase_codes: IntArray, atten_codes: IntArray) -> None:
+        """Latch these ports' codes in the receive beamformer, and switch its other elements off.
+
+        Parameters
+        ----------
+        ports
+            The ports of the receive beam, as a list or as text such as ``"7,8"``.
+        phase_codes, atten_codes
+            (ports,), in the order of `ports`.
+        """
+        self._require_open()
+        ports, quantizer, combiner = parse_ports(ports), self.spec.quantizer, self.wiring.combiner
+        if others := sorted(set(ports) - set(combiner.ports if combiner else ())):
+            raise InputError(f"port {format_ports(others)} is not behind a [receive_beamformer]")
+        _require_a_code_each(ports, phase_codes, atten_codes)
+        self.rig.require_rf_off("change the codes")
+        pairs = np.transpose(quantizer.codes(quantizer.states(phase_codes, atten_codes))).tolist()
+        self.rig.receive_codes = dict(zip(ports, map(tuple, pairs), strict=True))
+        self.rig.latch_receive()
+
     def send(self, weights: Weights) -> None:
         """Latch these weights' codes, at the drive that goes with them."""
         assert weights.phase_codes is not None
@@ -388,7 +408,8 @@ class Bench:
         Parameters
         ----------
         ports
-            The ports to read, as a list or as text such as ``"7,8"``.
+            The ports to read, as a list or as text such as ``"7,8"``. Or ``"beam"``, for the one
+            output of a receive beamformer, with the codes of `apply_receive`.
         averages
             How many captures to average.
         snr_db
@@ -400,7 +421,7 @@ class Bench:
         A reading whose ``value`` is each port's complex ratio at the bench plane, and whose
         ``sigma`` is its rms noise. Both are (ports,), or (ports, frequencies) for a sweep.
         """
-        ports = list(parse_ports(ports))
+        ports = self._heard(ports)
         if not (self._codes or self.parts.beamformer):
             raise InputError("no port is transmitting; call apply() first")
         placements = self.wiring.placements_between(list(self._codes), ports)
@@ -423,6 +444,23 @@ class Bench:
             self.ensure_tuned(*tones_hz)
             readings.append(self.measure(ports, averages))
         return readings
+
+    def average_background(self, ports: Ports, averages: int) -> None:
+        """Read again what leaks in with every element off, which is taken from each reading until
+        the next tuning. Its noise is in them all alike, so no averaging of theirs removes it."""
+        self._require_tuned()
+        if self._has_background:
+            heard = self._heard(ports)
+            placements = self.wiring.placements_to(heard)
+            self._background |= self._read(placements, heard, {}, Averaging(averages))
+            self.rig.latch(self._codes)
+
+    def _heard(self, ports: Ports) -> list[int]:
+        if not (isinstance(ports, str) and ports == BEAM):
+            return list(parse_ports(ports))
+        if not self.rig.receive_codes:
+            raise InputError("there is no receive beam; call apply_receive() first")
+        return [COMBINED]
 
     def together(self) -> AbstractContextManager[None]:
         """Inside, a remote bench keeps each `apply` back until the next call, or the end."""
@@ -564,6 +602,8 @@ class Bench:
                 found[placement[receiver]] = phasor, placement, next(iter(drive), ""), receiver
         heard = {port: self.reference.heard(*found[port]) for port in ports}
         rig.latch(codes)  # a trip to the reference turns every element off
+        if rig.receive_codes:
+            rig.latch_receive()
         return heard
 
     def _require_open(self) -> None:
@@ -576,3 +616,8 @@ class Bench:
             raise HardwareError("the bench is not tuned; call tune() first")
         if self.rig.rf_is_held:
             raise HardwareError("the bench is already transmitting")
+
+
+def _require_a_code_each(ports: tuple[int, ...], *codes: IntArray) -> None:
+    if any(np.shape(each) != (len(ports),) for each in codes):
+        raise InputError(f"{len(ports)} ports need {len(ports)} phase and attenuator codes")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rfsoc_star.algorithms.star.link import receive_channels
 from rfsoc_star.array.codes import (
     CodeTable,
     MeasuredTable,
@@ -50,12 +51,18 @@ def table_of(
 def on_bench_codes(
     weights: Weights, codes: BeamformerCodes, measured: Run, freq_hz: float
 ) -> tuple[Weights, bool]:
-    """Transmit weights with the codes to send, and whether those had to be found by rounding.
+    """Weights with the codes to send, and whether those had to be found by rounding.
 
     Their own codes stand if on this bench they give about the weights' values. Otherwise they are
     for other parts or know nothing of the cables, and the values are what counts.
     """
-    tables, quantizer = _tables(weights.ports, codes, measured, freq_hz), codes.quantizer
+    quantizer = codes.quantizer
+    tables: list[CodeTable]
+    if weights.role == "rx":
+        channels = receive_channels(measured.coupling.at(freq_hz), weights.ports)[0]
+        tables = [NominalTable(quantizer, channels)]
+    else:
+        tables = _tables(weights.ports, codes, measured, freq_hz)
     allowed = max(_LEAST_UNLIKENESS, 2 * codes.error.variance)
     if weights.phase_codes is not None:
         with suppress(InputError):  # a code that these parts lack

@@ -103,6 +103,7 @@ class BenchConfig:
     roots: dict[str, Input]
     switches: dict[str, Switch]
     chain: Chain | None
+    receive_chain: Chain | None
     # The files that it names
     positions: str
     paths: str | None
@@ -141,8 +142,8 @@ class BenchConfig:
     @property
     def pmod_lines_used(self) -> int:
         lines = {line for switch in self.switches.values() for line in switch.lines}
-        if self.chain:
-            lines |= {self.chain.data, self.chain.clock, self.chain.latch}
+        for chain in filter(None, (self.chain, self.receive_chain)):
+            lines |= {chain.data, chain.clock, chain.latch}
         return sum(1 << line for line in lines) & PMOD_MASK
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rfsoc_star.bench.config import BenchConfig, DriverSettings
-from rfsoc_star.bench.registry import METERS, build_driver, build_instrument
+from rfsoc_star.bench.registry import METERS, build_driver, build_instrument, role_of
 from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.drivers.beamformers.chain import ChainBeamformer
 from rfsoc_star.drivers.beamformers.digital import DigitalWeights
@@ -32,6 +32,7 @@ class Parts:
     reader: Reader
     router: Router
     beamformer: Beamformer | None
+    receive_beamformer: Beamformer | None
     sensors: dict[str, Sensor]
     """Each ``[sensor.NAME]``, and the power sensors and spectrum analysers of `instruments`."""
     positioner: Positioner | None
@@ -49,7 +50,7 @@ class Parts:
 
 def build_device(config: BenchConfig, table: str) -> Any:
     if isinstance(settings := config.devices[table], DriverSettings):
-        return build_driver(table.partition(".")[0], settings, table)
+        return build_driver(role_of(table), settings, table)
     return build_instrument(settings)
 
 
@@ -84,6 +85,8 @@ def _arrange(config: BenchConfig, own: dict[str, Any], board: Any, operator: Ope
     router = own.get("router", tree)
     chain = ChainBeamformer(config.chain, lines) if config.chain else None
     beamformer = own.get("beamformer", chain) or _digital_weights(config, reader)
+    receive_chain = config.receive_chain and ChainBeamformer(config.receive_chain, lines)
+    receiving = own.get("receive_beamformer", receive_chain)
 
     if len(config.feeds) > 1 and not (reader.abilities.weights or config.measure_with):
         raise InputError(
@@ -94,17 +97,22 @@ def _arrange(config: BenchConfig, own: dict[str, Any], board: Any, operator: Ope
     recorder = board if reader is board and board.settings.design.wideband else None
     sequencer = None
     on_lines = router is tree and not any(switch.driver for switch in config.switches.values())
-    if recorder and chain and on_lines:
+    if recorder and chain and on_lines and not receiving:
         sequencer = Sequencer(recorder, tree, chain)
     support = board if config.needs_board and board is not reader else None
     return Parts(
         reader=reader,
         router=router,
         beamformer=beamformer,
+        receive_beamformer=receiving,
         sensors={name: own[f"sensor.{name}"] for name in config.sensors} | meters,
         positioner=own.get("positioner"),
         wiring=Wiring(
-            reader.abilities, router, config.feeds, beamformer.abilities if beamformer else None
+            reader.abilities,
+            router,
+            config.feeds,
+            beamformer.abilities if beamformer else None,
+            receiving.abilities if receiving else None,
         ),
         operator=operator,
         instruments=instruments,
@@ -112,7 +120,7 @@ def _arrange(config: BenchConfig, own: dict[str, Any], board: Any, operator: Ope
         board=board,
         recorder=recorder,
         sequencer=sequencer,
-        in_order=[part for part in (support, reader, router, beamformer) if part],
+        in_order=[part for part in (support, reader, router, beamformer, receiving) if part],
     )
 
 

@@ -127,7 +127,7 @@ def register_driver(
     ----------
     role
         ``"reader"``, ``"router"``, ``"beamformer"``, ``"sensor"`` or ``"positioner"``, which is
-        also the bench file's table.
+        also the bench file's table. A beamformer also serves as ``[receive_beamformer]``.
     name
         The value of that table's ``driver`` key. Registering it again replaces the driver.
     driver
@@ -145,8 +145,12 @@ def register_driver(
         STAND_INS.add(name, stand_in)
 
 
+def role_of(table: str) -> str:
+    return table.partition(".")[0].removeprefix("receive_")
+
+
 def is_registered_here(table: str, name: str) -> bool:
-    return DRIVERS[table.partition(".")[0]].was_added(name)
+    return DRIVERS[role_of(table)].was_added(name)
 
 
 def build_instrument(settings: InstrumentSettings) -> Any:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
+from rfsoc_star.bench.combining import COMBINED
 from rfsoc_star.bench.parts import Parts
-from rfsoc_star.drivers.roles import Codes, Placement
+from rfsoc_star.drivers.roles import Beamformer, Codes, Placement
 from rfsoc_star.errors import HardwareError, RfMayBeOnError
 
 
@@ -17,6 +18,8 @@ class Rig:
     def __init__(self, parts: Parts, sleep: Callable[[float], None]) -> None:
         self.parts, self._sleep = parts, sleep
         self.rf_is_held, self.moves = False, 0
+        self.receive_codes: Codes = {}
+        """Those of the receive beam. Reading one of its ports alone replaces them meanwhile."""
         self._undo, self._is_open = ExitStack(), False
         self._not_off: dict[Callable[[], None], Exception] = {}
 
@@ -33,6 +36,7 @@ class Rig:
             undo.callback(self._close_reader)  # first of all, as it holds the RF
             self._sleep(self.parts.router.abilities.settle_s)
             self.latch({})
+            self.latch_receive()
             self._undo = undo.pop_all()
 
     def close(self) -> None:
@@ -41,7 +45,7 @@ class Rig:
     def forget(self) -> None:
         """Something else has moved the switches or the codes."""
         self._placed: Placement = {}
-        self._latched: Codes | None = None
+        self._latched: dict[str, Codes] = {}
 
     def tune(self, freq_hz: Sequence[float]) -> None:
         """An analyser may start to sweep on a new set-up, so RF is turned off after it."""
@@ -58,17 +62,28 @@ class Rig:
     def place(self, placement: Placement) -> None:
         if not self._is_made(placement):
             self.require_rf_off("move the switches")
-            router, self._placed = self.parts.router, {}
+            router, self._placed = self.parts.wiring.router, {}
             router.join(placement)
             self._placed, self.moves = placement, self.moves + 1
             self._sleep(router.abilities.settle_s)
+        if combiner := self.parts.wiring.combiner:
+            if (port := placement.get(combiner.connector)) in combiner.ports:
+                self.latch_receive({port: (0, 0)})
+            elif port == COMBINED:
+                self.latch_receive()
 
     def latch(self, codes: Codes) -> None:
-        if (beamformer := self.parts.beamformer) and codes != self._latched:
+        self._latch("tx", self.parts.beamformer, codes)
+
+    def latch_receive(self, codes: Codes | None = None) -> None:
+        self._latch("rx", self.parts.receive_beamformer, codes or self.receive_codes)
+
+    def _latch(self, side: str, beamformer: Beamformer | None, codes: Codes) -> None:
+        if beamformer and codes != self._latched.get(side):
             self.require_rf_off("change the codes")
-            self._latched = None
+            self._latched.pop(side, None)
             beamformer.set(codes)
-            self._latched = dict(codes)
+            self._latched[side] = dict(codes)
             self._sleep(beamformer.abilities.settle_s)
 
     def require_rf_off(self, doing: str) -> None:

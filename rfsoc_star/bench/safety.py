@@ -21,14 +21,18 @@ class PowerBudget:
         self._element_dbm = reader.power_dbm if parts.wiring.two_way else config.spec.element_dbm
         if parts.board and "reader" not in config.drivers:  # an analyser may be on its cables
             self._element_dbm += reader.power_dbm - parts.board.abilities.power_dbm
+        self._combined = len(parts.wiring.combiner.ports) if parts.wiring.combiner else 1
         if parts.wiring.has_reference:
             self.require(reader.power_dbm - self._safety.reference_loss_db, "the reference path")
         self.require_weights(np.ones(1))
 
     def require_weights(self, amplitudes: FloatArray) -> None:
-        """No port can get back more than all the power sent, nor than its couplings add up to."""
-        summed = from_db(self._safety.coupling_sum_db) * amplitudes.max(initial=0)
-        returned_db = amplitude_db(min(float(np.linalg.norm(amplitudes)), summed))
+        """No port can get back more than all the power sent, nor than its couplings add up to.
+
+        A receive beamformer may add its ports in phase.
+        """
+        summed = from_db(self._safety.coupling_sum_db) * amplitudes.max(initial=0) * self._combined
+        returned_db = amplitude_db(min(np.linalg.norm(amplitudes) * self._combined**0.5, summed))
         who = "one element" if len(amplitudes) == 1 else f"{len(amplitudes)} elements"
         self.require_at_antenna(self._element_dbm + returned_db, who)
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfsoc_star.array.types import BoolArray
+from rfsoc_star.bench.combining import COMBINED, CombiningRouter
 from rfsoc_star.bench.covering import cover_pairs
 from rfsoc_star.bench.file.schema import suggest
 from rfsoc_star.drivers.roles import (
@@ -37,6 +38,8 @@ class Wiring:
 
     Attributes
     ----------
+    switches, combiner : the bench's own router, and that with any receive beamformer before it.
+    router : the one of those that reaches every port.
     sources, receivers : the reader's connectors that are in use.
     transmit_ports : the ports that can transmit, in the order that is quickest to step through.
     receiver_of : for each port that can be heard, the first connector that reaches it.
@@ -56,8 +59,12 @@ class Wiring:
         router: Router,
         feeds: Mapping[str, tuple[int, ...]],
         beamformer: BeamformerAbilities | None,
+        receive_beamformer: BeamformerAbilities | None = None,
     ) -> None:
-        self.router, self.feeds = router, feeds
+        self.switches = router
+        self.combiner = receive_beamformer and CombiningRouter(router, receive_beamformer)
+        self.router = router = self.combiner or router
+        self.feeds = feeds
         self.reach = reach = router.abilities.reach
         self.receivers = [each for each in reach if each in reader.receivers]
         self.sources = list(feeds) or [each for each in reach if each in reader.sources]
@@ -117,6 +124,8 @@ class Wiring:
         ports, receiver_of = list(ports), self.receiver_of
         if self.probe_receiver:
             receiver_of = receiver_of | {PROBE: self.probe_receiver}
+        if self.combiner:
+            receiver_of = receiver_of | {COMBINED: self.combiner.connector}
         if missing := [port for port in ports if port not in receiver_of]:
             raise InputError(f"no receiver is connected to port {format_ports(missing)}")
         return self.grouped((receiver_of[port], port) for port in ports)

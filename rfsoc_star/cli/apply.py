@@ -71,6 +71,7 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
             save_run(out, ready.measured, ready.measured.with_results(applied=applied))
         elif out:
             receive = [] if ready.translated else chosen.beam.apertures[1:]
+            receive = [applied.rx_weights] if applied.rx_weights else receive
             write_weights(out, applied.weights, *receive)
         if hold:
             with opened.transmitting():

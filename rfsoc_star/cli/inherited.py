@@ -19,7 +19,7 @@ BEAM = ("freq", "theta", "phi", "phis", "tx")
 ERROR = ("gain_error", "phase_error")
 STAR = (
     *CODES, *BEAM, *ERROR, "rx", "bandwidth", "max_gain_loss", "max_sidelobe", "objective",
-    "element_power", "saturation",
+    "element_power", "saturation", "rx_max_gain_loss",
 )  # fmt: skip
 
 
@@ -32,6 +32,7 @@ def with_bench_job(
         "freq": spec.freq_hz if _covers(coupling, spec.freq_hz) else None,
         "bandwidth": spec.bandwidth_hz or None,
         "max_gain_loss": spec.max_gain_loss_db,
+        "rx_max_gain_loss": spec.rx_max_gain_loss_db,
         "objective": spec.objective,
         "element_power": spec.element_dbm,
         "saturation": spec.saturation_dbm,

@@ -15,6 +15,7 @@ from click.core import ParameterSource
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.geometry import SPEED_OF_LIGHT_M_S, Geometry
+from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.recipes.book import RECIPES, Recipe, bench_template
 from rfsoc_star.bench.recipes.layout import Layout
 from rfsoc_star.cli import options, specs
@@ -23,7 +24,13 @@ from rfsoc_star.cli.parameters import FILE, Parsed, flag, option
 from rfsoc_star.drivers.rfsoc.settings import OVERLAYS
 from rfsoc_star.errors import InputError
 from rfsoc_star.store.examples import DEFAULT_EXAMPLE, EXAMPLES, named_from
-from rfsoc_star.units import format_frequency, parse_frequency, parse_ports
+from rfsoc_star.units import (
+    amplitude_db,
+    format_frequency,
+    parse_frequency,
+    parse_ports,
+    port_index,
+)
 
 _DAC_DBM = -7.0  # at the drive that a recipe starts with
 
@@ -133,16 +140,18 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
             )
         if given["freq"] is None and given["sweep"] is None:
             raise click.UsageError("Missing option '--freq'.")
-        geometry, centre_hz = read_positions(positions), None
+        geometry, centre_hz, known = read_positions(positions), None, None
     else:
         coupling = coupling or (recipe.example if given["recipe"] else DEFAULT_EXAMPLE)
         array, geometry = read_array(coupling, positions, given["freq"])
-        centre_hz = array.coupling.centre_hz
+        centre_hz, known = array.coupling.centre_hz, array.coupling
         if given["sweep"] and not hardware:
             _warn_beyond(array.coupling, given["sweep"][:2])
     roles = _default_roles(recipe, given, geometry.n_ports)
     spec = specs.spec_from(coupling or positions, given | roles)
     spec = replace(spec, freq_hz=spec.freq_hz or _design_frequency(centre_hz, given["sweep"]))
+    if context.get_parameter_source("objective") == ParameterSource.DEFAULT:
+        spec = replace(spec, objective=recipe.objective)
     no_amplifier = name == "bare" or (hardware and given["recipe"])
     if no_amplifier and context.get_parameter_source("element_power") == ParameterSource.DEFAULT:
         spec = replace(spec, element_dbm=_DAC_DBM)
@@ -162,6 +171,7 @@ def init(context: click.Context, bench: Path, out: Path | None, **given: Any) ->
         recipe=name,
         probe_m=given["probe_at"] or (_far_field(geometry, spec) if turntable else None),
         turntable=turntable,
+        coupling_sum_db=_coupling_sum_db(known, spec) if known else None,
         patterns=patterns and named_from(bench.parent, patterns),
         **{
             key: given[key]
@@ -189,6 +199,13 @@ def _turntable(recipe: str, given: dict[str, Any], hardware: bool) -> str | None
         able = ", ".join(name for name, each in RECIPES.items() if each.steers)
         raise click.UsageError(f"The recipe {recipe} forms no beam to turn; use one of {able}.")
     return given["positioner"] or ("manual" if hardware else "newport-esp")
+
+
+def _coupling_sum_db(coupling: Coupling, spec: StarSpec) -> float:
+    """At the worst receiver and frequency, with a dB to spare."""
+    rx, tx = map(port_index, assign_roles(coupling.n_ports, spec.rx, spec.tx))
+    sums = np.nansum(np.abs(coupling.s[:, rx][:, :, tx]), axis=2)
+    return float(np.clip(np.ceil(amplitude_db(sums.max())) + 1, -100, 60))
 
 
 def _far_field(geometry: Geometry, spec: StarSpec) -> tuple[float, ...]:

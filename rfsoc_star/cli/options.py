@@ -254,6 +254,11 @@ GAIN_LOSS_HELP = (
     "Give up at most this many dB of gain, compared with the conventional beam, in which every "
     "element is at full power."
 )
+RX_GAIN_LOSS_HELP = "Give up at most this many dB of the receive beam's gain."
+OBJECTIVE_HELP = (
+    "Minimise the power at all receivers together (total), at the worst one (peak), or at the "
+    "output of the receive beam (beam)."
+)
 SIDELOBE_HELP = "Keep sidelobes under this level, in dB relative to the main lobe, such as -11."
 gain_limit = option("--max-gain-loss", default=StarSpec.max_gain_loss_db, help=GAIN_LOSS_HELP)
 goal = together(
@@ -268,8 +273,7 @@ goal = together(
         "--objective",
         type=click.Choice(OBJECTIVES),
         default=StarSpec.objective,
-        help="Minimise the power at all receivers together (total), at the worst one (peak), or "
-        "at the output of the receive beam (beam).",
+        help=OBJECTIVE_HELP,
     ),
 )
 codes = together(
@@ -359,7 +363,7 @@ solver = together(
     option(
         "--rx-max-gain-loss",
         type=float,
-        help="Give up at most this many dB of the receive beam's gain.  [default: as for transmit]",
+        help=f"{RX_GAIN_LOSS_HELP}  [default: as for transmit]",
     ),
     flag("--robust", help="Allow for the measurement uncertainty that a run file holds."),
     option(

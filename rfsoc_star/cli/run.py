@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from rfsoc_star.algorithms.star.design import OBJECTIVES
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.opening import bench_of
@@ -23,8 +24,8 @@ from rfsoc_star.view.results import view_of
 @option(
     "--weights",
     type=Output("table"),
-    help="Also write the final weights, and receive weights that are solved for them, to this "
-    "table (.csv, .tsv, .mat or .npz).",
+    help="Also write the final transmit and receive weights to this table "
+    "(.csv, .tsv, .mat or .npz).",
 )
 @options.report
 @options.measured
@@ -39,6 +40,10 @@ from rfsoc_star.view.results import view_of
 @options.targets
 @option("--max-gain-loss", type=float, help=options.GAIN_LOSS_HELP + options.FROM_BENCH)
 @option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP + options.FROM_BENCH)
+@option("--rx-max-gain-loss", type=float, help=options.RX_GAIN_LOSS_HELP + options.FROM_BENCH)
+@option(
+    "--objective", type=click.Choice(OBJECTIVES), help=options.OBJECTIVE_HELP + options.FROM_BENCH
+)
 @option(
     "--max-steps",
     type=click.IntRange(1),

@@ -109,8 +109,9 @@ def overridden(
     spec: StarSpec, given: dict[str, Any]
 ) -> tuple[StarSpec | None, list[tuple[float, float]] | None]:
     """A bench file's job as the options change it, if they do, and the beams of any scan."""
-    limits = "max_gain_loss", "max_sidelobe"
-    changes = {f"{name}_db": given[name] for name in limits if given[name] is not None}
+    limits = "max_gain_loss", "max_sidelobe", "rx_max_gain_loss"
+    changes = {f"{name}_db": given[name] for name in limits if given.get(name) is not None}
+    changes |= {"objective": given["objective"]} if given.get("objective") else {}
     thetas, phis = given["thetas"] or [spec.theta_deg], given["phis"] or [spec.phi_deg]
     beams_deg = [(theta, phi) for phi in phis for theta in thetas]
     if len(beams_deg) == 1 and (given["thetas"] or given["phis"]):

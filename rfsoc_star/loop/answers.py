@@ -76,9 +76,14 @@ def missing_phases(readings: ComplexArray, expected: Any) -> str:
     """In words, if repeated readings have no phases to go by. They would pass for a deep null."""
     sizes = np.abs(readings)
     power = np.mean(sizes**2)
+    steady = 0.003 if sizes.shape[-1] > 1 else 0.0003  # one number's noise may be so by chance
     if power and np.array_equal(readings, sizes) and not np.array_equal(expected, np.abs(expected)):
         seen = "are all real and positive"
-    elif np.var(sizes, axis=0).mean() < 0.003 * power < 0.03 * np.var(readings, axis=0).mean():
+    elif (
+        np.var(sizes, axis=0).mean()
+        < steady * power
+        < 10 * steady * np.var(readings, axis=0).mean()
+    ):
         seen = "repeat in size but not in phase"
     else:
         return ""

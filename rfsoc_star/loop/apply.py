@@ -12,6 +12,7 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.loop.apply_receive import with_receive_beam
 from rfsoc_star.loop.baseline import conventional_beam
 from rfsoc_star.loop.engine import Engine
 from rfsoc_star.loop.far_pairs import FarPairs
@@ -41,6 +42,9 @@ def apply_weights(
     Codes that were solved for this bench are pushed as they are. Other weights, such as those
     solved from a Touchstone file, know nothing of its cables, so they are rounded to the codes that
     give their values at the antenna ports.
+
+    Their receive weights go with them if the bench has a receive beamformer, or the objective is
+    ``"beam"``. The isolation from beam to beam is then measured too.
 
     The drive is lowered as far as the weights say, and further if a receiver would saturate. The
     codes and that drive are left set, with RF off, ready for `Bench.transmitting`.
@@ -76,7 +80,10 @@ def apply_ready(bench: Bench, ready: ReadyBeam) -> Applied:
     far = FarPairs(ready.measured.coupling, *roles)
     link = Link(far.coupling, bench.geometry, ready.spec)
     hardware = BenchHardware.for_link(bench, ready.measured, link)
-    return next(readings_of(bench, ready, link, hardware, far))
+    applied = next(readings_of(bench, ready, link, hardware, far))
+    if ready.rx is None:
+        return applied
+    return with_receive_beam(bench, ready.measured, far.coupling, applied, ready.rx)
 
 
 def readings_of(

@@ -83,7 +83,7 @@ class Candidates:
     def best(self) -> Candidate:
         """The quietest codes that keep the limits, as those are now understood."""
         assert self._first
-        ranked = sorted(self._latest.values(), key=self._expected_power)
+        ranked = sorted(self._latest.values(), key=self.expected_power)
         within = next((codes for codes in ranked if self.keeps_limits(codes)), None)
         first = self.of(self._first.states)
         tolerance = self._objective.beam.min_gain * (from_db(-_GAIN_TOLERANCE_DB) - 1)
@@ -95,11 +95,12 @@ class Candidates:
             return within
         return min(ranked, key=lambda codes: self._planner.excess(codes.states, tolerance))
 
-    def _expected_power(self, codes: Candidate) -> float:
-        """With the drift since, and without most of the noise, which averaging lowers unevenly."""
+    def expected_power(self, codes: Candidate) -> float:
+        """With the drift since, and allowing for the noise, which averaging lowers unevenly."""
         drift = self._planner.model.tx_drifted - codes.drifted
         each = drift and drift * self.leakage(codes.states) / codes.fields.shape[1]
-        return self._objective.cost(self.powers(codes) + each - 0.7 * codes.noise)
+        objective = self._objective
+        return objective.cost(self.powers(codes) + each + objective.noise_share * codes.noise)
 
     def leakage(self, states: IntArray) -> float:
         """The power that a relative error of unit variance in every weight leaks."""

@@ -15,9 +15,9 @@ from rfsoc_star.loop.verification import Verification
 # A change as large as this drift of every path may be one element's death.
 _JUMP = np.radians(1.5) ** 2
 # An element is suspected if its loss would leave less than this share of a change's power.
-_UNEXPLAINED = 0.7
+# Readings that were taken to tell the elements apart must be explained better.
+_UNEXPLAINED, _UNEXPLAINED_BY_LOOKS = 0.7, 0.35
 _MOST_SUSPECTS = 3
-_SIGN_OF_LIFE = 0.35  # of the change that is due; a dead element still reflects a little
 
 
 def died_since(beam: Verification, before: Candidate, fields: ComplexArray) -> bool:
@@ -29,23 +29,30 @@ def died_since(beam: Verification, before: Candidate, fields: ComplexArray) -> b
     )
 
 
-def suspects_at(beam: Verification, states: IntArray, change: ComplexArray) -> list[int]:
-    """The elements whose death would explain a `change` in the reading of these codes."""
-    model = beam.planner.model
+def suspects_at(
+    beam: Verification, states: IntArray, change: ComplexArray, shares: ComplexArray | None = None
+) -> list[int]:
+    """The elements whose death would explain a `change` in a reading at or near these codes.
+
+    Each has a column of `shares`, which it failed to add. By default that is its whole wave.
+    """
+    model, most = beam.planner.model, _UNEXPLAINED
     points = [model.at(states)]
     if looks := beam.planner.looks(points[0]):
         with beam.engine.past_the_limit():
             read = [beam.engine.take(look, [beam.point])[beam.point] for look in looks]
-        points = [model.at(look.states) for look in looks]
+        points, shares, most = (
+            [model.at(look.states) for look in looks],
+            None,
+            _UNEXPLAINED_BY_LOOKS,
+        )
         change = np.concatenate(read) - np.concatenate([point.fields for point in points])
-    shares = [model.as_added(model.columns(p) * p.sent * model.live, p.states) for p in points]
-    return suspects_for(change, np.vstack(shares))
-
-
-def suspects_for(change: ComplexArray, shares: ComplexArray) -> list[int]:
-    """The elements whose failure to add their column of `shares` would explain a `change`."""
+    if shares is None:
+        shares = np.vstack(
+            [model.as_added(model.columns(p) * p.sent * model.live, p.states) for p in points]
+        )
     left = (np.abs(change[:, None] + shares) ** 2).sum(axis=0)
-    most = _UNEXPLAINED * np.linalg.norm(change) ** 2
+    most *= float(np.linalg.norm(change)) ** 2
     return [n for n in np.argsort(left)[:_MOST_SUSPECTS].tolist() if left[n] < most]
 
 
@@ -54,7 +61,9 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
 
     `fields` are those of the best codes, if they have just been read.
     """
-    if not suspects:
+    live = beam.planner.model.live
+    beam.planner.model.acquit(n for n in suspects if not live[n])  # or it would be suspected again
+    if not (suspects := [n for n in suspects if live[n]]):
         return False
     engine, planner, best = beam.engine, beam.planner, beam.best
     is_silent: dict[int, bool] = {}
@@ -68,7 +77,7 @@ def bury(beam: Verification, suspects: list[int], fields: ComplexArray | None = 
             seen = (engine.take(turn._replace(expected=None), [beam.point]) - before)[beam.point]
             due = turn.expected - base.expected
             element = int(np.argmax(turn.states != base.states))
-            failed = answers(due, seen, engine.reading_noise, _SIGN_OF_LIFE) is False
+            failed = answers(due, seen, engine.reading_noise, beam.sign_of_life) is False
             is_silent[element] = failed and is_silent.get(element, True)
     dead = [element for element, silent in is_silent.items() if silent]
     planner.model.acquit(set(suspects) - set(dead))

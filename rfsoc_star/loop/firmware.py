@@ -66,7 +66,14 @@ def export_firmware(path: PathLike, chosen: Chosen, bench_file: PathLike | None 
         )
     keys = [key_of(beam) if "theta_deg" in beam.aim or beam.user else {} for beam in chosen.beams]
     control = _packed(chain, tx) if chain else None
-    write_firmware(path, FirmwareBeams(chosen.source, keys, tx, rx, control))
+    rx_control = None
+    if bench and bench.codes and (receiving := bench.config.receive_chain) and rx:
+        freq_hz = chosen.beams[0].aim.get("freq_hz") or bench.spec.freq_hz or 0
+        if run.coupling.channels is not None:
+            rx = [on_bench_codes(each, bench.codes, run, freq_hz)[0] for each in rx]
+        if set(rx[0].ports) <= set(receiving.ports) and rx[0].phase_codes is not None:
+            rx_control = _packed(receiving, rx)
+    write_firmware(path, FirmwareBeams(chosen.source, keys, tx, rx, control, rx_control))
 
 
 def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> tuple[list[Weights], bool]:

@@ -11,18 +11,20 @@ from typing import Any, Protocol
 import numpy as np
 
 from rfsoc_star.algorithms.calibration.channels import receive_factors
+from rfsoc_star.algorithms.feedback.receive import MOST_READINGS
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.codes import StateTable
 from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.codes import at_the_antennas
+from rfsoc_star.bench.combining import BEAM
 from rfsoc_star.errors import InputError
 from rfsoc_star.measure.diagnosis import NO_PHASES, lacks_phases
 from rfsoc_star.measure.planes import require_steering
 from rfsoc_star.store.runs.kinds.loop import LoopResult
 from rfsoc_star.store.runs.run import Run, warn_if_unfinished
-from rfsoc_star.units import port_index, power_db
+from rfsoc_star.units import Ports, format_ports, port_index, power_db
 
 
 class StarHardware(Protocol):
@@ -34,6 +36,10 @@ class StarHardware(Protocol):
     It may also have ``back_off(backoff_db)``, which lowers the drive to that many dB under its
     full level, and restores it at 0. `measure` must then stay on the full drive's scale. The loop
     uses it to keep the receivers under their saturation level.
+
+    For the objective ``"beam"`` it may have ``apply_receive(phase_codes, atten_codes)``, which
+    sets a receive beamformer, in the order of the receive ports. `measure` then returns its one
+    output, about ``r @ S[rx, tx] @ w``. Without it, the receivers are combined in software.
 
     A reading that raises, or is not finite, is tried three times more. If there is a
     ``recover()``, it is called before the last two, and an ``rf_off()`` when the loop gives up.
@@ -69,6 +75,8 @@ class BenchReadings:
         self, bench: Bench, rx: tuple[int, ...], tx: tuple[int, ...], least_averages: int = 1
     ) -> None:
         self._bench, self._rx, self._tx = bench, rx, tx
+        self._read: Ports = rx
+        self._exact_background = False
         self._averages = max(bench.config.loop_averages, least_averages)
         self._company: dict[float, list[float]] = {}
         self._unread: dict[float, ComplexArray] = {}
@@ -102,9 +110,13 @@ class BenchReadings:
         if freq_hz not in self._unread:
             wanted_hz, self._unread = self._coming_hz or [freq_hz], {}
             tunings = list(dict.fromkeys(tuple(self._company.get(f, [f])) for f in wanted_hz))
-            readings = self._bench.measure_at(tunings, self._rx, self._averages)
+            if self._exact_background:
+                self._exact_background = False
+                self._bench.ensure_tuned(*tunings[0])
+                self._bench.average_background(self._read, MOST_READINGS * self._averages)
+            readings = self._bench.measure_at(tunings, self._read, self._averages)
             for tones_hz, reading in zip(tunings, readings, strict=True):
-                values, self._sigma = reading.value.reshape(len(self._rx), -1), reading.sigma
+                values, self._sigma = reading.value.reshape(-1, len(tones_hz)), reading.sigma
                 self._unread |= zip(tones_hz, values.T, strict=True)
         return self._unread.pop(freq_hz) * self.scale(freq_hz)
 
@@ -113,7 +125,7 @@ class BenchReadings:
 
     def noise(self, freq_hz: float) -> FloatArray:
         """The rms noise in each receiver's last `measure`."""
-        return self._sigma.reshape(len(self._rx), -1).mean(axis=1) * np.abs(self.scale(freq_hz))
+        return self._sigma.reshape(len(self._sigma), -1).mean(axis=1) * np.abs(self.scale(freq_hz))
 
     def scale(self, freq_hz: float) -> ComplexArray:
         return np.ones(len(self._rx), complex)
@@ -137,6 +149,9 @@ class BenchHardware(BenchReadings):
         for band in bench.parts.reader.bands(link.band_hz.tolist()):
             tones_hz = link.band_hz[band].tolist()
             hardware._company |= dict.fromkeys(tones_hz, tones_hz)
+        # Each retune reads the background anew, so then it is only more noise.
+        is_one_tuning = len(hardware._company[float(link.band_hz[0])]) == len(link.band_hz)
+        hardware._exact_background = link.spec.objective == "beam" and is_one_tuning
         return hardware
 
     def states(self, freq_hz: float) -> StateTable | None:
@@ -152,6 +167,8 @@ class BenchHardware(BenchReadings):
     def leakage_floor_db(self, result: LoopResult, design: StarDesign) -> float:
         leakage = self.switch_leakage(result.weights.values, design.freq_hz)
         conventional = (10 ** ((design.before_dbm - design.spec.element_dbm) / 10)).sum()
+        if result.objective == "beam":  # which is counted against one receiver's share
+            conventional = len(self._rx) * np.linalg.norm(result.weights.values) ** 2
         return float(power_db(conventional) - power_db(leakage))
 
     def switch_leakage(self, weights: ComplexArray, freq_hz: float) -> float:
@@ -173,6 +190,31 @@ class BenchHardware(BenchReadings):
             factors = receive_factors(antenna, self._measured.at(freq_hz))
             self._scales[freq_hz] = 1 / factors[0, port_index(self._rx)]
         return self._scales[freq_hz]
+
+
+class BenchBeamformers(BenchHardware):
+    """A bench that is read at the output of its receive beamformer."""
+
+    def __init__(self, bench: Bench, run: Run, rx: tuple[int, ...], tx: tuple[int, ...]) -> None:
+        super().__init__(bench, run, rx, tx)
+        assert bench.wiring.combiner
+        if others := sorted(set(rx) - set(bench.wiring.combiner.ports)):
+            raise InputError(f"port {format_ports(others)} is not behind the receive beamformer")
+        self._read = BEAM
+
+    def apply_receive(self, phase_codes: IntArray, atten_codes: IntArray) -> None:
+        self._unread = {}
+        self._bench.apply_receive(self._rx, phase_codes, atten_codes)
+
+    def scale(self, freq_hz: float) -> ComplexArray:
+        """The receive channels have a mean amplitude of 1, and hold the rest of each path."""
+        return 1 / np.mean(1 / np.abs(super().scale(freq_hz)), keepdims=True)
+
+
+def hardware_for(bench: Bench, run: Run, link: Link) -> BenchHardware:
+    """What the job's closed loop reads."""
+    is_combined = link.spec.objective == "beam" and bench.wiring.combiner
+    return (BenchBeamformers if is_combined else BenchHardware).for_link(bench, run, link)
 
 
 def require_phases(bench: Bench, run: Run) -> None:

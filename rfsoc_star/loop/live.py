@@ -16,7 +16,7 @@ from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.apply import readings_of
 from rfsoc_star.loop.closed import ClosedLoop, SeededLoop
-from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign
+from rfsoc_star.loop.hardware import BenchHardware, hardware_for, require_own_campaign
 from rfsoc_star.loop.sending import make_ready
 from rfsoc_star.store.beams import Chosen
 from rfsoc_star.store.runs.kinds.applied import Applied
@@ -104,12 +104,20 @@ class LiveJob:
     @property
     def back_off(self) -> Callable[[float], None] | None:
         """None where the bench cannot lower its drive."""
-        if (lower := self._hardware.back_off) is None:
+        return self._if_offered("back_off")
+
+    @property
+    def apply_receive(self) -> Callable[[IntArray, IntArray], None] | None:
+        """None unless the job reads through a receive beamformer."""
+        return self._if_offered("apply_receive")
+
+    def _if_offered(self, name: str) -> Callable[..., None] | None:
+        if (method := getattr(self._hardware, name, None)) is None:
             return None
 
-        def in_hand(backoff_db: float) -> None:
+        def in_hand(*arguments: object) -> None:
             with self._bench_in_hand():
-                lower(backoff_db)
+                method(*arguments)
 
         return in_hand
 
@@ -141,12 +149,13 @@ class LiveJob:
         require_own_campaign(bench, measured)
         ready = self.stored and make_ready(bench, self.stored, measured, spec)
         link = Link(measured.coupling, bench.geometry, ready.spec if ready else spec)
-        self._hardware = BenchHardware.for_link(bench, measured, link)
         looks: Iterator[object]
-        if ready and not (self.design and spec.objective != "beam"):
+        if ready and not self.design:
+            self._hardware = BenchHardware.for_link(bench, measured, link)
             looks = self._holding(readings_of(bench, ready, link, self))
             next(looks)
         else:
+            self._hardware = hardware_for(bench, measured, link)
             begin = partial(
                 SeededLoop,
                 self,

@@ -9,7 +9,13 @@ import numpy as np
 
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.algorithms.feedback.planner import Planner
-from rfsoc_star.algorithms.feedback.receive import BeamformerOutput, combining_weights
+from rfsoc_star.algorithms.feedback.receive import (
+    MOST_READINGS,
+    RESOLVED,
+    BeamformerOutput,
+    combining_weights,
+    verifiable,
+)
 from rfsoc_star.algorithms.feedback.two_sided import TwoSidedModel
 from rfsoc_star.algorithms.feedback.two_sided_planner import TwoSidedPlanner
 from rfsoc_star.array.types import ComplexArray, IntArray
@@ -20,14 +26,16 @@ from rfsoc_star.loop.verification import Verification
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
 from rfsoc_star.units import amplitude_db, from_db, power_db
 
-# The mean of the final readings is to have this many times its noise's power: 0.7 dB rms.
-_RESOLVED = 80.0
-_MOST_READINGS = 100
-# A null that is within this ratio of the least that can be verified is deep enough.
-_NEAR = 2.0
+# A null is at the floor if it costs less than this many times the least power that can be verified.
+_NEAR = 2.1
 # One number shows its noise, or that a null is at the floor, only over several readings.
-_NOISE_READINGS, _FLOOR_READINGS = 8, 4
-_SPARE_CEILING = 1.15
+_NOISE_READINGS, _FLOOR_READINGS = 8, 12
+_LATEST = 4
+# In powers of the noise: a change that it does not explain, and one that is not to be taken for it.
+_CHANGED, _FAULT = 16.0, 100.0
+_CROSSINGS = 6
+_VERIFYING = 0.5  # of a beam's steps are usually left once its null is found
+_SPARE_CEILING = 1.5
 
 
 class TwoBeamformers:
@@ -57,9 +65,27 @@ class TwoBeamformers:
 class _OneOutput(Verification):
     """Its figures are isolations: −10·log10(|rᵀHw|² / (‖r‖²·‖w‖²))."""
 
+    resolved = 2 * RESOLVED
+
     def confirm(self, readings: int) -> None:
-        """Every step that is left may be needed to lift one faint number out of the noise."""
-        super().confirm(max(readings, int(min(self.engine.steps_left - 1, _MOST_READINGS))))
+        """Every step that is left may be needed to lift one faint number out of the noise.
+
+        Earlier readings of these codes count too, if they are many and nothing has changed since.
+        If it changes meanwhile, only the latest count.
+        """
+        engine, earlier = self.engine, self.best
+        super().confirm(max(readings, int(min(engine.steps_left - 1, MOST_READINGS))))
+        best, latest = self.best, np.mean([step.fields for step in self.steps[-_LATEST:]], axis=0)
+        noise = engine.reading_noise / _LATEST
+        if best.noise < noise and self._differs(latest, noise):
+            self.begin_again(best.states, latest, _LATEST)
+        elif earlier.readings > _LATEST and not self._differs(earlier.fields, earlier.noise):
+            share = best.noise / (best.noise + earlier.noise + 1e-300)
+            fields = best.fields + share * (earlier.fields - best.fields)
+            self.found = replace(best, fields=fields, noise=share * earlier.noise)
+
+    def _differs(self, fields: ComplexArray, noise: float) -> bool:
+        return self._output_power(fields - self.best.fields) > _CHANGED * (noise + self.best.noise)
 
     def _noise_at_best(self) -> float:
         engine = self.engine
@@ -67,7 +93,7 @@ class _OneOutput(Verification):
 
     def _least_power(self, readings: float) -> float:
         """That this many readings can verify."""
-        return _RESOLVED * self._noise_at_best() / np.clip(readings, 1, _MOST_READINGS)
+        return RESOLVED * self._noise_at_best() / np.clip(readings, 1, MOST_READINGS)
 
 
 class ThroughBeamformer(_OneOutput):
@@ -75,20 +101,32 @@ class ThroughBeamformer(_OneOutput):
 
     planner: TwoSidedPlanner
     objective: BeamformerOutput
+    patience = 15  # its rounds are short, and each try is a matter of luck
+    sign_of_life = 0.1  # a live one that is heard through wrong codes may give little more
 
     def __init__(self, engine: Engine[LoopStep], planner: Planner) -> None:
         super().__init__(engine, planner)
+        self._to_verify = 1.0
         self._drives_db: list[float] = []
+        self._repeats = _NOISE_READINGS if engine.knows_noise else 2
 
     @property
     def ceiling(self) -> float:
         """The level is mostly doubt, which any move adds a little to."""
-        saturation = self.engine.saturation
-        most = super().ceiling if saturation.can_back_off else saturation.limit
-        return max(most, _SPARE_CEILING * self.found.level if self.found else 0.0)
+        return max(super().ceiling, _SPARE_CEILING * self.found.level if self.found else 0.0)
+
+    @property
+    def probe_ceiling(self) -> float:
+        return self.engine.saturation.limit
+
+    def final_readings(self, max_steps: int) -> int:
+        self._to_verify = _VERIFYING * max_steps
+        return max(super().final_readings(max_steps), min(max_steps // 4, MOST_READINGS))
 
     def survey(self, usual: int) -> int:
-        return len(self.objective.link.rx)
+        self.first_probes = len(self.objective.link.rx)
+        self.planner.crossings = min(usual, _CROSSINGS)
+        return self.first_probes + self.planner.crossings
 
     def start(self, first: Trial) -> tuple[ComplexArray, int]:
         engine, is_known = self.engine, self.engine.knows_noise
@@ -96,7 +134,6 @@ class ThroughBeamformer(_OneOutput):
         if engine.noise and not is_known and engine.steps_left > 4 * _NOISE_READINGS:
             again = Trial(first.states, first.level)
             more = np.array([self._take("check", again) for _ in range(_NOISE_READINGS - count)])
-            self._pool_noise(more, count - 1)
             fields = (count * fields + more.sum(axis=0)) / (count := count + len(more))
         return fields, count
 
@@ -106,16 +143,15 @@ class ThroughBeamformer(_OneOutput):
             self.keep(self.read_best("check"), time_has_passed=False)
         return codes
 
-    def choose(self) -> None:
-        # Until it is near the floor, the loop goes on to the end of its steps.
-        self.objective.least_power = self._least_power(self.engine.steps_left + 4)
-        super().choose()
+    def next_base(self, tried: Candidate) -> Candidate | None:
+        """Each move adds its own error, so a miss is not built on once the limits are kept."""
+        if self.at_floor():
+            return None
+        return self.best if self.candidates.keeps_limits(self.best) else tried
 
-    def confirm(self, readings: int) -> None:
-        super().confirm(readings)
-        if self.engine.noise and (count := self.best.readings) > _NOISE_READINGS:
-            last = np.array([step.fields for step in self.steps[-count:]])
-            self._pool_noise(last, _NOISE_READINGS - 1)
+    def choose(self) -> None:
+        self.objective.least_power = self._least_power(self._to_verify)
+        super().choose()
 
     def at_floor(self) -> bool:
         return self._is_near_floor() and self.best.readings >= _FLOOR_READINGS
@@ -132,14 +168,14 @@ class ThroughBeamformer(_OneOutput):
         backoff_db = saturation.backoff_for(model.level(states))
         powers = np.abs(model.incident(point.waves)) ** 2 + model.incident_doubts(point)
         after_dbm = link.spec.element_dbm - backoff_db + power_db(powers.mean(axis=0))
-        unresolved = np.sqrt(_NEAR * self.found.noise) if self.found else 0.0
+        power = verifiable(self._output_power(fields), self.found.noise if self.found else 0.0)
         noise = self.engine.noise * from_db(backoff_db) ** 2
         return replace(
             result,
             objective="beam",
             rx=link.weights("rx", point.waves[rx], states[rx]),
             rx_gain_loss_db=self.planner.gain_loss_db(states, side=1),
-            closed_loop_db=self.figure_db(states, np.maximum(np.abs(fields), unresolved)),
+            closed_loop_db=self.figure_db(states, np.sqrt([power])),
             floor_db=self.figure_db(states, np.sqrt([noise])) if noise else np.inf,
             after_dbm=after_dbm,
             backoff_db=backoff_db,
@@ -159,18 +195,26 @@ class ThroughBeamformer(_OneOutput):
         return self.engine.saturation.dbm(levels[loudest], self._drives_db[loudest])
 
     def _log(self, kind: str, states: IntArray, fields: ComplexArray) -> None:
-        self._drives_db.append(self.engine.backoff_db)
+        drive_db = self.engine.backoff_db
+        if kind == "check" and self._drives_db[-1:] == [drive_db]:
+            last = self.engine.steps[-1]
+            if (states_of(last, self.planner.model) == states).all():
+                self._learn_noise(fields - last.fields)
+        self._drives_db.append(drive_db)
         super()._log(kind, states, fields)
 
     def _is_near_floor(self) -> bool:
-        least = self.objective.least_power
-        return self.best_power() < (_NEAR + 1 / _NEAR) * least
+        near = _NEAR * self.objective.least_power
+        candidates, best = self.candidates, self.best
+        return candidates.expected_power(best) < near and candidates.keeps_limits(best)
 
-    def _pool_noise(self, readings: ComplexArray, known: int) -> None:
-        """With the scatter of more readings, when the noise rests on `known` degrees of freedom."""
-        engine, more = self.engine, len(readings) - 1
-        found = np.var(readings, axis=0, ddof=1).mean() * from_db(-engine.backoff_db) ** 2
-        engine.noise = float(known * engine.noise + more * found) / (known + more)
+    def _learn_noise(self, change: ComplexArray) -> None:
+        """From the change between two readings in a row of the same codes."""
+        engine = self.engine
+        found = float(np.nanmean(np.abs(change) ** 2) / 2 * from_db(-engine.backoff_db) ** 2)
+        if found < _FAULT * engine.noise:
+            self._repeats += 1
+            engine.noise += (found - engine.noise) / self._repeats
 
 
 def states_of(step: LoopStep, model: TwoSidedModel) -> IntArray:
@@ -185,19 +229,21 @@ class CombinedInSoftware(_OneOutput):
     _final: ComplexArray | None = None
 
     def final_readings(self, max_steps: int) -> int:
-        return max(super().final_readings(max_steps), min(2 * max_steps // 5, _MOST_READINGS))
+        return max(super().final_readings(max_steps), min(max_steps // 2, MOST_READINGS))
 
     def choose(self) -> None:
         self._final = None
         super().choose()
 
     def confirm(self, readings: int) -> None:
-        """A third of the readings set the receive weights, and the rest verify them."""
-        engine, settled = self.engine, 2 * readings // 3
+        """Half of the readings set the receive weights, and the rest verify them."""
+        engine, settled = self.engine, (readings + 1) // 2
         while engine.noise and engine.steps_left > settled + 1:
             self.keep(self.read_best("check"), time_has_passed=False)
-        self._final = self._solved(self.best.fields, self._least_power(settled))
-        super().confirm(settled or readings)
+        self._final = self._solved(
+            self.best.fields, self._least_power(settled + self.best.readings)
+        )
+        super().confirm(settled)
 
     def figure_db(self, states: IntArray, fields: ComplexArray) -> float:
         sent = np.linalg.norm(self.planner.model.at(states).waves) ** 2
@@ -208,7 +254,7 @@ class CombinedInSoftware(_OneOutput):
         sent = np.linalg.norm(result.weights.values) ** 2
         if self.found:
             weights = self._weights()
-            power = max(self._output_power(fields), _NEAR * self.found.noise)
+            power = verifiable(self._output_power(fields), self.found.noise)
         else:  # what the model is unsure of is not cancelled
             foreseen = model.columns(point := model.at(states), link.h) @ point.sent
             weights = self._solved(foreseen, 0.0)
@@ -228,7 +274,7 @@ class CombinedInSoftware(_OneOutput):
     def _weights(self) -> ComplexArray:
         if self._final is not None:
             return self._final
-        if not self.steps:  # nothing is known yet but the design
+        if not self.engine.knows_noise:  # until then, what a reading is worth is unknown
             link = self.objective.link
             return self._solved(link.h @ self.planner.model.at(self.best.states).waves, 0.0)
         if not self._combiner or self._combiner[0] is not self.best:

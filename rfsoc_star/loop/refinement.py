@@ -8,7 +8,7 @@ from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.errors import HardwareError
-from rfsoc_star.loop.deaths import bury, died_since, suspects_at, suspects_for
+from rfsoc_star.loop.deaths import bury, died_since, suspects_at
 from rfsoc_star.loop.verification import Verification
 from rfsoc_star.store.runs.kinds.loop import LoopStep
 from rfsoc_star.units import from_db
@@ -19,7 +19,6 @@ _LAST_SOLVES = 4
 _WIDTH, _LAST_WIDTH = 300, 2400
 _WORTHWHILE = from_db(-0.3) ** 2
 _UNUSUAL = 6.0  # times the power by which a reading was expected to miss
-_PATIENCE = 5  # rounds
 # A band may cost a retune for each frequency, so only one in this many probes reads it all.
 _PROBES_A_BAND = 4
 # Early readings that miss their forecast by more than this share are not of this array.
@@ -47,6 +46,10 @@ def refine(beam: Verification, far_probes: int) -> str:
     longest = model.batch_size // 2 - beam.planner.solves - 1
     # Magnitudes do not say which way to move until some probes have shown their phases.
     count, stalled, record, live = _FIRST_ROUND * model.power_only, 0, np.inf, model.live
+    if first := min(beam.first_probes, far_probes - far_probes // 4):
+        probe(beam, first, far=True)
+        learn(beam)
+        count = far_probes = far_probes - first
     while engine.steps_left > 0:
         room = int(max(engine.steps_left - _LAST_SOLVES - 1, 0)) * model.needs_probes
         last = bool(count) and room < 1.5 * count
@@ -66,9 +69,11 @@ def refine(beam: Verification, far_probes: int) -> str:
         if last and model.needs_probes and engine.steps_left <= _LAST_SOLVES:
             break
         stalled += not far
+        if live is not model.live:  # the codes were solved afresh
+            far_probes = max(far_probes, beam.first_probes)
         if (power := beam.best_power()) < _WORTHWHILE * record or live is not model.live:
             stalled, record, live = 0, power, model.live
-        if stalled > (_PATIENCE if model.learns else 2):
+        if stalled > (beam.patience if model.learns else 2):
             return "it made no more progress"
         count = min(max(_FIRST_ROUND, 2 * count, len(model.readings) // 4), longest)
     return AT_LIMIT
@@ -78,12 +83,12 @@ def probe(beam: Verification, count: int, far: bool) -> int:
     """Take up to `count` probes from the best codes, and return how many were taken."""
     if count <= 0:
         return 0
-    planner, best, ceiling = beam.planner, beam.best, beam.ceiling
+    planner, best, ceiling = beam.planner, beam.best, beam.probe_ceiling
     base = beam.base(best)
     if far:
         if beam.engine.saturation.can_back_off:
             ceiling = max(ceiling, np.abs(planner.model.h).max())
-        trials = planner.prober(base, ceiling).far(count)
+        trials = planner.far_probes(base, ceiling, count)
     else:
         trials = planner.local_probes(base, best.fields, ceiling, count)
     for index, trial in enumerate(trials):
@@ -138,8 +143,10 @@ def solve(beam: Verification, tries: int, width: int) -> int:
         last, codes = codes, beam.try_codes(trial)
         noise = codes.noise + last.noise
         planner.compare_band(last.states, states, last.fields, codes.fields, noise)
-        codes = codes if planner.goes_on_from_last else beam.best
         tried += 1
+        if not (following := beam.next_base(codes)):
+            break
+        codes = following
     return tried
 
 
@@ -157,14 +164,14 @@ def _is_plausible(beam: Verification, base: Operating, trial: Trial, fields: Com
     and nothing has died, the hardware is not the array that was described."""
     model, miss = beam.planner.model, fields - trial.expected
     moves, live = model.at(trial.states).sent - base.sent, model.live
-    due = np.sqrt(model.column_power @ np.abs(moves) ** 2)  # as if none cancelled another
+    due = beam.planner.due(base, trial)
     unsure = np.sqrt(trial.doubt + 2 * len(fields) * beam.engine.reading_noise)
     if np.linalg.norm(miss) <= max(_IMPLAUSIBLE * due, 4 * unsure):
         return True
-    if len(model.readings) < _EARLY_READINGS:
+    if len(model.readings) < _EARLY_READINGS + beam.first_probes:
         check(beam, "check")
         shares = model.as_added(model.columns(base) * moves * model.live, trial.states)
-        if live is model.live and not bury(beam, suspects_for(miss, shares)):
+        if live is model.live and not bury(beam, suspects_at(beam, base.states, miss, shares)):
             beam.engine.vouch()
             raise HardwareError(
                 f"changing the codes moves the receivers {np.linalg.norm(miss) / due:.0%} away "

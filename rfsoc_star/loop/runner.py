@@ -14,7 +14,12 @@ from rfsoc_star.loop.baseline import confirm_suppression
 from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import ClosedLoop
 from rfsoc_star.loop.gathering import Gathered
-from rfsoc_star.loop.hardware import BenchHardware, require_own_campaign, require_phases
+from rfsoc_star.loop.hardware import (
+    BenchHardware,
+    hardware_for,
+    require_own_campaign,
+    require_phases,
+)
 from rfsoc_star.loop.saving import Saver
 from rfsoc_star.store.files import PathLike
 from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep, with_receive_weights
@@ -48,7 +53,7 @@ class Runner:
             return
         require_own_campaign(bench, run)
         link = Link(run.coupling, bench.geometry, spec)
-        self._hardware = hardware = BenchHardware.for_link(bench, run, link)
+        self._hardware = hardware = hardware_for(bench, run, link)
         self._loop = ClosedLoop(
             hardware,
             run.coupling,

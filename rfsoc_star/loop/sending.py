@@ -25,13 +25,17 @@ from rfsoc_star.units import format_frequency, format_ports, parse_ports
 
 @dataclass(frozen=True)
 class ReadyBeam:
-    """`weights` have this bench's codes, and `translated` says if those came from rounding."""
+    """`weights` have this bench's codes, and `translated` says if those came from rounding.
+
+    `rx` are the receive weights, where the bench or the job forms a receive beam.
+    """
 
     source: str
     weights: Weights
     translated: bool
     spec: StarSpec
     measured: Run
+    rx: Weights | None = None
 
 
 def make_ready(
@@ -68,7 +72,11 @@ def make_ready(
             stacklevel=3,
         )
     weights, translated = on_bench_codes(weights, bench.codes, measured, freq_hz)
-    return ReadyBeam(chosen.source, weights, translated, spec, measured)
+    jobs = spec, getattr(chosen.beam.design, "spec", spec)
+    combines = bench.wiring.combiner or any(job.objective == "beam" for job in jobs)
+    rx = chosen.beam.rx() if combines else None
+    rx = rx if rx and set(rx.ports) == set(parse_ports(spec.rx)) else None
+    return ReadyBeam(chosen.source, weights, translated, spec, measured, rx)
 
 
 def campaign_at_hand(config: BenchConfig, chosen: Chosen) -> Run | None:

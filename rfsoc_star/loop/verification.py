@@ -36,7 +36,13 @@ class Verification:
     ----------
     found : the best codes that have been measured, or None before the first step.
     is_fresh : whether the last step was of codes that may be the best, and not a probe.
+    first_probes : how many large probes must be learned from before anything else is tried.
+    sign_of_life : the share of a change that an element must give. A dead one still reflects.
+    patience : how many rounds in a row may gain nothing.
+    resolved : the final readings go on until their mean has this many times its noise's power.
     """
+
+    resolved, first_probes, sign_of_life, patience = 100.0, 0, 0.35, 5
 
     def __init__(self, engine: Engine[LoopStep], planner: Planner) -> None:
         self.engine, self.planner, self.objective = engine, planner, planner.objective
@@ -64,6 +70,10 @@ class Verification:
         codes themselves pass cannot be kept while the null is sought."""
         level = self.found.level if self.found else 0.0
         return 1.5 * level if level > self._ceiling else self._ceiling
+
+    @property
+    def probe_ceiling(self) -> float:
+        return self.ceiling
 
     def survey(self, usual: int) -> int:
         """The large probes that this beam needs, where the model still needs the `usual`."""
@@ -112,6 +122,10 @@ class Verification:
         self.choose()
         return codes
 
+    def next_base(self, tried: Candidate) -> Candidate | None:
+        """The codes to solve from after these, unless there is no need to."""
+        return tried
+
     def read_best(self, kind: str) -> ComplexArray:
         """Measure the best codes again. `keep` then takes the reading in."""
         engine = self.engine
@@ -159,7 +173,7 @@ class Verification:
         if turns:
             self._vouched = self.found, len(self.planner.model.readings)
         floor = self._floor(engine.backoff_db)
-        wanted = min(readings, 100 * floor / (self._output_power(best.fields) + 1e-300))
+        wanted = min(readings, self.resolved * floor / (self._output_power(best.fields) + 1e-300))
         while len(fields) < wanted and engine.steps_left > 0:
             fields.append(self._take("check", Trial(best.states, best.level)))
         self.allow_drift(self.candidates.drift_since(best, fields[0], noise))

@@ -78,7 +78,9 @@ class _PairsPlan(Plan):
         end = [] if reader.keeps_phase else start
         cycles = [[*start, *(step.placement for step in steps), *end] for steps in rounds]
         once, twice = (
-            np.array(self.parts.router.cost([each for cycle in cycles for each in cycle * times]))
+            np.array(
+                self.parts.wiring.router.cost([each for cycle in cycles for each in cycle * times])
+            )
             for times in (1, 2)
         )
         seconds, prompts = once + (count - 1) * (twice - once)

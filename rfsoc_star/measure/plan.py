@@ -219,7 +219,7 @@ def frequency_axis(parts: Parts, freq_hz: Sequence[float], *, one_by_one: bool =
     bands = usable_bands(parts.reader, freq_hz)[0]
     bands = [[index] for band in bands for index in band] if one_by_one else bands
     stops = [Stop([freq_hz[index] for index in band], {"freq_hz": band}) for band in bands]
-    seconds, prompts = parts.router.cost(reference_placements(parts))
+    seconds, prompts = parts.wiring.router.cost(reference_placements(parts))
     trips = 2 - parts.reader.abilities.keeps_phase
     cost = Cost(parts.reader.abilities.retune_s + trips * seconds, trips * prompts)
     return Axis("freq_hz", stops, lambda bench, tones_hz: bench.ensure_tuned(*tones_hz), cost)
@@ -245,4 +245,4 @@ def reading_time_s(setup: Setup, tunings: Axis, ports: Sequence[int]) -> float:
     if parts.beamformer:
         able = parts.beamformer.abilities
         seconds += able.settle_s + able.port_s * len(able.ports)
-    return seconds + parts.router.cost(placements[1:]).seconds
+    return seconds + parts.wiring.router.cost(placements[1:]).seconds

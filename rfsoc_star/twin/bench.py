@@ -24,6 +24,7 @@ from rfsoc_star.drivers.switches.operator import Request
 from rfsoc_star.drivers.visa.instruments import Instrument
 from rfsoc_star.errors import InputError
 from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.combiner import Combiner
 from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
 from rfsoc_star.twin.network import Network
@@ -88,7 +89,9 @@ class Twin:
         )
         if settings.day:
             network.pass_nights(nights, today)
-        room, hands = map(np.random.default_rng, seeds[0].spawn(2))
+        room, hands, receivers = map(np.random.default_rng, seeds[0].spawn(3))
+        if parts.receive_beamformer:
+            network.combiner = Combiner(config, settings, self.logic, receivers)
         travel_deg = parts.positioner.abilities.travel_deg if parts.positioner else np.zeros((2, 2))
         self.turntable = Turntable(settings, travel_deg, self.clock, hands)
         if probe := config.probe_antenna:

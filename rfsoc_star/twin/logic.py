@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from rfsoc_star.bench.config import BenchConfig
+from rfsoc_star.drivers.beamformers.chain import Chain
 from rfsoc_star.drivers.switches.routes import Switch
 from rfsoc_star.twin.clock import Clock
 
@@ -20,7 +21,7 @@ class Logic:
     """Follows the levels on the 16 lines. `hot_switches` counts moves made with RF on."""
 
     def __init__(self, config: BenchConfig, clock: Clock, rng: np.random.Generator) -> None:
-        self._clock, self._chain = clock, config.chain
+        self._clock = clock
         self.rf_is_on: Callable[[], bool] = lambda: False
         self.hot_switches = 0
         self.levels = _PULL_UPS << 8 | _PULL_UPS
@@ -28,10 +29,12 @@ class Logic:
         self._changed_at = [0.0] * max(self.switch_lines.bit_length(), 16)
         self.stuck: dict[Switch, int] = {}
         self._slowest_s = max((s.settle_s for s in config.switches.values()), default=0.0)
-        length = len(self._chain.ports) * len(self._chain.word) if self._chain else 0
-        # A shift register powers up holding anything.
-        self._register = deque(rng.integers(2, size=length).tolist(), maxlen=length)
-        self.codes = self._decode()
+        self.codes: dict[str, np.ndarray] = {}
+        self.receive_codes: dict[str, np.ndarray] = {}
+        chains = {"codes": config.chain, "receive_codes": config.receive_chain}
+        self._registers = {name: _Register(chain, rng) for name, chain in chains.items() if chain}
+        for name, register in self._registers.items():
+            setattr(self, name, register.decode())
 
     def drive(self, shift: int, byte: int) -> None:
         self._clock.now_s += _WRITE_S
@@ -61,14 +64,14 @@ class Logic:
             for line in range(len(self._changed_at)):
                 if changed >> line & 1:
                     self._changed_at[line] = self._clock.now_s
-        if chain := self._chain:
-            rising = changed & levels
+        for name, register in self._registers.items():
+            chain, rising = register.chain, changed & levels
             if rising >> chain.clock & 1:
                 # The data must have settled before the clock's edge.
-                self._register.appendleft((levels ^ changed) >> chain.data & 1)
+                register.bits.appendleft((levels ^ changed) >> chain.data & 1)
             if rising >> chain.latch & 1:
                 self.hot_switches += self.rf_is_on()
-                self.codes = self._decode()
+                setattr(self, name, register.decode())
 
     @property
     def switches_settled(self) -> bool:
@@ -87,13 +90,18 @@ class Logic:
             PMOD_SWCFG_DIOALL=[0] * 8,
         )
 
-    def _decode(self) -> dict[str, np.ndarray]:
+
+class _Register:
+    def __init__(self, chain: Chain, rng: np.random.Generator) -> None:
+        self.chain, length = chain, len(chain.ports) * len(chain.word)
+        # A shift register powers up holding anything.
+        self.bits = deque(rng.integers(2, size=length).tolist(), maxlen=length)
+
+    def decode(self) -> dict[str, np.ndarray]:
         """Each field of each element's word, in the chain's order."""
-        if not self._chain:
-            return {}
-        words = np.reshape(self._register, (len(self._chain.ports), -1))[:, ::-1]
+        words = np.reshape(self.bits, (len(self.chain.ports), -1))[:, ::-1]
         codes = {name: np.zeros(len(words), int) for name in ("enable", "phase", "atten", "zero")}
-        for column, bit in zip(words.T, self._chain.word, strict=True):
+        for column, bit in zip(words.T, self.chain.word, strict=True):
             codes[bit.field] |= (column ^ bit.inverted) << bit.bit
         return codes
 

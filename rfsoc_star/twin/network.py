@@ -18,6 +18,7 @@ from rfsoc_star.bench.wiring import Wiring
 from rfsoc_star.drivers.roles import DIVIDER, PROBE, REFERENCE, ReaderAbilities
 from rfsoc_star.twin.cables import Cables, surveyed
 from rfsoc_star.twin.clock import Clock
+from rfsoc_star.twin.combiner import Combiner
 from rfsoc_star.twin.elements import Elements
 from rfsoc_star.twin.field_probe import FieldProbe
 from rfsoc_star.twin.logic import Logic
@@ -69,7 +70,7 @@ class Network:
         self._references = Cables(len(taps), -settings.reference_loss_db, settings, at_hz, rng)
         self._circulators = self._leaks(settings.circulator_isolation_db, count)
         self._off = self._leaks(settings.off_isolation_db, count)
-        self.switching = Switching(config, wiring.router.abilities, logic, count, self._leaks)
+        self.switching = Switching(config, wiring.switches.abilities, logic, count, self._leaks)
         if config.chain:
             self._chain = Elements(count, config.spec.quantizer, settings, rng, extra)
         self._drift, self._receive_drift = np.zeros((2, count), complex)
@@ -84,6 +85,7 @@ class Network:
         self.divider: Paths | None = None
         self.divided: tuple[int, ...] = ()
         self.probe: FieldProbe | None = None
+        self.combiner: Combiner | None = None
         self._borrowed: dict[int, bool] = {}
         self._elements = np.ones(count, complex)
         self._standards: dict[int, float] = {}
@@ -212,7 +214,22 @@ class Network:
 
     def from_port(self, port: int, adc: str, rf_hz: float) -> complex:
         """From an antenna's connector to a receiver."""
-        return complex(self.shares(adc)[port] * self._passive(rf_hz)[1][port - 1])
+        return complex(self._gains(self.shares(adc), rf_hz)[port - 1])
+
+    def receive_weights(self, rf_hz: float) -> ComplexArray:
+        """From each antenna port to the receive beamformer's output."""
+        assert self.combiner
+        return self.combiner.weights(*self._behind_combiner(rf_hz)) * np.exp(self._receive_drift)
+
+    def _behind_combiner(self, rf_hz: float) -> tuple[ComplexArray, ComplexArray, float]:
+        antennas, receive, _ = self._passive(rf_hz)
+        return receive, antennas, rf_hz / self.design_hz - 1
+
+    def _gains(self, shares: ComplexArray, rf_hz: float) -> ComplexArray:
+        """From each antenna's connector to the receiver that has these shares."""
+        if self.combiner:
+            return self.combiner.gains(shares[1:PROBE], *self._behind_combiner(rf_hz))
+        return shares[1:PROBE] * self._passive(rf_hz)[1]
 
     def transfer(self, dac: str, adc: str, freq_hz: float) -> complex:
         """From one connector to another, at a frequency on the reader's side of any converter."""
@@ -229,13 +246,13 @@ class Network:
             or len(self._waves) > self._most_waves
         ):
             self._waves, self._waves_codes, self._waves_failed = {}, self._logic.codes, failed
-        _, receive, references = self._passive(rf_hz)
+        references = self._passive(rf_hz)[2]
         if (key := (dac, rf_hz, self.drive_of(dac))) not in self._waves:
-            self._waves[key] = receive * self._received(*key)
+            self._waves[key] = self._received(*key)
         shares, reference = self.shares(adc), references[self._taps[adc, dac]]
         if REFERENCE in reach.get(dac, ()):  # it is no tap: the source's cable must be taken to it
             reference *= self.shares(dac)[REFERENCE]
-        through = shares[1:PROBE] @ self._waves[key]
+        through = self._gains(shares, rf_hz) @ self._waves[key]
         if shares[PROBE]:
             through += shares[PROBE] * self._probe_path * self._heard_by_probe(*key)
         return complex(through + shares[REFERENCE] * reference * self._filter(rf_hz))

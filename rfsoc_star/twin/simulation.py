@@ -45,7 +45,9 @@ class Simulation:
 
     def set_elements(self, weights: Mapping[int, complex]) -> None:
         """For a beamformer: the true complex gain of each port that is on, about 1 at code 0."""
-        self._twin.network.set_elements(weights)
+        network = self._twin.network
+        receives = self._name == "receive_beamformer" and network.combiner
+        (receives or network).set_elements(weights)
 
     def power_dbm(self) -> float:
         """For a sensor: the power that the board sends it, over a floor of −90 dBm.

@@ -17,6 +17,10 @@ SIMULATED = "measured on the twin"
 CONVENTIONAL = (
     "The baseline is the conventional beam: every element at full power, phased for the most gain."
 )
+ISOLATION = (
+    "The power into the transmit beam over what leaks out of the receive beam. Every 10 dB is ten "
+    "times less leakage."
+)
 _MOST_FAULTS_SHOWN = 10
 _PLAIN_ORIGINS = {SIMULATED: "simulated", "imported": "read from a file"}
 
@@ -121,7 +125,7 @@ def faults(dead_ports: Sequence[int], log: Sequence[str]) -> list[Fact]:
     unseen = len(log) - _MOST_FAULTS_SHOWN
     lines = [*[f"({counted(unseen, 'earlier line')})"] * (unseen > 0), *log[-_MOST_FAULTS_SHOWN:]]
     return [
-        Fact("dead_ports", list(dead_ports), "dead transmitters" * bool(dead), dead),
+        Fact("dead_ports", list(dead_ports), "dead elements" * bool(dead), dead),
         Fact("log", list(log)),
         *(Fact("", None, "log", line) for line in lines),
     ]

@@ -36,7 +36,7 @@ MEANINGS = {
     "worst receiver": "The most leakage left at any receiver. Above saturation, a receiver cannot "
     "hear weak signals.",
     "drive left lowered by": "How far below full power the array was left transmitting.",
-    "dead transmitters": "They stopped answering their codes. Their share of the gain is lost.",
+    "dead elements": "They stopped answering their codes. Their share of the gain is lost.",
     "log": "A fault that was met on the way.",
     "beamwidth": "The main beam's width between its half-power points.",
     # Two couplings

@@ -320,7 +320,7 @@ def _figures(job: LiveJob) -> str:
         return str(job.error)
     if loop := job.loop:
         return (
-            f"{decibels(loop.held_db)} of suppression ({plain_origin(loop.origin)}), for "
+            f"{decibels(loop.held_db)} of {loop.figure} ({plain_origin(loop.origin)}), for "
             f"{loop.gain_loss_db:.2f} dB of gain loss, after {len(loop.steps)} steps."
             f"{_lowered(loop.weights)}"
         )

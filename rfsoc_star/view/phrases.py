@@ -56,7 +56,7 @@ def about_ports(design: StarDesign) -> list[str]:
 
 def about_faults(dead_ports: Sequence[int], log: Sequence[str]) -> list[str]:
     cautions = [
-        f"The element at transmit port {port} stopped answering its codes, and gives no gain."
+        f"The element at port {port} stopped answering its codes, and gives no gain."
         for port in dead_ports
     ]
     if log:

@@ -45,7 +45,8 @@ def _draw_receivers(axes: Any, design: StarDesign, loop: LoopResult | None, orig
     predicted = np.maximum(design.after_dbm, design.before_dbm.max() - 120)
     levels = [(predicted, "x", ORANGE, "solved weights, predicted")]
     if loop is not None:
-        levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {plain_origin(origin)}"))
+        how = "inferred" if loop.has_receive_codes else plain_origin(origin)
+        levels.append((loop.after_dbm, "o", BLUE, f"closed loop, {how}"))
     draw_levels(axes, design.rx.ports, design.before_dbm, levels, design.spec.saturation_dbm)
 
 
@@ -175,4 +176,4 @@ def _draw_steps(axes: Any, loop: LoopResult) -> None:
     if loop.floor_db < min(level.max() + 40, EXACT_DB):
         axes.axhline(loop.floor_db, color=RED, linestyle="--", label="floor")
     whole_ticks(axes.xaxis)
-    finish(axes, "step", "suppression (dB)")
+    finish(axes, "step", f"{loop.figure} (dB)")

@@ -13,7 +13,7 @@ from rfsoc_star.bench.recipes.book import RECIPES
 from rfsoc_star.connect import connect, read_bench
 
 SWEEP = "--sweep 2.3GHz:2.5GHz:201"
-FORMS_A_BEAM = {"hybrid", "direct", "separate", "bare", "sdr", "power-only"}
+FORMS_A_BEAM = {"hybrid", "direct", "separate", "receive-beam", "bare", "sdr", "power-only"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*no reference path")
 
 

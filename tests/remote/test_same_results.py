@@ -216,3 +216,12 @@ def test_the_bench_file_names_the_host_and_an_argument_replaces_it(board):
         bench.tune(FREQ_HZ)
     bench.rf_off()
     assert not bench.rf_may_be_on
+
+
+def test_a_receive_beamformer(board, cli):
+    board()
+    cli("init --recipe receive-beam --coupling line-8 --max-gain-loss 4")
+    write(Path("bench.toml").read_text("utf-8").replace("averages = 32", "averages = 2"))
+    local, remote = both(lambda opened: rs.run_star(opened, max_steps=40))
+    assert_same_runs(local, remote)
+    np.testing.assert_array_equal(local[0].loop.rx.phase_codes, remote[0].loop.rx.phase_codes)

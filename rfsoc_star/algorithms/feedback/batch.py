@@ -8,6 +8,7 @@ leaves out, so that it is not mistaken for an error of the states.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -172,6 +173,13 @@ class BatchFit:
         added = 2 * np.triu(firm).sum(axis=2) - np.einsum("ntt->nt", firm)
         firm = added[:, ::-1].cumsum(axis=1)[:, ::-1]
         return -2 * score.real - firm, score / np.maximum(firm, 1e-30)
+
+    def along(self, changes: Callable[[IntArray], FloatArray]) -> tuple[Any, Any]:
+        """The score and the information on real unknowns that many elements share. From words of
+        shape (readings, elements), `changes` gives how each unknown moves ln of their weights."""
+        words, sent = (np.array([getattr(w, n) for w in self._waves]) for n in ("words", "sent"))
+        score, information = self._fit.along(changes(words.T).swapaxes(1, 2) * sent)
+        return 2 * score.real, 2 * information.real
 
     def shared_variances(self, waves: list[Waves], rows: ComplexArray) -> list[float]:
         """What the variance of each row's sum, over one wave of each element, has beyond that of

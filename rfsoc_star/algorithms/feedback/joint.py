@@ -52,6 +52,16 @@ class JointFit:
         alone = np.vdot(related, (self.information[:count] @ related[:, :, None])[:, :, 0])
         return float((alone - np.vdot(whole, self._weigh(whole))).real)
 
+    def along(self, moves: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The score and the information on some unknowns that the kernels leave out. Each `moves`
+        the first sources, shape (unknowns, sources, readings)."""
+        count = moves.shape[1]
+        whole = np.einsum("tin,knt->kti", self._columns[:, :, :count], moves).reshape(
+            len(moves), -1
+        )
+        score = np.einsum("knt,nt->k", moves.conj(), self.score[:count])
+        return score, whole.conj() @ np.transpose([self._weigh(each) for each in whole])
+
     def _weigh(self, values: ComplexArray) -> ComplexArray:
         return self._upper @ values + (values.conj() @ self._upper).conj()
 

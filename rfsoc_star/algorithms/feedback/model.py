@@ -271,7 +271,7 @@ class ArrayModel:
             np.vstack([then, np.tile(now, (len(states) - len(then), 1))])
             for then, now in zip(self._drifts, self.drifts, strict=True)
         )
-        batch = Batch(self._words(states), self.expected.values(states) * gains, *rest)._replace(
+        batch = Batch(self._words(states), self._expected(states) * gains, *rest)._replace(
             unit=self._unit(gains)
         )
         heard = np.array([self._heard[unread.tobytes()] for unread in np.isnan(batch.fields)])
@@ -286,7 +286,7 @@ class ArrayModel:
 
     def at(self, states: IntArray) -> Operating:
         """The prediction for states of shape (..., elements)."""
-        belief, expected = self._belief, self.expected.values(states) * self._gains
+        belief, expected = self._belief, self._expected(states) * self._gains
         waves = belief.waves(
             self._words(states), expected, belief.tx_drift, self._unit(self._gains)
         )
@@ -362,6 +362,10 @@ class ArrayModel:
             total += np.reshape(shared, np.shape(total))
         return np.maximum(total, 0.0)
 
+    def _expected(self, states: IntArray) -> ComplexArray:
+        """What they send before each element's own error."""
+        return self.expected.values(states)
+
     def _own(self, states: IntArray) -> tuple[ComplexArray, ComplexArray]:
         """The weight and Γ of states (elements, count)."""
         belief = self._belief
@@ -369,7 +373,7 @@ class ArrayModel:
         return self._sent(states.T, error.T).T, match
 
     def _sent(self, states: IntArray, errors: ComplexArray) -> ComplexArray:
-        expected, unit = self.expected.values(states) * self._gains, self._unit(self._gains)
+        expected, unit = self._expected(states) * self._gains, self._unit(self._gains)
         return with_error(expected, errors, self._belief.tx_drift, unit)
 
     def _unit(self, gains: ComplexArray) -> Any:

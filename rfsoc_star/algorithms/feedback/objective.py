@@ -98,7 +98,10 @@ class Objective:
     ----------
     h : how the readings move with the waves on the antennas, (frequencies, ports, elements).
     beam : the limits on those waves.
+    noise_share : how much of a reading's noise is added to its power, to judge it by.
     """
+
+    noise_share = -0.7
 
     def __init__(self, link: Link) -> None:
         self.link, self.h, self.beam = link, link.h, link.tx_beam

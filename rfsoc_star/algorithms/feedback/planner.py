@@ -47,10 +47,9 @@ class Planner:
     ----------
     margin : what is kept in hand on the limits, in units of F / N.
     solves : how many proposals are tried in a round.
-    goes_on_from_last : whether each is solved from the one before, or else from the best codes.
     """
 
-    solves, goes_on_from_last = 2, True
+    solves = 2
 
     def __init__(self, model: ArrayModel, objective: Objective, rng: np.random.Generator) -> None:
         self.model, self.objective, self._rng = model, objective, rng
@@ -69,10 +68,11 @@ class Planner:
         """Set `margin` by how well the gain of these states is known."""
         self.margin = self._margin(self.model.at(states), self.objective.beam, slice(None))
 
-    def _margin(self, point: Operating, beam: Beam, elements: slice) -> float:
+    def _margin(self, point: Operating, beam: Beam, elements: slice, more: float = 0.0) -> float:
+        """`more` is any further variance of the gain."""
         row = np.zeros_like(point.waves)
         row[elements] = gain_slopes(beam, point.waves[elements])[0]
-        sigma = np.sqrt(self.model.variance(point, row) / 2)
+        sigma = np.sqrt(self.model.variance(point, row) / 2 + more)
         surveyed = self.objective.link.centre.channels is not None
         spare = from_db(_SURVEY_MARGIN_DB if surveyed else _SCALE_MARGIN_DB) - 1
         return _GAIN_SIGMAS * sigma + beam.min_gain * spare
@@ -103,6 +103,14 @@ class Planner:
 
     def prober(self, base: Operating, ceiling: float) -> Prober:
         return Prober(self.model, base, ceiling, self._rng)
+
+    def far_probes(self, base: Operating, ceiling: float, count: int) -> list[Trial]:
+        return self.prober(base, ceiling).far(count)
+
+    def due(self, base: Operating, trial: Trial) -> float:
+        """How far a probe should move the readings, if none of its changes cancelled another."""
+        moves = self.model.at(trial.states).sent - base.sent
+        return float(np.sqrt(self.model.column_power @ np.abs(moves) ** 2))
 
     def unread(self, states: IntArray) -> tuple[Trial, FloatArray]:
         """Codes that are near none that were read, and the mean power foreseen in each reading."""

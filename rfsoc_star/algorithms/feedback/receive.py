@@ -17,8 +17,15 @@ from rfsoc_star.algorithms.star.methods import Method
 from rfsoc_star.algorithms.star.solve import receive_weights
 from rfsoc_star.array.types import ComplexArray, FloatArray
 
+# The mean of the final readings is to have this many times its noise's power: 0.5 dB rms.
+RESOLVED, MOST_READINGS = 140.0, 100
 # Of the receivers' mean power. It chooses the evenest of the many weights that give a null.
 _RIDGE = 1e-9
+
+
+def verifiable(power: float, noise: float) -> float:
+    """A power that was read, or if noise could explain it, one that the truth is likely under."""
+    return max(power, 4 * noise)
 
 
 class BeamformerOutput(Objective):
@@ -29,6 +36,8 @@ class BeamformerOutput(Objective):
     conventional : ‖r‖²·‖w‖², against which the isolation is counted. It follows the best codes.
     """
 
+    noise_share = 1.0  # the truth may lie anywhere about one noisy number
+
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self.h = link.h_to_output.reshape(len(link.band_hz), 1, -1)
@@ -36,9 +45,9 @@ class BeamformerOutput(Objective):
         self.conventional, self.least_power = float(len(link.tx) * len(link.rx)), 0.0
 
     def cost(self, powers: FloatArray) -> float:
-        """Least at `least_power`, and as high at half of that as at twice."""
-        power = max(super().cost(powers), 0.1 * self.least_power, 1e-300)
-        return power + self.least_power**2 / power
+        """Least near `least_power`. It rises faster under that, where no figure could be given."""
+        power = super().cost(powers) + 1e-100
+        return power + self.least_power * (self.least_power / power) ** 2 / 2
 
 
 def combining_weights(link: Link, fields: ComplexArray, least_power: float) -> ComplexArray:

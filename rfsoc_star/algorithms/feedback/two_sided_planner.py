@@ -13,17 +13,20 @@ from rfsoc_star.algorithms.feedback.limits import best_within, linear_limits
 from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.objective import Trial
 from rfsoc_star.algorithms.feedback.planner import CAUTIONS, Planner
-from rfsoc_star.algorithms.feedback.probes import Prober
 from rfsoc_star.algorithms.feedback.receive import BeamformerOutput
+from rfsoc_star.algorithms.feedback.recombine import recombined
 from rfsoc_star.algorithms.feedback.two_sided import TwoSidedModel
+from rfsoc_star.algorithms.feedback.two_sided_probes import TwoSidedProber
 from rfsoc_star.algorithms.optimise.problem import Beam, NullProblem
 from rfsoc_star.algorithms.optimise.search import search_codes
-from rfsoc_star.array.codes import nearest_states
-from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray, IntArray
 from rfsoc_star.units import amplitude_db, from_db
 
 _WIDTH = 300  # one output is easily cancelled, so a wider search finds nothing better
 _LOOKS = 8
+_FIRST_MARGIN = 1.1  # it grows a little if the parts prove worse than was stated
+# Changes add up while they are few, before each moves much of what its neighbours reflect.
+_FEW_MOVED, _CHECKED = 12, 10
 # Codes are chosen for this share of the level that the receivers may get.
 _HEADROOM = 0.8
 # Without a reading of each receiver, their level can be lowered to about this share of the first.
@@ -36,11 +39,12 @@ class TwoSidedPlanner(Planner):
     Attributes
     ----------
     margin : one for each side.
+    crossings : how many of the next large probes are to move both sides.
     """
 
     model: TwoSidedModel
     objective: BeamformerOutput
-    solves, goes_on_from_last = 4, False
+    solves = 4
 
     def __init__(
         self, model: TwoSidedModel, objective: BeamformerOutput, rng: np.random.Generator
@@ -49,7 +53,7 @@ class TwoSidedPlanner(Planner):
         link = objective.link
         self._beams, self.margin = (link.tx_beam, link.rx_beam), np.zeros(2)
         self._saturation = from_db(link.spec.saturation_dbm - link.spec.element_dbm)
-        self._allowed = np.inf
+        self._allowed, self.crossings, self._is_surveyed = np.inf, 0, False
         self._first: IntArray | None = None
 
     def gain_loss_db(self, states: IntArray, side: int = 0) -> float:
@@ -65,17 +69,37 @@ class TwoSidedPlanner(Planner):
     def update_margin(self, states: IntArray) -> None:
         model = self.model
         model.centre_on(states)
-        point, sides = model.at(states), zip(self._beams, model.sides, strict=True)
-        self.margin = np.array([self._margin(point, beam, side) for beam, side in sides])
+        point, sides = (
+            model.at(states),
+            zip(self._beams, model.sides, model.gain_doubts(states), strict=True),
+        )
+        self.margin = np.array(
+            [self._margin(point, beam, side, more * beam.min_gain**2) for beam, side, more in sides]
+        )
         self._first = states if self._first is None else self._first
-        first = np.abs(model.incident(model.at(self._first).waves)).max()
-        self._allowed = max(self._saturation, _REACHABLE * first)
+        ideal, first = (
+            np.abs(model.incident(waves)).max()
+            for waves in (model.expected.values(self._first), model.at(self._first).waves)
+        )
+        self._allowed = max(self._saturation, _REACHABLE * first, ideal / _HEADROOM**2)
 
     def level(self, states: IntArray, fields: ComplexArray) -> float:
         return self.model.level(states)
 
     def prober(self, base: Operating, ceiling: float) -> TwoSidedProber:
         return TwoSidedProber(self.model, base, ceiling, self._rng)
+
+    def far_probes(self, base: Operating, ceiling: float, count: int) -> list[Trial]:
+        """Crossings wait until the receivers' waves have been learned, which they add to."""
+        prober, crossings = (
+            self.prober(base, ceiling),
+            min(self.crossings, count) * self._is_surveyed,
+        )
+        self.crossings, self._is_surveyed = self.crossings - crossings, True
+        return prober.crossed(crossings) if crossings else prober.far(count)
+
+    def due(self, base: Operating, trial: Trial) -> float:
+        return float(np.linalg.norm(trial.expected - base.fields))
 
     def unread(self, states: IntArray) -> tuple[Trial, FloatArray]:
         model = self.model
@@ -86,11 +110,15 @@ class TwoSidedPlanner(Planner):
         return trial, np.abs(self._across(point)) ** 2 + spread
 
     def first_codes(self, states: IntArray, waves: ComplexArray) -> IntArray:
-        """One output teaches too little of other codes to improve on the design."""
-        if self.model.live.all():
-            return states
-        point = self.model.at(states)
-        return self.afresh(point, self._across(point))
+        """The design, solved again with the gains' margins, so that what the first probes learn
+        is not lost in a large move."""
+        model, point = self.model, self.model.at(states)
+        self.update_margin(states)
+        self.margin *= _FIRST_MARGIN
+        again = self.afresh(point, self._across(point))
+        ideal = [np.abs(model.incident(model.at(each).waves)).max() for each in (again, states)]
+        is_louder = ideal[0] > max(ideal[1], (1 - _HEADROOM) * self._saturation)
+        return states if is_louder and model.live.all() else again
 
     def local_probes(
         self, base: Operating, fields: ComplexArray, ceiling: float, count: int
@@ -114,13 +142,14 @@ class TwoSidedPlanner(Planner):
         if not heard.size:
             return base, elements
         toward = (heard / np.linalg.norm(heard, axis=0)).sum(axis=1)
-        states = self._with_receive_weights(base, np.exp(-1j * np.angle(toward)))
+        states = model.receiving(base, np.exp(-1j * np.angle(toward)))
         return model.at(states), elements
 
     def looks(self, base: Operating) -> list[Trial]:
         """The receive beam at random phases, at which every element's share is large."""
+        model = self.model
         turns = np.exp(2j * np.pi * self._rng.random((_LOOKS, len(self.objective.link.rx))))
-        every = (self._with_receive_weights(base, each) for each in turns)
+        every = (model.receiving(base, each) for each in turns)
         return [Trial(states, self.model.level(states)) for states in every]
 
     def propose(
@@ -142,6 +171,8 @@ class TwoSidedPlanner(Planner):
         if np.abs(model.incident(base.waves)).max() > self._allowed:
             broken.append(sides[0])
         found = [self._moved(base, options, choices, *each) for each in broken[-1:] or sides]
+        if len(fields) == 1 and not broken:
+            found.append(self._recombined(base, caution))
         return min(found, key=lambda each: each[0])[1]
 
     def afresh(self, base: Operating, fields: ComplexArray) -> IntArray:
@@ -189,6 +220,32 @@ class TwoSidedPlanner(Planner):
         rows.append(np.pad(falling, [(0, 0), (0, incident.shape[1])]))
         return np.concatenate(rooms), np.vstack(rows)
 
+    def _recombined(self, base: Operating, caution: float) -> tuple[float, IntArray]:
+        """As `_moved`, from changes of the transmit codes that have been read already."""
+        model, (tx, rx) = self.model, self.model.sides
+        near = [
+            each
+            for each in model.readings
+            if (each.states[rx] == base.states[rx]).all()
+            and (each.states[tx] != base.states[tx]).sum() <= _FEW_MOVED
+        ]
+        if not near:
+            return np.inf, base.states
+        leakage = model.column_power @ np.abs(base.sent) ** 2
+        states, outputs, variances = recombined(near, model.tx_drifted, leakage)
+        aim = np.sqrt(self.objective.least_power)
+        costs = (np.abs(outputs) - aim) ** 2 + caution * variances
+        # Codes that are hardly better would teach nothing new either.
+        order = np.argsort(costs)[: np.sum(costs < (abs(base.fields[0]) - aim) ** 2 / 2)]
+        for index in order[self._are_new(states[order])][:_CHECKED].tolist():
+            if not self.excess(states[index], 0.75 * self.margin):
+                return costs[index], states[index]
+        return np.inf, base.states
+
+    def _are_new(self, states: IntArray) -> BoolArray:
+        read = {reading.states.tobytes() for reading in self.model.readings}
+        return np.array([row.tobytes() not in read for row in states], bool)
+
     def _moved(
         self, base: Operating, options: IntArray, choices: Choices, beam: Beam, side: slice
     ) -> tuple[float, IntArray]:
@@ -197,38 +254,8 @@ class TwoSidedPlanner(Planner):
         found = Annealing(choices, self._rng).search(_WIDTH)
         states = np.tile(base.states, (len(found), 1))
         states[:, side] = options[each, found]
-        read = {reading.states.tobytes() for reading in self.model.readings}
-        is_new = np.array([row.tobytes() not in read for row in states])
-        if not is_new.any():
+        if not (is_new := self._are_new(states)).any():
             return np.inf, base.states
         changes, costs = choices.outcomes(found[is_new])
         best = best_within(beam, base.waves[side] + changes, costs)
         return costs[best], states[is_new][best]
-
-    def _with_receive_weights(self, base: Operating, weights: ComplexArray) -> IntArray:
-        tx, rx = self.model.sides
-        states = nearest_states(self.model.expected, np.append(base.sent[tx], weights))
-        return np.append(base.states[tx], states[rx])
-
-
-class TwoSidedProber(Prober):
-    """The ceiling is on the receive elements, which only the transmit codes reach."""
-
-    _model: TwoSidedModel
-
-    def foresee(self, states: IntArray, doubts: FloatArray) -> list[Trial]:
-        model, trials = self._model, super().foresee(states, doubts)
-        moved = np.abs(model.at(states).sent - self._base.sent) ** 2 + doubts
-        return [
-            trial._replace(level=model.level(trial.states), doubt=trial.doubt + more)
-            for trial, more in zip(trials, moved @ model.column_doubts, strict=True)
-        ]
-
-    def far(self, count: int) -> list[Trial]:
-        """Each receive element turned half round, which shows the wave that reaches it."""
-        model, base, rx = self._model, self._base, self._model.sides[1]
-        turned = nearest_states(model.expected, -model.expected.values(base.states))
-        least_known = rx.start + np.argsort(-model.column_doubts[rx])
-        alone = np.eye(model.size, dtype=bool)[least_known[model.live[least_known]][:count]]
-        doubts = model.doubts(base, turned[:, None])[:, 0]
-        return self.foresee(np.where(alone, turned, base.states), alone * doubts)

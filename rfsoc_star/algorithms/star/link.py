@@ -73,8 +73,8 @@ class Link:
             # One code serves the whole band, while each cable turns at its own rate.
             turns = band.channels[:, tx_index] / self.channels
         self.h = band.between(self.rx, self.tx) * turns[:, None, :]
-        self.rx_channels = _receive_channels(self.centre, self.rx)[0]
-        self._rx_turns = (_receive_channels(band, self.rx) / self.rx_channels)[:, :, None]
+        self.rx_channels = receive_channels(self.centre, self.rx)[0]
+        self._rx_turns = (receive_channels(band, self.rx) / self.rx_channels)[:, :, None]
 
         self.variance: Any = 0.0
         if spec.robust:
@@ -219,7 +219,7 @@ def level_bound(fields: ComplexArray, variances: FloatArray) -> FloatArray:
     return (np.abs(fields) + _SIGMAS * np.sqrt(variances)).max(axis=-1)
 
 
-def _receive_channels(coupling: Coupling, rx: tuple[int, ...]) -> ComplexArray:
+def receive_channels(coupling: Coupling, rx: tuple[int, ...]) -> ComplexArray:
     """(frequencies, receivers), of a mean amplitude of 1. An unknown one is taken as ideal."""
     if coupling.receive_channels is None:
         return np.ones((len(coupling.freq_hz), len(rx)), complex)

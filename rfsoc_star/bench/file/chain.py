@@ -1,13 +1,14 @@
-"""The [beamformer] table of a bench file, for parts on a shift register."""
+"""The [beamformer] and [receive_beamformer] tables, for parts on a shift register."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.bench.file.schema import Required, list_of, number, port_list, read_table, text
-from rfsoc_star.bench.file.wiring import Cabling, pmod_line
+from rfsoc_star.bench.file.wiring import pmod_line
 from rfsoc_star.drivers.beamformers.chain import Chain, WordBit
 from rfsoc_star.drivers.rfsoc.pmod import PMOD_LINES
 from rfsoc_star.errors import InputError
@@ -39,14 +40,14 @@ _BEAMFORMER = {
 }
 
 
-def read_chain(values: Any, cabling: Cabling) -> Chain:
-    parsed = read_table(values, "beamformer", _BEAMFORMER)
+def read_chain(values: Any, table: str, ports: Iterable[int], taken: set[int]) -> Chain:
+    """`ports` are the default. `taken` are the PMOD lines in use, to which it adds its own."""
+    parsed = read_table(values, table, _BEAMFORMER)
     quantizer = Quantizer(parsed["phase_bits"], parsed["atten_step_db"], parsed["atten_max_db"])
-    taken = {line for switch in cabling.switches.values() for line in switch.lines}
     for key in ("data", "clock", "latch"):
         if parsed[key] in taken:
             raise InputError(
-                f"beamformer.{key}: line {PMOD_LINES[parsed[key]]} is already in use; "
+                f"{table}.{key}: line {PMOD_LINES[parsed[key]]} is already in use; "
                 "choose a free one"
             )
         taken.add(parsed[key])
@@ -56,18 +57,17 @@ def read_chain(values: Any, cabling: Cabling) -> Chain:
         for bit in range(width):
             if (field, bit) not in present:
                 name = field if field == "enable" else f"{field}{bit}"
-                raise InputError(f'beamformer.word lacks "{name}"; add it where the chain has it')
+                raise InputError(f'{table}.word lacks "{name}"; add it where the chain has it')
     if ("phase", quantizer.phase_bits) in present:
         raise InputError(
-            f'beamformer.word has "phase{quantizer.phase_bits}", but phase_bits is '
+            f'{table}.word has "phase{quantizer.phase_bits}", but phase_bits is '
             f'{quantizer.phase_bits}; number the bits in use from 0, and write "0" for the rest'
         )
     if parsed["bit_time"] > 1e-3:
-        raise InputError('beamformer.bit_time: at most "1ms"')
-    fed = tuple(sorted(port for ports in cabling.feeds.values() for port in ports))
+        raise InputError(f'{table}.bit_time: at most "1ms"')
     return Chain(
         **{key: parsed[key] for key in ("data", "clock", "latch", "word")},
-        ports=parsed["ports"] or fed,
+        ports=parsed["ports"] or tuple(sorted(ports)),
         quantizer=quantizer,
         error=StateError(parsed["gain_error_db"], parsed["phase_error_deg"]),
         settle_s=parsed["settle"],

@@ -86,7 +86,8 @@ STAR = {
     "bandwidth": (parse_frequency, StarSpec.bandwidth_hz),
     "max_gain_loss_db": (number(0, 60), StarSpec.max_gain_loss_db),
     "max_sidelobe_db": (number(-100, 0), None),
-    "objective": (one_of(*OBJECTIVES[:2]), StarSpec.objective),
+    "rx_max_gain_loss_db": (number(0, 60), None),
+    "objective": (one_of(*OBJECTIVES), StarSpec.objective),
     "averages": (number(1, 10_000, whole=True), 4),
 }
 _PROBE = {
@@ -121,6 +122,7 @@ def read_spec(array: dict[str, Any], star: dict[str, Any]) -> StarSpec:
         bandwidth_hz=star["bandwidth"],
         element_dbm=array["element_power"],
         saturation_dbm=array["saturation"],
+        rx_max_gain_loss_db=star["rx_max_gain_loss_db"],
         **{key: star[key] for key in limits},
     )
 
@@ -167,6 +169,7 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
     if beamformer and sorted(beamformer.abilities.ports) != fed:
         wanted = format_ports(fed) or "add that table"
         raise InputError(f"beamformer.ports must list the ports of [transmit]: {wanted}")
+    _check_receive_beamformer(config, parts)
     if unrouted := [port for port in rx if port not in wiring.receiver_of]:
         raise InputError(f"array.rx: add port {format_ports(unrouted)} to a switch's inputs")
     others = tuple(port for port in sorted(wiring.transmit_ports) if port not in rx)
@@ -190,6 +193,22 @@ def fit_to_parts(config: BenchConfig, parts: Parts) -> StarSpec:
     able = beamformer.abilities if beamformer else None
     quantizer, error_rms = (able.quantizer, able.error) if able else (_NO_CODES, StateError(0, 0))
     return replace(spec, tx=tx, quantizer=quantizer, state_error=error_rms)
+
+
+def _check_receive_beamformer(config: BenchConfig, parts: Parts) -> None:
+    if not (receiving := parts.receive_beamformer):
+        return
+    able, sending, rx = receiving.abilities, parts.beamformer, parse_ports(config.spec.rx)
+    if sorted(able.ports) != sorted(rx):
+        raise InputError(f"receive_beamformer.ports must list array.rx: {format_ports(rx)}")
+    if not sending or sending.abilities.quantizer != able.quantizer or able.states is not None:
+        raise InputError(
+            "a [receive_beamformer] needs a [beamformer] with the same phase bits and attenuator "
+            "steps, and takes no table of states"
+        )
+    if getattr(config.drivers.get("receive_beamformer"), "name", "") == "adar1000":
+        raise InputError("receive_beamformer.driver: adar1000 sets only its transmit channels")
+    _check_range("receive beamformer", receiving, config)
 
 
 def _check_axes(config: BenchConfig, parts: Parts) -> None:

@@ -44,7 +44,16 @@ def _adc_rate(value: Any) -> float:
     return rate_hz
 
 
-_PRESENCE_MATTERS = ("board", "reader", "router", "beamformer", "positioner", "manual", "probe")
+_PRESENCE_MATTERS = (
+    "board",
+    "reader",
+    "router",
+    "beamformer",
+    "receive_beamformer",
+    "positioner",
+    "manual",
+    "probe",
+)
 _EMPTY_IF_ABSENT = (
     "transmit", "receive", "connect", "switch_type", "switch", "paths", "campaign", "star",
     "safety", "instrument", "sensor", "twin", "remote",
@@ -134,13 +143,19 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
             f"there is no network analyser named {measure_with} to measure with; add it as "
             f"[instrument.{measure_with}]"
         )
-    cabling, beamformer = Cabling(sections, instruments), sections["beamformer"]
+    cabling, beamformer = Cabling(sections, instruments, array["rx"]), sections["beamformer"]
     states = _take(beamformer or {}, "beamformer", "states", (text, None))
-    on_chain = beamformer is not None and "driver" not in beamformer
+    taken = {line for switch in cabling.switches.values() for line in switch.lines}
+    behind = {"beamformer": sum(cabling.feeds.values(), ()), "receive_beamformer": array["rx"]}
+    chains = {
+        role: read_chain(values, role, ports, taken)
+        for role, ports in behind.items()
+        if (values := sections[role]) is not None and "driver" not in values
+    }
     drivers = {
         role: _driver(values, role)
-        for role in ("reader", "router", *["beamformer"] * (not on_chain))
-        if (values := sections[role]) is not None
+        for role in ("reader", "router", *behind)
+        if (values := sections[role]) is not None and role not in chains
     }
     if "router" in drivers and cabling.roots:
         raise InputError("a [router] declares its own wiring; remove [receive] and [connect]")
@@ -174,7 +189,8 @@ def _parse(content: str, source: Path, measure_with: str | None) -> BenchConfig:
         feeds=cabling.feeds,
         roots=cabling.roots,
         switches=cabling.switches,
-        chain=read_chain(beamformer, cabling) if on_chain else None,
+        chain=chains.get("beamformer"),
+        receive_chain=chains.get("receive_beamformer"),
         positions=array["positions"],
         paths=paths["file"],
         known_coupling=paths["coupling"],

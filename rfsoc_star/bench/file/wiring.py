@@ -6,6 +6,7 @@ import math
 import re
 from typing import Any
 
+from rfsoc_star.bench.combining import BEAM
 from rfsoc_star.bench.file.schema import (
     Required,
     boolean,
@@ -62,12 +63,18 @@ class Cabling:
     """`feeds`, `roots` and `switches` as `BenchConfig` has them, and any divider's file."""
 
     def __init__(
-        self, sections: dict[str, Any], instruments: dict[str, InstrumentSettings]
+        self,
+        sections: dict[str, Any],
+        instruments: dict[str, InstrumentSettings],
+        rx: tuple[int, ...],
     ) -> None:
         self._spare_line, self.divider = len(PMOD_LINES), None
         self.switches: dict[str, Switch] = {}
-        # A switch may have that name, and then keeps it.
-        self._probe: dict[Any, Input] = {} if "probe" in sections["switch"] else {"probe": PROBE}
+        named = {"probe": PROBE} | ({BEAM: min(rx)} if sections["receive_beamformer"] else {})
+        # A switch may have such a name, and then keeps it.
+        self._named: dict[Any, Input] = {
+            name: port for name, port in named.items() if name not in sections["switch"]
+        }
         self._read_switches(sections["switch"], sections["switch_type"], instruments)
         self.feeds = _by_connector(sections["transmit"], "transmit", port_list)
         try:
@@ -89,7 +96,7 @@ class Cabling:
         self.roots = {
             connector: self._cable(connector, root)
             if isinstance(root, tuple)
-            else self._probe.get(root, root)
+            else self._named.get(root, root)
             for connector, root in roots.items()
         }
 
@@ -131,7 +138,7 @@ class Cabling:
                 raise InputError(f"switch.{name}: that name is reserved; choose another")
             given = read_table(values, f"switch.{name}", schema)
             kind, driver = types[given["type"]], given["driver"]
-            inputs = tuple(self._probe.get(each, each) for each in given["inputs"])
+            inputs = tuple(self._named.get(each, each) for each in given["inputs"])
             if bool(given["lines"]) == bool(driver):
                 raise InputError(f'switch.{name} needs either lines = ["A0", "A1"] or a driver')
             if driver in boxes:

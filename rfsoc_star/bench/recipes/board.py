@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 
+from rfsoc_star.bench.combining import BEAM
+from rfsoc_star.bench.config import Safety
 from rfsoc_star.bench.recipes.layout import (
     DEFAULT_HZ,
     Layout,
@@ -21,6 +24,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency, format_ports
 
 _THROWS = 6
+_BEAM_AVERAGES = 32  # a reading takes no move of a switch, and its null is far deeper
 # One set of lines for each layer of switches, shared by all four trees.
 _LAYER_LINES = (["A0", "A1", "A2"], ["A3", "A4", "A5"], ["A6", "A7", "B2"], ["B3", "B5", "B6"])
 _UNATTENDED = ("snr_db = 40  # average faint pairs further", "repeats = 12", 'every = "1h"')
@@ -81,6 +85,20 @@ def separate(layout: Layout) -> list[str]:
     ]
 
 
+def receive_beam(layout: Layout) -> list[str]:
+    rx, tx = ports_apart(layout)
+    return [
+        *_board(layout, combined=len(rx)),
+        campaign_table(layout, *_UNATTENDED),
+        star_table(layout, _BEAM_AVERAGES),
+        paths_table(layout, f"{_SURVEY} every transmit path.", "rx7, ADC_A, tx1 and so on"),
+        chain_tables(layout, sorted(tx), ""),
+        "[receive_beamformer]  # the same behind each port's amplifier, and then a combiner\n"
+        + _register(layout, "A3", "A4", "A5"),
+        _switch_trees(layout, [BEAM]),
+    ]
+
+
 def bare(layout: Layout) -> list[str]:
     rx = ports_apart(layout)[0]
     if len(rx) > len(ADC_CHANNELS):
@@ -119,9 +137,17 @@ def _with_circulators(layout: Layout) -> list[str]:
     ]
 
 
-def _board(layout: Layout, reference: bool = True) -> list[str]:
+def _board(layout: Layout, reference: bool = True, combined: int = 0) -> list[str]:
+    """`combined` ports are added together before their ADC."""
     simulated, lo = layout.coupling is not None, format_frequency(_local_oscillator(layout))
-    loss_db = max(layout.spec.element_dbm + 2, 0) if simulated else 0
+    summed_db, summed = Safety.coupling_sum_db, ""
+    if combined:
+        summed_db = summed_db if layout.coupling_sum_db is None else layout.coupling_sum_db
+        summed = (
+            f"coupling_sum_db = {summed_db:g}  # the most that one receiver's couplings add to\n"
+        )
+        summed_db += math.ceil(20 * math.log10(combined))
+    loss_db = max(layout.spec.element_dbm + summed_db - 1, 0) if simulated else 0
     board = f"""\
 [board]
 backend = "{"twin" if simulated else "rfsoc4x2"}"  # "twin" simulates; "rfsoc4x2" is the board
@@ -134,7 +160,7 @@ lo = "{lo}"  # of an external converter: the board runs at freq - lo
 [safety]  # RF stays off if these say that an ADC could see more than its limit
 adc_limit = "1dBm"
 receive_loss_db = {loss_db:g}  # the least, from any antenna port to its ADC
-"""
+{summed}"""
     return [
         array_table(layout),
         board,
@@ -168,23 +194,28 @@ def _on_the_dacs(layout: Layout) -> str:
 
 
 def chain_tables(layout: Layout, ports: Iterable[int], more: str, source: str = "DAC_A") -> str:
-    quantizer, error = layout.spec.quantizer, layout.spec.state_error
-    phase = [f"phase{bit}" for bit in reversed(range(quantizer.phase_bits))]
-    atten = [f"atten{bit}" for bit in reversed(range(quantizer.atten_bits))]
-    word = "".join(f"    {toml(bits)[1:-1]},\n" for bits in (["enable"], phase, atten) if bits)
     return f"""\
 [transmit]  # a splitter feeds each port's on/off switch, phase shifter, attenuator{more}
 {source} = "{format_ports(ports)}"
 
 [beamformer]  # one shift register holds every port's word, the lowest port nearest the board
+{_register(layout, "B0", "B1", "B4")}"""
+
+
+def _register(layout: Layout, data: str, clock: str, latch: str) -> str:
+    quantizer, error = layout.spec.quantizer, layout.spec.state_error
+    phase = [f"phase{bit}" for bit in reversed(range(quantizer.phase_bits))]
+    atten = [f"atten{bit}" for bit in reversed(range(quantizer.atten_bits))]
+    word = "".join(f"    {toml(bits)[1:-1]},\n" for bits in (["enable"], phase, atten) if bits)
+    return f"""\
 phase_bits = {quantizer.phase_bits}
 atten_step_db = {quantizer.atten_step_db!r}
 atten_max_db = {quantizer.atten_max_db!r}
 gain_error_db = {error.gain_db!r}  # rms by the data sheets, both parts together
 phase_error_deg = {error.phase_deg!r}
-data = "B0"  # PMOD lines, A0 to B7
-clock = "B1"
-latch = "B4"
+data = "{data}"  # PMOD lines, A0 to B7
+clock = "{clock}"
+latch = "{latch}"
 # In the order shifted. "!" inverts a bit; invert every phase bit if a higher code lags.
 word = [
 {word}]
@@ -196,7 +227,7 @@ def _all_heard(layout: Layout) -> str:
     return _switch_trees(layout, [*rx, *(p for p in range(1, layout.n_ports + 1) if p not in rx)])
 
 
-def _switch_trees(layout: Layout, ports: list[int]) -> str:
+def _switch_trees(layout: Layout, ports: Sequence[int | str]) -> str:
     """Deal the ports round the ADCs, so each switch setting serves them all."""
     observing = OVERLAYS[layout.overlay].wideband
     heard: list[int | str] = [*ports, *["probe"] * bool(layout.turntable)]

@@ -21,6 +21,7 @@ class Recipe:
     has_board: bool = True
     steers: bool = False
     twin_keys: str = ""
+    objective: str = "total"
 
 
 _PADDED = "output_match_db = 29  # behind the 3 dB pad at each transmit antenna\n"
@@ -44,6 +45,14 @@ RECIPES = {
         board.separate,
         steers=True,
         twin_keys=_PADDED,
+    ),
+    "receive-beam": Recipe(
+        "Separate apertures, with a beamformer on each",
+        board.receive_beam,
+        "panel-5x8",
+        steers=True,
+        twin_keys=_PADDED,
+        objective="beam",
     ),
     "sdr": Recipe(
         "A two-channel SDR, with one channel kept on the reference",

@@ -33,6 +33,8 @@ class Layout:
     turntable: str | None = None
     """The positioner's driver. With one, the probe is cabled for good."""
     patterns: str | None = None
+    coupling_sum_db: float | None = None
+    """The most that the transmitters' couplings to one receiver add up to, where that is known."""
 
     @property
     def roles(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
@@ -76,8 +78,9 @@ def campaign_table(layout: Layout, *hints: str) -> str:
     return "\n".join(["[campaign]", *lines, ""])
 
 
-def star_table(layout: Layout) -> str:
+def star_table(layout: Layout, averages: int = 0) -> str:
     spec, cap = layout.spec, "# max_sidelobe_db = -11"
+    averages = averages or min(max(48 // len(layout.roles[0]), 1), 4)
     if spec.max_sidelobe_db is not None:
         cap = f"max_sidelobe_db = {spec.max_sidelobe_db!r}"
     return f"""\
@@ -87,8 +90,8 @@ phi_deg = {spec.phi_deg!r}
 bandwidth = "{format_frequency(spec.bandwidth_hz)}"
 max_gain_loss_db = {spec.max_gain_loss_db!r}
 {cap}
-objective = "{spec.objective}"  # "total" power, or the "peak" receiver
-averages = {min(max(48 // len(layout.roles[0]), 1), 4)}  # for each reading in the closed loop
+objective = "{spec.objective}"  # "total" power, the "peak" receiver, or the receive "beam"
+averages = {averages}  # for each reading in the closed loop
 """
 
 

@@ -84,6 +84,10 @@ class RemoteBench(Bench):
         self.link.defer(self._held.apply, *arguments, **keywords)
         self.link.flush()
 
+    def apply_receive(self, *arguments: Any, **keywords: Any) -> None:
+        self.link.defer(self._held.apply_receive, *arguments, **keywords)
+        self.link.flush()
+
     def charge_step(self) -> None:
         if self.config.simulated:
             self.link.defer(self._held.charge_step)

@@ -35,13 +35,21 @@ class ControlWords:
 
 @dataclass(frozen=True)
 class FirmwareBeams:
-    """Each beam has a key, transmit weights and perhaps receive weights, all on the same ports."""
+    """Each beam has a key, transmit weights and perhaps receive weights, all on the same ports.
+
+    `rx_control` is for a receive beamformer, whose words follow each beam's `control`.
+    """
 
     source: str
     keys: Sequence[BeamKey]
     tx: Sequence[Weights]
     rx: Sequence[Weights]
     control: ControlWords | None
+    rx_control: ControlWords | None = None
+
+    def words(self, beam: int) -> list[str]:
+        registers = filter(None, (self.control, self.rx_control))
+        return [word for each in registers for word in each.hexadecimal(beam)]
 
 
 def write_firmware(path: PathLike, beams: FirmwareBeams) -> None:
@@ -49,8 +57,7 @@ def write_firmware(path: PathLike, beams: FirmwareBeams) -> None:
     if suffix == ".h":
         lines = _header(_identifier(Path(path).stem), beams)
     else:
-        assert beams.control
-        lines = (_coe if suffix == ".coe" else _mem)(beams, beams.control)
+        lines = (_coe if suffix == ".coe" else _mem)(beams)
     write_text(path, "".join(f"{line}\n" for line in lines))
 
 
@@ -72,6 +79,9 @@ def _preamble(beams: FirmwareBeams) -> Iterator[str]:
         count = len(control.ports)
         yield f"A beam is {count} words of {control.bits} bits. Shift them in order, top bit first,"
         yield f"and then latch. They are for the ports {' '.join(map(str, control.ports))}."
+    if control := beams.rx_control:
+        yield f"Then come {len(control.ports)} words of {control.bits} bits for the receive"
+        yield f"register, for the ports {' '.join(map(str, control.ports))}."
 
 
 def _beam_name(beams: FirmwareBeams, index: int) -> str:
@@ -79,22 +89,22 @@ def _beam_name(beams: FirmwareBeams, index: int) -> str:
     return f"beam {index}: " + ", ".join(f"{name} {value:g}" for name, value in settings.items())
 
 
-def _mem(beams: FirmwareBeams, control: ControlWords) -> Iterator[str]:
+def _mem(beams: FirmwareBeams) -> Iterator[str]:
     """As Verilog's $readmemh takes it."""
     yield from (f"// {line}" for line in _preamble(beams))
     for index in range(len(beams.tx)):
         yield f"// {_beam_name(beams, index)}"
-        yield from control.hexadecimal(index)
+        yield from beams.words(index)
 
 
-def _coe(beams: FirmwareBeams, control: ControlWords) -> Iterator[str]:
+def _coe(beams: FirmwareBeams) -> Iterator[str]:
     """A semicolon also ends the vector, so every comment comes before it."""
     indices = range(len(beams.tx))
     yield from (f"; {line}" for line in _preamble(beams))
     yield from (f"; {_beam_name(beams, index)}" for index in indices)
     yield "memory_initialization_radix=16;"
     yield "memory_initialization_vector="
-    yield ",\n".join(word for index in indices for word in control.hexadecimal(index)) + ";"
+    yield ",\n".join(word for index in indices for word in beams.words(index)) + ";"
 
 
 def _header(name: str, beams: FirmwareBeams) -> Iterator[str]:
@@ -131,11 +141,13 @@ def _header(name: str, beams: FirmwareBeams) -> Iterator[str]:
         yield "/* The weights at the antenna ports. */"
         yield table("float", f"{role}_re", sizes, [_floats(row.values.real) for row in rows])
         yield table("float", f"{role}_im", sizes, [_floats(row.values.imag) for row in rows])
-    if control := beams.control:
-        words = [[f"0x{w}u" for w in control.hexadecimal(index)] for index in range(len(beams.tx))]
-        yield f"\n#define {macro}_N_WORDS {len(control.ports)}"
-        yield f"#define {macro}_WORD_BITS {control.bits}"
-        yield table(_unsigned(control.bits), "word", ["BEAMS", "WORDS"], words)
+    for side, control in (("", beams.control), ("RX_", beams.rx_control)):
+        if control:
+            words = [[f"0x{w}u" for w in control.hexadecimal(n)] for n in range(len(beams.tx))]
+            yield f"\n#define {macro}_N_{side}WORDS {len(control.ports)}"
+            yield f"#define {macro}_{side}WORD_BITS {control.bits}"
+            field, sizes = f"{side.lower()}word", ["BEAMS", f"{side}WORDS"]
+            yield table(_unsigned(control.bits), field, sizes, words)
     yield "\n#endif"
 
 

@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 from rfsoc_star.store.runs.kinds.applied import Applied
 from rfsoc_star.store.runs.run import Run
+from rfsoc_star.units import decibels
 from rfsoc_star.view.comparison.parts import by_figure
 from rfsoc_star.view.facts import (
     CONVENTIONAL,
+    ISOLATION,
     Fact,
     Picture,
     Section,
@@ -29,7 +31,11 @@ if TYPE_CHECKING:
     from rfsoc_star.view.figure import Figure
 
 
-_MEANINGS = {"codes": "The integers sent to the phase shifters and attenuators."}
+_MEANINGS = {
+    "codes": "The integers sent to the phase shifters and attenuators.",
+    "beam-to-beam isolation": ISOLATION,
+    "receive gain loss": "The same for the receive weights.",
+}
 
 
 def describe_applied(applied: Applied, _: object = None) -> Section:
@@ -40,6 +46,7 @@ def describe_applied(applied: Applied, _: object = None) -> Section:
         Fact("translated", applied.translated, "codes", codes),
         level("suppression_db", applied.suppression_db, "suppression"),
         level("gain_loss_db", applied.gain_loss_db, "gain loss", ", predicted", 2),
+        *_receive_beam(applied),
         worst_receiver(
             "peak_after_dbm", "worst receiver", applied.after_dbm, applied.saturation_dbm
         ),
@@ -52,9 +59,20 @@ def describe_applied(applied: Applied, _: object = None) -> Section:
     return Section(f"Weights applied, {plain_origin(applied.origin)}", facts, intro, _MEANINGS)
 
 
+def _receive_beam(applied: Applied) -> list[Fact]:
+    if applied.isolation_db is None or applied.rx_gain_loss_db is None:
+        return []
+    return [
+        level("isolation_db", applied.isolation_db, "beam-to-beam isolation"),
+        level("rx_gain_loss_db", applied.rx_gain_loss_db, "receive gain loss", ", predicted", 2),
+    ]
+
+
 def _verdict(applied: Applied, _: Run) -> Verdict:
     text = f"the weights that were applied {change(applied.suppression_db)}, "
     text += f"{cost(applied.gain_loss_db)}."
+    if applied.isolation_db is not None:
+        text += f" The receive beam is isolated by {decibels(applied.isolation_db)}."
     if (over_db := applied.after_dbm.max() - applied.saturation_dbm) > 0:
         text += f" That is not enough: a receiver is {over_db:.1f} dB over saturation."
     cautions = about_drive(applied.weights)

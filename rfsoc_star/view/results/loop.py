@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,13 +12,14 @@ import numpy as np
 
 from rfsoc_star.algorithms.star.design import StarDesign
 from rfsoc_star.array.types import ComplexArray
-from rfsoc_star.store.runs.kinds.loop import LoopResult
+from rfsoc_star.store.runs.kinds.loop import LoopResult, predicted_db
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.units import EXACT_DB, amplitude_db, decibels
 from rfsoc_star.view.array_plots import WEIGHTS, weights_by_port
 from rfsoc_star.view.comparison.parts import Part, Side, by_figure
 from rfsoc_star.view.facts import (
     CONVENTIONAL,
+    ISOLATION,
     Fact,
     Picture,
     Section,
@@ -56,6 +58,8 @@ _MEANINGS = {
     "open-loop suppression": "How much less leakage the receivers got than with the conventional "
     "beam, at the first setting. Every 10 dB is ten times less power.",
     "closed-loop suppression": "The same after the corrections: the main result.",
+    "open-loop isolation": f"At the first setting. {ISOLATION}",
+    "closed-loop isolation": "The same after the corrections: the main result.",
     "held while tracking": "The main result: the suppression between corrections, from the mean "
     "power of the readings that were taken just before each.",
     "after the last one": "The suppression of the final codes, just after they were corrected.",
@@ -74,23 +78,22 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
     worst = level("peak_after_dbm", float(loop.after_dbm.max()), "worst receiver")
     if design:
         worst = worst_receiver(worst.key, worst.label, loop.after_dbm, design.spec.saturation_dbm)
-    gain = [
-        level(
-            "gain_loss_db",
-            loop.gain_loss_db,
-            "gain loss",
-            ", from what the loop learned of the parts",
-            2,
-        )
-    ]
+    learned = ", from what the loop learned of the parts"
+    gain = [level("gain_loss_db", loop.gain_loss_db, "gain loss", learned, 2)]
     if loop.rx_gain_loss_db is not None:
-        gain.append(
-            level("rx_gain_loss_db", loop.rx_gain_loss_db, "receive gain loss", ", predicted", 2)
-        )
+        how = learned if loop.has_receive_codes else ", predicted"
+        gain.append(level("rx_gain_loss_db", loop.rx_gain_loss_db, "receive gain loss", how, 2))
+    if loop.has_receive_codes:
+        worst = replace(worst, text=f"{worst.text}, inferred from the beam's output")
     intro = (
         "Real parts differ from their data sheets. The closed loop sets the transmit weights, "
         "reads the receivers, corrects the weights and repeats. " + CONVENTIONAL
     )
+    if loop.objective == "beam":
+        intro = (
+            "Real parts differ from their data sheets. The closed loop sets the transmit and the "
+            "receive weights, reads the receive beam, corrects the weights and repeats."
+        )
     if math.isnan(loop.gain_loss_db):
         intro += (
             " This bench cannot form one, so suppression is counted against every "
@@ -112,8 +115,9 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
             Fact("power_only", True, "receivers", "read power only; the loop works out the phases")
             if loop.power_only
             else Fact("power_only", False),
-            Fact("predicted_db", design and design.suppression_db),
-            level("open_loop_db", loop.open_loop_db, "open-loop suppression"),
+            Fact("predicted_db", design and predicted_db(loop, design)),
+            *[Fact("isolation_db", loop.isolation_db)] * (loop.objective == "beam"),
+            level("open_loop_db", loop.open_loop_db, f"open-loop {loop.figure}"),
             *_suppression(loop),
             floor,
             *gain,
@@ -134,7 +138,9 @@ def describe_loop(loop: LoopResult, run: Run) -> Section:
 def _suppression(loop: LoopResult) -> list[Fact]:
     if not len(tracked_db := loop.tracked_db):
         return [
-            level("closed_loop_db", loop.closed_loop_db, "closed-loop suppression", _remark(loop))
+            level(
+                "closed_loop_db", loop.closed_loop_db, f"closed-loop {loop.figure}", _remark(loop)
+            )
         ]
     worst = f" between corrections, and {decibels(tracked_db.min())} at worst"
     return [
@@ -146,7 +152,9 @@ def _suppression(loop: LoopResult) -> list[Fact]:
 
 def _remark(loop: LoopResult) -> str:
     if loop.closed_loop_db > loop.floor_db:
-        return ", which is past the floor"
+        return (
+            f", {'from the mean of many readings' if loop.objective else 'which is past the floor'}"
+        )
     if loop.closed_loop_db < loop.open_loop_db - _READING_DB and loop.tx_drift is None:
         return "; the first codes were deeper, but not sure to keep the beam's limits"
     return ""
@@ -175,11 +183,21 @@ def _drift(side: str, label: str, gains: ComplexArray | None) -> list[Fact]:
 def about_limits(loop: LoopResult, design: StarDesign) -> list[str]:
     limit_db = design.spec.max_gain_loss_db
     over = [f"The gain given up is over its limit of {limit_db:g} dB."]
-    return about_ports(design) + over * bool(loop.gain_loss_db > limit_db + _OVER_LIMIT_DB)
+    rx_limit_db = design.spec.rx_max_gain_loss_db
+    rx_limit_db = limit_db if rx_limit_db is None else rx_limit_db
+    is_rx_over = loop.objective and (loop.rx_gain_loss_db or 0) > rx_limit_db + _OVER_LIMIT_DB
+    rx_over = [f"The receive gain given up is over its limit of {rx_limit_db:g} dB."]
+    return (
+        about_ports(design)
+        + rx_over * bool(is_rx_over)
+        + over * bool(loop.gain_loss_db > limit_db + _OVER_LIMIT_DB)
+    )
 
 
 def _verdict(loop: LoopResult, run: Run) -> Verdict:
     design, headline = run.design, f"the transmit weights {change(loop.held_db)}"
+    if loop.objective == "beam":
+        headline = f"the weights isolated the receive beam by {decibels(loop.held_db)}"
     headline += " while they followed drift" * bool(len(loop.tracked_db))
     notes = [
         f"The first setting gave {decibels(loop.open_loop_db)}. The result is after "
@@ -196,8 +214,10 @@ def _verdict(loop: LoopResult, run: Run) -> Verdict:
         )
     else:
         headline += f", {cost(loop.gain_loss_db)}"
+    if loop.objective == "beam" and loop.rx_gain_loss_db is not None:
+        headline += f" on transmit and {decibels(loop.rx_gain_loss_db)} on receive"
     if loop.floor_db < EXACT_DB and loop.closed_loop_db > loop.floor_db - _NEAR_FLOOR_DB:
-        (cautions if loop.closed_loop_db > loop.floor_db else notes).append(
+        (cautions if loop.closed_loop_db > loop.floor_db and not loop.objective else notes).append(
             f"This bench cannot verify more than about {loop.floor_db:.0f} dB in one reading."
         )
     cautions += about_drive(loop.weights)
@@ -216,7 +236,7 @@ def _verdict(loop: LoopResult, run: Run) -> Verdict:
 
 
 def _pictures(loop: LoopResult, run: Run) -> list[Picture]:
-    caption = f"The suppression at each step ({plain_origin(run.origin)}). Higher is better. "
+    caption = f"The {loop.figure} at each step ({plain_origin(run.origin)}). Higher is better. "
     if any(step.kind == "probe" for step in loop.steps):
         caption += "Probes disturb the weights on purpose, to learn what the parts really do. "
     caption += "The result is read afresh, since the best of many noisy readings is too hopeful."
@@ -227,8 +247,9 @@ def _pictures(loop: LoopResult, run: Run) -> list[Picture]:
 
 
 def _compare(first: Side[LoopResult], second: Side[LoopResult]) -> Part:
-    part = by_figure("The closed loop's suppression", "closed_loop_db")(first, second)
+    part = by_figure(f"The closed loop's {first.result.figure}", "closed_loop_db")(first, second)
     both = first.result, second.result
+    part.verdict.cautions.extend(about_figures(*both))
     caption = "How each loop progressed. A star is its result, read afresh at the end."
     part.pictures.append(Picture("loop", caption, partial(_histories, both)))
     if len({math.isnan(loop.gain_loss_db) for loop in both}) > 1:
@@ -238,6 +259,13 @@ def _compare(first: Side[LoopResult], second: Side[LoopResult]) -> Part:
     return part
 
 
+def about_figures(first: LoopResult, second: LoopResult) -> list[str]:
+    unlike = (
+        f"The first is the {first.figure} and the second the {second.figure}; they do not compare."
+    )
+    return [unlike] * (first.figure != second.figure)
+
+
 def _histories(both: Sequence[LoopResult], canvas: Canvas = new_figure) -> Figure:
     figure, axes = canvas(1, 3.4)
     for loop, colour, label in zip(both, (GREY, BLUE), ("first", "second"), strict=True):
@@ -245,7 +273,7 @@ def _histories(both: Sequence[LoopResult], canvas: Canvas = new_figure) -> Figur
         result_db = min(loop.closed_loop_db, EXACT_DB)
         axes.plot(len(loop.steps), result_db, "*", color=colour, markersize=10)
     whole_ticks(axes.xaxis)
-    finish(axes, "step", "best suppression so far (dB)")
+    finish(axes, "step", f"best {both[0].figure} so far (dB)")
     return figure
 
 

@@ -16,6 +16,7 @@ from rfsoc_star.units import EXACT_DB, decibels, format_direction
 from rfsoc_star.view.comparison.parts import Part, Side, by_row
 from rfsoc_star.view.facts import (
     CONVENTIONAL,
+    ISOLATION,
     Fact,
     Picture,
     Section,
@@ -29,7 +30,7 @@ from rfsoc_star.view.facts import (
 )
 from rfsoc_star.view.phrases import LEAKAGE, about_drive, about_faults, is_absolute, sentence
 from rfsoc_star.view.results import View
-from rfsoc_star.view.results.loop import about_limits
+from rfsoc_star.view.results.loop import about_figures, about_limits
 from rfsoc_star.view.star_sweeps import beam_axis
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure
 
@@ -45,6 +46,8 @@ _MEANINGS = {
     "verified suppression": "How much less leakage the receivers got than with the conventional "
     "beam: the main result. Every 10 dB is ten times less power.",
     "predicted suppression": "The same for the beams that were not measured.",
+    "verified isolation": ISOLATION,
+    "predicted isolation": "The same for the beams that were not measured.",
     "steps": "Each step sets the weights once and reads the receivers.",
 }
 
@@ -59,6 +62,7 @@ def _names(book: MeasuredCodebook) -> list[str]:
 
 def describe_measured_codebook(book: MeasuredCodebook, _: object = None) -> Section:
     table, verified, predicted = beam_table(book), _levels_db(book, True), _levels_db(book, False)
+    figure = book.beams[0].figure
     counts = f"{len(verified)} verified" + f", {len(predicted)} only predicted" * bool(predicted)
     facts = [
         Fact("origin", book.origin),
@@ -68,9 +72,9 @@ def describe_measured_codebook(book: MeasuredCodebook, _: object = None) -> Sect
     ]
     if verified:
         text = f"{span(verified)}, with a median of {decibels(median_db := np.median(verified))}"
-        facts.append(Fact("median_db", median_db, "verified suppression", text))
+        facts.append(Fact("median_db", median_db, f"verified {figure}", text))
     if predicted:
-        facts.append(Fact("", None, "predicted suppression", span(predicted)))
+        facts.append(Fact("", None, f"predicted {figure}", span(predicted)))
     saturation_dbm = book.designs[0].spec.saturation_dbm
     facts += [
         Fact("", None, "gain loss", span(table["gain_loss_db"])),
@@ -86,7 +90,7 @@ def describe_measured_codebook(book: MeasuredCodebook, _: object = None) -> Sect
             facts.append(Fact("", None, name, f"{decibels(beam.held_db)}, {how}"))
     intro = (
         "One closed loop went through the beams in turn, and used what it had learned of the parts "
-        "at each for the next. " + CONVENTIONAL
+        "at each for the next. " + CONVENTIONAL * (figure == "suppression")
     )
     return Section(f"Measured codebook, {plain_origin(book.origin)}", facts, intro, _MEANINGS)
 
@@ -96,8 +100,9 @@ def _verdict(book: MeasuredCodebook, run: Run) -> Verdict:
     headline = "no beam was measured."
     if verified:
         loss_db = max(beam.gain_loss_db for beam in book if beam.verified)
+        did = "isolated the receive beam" if book.beams[0].objective else f"cut {LEAKAGE}"
         headline = (
-            f"the weights for {counted(len(verified), 'beam')} cut {LEAKAGE} by {span(verified)}, "
+            f"the weights for {counted(len(verified), 'beam')} {did} by {span(verified)}, "
             f"at a cost of at most {decibels(loss_db)} in beam gain."
         )
     cautions = about_faults(book.dead_ports, book.log)
@@ -117,8 +122,9 @@ def _verdict(book: MeasuredCodebook, run: Run) -> Verdict:
 
 def _pictures(book: MeasuredCodebook, _: Run) -> Iterator[Picture]:
     caption = (
-        f"The suppression with each beam's own weights ({plain_origin(book.origin)}), where higher "
-        "is better, and the gain that they give up. The line for ideal parts is a prediction."
+        f"The {book.beams[0].figure} with each beam's own weights ({plain_origin(book.origin)}), "
+        "where higher is better, and the gain that they give up. The line for ideal parts is a "
+        "prediction."
     )
     yield Picture("beams", caption, partial(_against_angle, book))
 
@@ -146,7 +152,7 @@ def _against_angle(book: MeasuredCodebook, canvas: Canvas = new_figure) -> Figur
                 axes.plot(x[shown], levels_db, "o", color=colour, markerfacecolor=fill, label=kind)
     left.set_ylim(bottom=min(0, table["closed_loop_db"].min() - 3))
     right.set_ylim(0, 1.15 * max(limit_db, table["gain_loss_db"].max(), 0.1))
-    finish(left, label, "suppression (dB)")
+    finish(left, label, f"{book.beams[0].figure} (dB)")
     finish(right, label, "gain loss (dB)")
     return figure
 
@@ -156,7 +162,10 @@ def _by_beam(book: MeasuredCodebook) -> dict[str, float]:
 
 
 def _compare(first: Side[MeasuredCodebook], second: Side[MeasuredCodebook]) -> Part:
-    part = by_row("The measured codebook's suppression", _by_beam)(first, second)
+    part = by_row(f"The measured codebook's {first.result.beams[0].figure}", _by_beam)(
+        first, second
+    )
+    part.verdict.cautions.extend(about_figures(first.result.beams[0], second.result.beams[0]))
     for which, side in (("first", first), ("second", second)):
         if count := len(_levels_db(side.result, False)):
             part.verdict.cautions.append(

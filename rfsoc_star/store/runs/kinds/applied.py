@@ -14,7 +14,7 @@ from rfsoc_star.store.formats.csv_rows import write_columns
 from rfsoc_star.store.runs.kind import Kind, StoredBeam, aim_of
 from rfsoc_star.store.runs.layout import Layout
 from rfsoc_star.store.runs.star_layouts import JOB
-from rfsoc_star.store.runs.weight_layouts import TX
+from rfsoc_star.store.runs.weight_layouts import RX, TX
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +44,11 @@ class Applied(Drawn):
         The gain given up, in dB. It alone is *predicted*, from `weights`.
     saturation_dbm : float
         The power at which a receiver saturates, in dBm.
+    rx_weights : Weights or None
+        The receive weights, where a receive beam was formed too.
+    isolation_db, rx_gain_loss_db : float or None
+        The isolation that was then measured from beam to beam, as in `LoopResult`, and the gain
+        that the receive beam is predicted to give up, in dB.
     """
 
     origin: str
@@ -57,6 +62,9 @@ class Applied(Drawn):
     suppression_db: float
     gain_loss_db: float
     saturation_dbm: float
+    rx_weights: Weights | None = None
+    isolation_db: float | None = None
+    rx_gain_loss_db: float | None = None
 
     def __repr__(self) -> str:
         return f"Applied({self.suppression_db:.1f} dB of suppression, {self.origin})"
@@ -78,12 +86,16 @@ APPLIED = Kind(
     layout=Layout(
         _applied,
         {
-            "": "origin source translated suppression_db gain_loss_db saturation_dbm",
+            "": "origin source translated suppression_db gain_loss_db saturation_dbm "
+            "isolation_db rx_gain_loss_db",
             "rx": "rx before_dbm after_dbm",
         },
-        {"spec": JOB, "weights": TX},
+        {"spec": JOB, "weights": TX, "rx_weights": RX},
+        later="rx_weights isolation_db rx_gain_loss_db",
     ),
     tried=True,
-    beams=lambda applied, _: [StoredBeam(tx=applied.weights, aim=aim_of(applied.spec))],
+    beams=lambda applied, _: [
+        StoredBeam(tx=applied.weights, aim=aim_of(applied.spec), rx=lambda: applied.rx_weights)
+    ],
     tables={"applied": _write_levels},
 )

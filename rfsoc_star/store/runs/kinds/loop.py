@@ -175,6 +175,11 @@ class LoopResult(Drawn):
         return self.held_db if self.objective == "beam" else None
 
     @property
+    def figure(self) -> str:
+        """What its levels in dB are of: ``"suppression"`` or ``"isolation"``."""
+        return "isolation" if self.objective == "beam" else "suppression"
+
+    @property
     def has_receive_codes(self) -> bool:
         """Whether the loop set a receive beamformer, to the codes of `rx`."""
         return bool(self.objective == "beam" and self.rx and self.rx.phase_codes is not None)
@@ -205,6 +210,11 @@ class LoopResult(Drawn):
             f"LoopResult(measured {self.open_loop_db:.1f} dB open loop, {self.held_db:.1f} "
             f"dB after {len(self.steps)} steps, {self.gain_loss_db:.2f} dB of gain loss)"
         )
+
+
+def predicted_db(loop: LoopResult, design: StarDesign) -> float:
+    """The loop's own figure, on ideal parts."""
+    return design.isolation_db if loop.objective == "beam" else design.suppression_db
 
 
 def with_receive_weights(

@@ -15,7 +15,14 @@ from rfsoc_star.array.codes import StateTable
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.store.formats.csv_rows import write_columns
 from rfsoc_star.store.runs.kind import Kind, Steps, StoredBeam
-from rfsoc_star.store.runs.kinds.loop import LEARNED, STEPS, LoopResult, beam_of, write_learned
+from rfsoc_star.store.runs.kinds.loop import (
+    LEARNED,
+    STEPS,
+    LoopResult,
+    beam_of,
+    predicted_db,
+    write_learned,
+)
 from rfsoc_star.store.runs.layout import Fields, Layout, as_columns, as_rows
 from rfsoc_star.store.runs.star_layouts import DESIGNS
 from rfsoc_star.store.runs.weight_layouts import weight_rows
@@ -90,7 +97,7 @@ def beam_table(book: MeasuredCodebook) -> dict[str, list[Any]]:
     return {
         **as_columns(book.beams, _FIGURES.split()),
         "closed_loop_db": [beam.held_db for beam in book],
-        "predicted_db": [design.suppression_db for design in book.designs],
+        "predicted_db": list(map(predicted_db, book.beams, book.designs)),
         "peak_after_dbm": [float(beam.after_dbm.max()) for beam in book],
         "backoff_db": [beam.weights.backoff_db for beam in book],
         "steps": [len(beam.steps) for beam in book],
