@@ -45,7 +45,8 @@ def column(bench: Bench, source: int, ports: list[int], phase: int = 0, atten: i
     """With these bits flipped in the codes that give a weight of 1."""
     phase, atten = phase ^ bench.unit_codes[0], atten ^ bench.unit_codes[1]
     bench.apply([source], np.array([phase]), np.array([atten]))
-    return _recorded(bench.measure(ports, _AVERAGES), source, ports, codes=(phase, atten))
+    averages = max(_AVERAGES, bench.config.campaign.averages)
+    return _recorded(bench.measure(ports, averages), source, ports, codes=(phase, atten))
 
 
 def ratio_jitter(bench: Bench, retuned: bool) -> float:
@@ -204,7 +205,9 @@ def _every_bit(
             if np.abs(expected) > 0:
                 reading = read(*pair)
                 miss = abs(np.log(reading.value[0] / start / expected))
-                misses.append(miss - min(3 * reading.sigma[0] / abs(start * expected), 0.3))
+                # A faint port's last attenuator bit may be lost in noise, but not the port itself.
+                most = np.inf if abs(start) > 10 * reading.sigma[0] else 0.3
+                misses.append(miss - min(3 * reading.sigma[0] / abs(start * expected), most))
         largest = max(largest, *misses)
         if not max(misses) < 0.15 + 2 * bench.spec.state_error.variance**0.5:
             wrong.append(source)

@@ -134,7 +134,9 @@ def find_miswiring(
         0,
     )
     near = within_tier(geometry, 2)
-    far = ~near[mutual.argmax(axis=0), np.arange(count)] & (mutual * near).any(axis=0)
+    # Where no next neighbour was read, as across separate apertures, any element may be strongest.
+    is_telling = (mutual * within_tier(geometry, 1)).any(axis=0)
+    far = ~near[mutual.argmax(axis=0), np.arange(count)] & is_telling
     if far.any():
         findings.append(
             f"port {format_ports(np.flatnonzero(far) + 1)} couples most strongly to an element "

@@ -24,7 +24,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.units import format_frequency, format_ports
 
 _THROWS = 6
-_BEAM_AVERAGES = 32  # a reading takes no move of a switch, and its null is far deeper
+_BEAM_AVERAGES = 32  # its ADC is behind more loss, and its null is far deeper
 # One set of lines for each layer of switches, shared by all four trees.
 _LAYER_LINES = (["A0", "A1", "A2"], ["A3", "A4", "A5"], ["A6", "A7", "B2"], ["B3", "B5", "B6"])
 _UNATTENDED = ("snr_db = 40  # average faint pairs further", "repeats = 12", 'every = "1h"')
@@ -89,7 +89,7 @@ def receive_beam(layout: Layout) -> list[str]:
     rx, tx = ports_apart(layout)
     return [
         *_board(layout, combined=len(rx)),
-        campaign_table(layout, *_UNATTENDED),
+        campaign_table(layout, *_UNATTENDED, averages=_BEAM_AVERAGES // 2),
         star_table(layout, _BEAM_AVERAGES),
         paths_table(layout, f"{_SURVEY} every transmit path.", "rx7, ADC_A, tx1 and so on"),
         chain_tables(layout, sorted(tx), ""),

@@ -63,7 +63,7 @@ saturation = "{spec.saturation_dbm:g}dBm"  # of a receiver, at its antenna port
     return table + powers * levels
 
 
-def campaign_table(layout: Layout, *hints: str) -> str:
+def campaign_table(layout: Layout, *hints: str, averages: int = 0) -> str:
     sweep = """\
 # To sweep, give all three. By default only the job's tone or band is measured.
 # start = "2.3GHz"
@@ -72,7 +72,8 @@ def campaign_table(layout: Layout, *hints: str) -> str:
     if layout.sweep:
         start, stop = map(format_frequency, layout.sweep[:2])
         sweep = f'start = "{start}"\nstop = "{stop}"\npoints = {layout.sweep[2]}'
-    lines = [f"averages = {2 if layout.n_ports <= 64 else 1}", sweep, *(f"# {h}" for h in hints)]
+    averages = averages or (2 if layout.n_ports <= 64 else 1)
+    lines = [f"averages = {averages}", sweep, *(f"# {h}" for h in hints)]
     if layout.turntable:
         lines.insert(1, "max_averages = 256  # for the faint directions of a pattern")
     return "\n".join(["[campaign]", *lines, ""])
