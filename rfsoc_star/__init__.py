@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from rfsoc_star.loop.online import OnlineCalibration
     from rfsoc_star.loop.pattern import measure_pattern
     from rfsoc_star.loop.run import run_star
+    from rfsoc_star.loop.verify import verify_calibration
     from rfsoc_star.loop.wideband import run_wideband
     from rfsoc_star.measure.calibrate import calibrate, calibrate_run
     from rfsoc_star.measure.repeats import measure_coupling
@@ -91,8 +92,10 @@ if TYPE_CHECKING:
     from rfsoc_star.store.runs.kinds.link import DuplexLink
     from rfsoc_star.store.runs.kinds.loop import LoopResult, LoopStep
     from rfsoc_star.store.runs.kinds.measured_codebook import MeasuredCodebook
+    from rfsoc_star.store.runs.kinds.measured_nulls import MeasuredNulls
     from rfsoc_star.store.runs.kinds.online import DriftLog, DriftStep
     from rfsoc_star.store.runs.kinds.pattern import MeasuredPattern
+    from rfsoc_star.store.runs.kinds.verified_calibration import VerifiedCalibration
     from rfsoc_star.store.runs.kinds.wideband import Wideband
     from rfsoc_star.store.runs.run import Run
     from rfsoc_star.twin.simulation import Simulation
@@ -152,6 +155,7 @@ _EXPORTS = {
     "loop.online": ["OnlineCalibration"],
     "loop.pattern": ["measure_pattern"],
     "loop.run": ["run_star"],
+    "loop.verify": ["verify_calibration"],
     "loop.wideband": ["run_wideband"],
     "measure.calibrate": ["calibrate", "calibrate_run"],
     "measure.repeats": ["measure_coupling"],
@@ -176,8 +180,10 @@ _EXPORTS = {
     "store.runs.kinds.link": ["DuplexLink"],
     "store.runs.kinds.loop": ["LoopResult", "LoopStep"],
     "store.runs.kinds.measured_codebook": ["MeasuredCodebook"],
+    "store.runs.kinds.measured_nulls": ["MeasuredNulls"],
     "store.runs.kinds.online": ["DriftLog", "DriftStep"],
     "store.runs.kinds.pattern": ["MeasuredPattern"],
+    "store.runs.kinds.verified_calibration": ["VerifiedCalibration"],
     "store.runs.kinds.wideband": ["Wideband"],
     "store.runs.run": ["Run"],
     "twin.simulation": ["Simulation"],

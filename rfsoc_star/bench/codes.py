@@ -62,7 +62,7 @@ def on_bench_codes(
         channels = receive_channels(measured.coupling.at(freq_hz), weights.ports)[0]
         tables = [NominalTable(quantizer, channels)]
     else:
-        tables = _tables(weights.ports, codes, measured, freq_hz)
+        tables = tables_of(weights.ports, codes, measured, freq_hz)
     allowed = max(_LEAST_UNLIKENESS, 2 * codes.error.variance)
     if weights.phase_codes is not None:
         with suppress(InputError):  # a code that these parts lack
@@ -75,7 +75,7 @@ def on_bench_codes(
     return replace(weights, values=values, phase_codes=phase, atten_codes=atten), True
 
 
-def _tables(
+def tables_of(
     ports: tuple[int, ...], codes: BeamformerCodes, measured: Run, freq_hz: float
 ) -> list[CodeTable]:
     """What each state gives: first as a loop learned it, if one has, and then as is declared."""

@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from rfsoc_star.array.probe import ProbeReadings
-from rfsoc_star.cli import options, specs
+from rfsoc_star.cli import calibration_options, options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.output import show
 from rfsoc_star.cli.parameters import Parsed, flag, option
@@ -19,14 +19,6 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.store.formats.probe import read_probe
 from rfsoc_star.store.runs.run import Run
 from rfsoc_star.view.results.calibration import describe_calibration
-
-
-def _known_phase(text: str) -> tuple[int, float]:
-    port, _, degrees = text.partition("=")
-    try:
-        return int(port), float(degrees)
-    except ValueError:
-        raise InputError(f"{text!r} is not a port and a phase such as 7=-40") from None
 
 
 def _numbers(text: str, example: str) -> tuple[float, ...]:
@@ -53,12 +45,7 @@ def _probe(run: Run, freq_hz: float, given: dict[str, Any]) -> ProbeReadings | N
 )
 @options.coupling
 @options.placement
-@option(
-    "--reference",
-    metavar="FILE",
-    help="Compare with the S-parameters of the antennas alone, from a simulation or a network "
-    "analyser.",
-)
+@calibration_options.reference
 @option(
     "--receive-paths",
     metavar="PATH",
@@ -89,42 +76,12 @@ def _probe(run: Run, freq_hz: float, given: dict[str, Any]) -> ProbeReadings | N
     help="Each coordinate of that position has this standard uncertainty, in metres.  "
     f"[default: {ProbeReadings.position_sigma_m}, or the run file's]",
 )
-@option(
-    "--route",
-    type=click.Choice(["reference", "paths", "probe", "lattice"]),
-    help="Tell transmit errors from receive errors by --reference, --receive-paths, --probe, or "
-    "the equal coupling of like pairs in a regular array.  [default: the first that can be used]",
-)
-@option(
-    "--tier",
-    type=click.IntRange(1),
-    help="Use only pairs of elements up to this many neighbours apart.  [default: every pair]",
-)
-@click.option(
-    "--known",
-    type=Parsed("port=deg", _known_phase),
-    multiple=True,
-    help="Give one port's rough transmit phase in degrees, such as 7=-40. The lattice route needs "
-    "a few of these if the phase errors are large.",
-)
+@calibration_options.route
 @flag(
     "--use-reflections",
     help="Also use each port's own reflection. Do so only if no circulator leaks into it.",
 )
-@click.option(
-    "--undo-coupling/--keep-coupling",
-    default=None,
-    help="Make the array radiate as if its elements were uncoupled, or correct only the errors.  "
-    "[default: undo it if the coupling is known, unless --reference fits poorly]",
-)
-@options.element
-@option(
-    "--inverse",
-    type=click.Choice(["ima", "newton", "direct"]),
-    default="ima",
-    help="Invert the error matrix by the iteration of Zorkun et al. (ima), by Newton–Schulz "
-    "iteration, or directly. All three give the same compensation matrix.",
-)
+@calibration_options.compensation
 @option(
     "--word-bits",
     type=int,

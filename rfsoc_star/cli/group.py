@@ -33,13 +33,14 @@ from rfsoc_star.cli.run import run
 from rfsoc_star.cli.serve import serve
 from rfsoc_star.cli.star import star
 from rfsoc_star.cli.tradeoff import tradeoff
+from rfsoc_star.cli.verify import verify
 from rfsoc_star.cli.wideband import wideband
 from rfsoc_star.errors import RfMayBeOnError, StarError, was_interrupted
 
 TASKS = {
     "Try it out": (demo, notebooks),
     "Set up a bench": (init, check, serve),
-    "Measure and transmit on a bench": (measure, run, apply, pattern, online, wideband),
+    "Measure and transmit on a bench": (measure, run, apply, pattern, verify, online, wideband),
     "Work from files, with no hardware": (
         star, tradeoff, codebook, nulls, calibrate, alstar, partition, cancel,
     ),

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rfsoc_star.cli import options
+from rfsoc_star.cli import calibration_options, options
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.opening import bench_of, read_setup
 from rfsoc_star.cli.output import show
@@ -32,13 +32,7 @@ _COUNTS = (
     metavar="NAME",
     help="Measure with this network analyser of the bench file, in place of the board.",
 )
-@option(
-    "--standards",
-    type=click.IntRange(0),
-    default=0,
-    help="First fit an open, a short and a load to this many ports at a time, "
-    "to correct the reflections.",
-)
+@calibration_options.standards
 @flag("--resume", help="Measure only what a run lacks, and again what is flagged as bad.")
 @options.force
 @options.twin_seed

@@ -9,7 +9,7 @@ import click
 from rfsoc_star.algorithms.nulls.design import Null
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.output import show
-from rfsoc_star.cli.parameters import Parsed, option
+from rfsoc_star.cli.parameters import option
 from rfsoc_star.view.results.nulls import describe_nulls
 
 
@@ -18,29 +18,12 @@ from rfsoc_star.view.results.nulls import describe_nulls
 )
 @options.coupling
 @options.array
-@click.option(
-    "--null",
-    "sectors",
-    type=Parsed("angle", Null.parse),
-    multiple=True,
-    required=True,
-    help="Put a null at this angle from the +z axis, in degrees, in the plane of --phi. 50:55 is "
-    "a sector, and 40@90 is in the plane φ = 90. Repeat the option for several nulls.",
-)
+@options.nulls("Put a null", required=True)
 @options.steering
 @option("--max-sidelobe", type=float, help=options.SIDELOBE_HELP)
-@option(
-    "--main-lobe",
-    type=float,
-    help="Count directions within this many degrees of the beam as its main lobe.  "
-    "[default: as wide as --max-sidelobe needs]",
-)
+@options.main_lobe
 @option("--max-gain-loss", type=float, help=f"{options.GAIN_LOSS_HELP}  [default: no limit]")
-@option(
-    "--star-bias",
-    default=0.0,
-    help="Let the suppression at the --rx ports be this many dB less deep than the nulls.",
-)
+@options.star_bias
 @options.element
 @option(
     "--load",

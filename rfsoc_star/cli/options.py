@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from rfsoc_star.algorithms.alstar.design import ELEMENT_PATTERNS, AlstarSpec
+from rfsoc_star.algorithms.nulls.design import Null
 from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.array.codes import Quantizer, StateError
 from rfsoc_star.cli.files import FORCE_HELP, Output
@@ -19,6 +20,7 @@ from rfsoc_star.cli.parameters import (
     SEED,
     STEPS,
     Decorator,
+    Parsed,
     argument,
     flag,
     option,
@@ -337,6 +339,17 @@ effort = option(
     default=1.0,
     help="Multiply the time spent searching by this factor. A longer search may find more.",
 )
+main_lobe = option(
+    "--main-lobe",
+    type=float,
+    help="Count directions within this many degrees of the beam as its main lobe.  "
+    "[default: as wide as --max-sidelobe needs]",
+)
+star_bias = option(
+    "--star-bias",
+    default=0.0,
+    help="Let the suppression at the receivers be this many dB less deep than the nulls.",
+)
 element = option(
     "--element",
     type=click.Choice(["current", "voltage", "ideal"]),
@@ -421,3 +434,15 @@ parallel = together(
         help="Send the work to the Dask cluster whose scheduler has this address.",
     ),
 )
+
+
+def nulls(action: str, required: bool = False) -> Any:
+    return click.option(
+        "--null",
+        "sectors",
+        type=Parsed("angle", Null.parse),
+        multiple=True,
+        required=required,
+        help=f"{action} at this angle from the +z axis, in degrees, in the plane of --phi. 50:55 "
+        "is a sector, and 40@90 is in the plane φ = 90. Repeat the option for several nulls.",
+    )

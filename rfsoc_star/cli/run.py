@@ -8,7 +8,8 @@ from typing import Any
 
 import click
 
-from rfsoc_star.algorithms.star.design import OBJECTIVES
+from rfsoc_star.algorithms.nulls.design import NullSpec
+from rfsoc_star.algorithms.star.design import OBJECTIVES, StarSpec
 from rfsoc_star.cli import options, specs
 from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.opening import bench_of
@@ -44,11 +45,17 @@ from rfsoc_star.view.results import view_of
 @option(
     "--objective", type=click.Choice(OBJECTIVES), help=options.OBJECTIVE_HELP + options.FROM_BENCH
 )
+@options.nulls("In place of STAR weights, refine a null on the turntable's probe antenna")
+@flag("--protect-receivers", help="With --null, keep the beam out of the receivers too.")
+@options.star_bias
+@options.main_lobe
+@options.element
 @option(
     "--max-steps",
     type=click.IntRange(1),
     help="Stop refining after this many steps, over all beams. Each sets new weights and measures "
-    "the receivers.  [default: 500, and 40 for each further beam]",
+    "the receivers.  [default: 500, and 40 for each "
+    "further beam; for --null, 400 more than it needs]",
 )
 @flag("--track", help="Then keep transmitting, and correct for drift until Ctrl-C.")
 @option(
@@ -69,7 +76,8 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
 
     Refining is the closed loop: it sets weights, measures what still reaches the receivers, and
     corrects them. The best weights are left set, with RF off. Several beams are refined in turn,
-    and stored as a measured codebook. Every step is saved as it is taken.
+    and stored as a measured codebook. With --null it refines nulls in the pattern instead. Every
+    step is saved as it is taken.
     """
     from rfsoc_star import read_run, run_star, write_report, write_weights
     from rfsoc_star.cli.saving import say_what_was_dropped
@@ -87,6 +95,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
             out,
             spec=spec,
             beams_deg=beams_deg,
+            nulls=_nulls(spec or opened.spec, given),
             measured=measured,
             start=given["start"],
             resume=given["resume"],
@@ -98,7 +107,7 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
             progress=True,
         )
     say_what_was_dropped(out, before, result)
-    name = [name for name in result.results if KINDS[name].loops][-1]
+    name = [name for name in result.results if KINDS[name].loops or name == "measured_nulls"][-1]
     if weights and KINDS[name].is_codebook:
         choose_codebook(result, name).write_codebook(weights)
     elif weights:
@@ -110,3 +119,23 @@ def run(bench: Path, out: Path, weights: Path | None, report: Path | None, **giv
     section.facts.extend(fact for fact in describe_data(result).facts if fact.key in of_the_run)
     written = (None if out.stat().st_mtime_ns == stamp else out, weights, report)
     show(given["as_json"], section, written=filter(None, written))
+
+
+def _nulls(spec: StarSpec, given: dict[str, Any]) -> NullSpec | None:
+    if given["star_bias"] and not given["protect_receivers"]:
+        raise click.UsageError("--star-bias goes with --null and --protect-receivers.")
+    if not given["sectors"]:
+        if given["protect_receivers"] or given["main_lobe"] or given["element"] != NullSpec.element:
+            raise click.UsageError("--protect-receivers, --main-lobe and --element go with --null.")
+        return None
+    return NullSpec(
+        nulls=given["sectors"],
+        theta_deg=spec.theta_deg,
+        phi_deg=spec.phi_deg,
+        max_sidelobe_db=spec.max_sidelobe_db,
+        main_lobe_deg=given["main_lobe"],
+        max_gain_loss_db=given["max_gain_loss"],
+        element=given["element"],
+        rx=spec.rx if given["protect_receivers"] else None,
+        star_bias_db=given["star_bias"],
+    )

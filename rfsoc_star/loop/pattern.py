@@ -136,7 +136,7 @@ def measure_pattern(
         if not (run and (run.complete or PatternPlan.name in run.grids)):
             at_hand = measured or campaign_at_hand(bench.config, chosen)
             run = as_run(at_hand or _campaign(bench, chosen, elements, out, resume, progress))
-            run = _without_readings(run)
+            run = without_readings(run)
         ready = make_ready(bench, chosen, run)
         alone, beam = _with_channels(bench, ready, elements), apply_ready(bench, ready).weights
         plans = plans_for(setup, (first.theta_deg, first.phi_deg), beam, alone, elements)
@@ -199,7 +199,7 @@ def _read(bench: Bench, plans: list[PatternPlan], recorder: Recorder, progress: 
             # The echo first, since a probe that hears nothing then shows within a few moves.
             for plan in reversed(plans):
                 if not is_heard(acquire(bench, plan, recorder, progress), stray):
-                    recorder.run = _without_readings(recorder.run)
+                    recorder.run = without_readings(recorder.run)
                     raise HardwareError(
                         "the probe antenna hears only noise; check its cable, its switch input and "
                         "its polarisation"
@@ -238,7 +238,7 @@ def _with_channels(bench: Bench, ready: ReadyBeam, every: bool) -> list[Weights]
     return found
 
 
-def _without_readings(run: Run) -> Run:
+def without_readings(run: Run) -> Run:
     ours = PatternPlan.name, EchoPlan.name
     return replace(run, grids={name: each for name, each in run.grids.items() if name not in ours})
 

@@ -14,6 +14,7 @@ from rfsoc_star.errors import InputError
 from rfsoc_star.loop.blind import BlindLoop
 from rfsoc_star.loop.closed import as_directions
 from rfsoc_star.loop.jobs import NEEDS_PHASES
+from rfsoc_star.loop.null_runner import NullRunner, NullsLike, checked_for_nulls, null_spec_for
 from rfsoc_star.loop.runner import Runner
 from rfsoc_star.loop.saving import job_to_resume, resumed, run_to_resume
 from rfsoc_star.measure.campaign import Plans, measure_plans
@@ -38,6 +39,7 @@ def run_star(
     *,
     spec: StarSpec | None = None,
     beams_deg: Iterable[tuple[float, float]] | None = None,
+    nulls: NullsLike | None = None,
     measured: RunLike | None = None,
     start: RunLike | LoopResult | None = None,
     resume: bool = False,
@@ -62,6 +64,11 @@ def run_star(
         The job, if not the bench file's. Start from ``dataclasses.replace(bench.spec, ...)``.
     beams_deg
         Scan these (θ, φ) in order, in place of the job's one direction.
+    nulls
+        Refine pattern nulls on the bench's probe antenna, in place of STAR weights: a list such as
+        ``[40, "55:60"]`` for the job's beam and sidelobe limit, or a `NullSpec`. Its ``rx`` are
+        protected too; without them the drive is never lowered. It takes the bench's codes and, by
+        default, the job's transmit ports, and its gain limit if the sidelobes allow that.
     measured
         An earlier run on this bench, or its file, whose campaign is used instead of a new one. Its
         other results are kept, but for any that rest on those that are replaced.
@@ -73,7 +80,8 @@ def run_star(
         `max_steps`, `track_s` or `interval_s` replaces its own, and counts from its beginning.
     max_steps
         The most times that codes are applied and read, over all beams and not counting tracking.
-        By default 500, and 40 more for each beam after the first.
+        By default 500, and 40 more for each beam after the first. For nulls, it is 400 more than
+        the least that they take.
     track_s
         How long to go on following drift, in seconds, on the last beam. Ctrl-C ends the tracking
         normally, so it may be ``math.inf``.
@@ -90,12 +98,15 @@ def run_star(
     -------
     The run, with the open-loop answer as ``design`` and the closed loop's as ``loop``, or with a
     scan as ``measured_codebook``. A bench with no reference path gets a null whose beam direction
-    is unknown, and no ``design``.
+    is unknown, and no ``design``. Pattern nulls are ``nulls`` and ``measured_nulls``.
     """
     require_weights(bench)
+    if max_steps is not None:
+        require_number("the number of steps", max_steps, 1)
     given: dict[str, Any] = {
         "spec": spec and _with_ports(bench, spec),
         "beams_deg": None if beams_deg is None else tuple(dict.fromkeys(as_directions(beams_deg))),
+        "nulls": None if nulls is None else null_spec_for(bench, spec or bench.spec, nulls),
         "max_steps": max_steps,
         "duration_s": track_s or None,
         "interval_s": interval_s,
@@ -121,14 +132,18 @@ def run_star(
             earlier = as_run(measured)
         elif not (earlier and (earlier.complete or job.begun)):
             if bench.wiring.can_steer:
-                roles = assign_roles(bench.geometry.n_ports, job.spec.rx, job.spec.tx)
+                rx, tx = (job.nulls.rx, job.nulls.tx) if job.nulls else (None, job.spec.tx)
+                roles = assign_roles(bench.geometry.n_ports, rx or job.spec.rx, tx)
                 pairs = pairs_to_steer(bench, *roles)
             else:
                 pairs = pairs_to_read(bench.config, bench.wiring, bench.geometry)
             plans = Plans(setup_of(bench), pairs, 0, out)
             earlier = measure_plans(bench, plans, out, resume, overwrite, progress, job=job)
         with progress_bar(None, "closing the loop", "step", progress) as bar:
-            return Runner(bench, replace(earlier, unfinished=job), start, bar).run(out)
+            earlier = replace(earlier, unfinished=job)
+            if job.nulls:
+                return NullRunner(bench, earlier, bar).run(out)
+            return Runner(bench, earlier, start, bar).run(out)
 
 
 def _with_ports(bench: Bench, spec: StarSpec) -> StarSpec:
@@ -136,11 +151,12 @@ def _with_ports(bench: Bench, spec: StarSpec) -> StarSpec:
 
 
 def _usual_job(bench: Bench, seed: int, given: dict[str, Any]) -> Unfinished:
+    steps = _STEPS + _STEPS_A_FURTHER_BEAM * len((given["beams_deg"] or ())[1:])
     return Unfinished(
         command="run",
         result="loop",
         spec=given["spec"] or _with_ports(bench, bench.spec),
-        max_steps=_STEPS + _STEPS_A_FURTHER_BEAM * len((given["beams_deg"] or ())[1:]),
+        max_steps=0 if given["nulls"] else steps,
         seed=seed,
     )
 
@@ -148,12 +164,13 @@ def _usual_job(bench: Bench, seed: int, given: dict[str, Any]) -> Unfinished:
 def _checked(bench: Bench, job: Unfinished) -> Unfinished:
     """Before any RF."""
     spec = job.spec
-    require_number("the number of steps", job.max_steps, 1)
     require_number("the tracking interval (s)", job.interval_s, 1e-3)
     if spec.quantizer != bench.spec.quantizer:
         raise InputError(
             f"the job's codes ({spec.quantizer}) are not the bench's; start from bench.spec"
         )
+    if job.nulls:
+        return checked_for_nulls(bench, job)
     if not bench.wiring.can_steer:
         if job.beams_deg or job.has_start:
             cannot = "scan beams" if job.beams_deg else "start from an earlier loop"
@@ -174,6 +191,9 @@ def _checked(bench: Bench, job: Unfinished) -> Unfinished:
 
 def _with_nothing_to_resume(run: Run, out: PathLike | None) -> Run:
     said = f"there is nothing to resume in {out}"
+    if run.measured_nulls and newest_loop(run) is None:
+        warnings.warn(f"{said}: its loop had ended", stacklevel=3)
+        return run
     if newest_loop(run) is None:
         raise InputError(f"{said}: no loop was begun there; give it as --measured to begin one")
     warnings.warn(f"{said}: its loop had ended. --start refines it further", stacklevel=3)

@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.errors import InputError, StarError
 from rfsoc_star.measure.recorder import Recorder
 from rfsoc_star.store.files import PathLike
@@ -100,7 +99,7 @@ def job_to_resume(run: Run | None, command: str) -> Unfinished | None:
 def resumed(job: Unfinished, **given: Any) -> Unfinished:
     """With whatever is given again, and so is not None. Once begun, its aim cannot change."""
     new = replace(job, **{name: each for name, each in given.items() if each is not None})
-    if job.begun and (_aim(new.spec), new.beams_deg) != (_aim(job.spec), job.beams_deg):
+    if job.begun and _aim(new) != _aim(job):
         raise InputError(
             "the loop to resume was begun for other beams or limits; give the same as then, or "
             "drop --resume"
@@ -108,6 +107,6 @@ def resumed(job: Unfinished, **given: Any) -> Unfinished:
     return new
 
 
-def _aim(spec: StarSpec) -> tuple[StarSpec, bool]:
+def _aim(job: Unfinished) -> tuple[Any, ...]:
     """Patterns that are read twice are never equal."""
-    return replace(spec, patterns=None), spec.patterns is None
+    return replace(job.spec, patterns=None), job.spec.patterns is None, job.beams_deg, job.nulls

@@ -132,17 +132,23 @@ class EchoPlan(PatternPlan):
     @classmethod
     def beside(cls, plan: PatternPlan, element: Weights) -> EchoPlan | None:
         """None if the bench file allows no band, or the pattern has too few directions."""
-        half_hz, parts = probe_of(plan.setup).echo_span_hz / 2, plan.parts
-        freq_hz = (plan.config.spec.freq_hz or 0) + np.linspace(-1, 1, _ECHO_FREQUENCIES) * half_hz
-        usable = np.concatenate([[], *usable_bands(parts.reader, freq_hz.tolist())[0]]).astype(int)
-        assert parts.beamformer
-        able, freq_hz = parts.beamformer.abilities, freq_hz[usable]
-        freq_hz = freq_hz[(freq_hz >= able.low_hz) & (freq_hz <= able.high_hz)]
+        freq_hz = echo_frequencies(plan.setup)
         front = plan.theta_deg[np.abs(plan.theta_deg) <= _ECHO_WITHIN_DEG]
-        if not half_hz or len(freq_hz) < FEWEST_FREQUENCIES or len(front) < _ECHO_ANGLES:
+        if not freq_hz or len(front) < _ECHO_ANGLES:
             return None
         theta_deg = front[np.linspace(0, len(front) - 1, _ECHO_ANGLES).round().astype(int)]
-        return cls(plan.setup, theta_deg, plan.phi_deg[-1:], [element], freq_hz.tolist())
+        return cls(plan.setup, theta_deg, plan.phi_deg[-1:], [element], freq_hz)
+
+
+def echo_frequencies(setup: Setup) -> list[float]:
+    """Those of the bench file's band that the bench can read, if they are enough."""
+    half_hz, parts = probe_of(setup).echo_span_hz / 2, setup.parts
+    freq_hz = (setup.config.spec.freq_hz or 0) + np.linspace(-1, 1, _ECHO_FREQUENCIES) * half_hz
+    usable = np.concatenate([[], *usable_bands(parts.reader, freq_hz.tolist())[0]]).astype(int)
+    assert parts.beamformer
+    able, freq_hz = parts.beamformer.abilities, freq_hz[usable]
+    freq_hz = freq_hz[(freq_hz >= able.low_hz) & (freq_hz <= able.high_hz)]
+    return freq_hz.tolist() if half_hz and len(freq_hz) >= FEWEST_FREQUENCIES else []
 
 
 def elements_alone(setup: Setup) -> list[Weights]:

@@ -36,14 +36,24 @@ def every():
         link, applied = rs.measure_link(bench, run), rs.apply_weights(bench, run)
         book = rs.run_star(bench, beams_deg=[(0, 0), (9, 0)], measured=run, max_steps=1)
         (follower := rs.OnlineCalibration(bench, run, run)).follow(2, 1, lambda _: None)
-    bench, _ = open_twin(turntable="manual", saturation_dbm=30.0, replace=[('"200 MHz"', "0")])
+    quick = [('"200 MHz"', "0"), ("max_averages = 256", "max_averages = 4")]
+    bench, _ = open_twin(turntable="manual", saturation_dbm=30.0, replace=quick)
     with bench:
         pattern = rs.measure_pattern(bench, None, range(-60, 61, 30), elements=True, nulls=[30])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            nulled = rs.run_star(bench, nulls=[40], max_steps=45)
+            checked = rs.verify_calibration(bench, theta_deg=range(-60, 61, 6), measured=nulled)
     weights = rs.ProbeReadings.settings(8, coherent=True)
     probe = rs.ProbeReadings(
         freq_hz=2.4e9, position_m=(0, 0, 2), weights=weights, values=weights @ np.arange(1, 9)
     )
     parts = {"applied": applied, "online": follower.result(), "cancellation": a_cancellation()[2]}
+    parts["measured_nulls"], verified = nulled.measured_nulls, checked.verified_calibration
+    parts["verified_calibration"] = replace(
+        verified,
+        **{n: replace(getattr(verified, n), geometry=STORED.geometry) for n in ("before", "after")},
+    )
     parts["measured_codebook"] = book.measured_codebook
     return replace(
         STORED, link=link, probe=probe, pattern=replace(pattern, geometry=STORED.geometry), **parts
@@ -146,7 +156,7 @@ def test_a_new_result_drops_what_rests_on_the_old_one_and_nothing_else(every):
 
     assert dropped(design=run.design) == {"loop", "wideband", "link"}
     assert dropped(alstar=run.alstar) == {"alstar_sweep"}
-    assert dropped(nulls=run.nulls) == set()
+    assert dropped(nulls=run.nulls) == {"measured_nulls"}
     assert dropped(coupling=run.coupling) == set(KINDS) - {
         "scan",
         "probe",

@@ -56,6 +56,9 @@ def correct(
             modelled = found.moved.model.coupling(found.moved.parameters)
         if modelled is not None and not job.reflections_are_true:
             np.fill_diagonal(s, modelled.diagonal())
+        elif not job.reflections_are_true and not np.isnan(s.diagonal()).all():
+            # Each holds its own circulator's leakage, which their mean holds far less of.
+            np.fill_diagonal(s, np.nanmean(s.diagonal()))
         if modelled is not None and not undo:
             s = np.where(np.isnan(s), modelled, s)
         manifold = radiated(s, tx[alive])

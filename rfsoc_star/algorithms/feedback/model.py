@@ -164,11 +164,13 @@ class ArrayModel:
     def unfitted(self) -> int:
         return len(self.readings) - self._fitted
 
-    def note(self, states: IntArray, fields: ComplexArray, noise: float) -> None:
+    def note(self, states: IntArray, fields: ComplexArray, noise: float, on: Any = True) -> None:
+        """Elements that were not `on` were switched off."""
+        gains = np.where(on, self._gains, DEAD_GAIN)
         drifted = self.tx_drifted, self.rx_drifted
         every = np.full(len(self._given), np.nan, complex)
         every[self._rows] = fields
-        self.readings.append(Reading(states, every, noise, *drifted, self._gains))
+        self.readings.append(Reading(states, every, noise, *drifted, gains))
         self._next = None
 
     def recall(self, readings: list[Reading]) -> None:

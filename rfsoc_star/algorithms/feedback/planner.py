@@ -168,8 +168,7 @@ class Planner:
         each = np.arange(len(options))
         found = np.vstack([annealed.search(width), np.zeros_like(each)])
         changes, costs = choices.outcomes(found)
-        best = best_within(self._beam(), base.waves + changes, costs)
-        return options[each, found[best]]
+        return options[each, found[self._best(base.waves + changes, costs)]]
 
     def foresee(self, base: Operating, fields: ComplexArray, states: IntArray) -> Trial:
         """For codes that are to be read across the band."""
@@ -231,6 +230,9 @@ class Planner:
 
     def _limits(self, base: Operating) -> tuple[FloatArray, ComplexArray]:
         return linear_limits(self._beam(), base.waves)
+
+    def _best(self, trials: ComplexArray, costs: FloatArray) -> int:
+        return best_within(self._beam(), trials, costs)
 
     def _linear(self, base: Operating, fields: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The fields at `base` over the band, and how they move with each weight."""

@@ -58,8 +58,8 @@ class NullJob:
         """The same as directions."""
         return list(map(direction, self.angles_deg, self.spec.sectors_deg[:, 2]))
 
-    def beam(self) -> RegionBeam:
-        spec, radiation = self.spec, self.radiation
+    def beam(self, radiation: Radiation | None = None) -> RegionBeam:
+        spec, radiation = self.spec, radiation or self.radiation
         if radiation.patterns is None:
             region, between = self.lobe.sidelobe_directions()
             rows = radiation.rows(region)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from copy import copy
 
 import numpy as np
 
@@ -55,8 +56,20 @@ class Radiation:
         self.name, self._scale = "embedded patterns", 1.0
         if patterns is None:
             self._model(point, tx, spec)
-        conventional = self.aperture.response(self.freq_hz, look).conj()
-        self._scale = 1 / (float(np.abs(self.rows(look) @ conventional)) + 1e-30)
+        self._look = look
+        self._normalise()
+
+    def with_currents_changed(self, change: ComplexArray) -> Radiation:
+        """Embedded patterns need no such correction, and stay as they are."""
+        changed = copy(self)
+        if self.patterns is None:
+            changed.currents = self.currents + change
+            changed._normalise()
+        return changed
+
+    def _normalise(self) -> None:
+        conventional = self.aperture.response(self.freq_hz, self._look).conj()
+        self._scale /= float(np.abs(self.rows(self._look) @ conventional)) + 1e-30
 
     def _model(self, point: Coupling, tx: tuple[int, ...], spec: NullSpec) -> None:
         if spec.element not in ELEMENTS:

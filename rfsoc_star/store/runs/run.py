@@ -32,6 +32,7 @@ from rfsoc_star.store.runs.kinds.design import DESIGN, StarDesign
 from rfsoc_star.store.runs.kinds.link import LINK, DuplexLink
 from rfsoc_star.store.runs.kinds.loop import LOOP, LoopResult
 from rfsoc_star.store.runs.kinds.measured_codebook import MEASURED_CODEBOOK, MeasuredCodebook
+from rfsoc_star.store.runs.kinds.measured_nulls import MEASURED_NULLS, MeasuredNulls
 from rfsoc_star.store.runs.kinds.nulls import NULLS, NullDesign
 from rfsoc_star.store.runs.kinds.online import ONLINE, DriftLog
 from rfsoc_star.store.runs.kinds.partition import PARTITION, Partition
@@ -39,6 +40,10 @@ from rfsoc_star.store.runs.kinds.pattern import PATTERN, MeasuredPattern
 from rfsoc_star.store.runs.kinds.probe import PROBE, ProbeReadings
 from rfsoc_star.store.runs.kinds.scan import SCAN, Scan
 from rfsoc_star.store.runs.kinds.tradeoff import TRADEOFF
+from rfsoc_star.store.runs.kinds.verified_calibration import (
+    VERIFIED_CALIBRATION,
+    VerifiedCalibration,
+)
 from rfsoc_star.store.runs.kinds.wideband import WIDEBAND, Wideband
 from rfsoc_star.store.runs.unfinished import Unfinished
 from rfsoc_star.units import format_ports
@@ -110,8 +115,12 @@ class Run(Drawn):
         What a probe antenna received from each port.
     calibration : Calibration or None
         Each port's gain and phase errors.
+    verified_calibration : VerifiedCalibration or None
+        A beam's measured pattern without and with that calibration.
     nulls : NullDesign or None
         Weights with pattern nulls.
+    measured_nulls : MeasuredNulls or None
+        Those weights after the closed loop refined them on a probe antenna.
     partition : Partition or None
         The choice of transmit and receive elements.
     alstar_sweep : AlstarSweep or None
@@ -176,6 +185,9 @@ class Run(Drawn):
     scan: Scan | None = field(default=None, metadata={Kind: SCAN})
     probe: ProbeReadings | None = field(default=None, metadata={Kind: PROBE})
     calibration: Calibration | None = field(default=None, metadata={Kind: CALIBRATION})
+    verified_calibration: VerifiedCalibration | None = field(
+        default=None, metadata={Kind: VERIFIED_CALIBRATION}
+    )
     nulls: NullDesign | None = field(default=None, metadata={Kind: NULLS})
     partition: Partition | None = field(default=None, metadata={Kind: PARTITION})
     alstar_sweep: AlstarSweep | None = field(default=None, metadata={Kind: ALSTAR_SWEEP})
@@ -187,6 +199,7 @@ class Run(Drawn):
     measured_codebook: MeasuredCodebook | None = field(
         default=None, metadata={Kind: MEASURED_CODEBOOK}
     )
+    measured_nulls: MeasuredNulls | None = field(default=None, metadata={Kind: MEASURED_NULLS})
     wideband: Wideband | None = field(default=None, metadata={Kind: WIDEBAND})
     link: DuplexLink | None = field(default=None, metadata={Kind: LINK})
     cancellation: Cancellation | None = field(default=None, metadata={Kind: CANCELLATION})

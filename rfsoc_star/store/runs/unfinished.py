@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from rfsoc_star.algorithms.nulls.design import NullSpec
 from rfsoc_star.algorithms.star.design import StarSpec
+from rfsoc_star.store.runs.kinds.nulls import NULL_JOB
 from rfsoc_star.store.runs.layout import Layout
 from rfsoc_star.store.runs.star_layouts import JOB
 
@@ -18,6 +20,7 @@ class Unfinished:
     command : the one that resumes it.
     result : the name of the result that it makes.
     spec : the job, with its transmit ports filled in.
+    nulls : the pattern nulls that are refined, in place of the STAR weights of `spec`.
     beams_deg : the directions of a scan.
     max_steps, duration_s, interval_s, seed : as given. The duration is of following drift.
     has_start : whether it was to begin from what an earlier loop learned.
@@ -28,6 +31,7 @@ class Unfinished:
     command: str
     result: str
     spec: StarSpec
+    nulls: NullSpec | None = None
     beams_deg: tuple[tuple[float, float], ...] = ()
     max_steps: int = 0
     duration_s: float = 0.0
@@ -53,5 +57,6 @@ UNFINISHED = Layout(
         "": "command result max_steps duration_s interval_s seed has_start begun beams_done",
         "beam theta_phi": "beams_deg",
     },
-    {"spec": JOB},
+    {"spec": JOB, "nulls": NULL_JOB},
+    later="nulls",
 )

@@ -262,7 +262,7 @@ def write_learned(path: PathLike, loop: LoopResult, _: Fields) -> None:
     write_states(path, learned_states(loop))
 
 
-def _write_steps(path: PathLike, loop: LoopResult, _: Fields) -> None:
+def write_steps(path: PathLike, loop: Any, _: Fields) -> None:
     numbers = range(1, len(loop.steps) + 1)
     write_columns(path, {"step": numbers, **as_columns(loop.steps, STEPS.datasets["step"].split())})
 
@@ -334,5 +334,5 @@ LOOP = Kind(
     beams=lambda loop, run: [beam_of(loop, run["design"], run)],
     loops=lambda loop: [loop],
     steps=Steps(STEPS),
-    tables={"loop": _write_steps, "states": write_learned},
+    tables={"loop": write_steps, "states": write_learned},
 )
