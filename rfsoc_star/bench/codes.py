@@ -75,6 +75,16 @@ def on_bench_codes(
     return replace(weights, values=values, phase_codes=phase, atten_codes=atten), True
 
 
+def within_reach(
+    weights: Weights, codes: BeamformerCodes, measured: Run, freq_hz: float
+) -> Weights:
+    """Lowered together until the weakest channel can give its own, which would else be clipped."""
+    largest = tables_of(weights.ports, codes, measured, freq_hz)[0].largest
+    return replace(
+        weights, values=weights.values / max((np.abs(weights.values) / largest).max(), 1)
+    )
+
+
 def tables_of(
     ports: tuple[int, ...], codes: BeamformerCodes, measured: Run, freq_hz: float
 ) -> list[CodeTable]:

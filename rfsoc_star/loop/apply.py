@@ -12,6 +12,7 @@ from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.loop.apply_alstar import with_prediction
 from rfsoc_star.loop.apply_receive import with_receive_beam
 from rfsoc_star.loop.baseline import conventional_beam
 from rfsoc_star.loop.engine import Engine
@@ -44,7 +45,8 @@ def apply_weights(
     give their values at the antenna ports.
 
     Their receive weights go with them if the bench has a receive beamformer, or the objective is
-    ``"beam"``. The isolation from beam to beam is then measured too.
+    ``"beam"``. The isolation from beam to beam is then measured too. So it is for ALSTAR weights,
+    whose prediction is given beside it.
 
     The drive is lowered as far as the weights say, and further if a receiver would saturate. The
     codes and that drive are left set, with RF off, ready for `Bench.transmitting`.
@@ -83,7 +85,8 @@ def apply_ready(bench: Bench, ready: ReadyBeam) -> Applied:
     applied = next(readings_of(bench, ready, link, hardware, far))
     if ready.rx is None:
         return applied
-    return with_receive_beam(bench, ready.measured, far.coupling, applied, ready.rx)
+    applied = with_receive_beam(bench, ready.measured, far.coupling, applied, ready.rx)
+    return with_prediction(applied, ready.digital, far.coupling) if ready.digital else applied
 
 
 def readings_of(

@@ -10,7 +10,7 @@ import numpy as np
 from rfsoc_star.algorithms.star.design import StarSpec
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
-from rfsoc_star.bench.codes import on_bench_codes
+from rfsoc_star.bench.codes import on_bench_codes, within_reach
 from rfsoc_star.bench.config import BenchConfig
 from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import InputError
@@ -27,7 +27,8 @@ from rfsoc_star.units import format_frequency, format_ports, parse_ports
 class ReadyBeam:
     """`weights` have this bench's codes, and `translated` says if those came from rounding.
 
-    `rx` are the receive weights, where the bench or the job forms a receive beam.
+    `rx` are the receive weights, where the bench or the job forms a receive beam. `digital` is
+    what was stored, if it is a digital array's.
     """
 
     source: str
@@ -36,6 +37,7 @@ class ReadyBeam:
     spec: StarSpec
     measured: Run
     rx: Weights | None = None
+    digital: Chosen | None = None
 
 
 def make_ready(
@@ -71,12 +73,26 @@ def make_ready(
             f"{format_frequency(freq_hz)}; solve them again, or change freq in the bench file",
             stacklevel=3,
         )
+    # Continuous weights that come with receive weights are a digital array's, in a table too.
+    is_digital = bool(chosen.beam.alstar or (weights.phase_codes is None and chosen.beam.rx()))
+    if is_digital:
+        weights = within_reach(weights, bench.codes, measured, freq_hz)
     weights, translated = on_bench_codes(weights, bench.codes, measured, freq_hz)
     jobs = spec, getattr(chosen.beam.design, "spec", spec)
     combines = bench.wiring.combiner or any(job.objective == "beam" for job in jobs)
+    combines = combines or (is_digital and not bench.wiring.power_only)
     rx = chosen.beam.rx() if combines else None
-    rx = rx if rx and set(rx.ports) == set(parse_ports(spec.rx)) else None
-    return ReadyBeam(chosen.source, weights, translated, spec, measured, rx)
+    if rx and set(rx.ports) != set(parse_ports(spec.rx)):
+        if is_digital:
+            warnings.warn(
+                f"the receive weights are for port {format_ports(rx.ports)}, and port "
+                f"{format_ports(parse_ports(spec.rx))} is read, so no isolation is measured",
+                stacklevel=3,
+            )
+        rx = None
+    return ReadyBeam(
+        chosen.source, weights, translated, spec, measured, rx, chosen if is_digital else None
+    )
 
 
 def campaign_at_hand(config: BenchConfig, chosen: Chosen) -> Run | None:

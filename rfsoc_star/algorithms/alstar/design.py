@@ -110,6 +110,8 @@ class AlstarDesign(Drawn):
         The direction of both beams, in degrees.
     power_dbm, noise_floor_dbm : float
         The job's total transmit power and thermal noise, in dBm.
+    tx_dynamic_range_db, rx_dynamic_range_db : float or None
+        The job's, in dB. A design that an earlier release stored has None.
     eii_db : float
         The effective isotropic isolation, EIRP over EIS, in dB.
     eirp_dbm : float
@@ -137,6 +139,8 @@ class AlstarDesign(Drawn):
     phi_deg: float
     power_dbm: float
     noise_floor_dbm: float
+    tx_dynamic_range_db: float | None = None
+    rx_dynamic_range_db: float | None = None
     eii_db: float
     eirp_dbm: float
     eis_dbm: float

@@ -129,6 +129,8 @@ class AlstarJob:
             freq_hz=self.freq_hz,
             phi_deg=self.spec.phi_deg,
             noise_floor_dbm=self.spec.noise_floor_dbm,
+            tx_dynamic_range_db=self.spec.tx_dynamic_range_db,
+            rx_dynamic_range_db=self.spec.rx_dynamic_range_db,
             tx_sidelobe_db=tx_db,
             rx_sidelobe_db=rx_db,
             geometry=self.geometry,

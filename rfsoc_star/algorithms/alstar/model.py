@@ -31,10 +31,11 @@ class NoiseModel:
     def flipped(self) -> NoiseModel:
         return NoiseModel(self.m.T, self._spec)
 
-    def excess(self, t: ComplexArray, r: ComplexArray) -> Any:
-        """For weights of shape (..., elements) and any norm."""
+    def excess(self, t: ComplexArray, r: ComplexArray, heard: Any = None) -> Any:
+        """For weights of shape (..., elements) and any norm. `heard` is |M·t|², if it was read."""
         t2, r2 = t.real**2 + t.imag**2, r.real**2 + r.imag**2
-        leaked = (r2 * np.abs(t @ self.m.T) ** 2).sum(-1) + (t2 * np.abs(r @ self.m) ** 2).sum(-1)
+        heard = np.abs(t @ self.m.T) ** 2 if heard is None else heard
+        leaked = (r2 * heard).sum(-1) + (t2 * np.abs(r @ self.m) ** 2).sum(-1)
         leaked = leaked + self._second * ((r2 @ self._power) * t2).sum(-1)
         return 1 + self._first * leaked / (t2.sum(-1) * r2.sum(-1))
 

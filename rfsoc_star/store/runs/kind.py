@@ -25,6 +25,7 @@ class StoredBeam:
     rx : gives the receive weights that belong with them, or None. It may have to solve for them.
     user : which user of a codebook they serve, counted from 1.
     design : the `StarDesign` behind them, if they are STAR weights, which a loop may refine.
+    alstar : the `AlstarDesign` behind them, if they are a digital array's.
     unusable : why they cannot be put back on a bench, if they cannot.
     verified : for a closed loop's, whether it measured them or only predicts what they give.
     """
@@ -34,6 +35,7 @@ class StoredBeam:
     rx: Callable[[], Weights | None] = lambda: None
     user: int | None = None
     design: Any = None
+    alstar: Any = None
     unusable: str = ""
     verified: bool | None = None
 

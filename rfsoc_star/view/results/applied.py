@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _MEANINGS = {
     "codes": "The integers sent to the phase shifters and attenuators.",
     "beam-to-beam isolation": ISOLATION,
+    "EII": "The effective isotropic isolation, for the design's power, noise and gains.",
     "receive gain loss": "The same for the receive weights.",
 }
 
@@ -63,9 +64,18 @@ def _receive_beam(applied: Applied) -> list[Fact]:
     if applied.isolation_db is None or applied.rx_gain_loss_db is None:
         return []
     return [
-        level("isolation_db", applied.isolation_db, "beam-to-beam isolation"),
+        *_beside_prediction(applied, "isolation_db", "beam-to-beam isolation"),
+        *_beside_prediction(applied, "eii_db", "EII"),
         level("rx_gain_loss_db", applied.rx_gain_loss_db, "receive gain loss", ", predicted", 2),
     ]
+
+
+def _beside_prediction(applied: Applied, key: str, label: str) -> list[Fact]:
+    found_db, predicted_db = getattr(applied, key), getattr(applied, f"predicted_{key}")
+    if predicted_db is None:
+        return [] if found_db is None else [level(key, found_db, label)]
+    note = f"{' from the measured leakage' * (key == 'eii_db')}; predicted {decibels(predicted_db)}"
+    return [level(key, found_db, label, note), Fact(f"predicted_{key}", predicted_db)]
 
 
 def _verdict(applied: Applied, _: Run) -> Verdict:

@@ -10,7 +10,7 @@ from rfsoc_star.store.runs.weight_layouts import RX, TX
 
 def beam_of(design: AlstarDesign) -> StoredBeam:
     aim = aim_of(design) | {"rx": design.rx.ports}
-    return StoredBeam(tx=design.tx, aim=aim, rx=lambda: design.rx)
+    return StoredBeam(tx=design.tx, aim=aim, rx=lambda: design.rx, alstar=design)
 
 
 ALSTAR = Kind(
@@ -22,10 +22,11 @@ ALSTAR = Kind(
         {
             "": "method freq_hz theta_deg phi_deg power_dbm noise_floor_dbm eii_db eirp_dbm "
             "eis_dbm noise_dbm eii_ceiling_db eirp_ceiling_dbm eis_ceiling_dbm shortfall_db "
-            "tx_sidelobe_db rx_sidelobe_db"
+            "tx_sidelobe_db rx_sidelobe_db tx_dynamic_range_db rx_dynamic_range_db"
         },
         {"tx": TX, "rx": RX},
         inherits="geometry",
+        later="tx_dynamic_range_db rx_dynamic_range_db",
     ),
     beams=lambda design, _: [beam_of(design)],
 )

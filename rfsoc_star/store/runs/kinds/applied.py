@@ -49,6 +49,12 @@ class Applied(Drawn):
     isolation_db, rx_gain_loss_db : float or None
         The isolation that was then measured from beam to beam, as in `LoopResult`, and the gain
         that the receive beam is predicted to give up, in dB.
+    predicted_isolation_db : float or None
+        For a digital array's weights, what that isolation was to be: on the coupling that they
+        were solved for if their run was given, and otherwise on the bench's campaign.
+    eii_db, predicted_eii_db : float or None
+        For an `AlstarDesign`, its EII in dB with the coupling and the leakage that were measured,
+        and as it was designed. The power, the noise and the beams' gains are the design's in both.
     """
 
     origin: str
@@ -65,6 +71,9 @@ class Applied(Drawn):
     rx_weights: Weights | None = None
     isolation_db: float | None = None
     rx_gain_loss_db: float | None = None
+    predicted_isolation_db: float | None = None
+    eii_db: float | None = None
+    predicted_eii_db: float | None = None
 
     def __repr__(self) -> str:
         return f"Applied({self.suppression_db:.1f} dB of suppression, {self.origin})"
@@ -87,11 +96,12 @@ APPLIED = Kind(
         _applied,
         {
             "": "origin source translated suppression_db gain_loss_db saturation_dbm "
-            "isolation_db rx_gain_loss_db",
+            "isolation_db rx_gain_loss_db predicted_isolation_db eii_db predicted_eii_db",
             "rx": "rx before_dbm after_dbm",
         },
         {"spec": JOB, "weights": TX, "rx_weights": RX},
-        later="rx_weights isolation_db rx_gain_loss_db",
+        later="rx_weights isolation_db rx_gain_loss_db predicted_isolation_db eii_db "
+        "predicted_eii_db",
     ),
     tried=True,
     beams=lambda applied, _: [
