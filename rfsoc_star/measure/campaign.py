@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -313,7 +313,17 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
     differences = difflib.unified_diff(
         lasting_lines(run.bench), lasting_lines(bench.config.text), n=0
     )
-    changes = [line for line in list(differences)[2:] if line[0] in "+-"]
+    require_same_devices(bench, run, out, [e for e in list(differences)[2:] if e[0] in "+-"])
+    before, run = run, run.with_coupling(run.coupling)  # as that is about to change
+    if dropped := dropped_from(before, run):
+        warnings.warn(f"{out} is resumed. {dropped}", stacklevel=6)
+    return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
+
+
+def require_same_devices(bench: Bench, run: Run, out: PathLike, edits: Sequence[str] = ()) -> None:
+    """`edits` are the lines of the bench file that have changed, where those matter too."""
+    assert run.geometry
+    changes = list(edits)
     for name in sorted(run.instruments.keys() & bench.identities.keys()):
         if (then := run.instruments[name]) != (now := bench.identities[name]):
             changes.append(f"{name} was {then} and is {now}")
@@ -327,10 +337,6 @@ def _reopen(bench: Bench, out: PathLike) -> Run:
         changes.append("the survey of its paths differs")
     if changes:
         raise InputError(f"the bench has changed since {out} was started: {'; '.join(changes[:4])}")
-    before, run = run, run.with_coupling(run.coupling)  # as that is about to change
-    if dropped := dropped_from(before, run):
-        warnings.warn(f"{out} is resumed. {dropped}", stacklevel=6)
-    return replace(run, paths=bench.paths, beamformer=bench.codes, complete=False)
 
 
 def _same_survey(then: Paths | None, now: Paths | None) -> bool:

@@ -17,7 +17,7 @@ from rfsoc_star.bench.config import CampaignSettings
 from rfsoc_star.bench.file.job import with_campaign_keys
 from rfsoc_star.bench.stored import lasting_lines
 from rfsoc_star.errors import StarError
-from rfsoc_star.measure.campaign import Plans, measure_plans
+from rfsoc_star.measure.campaign import Plans, measure_plans, require_same_devices
 from rfsoc_star.measure.engine import Between, stopwatch
 from rfsoc_star.measure.pairs import pairs_to_read
 from rfsoc_star.measure.plan import Setup
@@ -108,7 +108,8 @@ def measure_coupling(
             return measure_plans(bench, plans, path, resume, replaces, progress, **options)
 
         plans, started_s = Plans(setup, pairs, standards, out), bench.monotonic()
-        if held and plans.are_done_in(_as_one_repeat(held)):
+        if out and held and plans.are_done_in(_as_one_repeat(held)):
+            require_same_devices(bench, held, out)
             first = held
         else:
             del held  # it may be large, and is read again
