@@ -164,6 +164,14 @@ def test_a_pattern(board, cli):
     assert_same_output(cli, "pattern bench.toml --theta -30:30:15")
 
 
+def test_a_refined_null_and_a_verified_calibration(board, cli):
+    board()
+    quick = [('"200 MHz"', "0"), ("max_averages = 256", "max_averages = 2")]
+    write(bench_text(turntable="newport-esp", saturation_dbm=30.0, replace=quick))
+    assert_same_output(cli, "run bench.toml --null 40 --max-steps 50 --out nulls.h5")
+    assert_same_output(cli, "verify bench.toml --angles -30:30:10 --out verified.h5")
+
+
 def test_the_wideband_recorder(board, cli):
     board()
     shutil.copy(ROOT / "notebooks/link.toml", "bench.toml")
