@@ -153,7 +153,9 @@ def best_so_far(loop: LoopResult) -> tuple[IntArray, FloatArray]:
     """
     search = list(takewhile(lambda step: step.kind != "track", loop.steps))
     levels_db = [np.nan if step.kind == "probe" else step.suppression_db for step in search]
-    return np.arange(1, len(search) + 1), np.fmax.accumulate(np.minimum(levels_db, EXACT_DB))
+    # One number passes the floor by chance, which makes it no better.
+    most_db = min(loop.floor_db, EXACT_DB) if loop.objective == "beam" else EXACT_DB
+    return np.arange(1, len(search) + 1), np.fmax.accumulate(np.minimum(levels_db, most_db))
 
 
 def _draw_steps(axes: Any, loop: LoopResult) -> None:
