@@ -274,7 +274,7 @@ class CombinedInSoftware(_OneOutput):
     def _weights(self) -> ComplexArray:
         if self._final is not None:
             return self._final
-        if not self.engine.knows_noise:  # until then, what a reading is worth is unknown
+        if not (self.steps and self.engine.knows_noise):  # or a reading would verify itself
             link = self.objective.link
             return self._solved(link.h @ self.planner.model.at(self.best.states).waves, 0.0)
         if not self._combiner or self._combiner[0] is not self.best:

@@ -95,6 +95,11 @@ def test_digital_receivers_are_combined_in_software(steps):
         assert true_db > max(103, result.open_loop_db + 15)
 
 
+def test_a_later_beam_does_not_take_its_first_reading_for_a_null():
+    results = closed_loop(BEAM, CIRCUIT)[0].scan([(0, 0), (10, 0)], 30)
+    assert all(result.open_loop_db < 100 for result in results)
+
+
 class Reversed(parts.TwoSided):
     def apply_receive(self, phase_codes, atten_codes):
         super().apply_receive(-phase_codes % 64, atten_codes)

@@ -69,10 +69,8 @@ class TwoSidedPlanner(Planner):
     def update_margin(self, states: IntArray) -> None:
         model = self.model
         model.centre_on(states)
-        point, sides = (
-            model.at(states),
-            zip(self._beams, model.sides, model.gain_doubts(states), strict=True),
-        )
+        point = model.at(states)
+        sides = zip(self._beams, model.sides, model.gain_doubts(states), strict=True)
         self.margin = np.array(
             [self._margin(point, beam, side, more * beam.min_gain**2) for beam, side, more in sides]
         )
@@ -91,10 +89,8 @@ class TwoSidedPlanner(Planner):
 
     def far_probes(self, base: Operating, ceiling: float, count: int) -> list[Trial]:
         """Crossings wait until the receivers' waves have been learned, which they add to."""
-        prober, crossings = (
-            self.prober(base, ceiling),
-            min(self.crossings, count) * self._is_surveyed,
-        )
+        prober = self.prober(base, ceiling)
+        crossings = min(self.crossings, count) * self._is_surveyed
         self.crossings, self._is_surveyed = self.crossings - crossings, True
         return prober.crossed(crossings) if crossings else prober.far(count)
 
