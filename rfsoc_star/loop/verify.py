@@ -35,7 +35,7 @@ from rfsoc_star.store.runs.kinds.pattern import MeasuredPattern
 from rfsoc_star.store.runs.kinds.verified_calibration import VerifiedCalibration
 from rfsoc_star.store.runs.lock import writing
 from rfsoc_star.store.runs.run import Run
-from rfsoc_star.units import port_index
+from rfsoc_star.units import format_ports, port_index
 
 _WIDEST_STEP_DEG = 2.0
 
@@ -127,6 +127,8 @@ def verify_calibration(
             refuse_overwrite(out)
         if not (run and run.calibration):
             if measured is None:
+                if reference is None:
+                    _require_both_directions(bench)
                 how: dict[str, Any] = {"resume": run is not None, "overwrite": run is None}
                 how |= {"standards": standards, "progress": progress}
                 measured = measure_coupling(bench, out, **how)
@@ -159,6 +161,15 @@ def verify_calibration(
         compensated = _to_send(bench, run, _through_channels(bench, run, ports, commanded), trim)
         verified = replace(verified, after=pattern_of(run, "compensated", compensated))
         return saved(without_readings(run).with_results(verified_calibration=verified))
+
+
+def _require_both_directions(bench: Bench) -> None:
+    if unfed := set(range(1, bench.geometry.n_ports + 1)) - set(bench.wiring.transmit_ports):
+        raise InputError(
+            "calibration needs each port's coupling in both directions, and no source feeds port "
+            f"{format_ports(sorted(unfed))}; feed them in [transmit], or give the array's own "
+            "coupling as --reference"
+        )
 
 
 def _usual_cut(bench: Bench) -> FloatArray:

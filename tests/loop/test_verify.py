@@ -73,6 +73,14 @@ def test_it_resumes_in_either_pattern_and_leaves_the_compensated_beam(cli, monke
     assert "lowered the highest sidelobe" in Path("r.html").read_text("utf-8")
 
 
+@pytest.mark.whole
+def test_ports_that_nothing_feeds_are_refused_before_any_rf_unless_there_is_a_reference(cli):
+    cli("init bench.toml --coupling line-8 --turntable --recipe direct")
+    cli(VERIFY).refused("no source feeds port 3-8")
+    assert not Path("run.h5").exists()
+    assert cli(f"{VERIFY} --reference line-8 --json").json["calibration"]["route"] == "reference"
+
+
 @pytest.mark.parametrize(
     ("turntable", "options", "why"),
     [(None, "", "--turntable"), ("manual", "--phi 90", "φ = 0°"), ("manual", "--theta 200", "200")],
