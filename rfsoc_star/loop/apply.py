@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -24,6 +25,8 @@ from rfsoc_star.store.beams import WeightsLike, choose_beam
 from rfsoc_star.store.runs.file import RunLike
 from rfsoc_star.store.runs.kinds.applied import Applied
 from rfsoc_star.units import amplitude_db, from_db, power_db
+
+_SAME_DRIVE_DB = 1.0
 
 
 def apply_weights(
@@ -83,6 +86,15 @@ def apply_ready(bench: Bench, ready: ReadyBeam) -> Applied:
     link = Link(far.coupling, bench.geometry, ready.spec)
     hardware = BenchHardware.for_link(bench, ready.measured, link)
     applied = next(readings_of(bench, ready, link, hardware, far))
+    lowered_db = applied.weights.backoff_db - ready.weights.backoff_db
+    if ready.result == "measured_nulls" and lowered_db > _SAME_DRIVE_DB:
+        warnings.warn(
+            f"to keep the receivers from saturating, the drive is {lowered_db:.0f} dB under that "
+            "at which these nulls were refined. The probe hears them as much fainter, and they may "
+            "fill in as amplifiers compress less; refine them with --protect-receivers, or raise "
+            "saturation in the bench file if the receivers can bear it",
+            stacklevel=3,
+        )
     if ready.rx is None:
         return applied
     applied = with_receive_beam(bench, ready.measured, far.coupling, applied, ready.rx)

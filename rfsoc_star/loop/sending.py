@@ -28,7 +28,7 @@ class ReadyBeam:
     """`weights` have this bench's codes, and `translated` says if those came from rounding.
 
     `rx` are the receive weights, where the bench or the job forms a receive beam. `digital` is
-    what was stored, if it is a digital array's.
+    what was stored, if it is a digital array's. `result` is the kind that held the weights.
     """
 
     source: str
@@ -38,6 +38,7 @@ class ReadyBeam:
     measured: Run
     rx: Weights | None = None
     digital: Chosen | None = None
+    result: str = ""
 
 
 def make_ready(
@@ -90,9 +91,8 @@ def make_ready(
                 stacklevel=3,
             )
         rx = None
-    return ReadyBeam(
-        chosen.source, weights, translated, spec, measured, rx, chosen if is_digital else None
-    )
+    digital = chosen if is_digital else None
+    return ReadyBeam(chosen.source, weights, translated, spec, measured, rx, digital, chosen.result)
 
 
 def campaign_at_hand(config: BenchConfig, chosen: Chosen) -> Run | None:
