@@ -112,8 +112,11 @@ def on_model(array: str, spec: rs.NullSpec, steps: int, seed: int, name: str) ->
 def figures(spec: rs.NullSpec, outcome: tuple[Any, ...]) -> Iterator[tuple[str, float]]:
     found, at_probe_db, far_db, cut_db, loss_db = outcome
     yield from {"open loop": found.open_loop_db.max(), "at the probe": at_probe_db}.items()
-    yield "its error", abs(max(at_probe_db, found.floor_db) - found.depths_db.max())
-    yield from {"far field": far_db, "as stated": found.far_field_db.max()}.items()
+    # A bound errs only by flattering.
+    flattery_db, is_bound = at_probe_db - found.depths_db.max(), not found.resolved.all()
+    yield "its error", max(flattery_db, 0) if is_bound else abs(flattery_db)
+    yield from {"as stated": found.depths_db.max(), "bounds": is_bound, "far field": far_db}.items()
+    yield "over its stated limit", far_db - found.far_field_db.max()
     yield from {"gain loss": loss_db, "loss's error": abs(loss_db - found.gain_loss_db)}.items()
     if spec.max_sidelobe_db:
         sidelobe_db = cut_db[np.abs(CUT_DEG - spec.theta_deg) >= found.main_lobe_deg].max()

@@ -19,6 +19,7 @@ from rfsoc_star.array.coupling import Coupling
 from rfsoc_star.array.types import ComplexArray
 from rfsoc_star.array.weights import assign_roles
 from rfsoc_star.bench.bench import Bench
+from rfsoc_star.bench.reading import BACKGROUND_AVERAGES
 from rfsoc_star.bench.turntable import within_travel
 from rfsoc_star.drivers.roles import REFERENCE, Angles
 from rfsoc_star.errors import InfeasibleError, InputError
@@ -61,7 +62,7 @@ class BenchProbe(BenchHardware):
             if REFERENCE <= other != port
         }
         # By the switches' stated isolation: from the reference path, and from each element's wave.
-        self._from_reference = leaks.pop(REFERENCE, 0.0)
+        self._from_reference, self._background_noise = leaks.pop(REFERENCE, 0.0), 0.0
         heard = self._measured.at(link.freq_hz).s[0, port_index(leaks)][:, port_index(link.tx)]
         self._from_ports = np.diag([*leaks.values()]) @ np.nan_to_num(heard) / link.channels
 
@@ -74,6 +75,8 @@ class BenchProbe(BenchHardware):
         self._bench.ensure_tuned(freq_hz)
         reading = self._bench.measure_probe(self._averages)
         value, background = self._gain * reading.value, self._gain * reading.background
+        # One reading of the background serves a whole stop, so no averaging removes its noise.
+        self._background_noise = self._gain * float(reading.sigma[0]) / BACKGROUND_AVERAGES**0.5
         # The bench subtracts what it hears with every element off. What the reference's leakage
         # does not explain of that came through the elements, and is gone from those that are on.
         assert self._codes
@@ -83,7 +86,7 @@ class BenchProbe(BenchHardware):
     def stray(self, waves: ComplexArray, row: ComplexArray) -> float:
         """The reference's leakage is known only as well as the elements can be silenced."""
         unknown = min(self._from_reference, _OFF_LEAKAGE * np.linalg.norm(row))
-        return float(np.hypot(unknown, np.linalg.norm(self._from_ports @ waves)))
+        return float(np.linalg.norm([unknown, self._background_noise, *self._from_ports @ waves]))
 
     def turn(self, theta_deg: float, phi_deg: float) -> None:
         self._bench.turn(*_on_turntable(self._bench, theta_deg, phi_deg))

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from rfsoc_star.algorithms.feedback.model import Operating
 from rfsoc_star.algorithms.feedback.nulls import NullPlanner, PatternNulls
 from rfsoc_star.algorithms.feedback.objective import Readout, Trial
 from rfsoc_star.algorithms.nulls.job import NullJob
@@ -34,8 +35,11 @@ _LEAST_LIKENESS = 0.6
 _ECHO_STOPS = 4
 _FAR_PROBES = 4  # for each element
 _LEAST_VISIT = 4  # steps
-_FINAL_READINGS = 3
-_TO_VERIFY = _FINAL_READINGS + 2  # at each stop, with the reading on arrival and a witness
+_FEWEST_FINAL, _MOST_FINAL, _FINAL_SHARE = 2, 8, 0.07  # readings at a stop, and of all the steps
+_AROUND_FINAL = 3  # steps at each stop: the reading on arrival, a witness and its own reading
+_RESOLVED = 1 - from_db(-2)  # a reading may be off by this share, and be within 2 dB
+_SELDOM_PASSED = 3.0  # a random error has over this many times its mean power once in twenty
+_CORRECTION_ERROR = 0.025  # rms, of each element's change from the probe to the far field
 
 
 class ProbeHardware(Protocol):
@@ -57,7 +61,9 @@ def least_steps(job: NullJob) -> int:
     stops, size = len(Stops(job).angles_deg), len(job.link.tx)
     survey = stops * (size + 1) + min(stops, _ECHO_STOPS)
     weighing = size + (size + 1) * (job.spec.max_sidelobe_db is not None)
-    return survey + stops * _LEAST_VISIT + weighing + (stops - 1) * _TO_VERIFY + 1
+    return (
+        survey + stops * _LEAST_VISIT + weighing + (stops - 1) * (_FEWEST_FINAL + _AROUND_FINAL) + 1
+    )
 
 
 class NullLoop:
@@ -96,16 +102,19 @@ class NullLoop:
         self._at, self._moves = -1, earlier.moves if earlier else 0
         self._beam: Verification | None = None
         self._before_visit, self._echoes = earlier, np.zeros((0, len(echo_hz)), complex)
-        self._final: dict[int, ComplexArray] = {}
+        self._final: dict[int, ComplexArray] = {}  # at each stop, shape (readings, ports)
 
     @one_thread()
     def converge(self, max_steps: int) -> MeasuredNulls:
         """`max_steps` counts every reading. It takes `least_steps` even if that is more."""
-        to_verify = len(self._job.link.tx) + (len(self._stops.angles_deg) - 1) * _TO_VERIFY + 1
+        stops = len(self._stops.angles_deg) - 1
+        spare = _FINAL_SHARE * (max_steps - least_steps(self._job)) / stops
+        readings = int(np.clip(_FEWEST_FINAL + spare, _FEWEST_FINAL, _MOST_FINAL))
+        to_verify = len(self._job.link.tx) + stops * (readings + _AROUND_FINAL) + 1
         try:
             beam = self._refine(self._prepare(), max_steps - to_verify)
             self._weigh(beam)
-            self._verify(beam).restore()
+            self._verify(beam, readings).restore()
         except NoAnswerError:  # so nothing that was read at this stop counts
             self._beam, kept = None, self._before_visit
             self._steps = list(kept.steps) if kept else []
@@ -120,24 +129,22 @@ class NullLoop:
             return self._before_visit
         job, model, probed, earlier = self._job, self._model, self._probed, self._earlier
         spec, link, count, point = job.spec, job.link, len(self._rx), model.at(best.states)
-        read = self._final or {self._objective.rows[-1] - count: best.fields[0]}
+        taken = self._final or {self._objective.rows[-1] - count: best.fields}
+        read = {stop: fields.mean(axis=0) for stop, fields in taken.items()}
         at_receivers = np.mean([fields[:-1] for fields in read.values()], axis=0)
         rows = np.append(np.arange(count), count + np.array(list(read)))
         fields = np.append(at_receivers, [fields[-1] for fields in read.values()])
         powers = np.abs(self._planner.estimate(best.states, rows, fields)) ** 2
-        unsure = model.variance(point, self._objective.rest)
+        at_probe = np.sqrt(self._objective.highest(powers)[1])
 
         peak = read[0][-1] if 0 in read else model.coupling[count] @ point.waves
         far_peak = abs(peak + (probed.far_beam - probed.read[0]) @ point.waves)
         backoff_db = self._engine.saturation.backoff_for(best.level)
-        noise = self._engine.noise * from_db(backoff_db) ** 2
-        stray = self._hardware.stray(point.waves, probed.read[0]) ** 2
-        # What leaks in has been nulled with the field, so the field holds as much.
-        at_probe = (np.maximum(self._objective.highest(powers)[1], noise) + stray) / abs(peak) ** 2
-        far = (np.maximum(self._objective.highest(powers + unsure)[0], noise) + stray) / far_peak**2
-        # The echo comes from an unknown direction, in which the elements add up at random.
-        echo_db, scattered = self._echo_db(), np.linalg.norm(probed.read[0] * point.waves)
-        far += np.nan_to_num(from_db(echo_db) * scattered / abs(peak)) ** 2
+        noise = np.sqrt(_SELDOM_PASSED * self._noise_of_mean(backoff_db))
+        floor = np.hypot(noise, self._hardware.stray(point.waves, probed.read[0]))
+        resolved = floor <= _RESOLVED * at_probe
+        echo_db = self._echo_db()
+        far = self._far_at_most(powers, point, floor, np.nan_to_num(from_db(echo_db)))
         after = (np.abs(at_receivers) ** 2).sum() if count else np.nan
         return MeasuredNulls(
             weights=replace(link.weights("tx", point.waves, best.states), backoff_db=backoff_db),
@@ -145,10 +152,11 @@ class NullLoop:
             theta_deg=spec.theta_deg,
             phi_deg=spec.phi_deg,
             sectors_deg=spec.sectors_deg,
-            depths_db=power_db(at_probe),
-            far_field_db=power_db(far),
+            depths_db=amplitude_db((at_probe + floor * ~resolved) / peak),
+            resolved=resolved,
+            far_field_db=amplitude_db(far / far_peak),
             open_loop_db=self._open_loop_db,
-            floor_db=float(power_db((noise + stray) / abs(peak) ** 2)),
+            floor_db=float(amplitude_db(floor / peak)),
             echo_db=echo_db,
             gain_loss_db=float(amplitude_db(probed.conventional / far_peak)),
             sidelobe_db=probed.beam.sidelobe_db(point.waves),
@@ -164,6 +172,25 @@ class NullLoop:
             dead_ports=tuple(np.array(link.tx)[~model.live].tolist()),
             log=(*(earlier.log if earlier else ()), *self._engine.log),
         )
+
+    def _noise_of_mean(self, backoff_db: float) -> float:
+        """The variance of the mean at a stop, from the scatter of any final readings."""
+        repeated = [fields[:, -1] for stop, fields in self._final.items() if stop]
+        if not repeated:
+            return self._engine.noise * from_db(backoff_db) ** 2
+        return float(np.var(repeated, axis=1, ddof=1).mean()) / len(repeated[0])
+
+    def _far_at_most(
+        self, powers: FloatArray, point: Operating, floor: float, echo: float
+    ) -> FloatArray:
+        """Each null's far field, with all that the probe could not tell from it."""
+        rest = self._objective.rest
+        unsure = self._model.variance(point, rest)
+        unsure = unsure + _CORRECTION_ERROR**2 * (np.abs(rest * point.waves) ** 2).sum(axis=1)
+        # The echo comes from an unknown direction, which may be that of the beam.
+        echoed = echo * np.abs(self._probed.read[0] * point.waves).sum()
+        doubt = np.sqrt(_SELDOM_PASSED * unsure + floor**2 + echoed**2)
+        return self._objective.highest(np.sqrt(powers) + doubt)[0]
 
     def _prepare(self) -> IntArray:
         """Make the objective and the model, and return the codes to begin from."""
@@ -238,18 +265,19 @@ class NullLoop:
         assert self._beam
         return self._beam
 
-    def _verify(self, beam: Verification) -> Verification:
+    def _verify(self, beam: Verification, readings: int) -> Verification:
         """Read the final codes afresh at every stop, and last in the beam."""
         engine, states, self._final = self._engine, beam.best.states, {}
         for stop in np.roll(np.arange(1, len(self._stops.angles_deg)), 1 - self._at).tolist():
             beam = beam if stop == self._at else self._visit(stop, states)
-            with engine.budget(_FINAL_READINGS + 1):
-                finish(beam, _FINAL_READINGS)
+            fields = [engine.take(Trial(states, beam.best.level))[0] for _ in range(readings)]
+            with engine.budget(_AROUND_FINAL - 1):
+                finish(beam, 1)  # last, so that its witness vouches for them all
             if (beam.best.states != states).any():  # an element has died
-                return self._verify(beam)
-            self._final[stop] = beam.best.fields[0]
+                return self._verify(beam, readings)
+            self._final[stop] = np.array(fields)
         self._turn(0)
-        self._final[0] = engine.take(Trial(states, beam.best.level))[0]
+        self._final[0] = engine.take(Trial(states, beam.best.level))
         return beam
 
     def _visit(self, stop: int, states: IntArray) -> Verification:

@@ -65,13 +65,16 @@ def test_a_null_on_the_twin_passes_60_db_at_the_probe_and_deepens_in_nec2s_far_f
     )
     with bench:
         with pytest.warns(UserWarning, match="full drive.*--protect-receivers"):
-            found = rs.run_star(bench, nulls=[40], max_steps=200).measured_nulls
+            found = (run := rs.run_star(bench, nulls=[40], max_steps=200)).measured_nulls
         assert not twin.rf_is_on()
         (true_db,), waves = at_probe_db(bench, twin, 40), twin.true_weights(bench.spec.tx, FREQ_HZ)
+        with pytest.warns(UserWarning, match=r"drive is \d+ dB under that at which these nulls"):
+            rs.apply_weights(bench, run)
     fields = rs.read_patterns(NEC_FILE).at(direction([0, 40], 0), LINE[1], FREQ_HZ)[:, :6] @ waves
     assert (found.readings <= 200, found.moves, found.verified) == (True, 3, True)
     assert true_db < -60 < -45 < found.open_loop_db[0]
-    assert found.depths_db[0] == pytest.approx(max(true_db, found.floor_db), abs=4)
+    assert (true_db < found.depths_db[0] < -57, found.resolved[0]) == (True, False)
+    assert db(fields[1] / fields[0]) < found.far_field_db[0] + 2
     assert db(fields[1] / fields[0]) < found.open_loop_db[0] - 10
     assert found.echo_db == pytest.approx(-50, abs=12)
     assert true_score(twin, "line-8", (7, 8))[1] < 3.3
@@ -87,11 +90,26 @@ def test_sectors_and_several_nulls_keep_their_limits_on_other_parts(title, parts
     outcome = benchmark.on_model(array, spec, steps, 7, parts)
     found = dict(benchmark.figures(spec, outcome))
     assert max(found["at the probe"], found["far field"]) < depth_db < found["open loop"] - 8
-    assert found["its error"] < (2 if found["at the probe"] > -62 else 4)
+    assert found["its error"] < 2
     assert found["loss's error"] < 0.3
     assert found["gain loss"] < (spec.max_gain_loss_db or 7) + 0.3
     assert found.get("sidelobe", -np.inf) < (spec.max_sidelobe_db or 0) + 0.5
     assert (outcome[0].readings <= steps, found["moves"] <= 10) == (True, True)
+
+
+@pytest.mark.whole
+def test_near_the_floor_a_depth_is_within_2_db_or_else_is_given_as_a_close_bound():
+    array, steps, fields = benchmark.JOBS["40°"]
+    kinds = set()
+    for seed in range(60, 66):
+        found, true_db, far_db, *_ = benchmark.on_model(
+            array, rs.NullSpec(**fields), steps, seed, "both"
+        )
+        (depth_db,), (resolved,) = found.depths_db, found.resolved
+        assert abs(depth_db - true_db) < 2 if resolved else true_db - 1 < depth_db < -62
+        assert far_db - 2 < found.far_field_db[0] < -52
+        kinds.add(resolved)
+    assert kinds == {True, False}
 
 
 @pytest.mark.whole

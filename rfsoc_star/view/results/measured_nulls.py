@@ -33,33 +33,35 @@ from rfsoc_star.view.style import RED, Canvas, finish, new_figure, whole_ticks
 if TYPE_CHECKING:
     from rfsoc_star.view.figure import Figure
 
-_NEAR_FLOOR_DB = 3
 _MOST_NAMED = 8
 _MEANINGS = {
-    "at the probe": "The shallowest null, as the probe antenna read it: the main result.",
-    "in the far field": "The shallowest null that is expected away from this range. It allows for "
-    "the probe's distance, for how well that is corrected, and for the echo.",
+    "in the far field": "The level that every null is expected to stay under away from this range: "
+    "the main result. It allows for the probe's distance, for the floor and for the echo.",
+    "at the probe": "The shallowest null, as the probe antenna read it. Where the floor leaves it "
+    "in doubt by over 2 dB, a bound is given.",
     "range's echo": "The room's reflection, against the direct wave. The probe cannot tell the two "
     "apart, so it was nulled too.",
-    "measurement floor": "The deepest null that one reading can verify.",
+    "measurement floor": "What noise and leakage may add to the final readings.",
     "steps": "Each step sets the weights once and reads the probe.",
 }
 
 
 def describe_measured_nulls(nulls: MeasuredNulls, _: object = None) -> Section:
     facts = [Fact(key, getattr(nulls, key)) for key in ("origin", "verified", "sectors_deg")]
-    for key in ("depths_db", "far_field_db", "open_loop_db", "main_lobe_deg", "moves"):
+    for key in ("depths_db", "resolved", "far_field_db", "open_loop_db", "main_lobe_deg", "moves"):
         facts.append(Fact(key, getattr(nulls, key)))
+    has_echo, shallowest = math.isfinite(nulls.echo_db), nulls.depths_db.argmax()
+    expected = " or lower, expected" + " but for the echo, which was not measured" * (not has_echo)
+    facts.append(level("far_depth_db", nulls.far_field_db.max(), "in the far field", expected, 0))
+    or_lower = np.where(nulls.resolved, "", " or lower").tolist()
+    with_echo = f"{or_lower[shallowest]}, with the range's echo nulled too"
+    facts.append(level("depth_db", nulls.depths_db[shallowest], "at the probe", with_echo))
     for index, (first, last, phi) in enumerate(nulls.sectors_deg):
-        text = f"{decibels(nulls.depths_db[index])}, from {decibels(nulls.open_loop_db[index])}"
-        facts.append(Fact("", None, null_label(first, last), f"{text} in open loop (φ = {phi:g}°)"))
-    depth_db, has_echo = nulls.depths_db.max(), math.isfinite(nulls.echo_db)
-    at_floor = ", which is at the floor" * bool(depth_db < nulls.floor_db + _NEAR_FLOOR_DB)
-    expected = ", expected" if has_echo else ", expected but for the echo, which was not measured"
+        text = f"{decibels(nulls.depths_db[index])}{or_lower[index]} at the probe, from "
+        text += f"{decibels(nulls.open_loop_db[index])} in open loop (φ = {phi:g}°)"
+        facts.append(Fact("", None, null_label(first, last), text))
     beyond = f" beyond ±{nulls.main_lobe_deg:.3g}°, from what the loop learned of the parts"
     facts += [
-        level("depth_db", depth_db, "at the probe", f"{at_floor}, with the range's echo"),
-        level("far_depth_db", nulls.far_field_db.max(), "in the far field", expected, 0),
         level("echo_db", nulls.echo_db, "range's echo" * has_echo, ", roughly", 0),
         level("floor_db", nulls.floor_db, "measurement floor" * (nulls.floor_db > -EXACT_DB)),
         level("gain_loss_db", nulls.gain_loss_db, "gain loss", digits=2),
@@ -83,15 +85,19 @@ def describe_measured_nulls(nulls: MeasuredNulls, _: object = None) -> Section:
 
 
 def _verdict(nulls: MeasuredNulls, _: Run) -> Verdict:
-    text = f"the closed loop put {counted(len(nulls.depths_db), 'null')} at the probe antenna, at "
-    text += f"least {decibels(-nulls.depths_db.max())} deep, {cost(nulls.gain_loss_db)}."
-    notes = [f"Without it, the shallowest was {decibels(-nulls.open_loop_db.max())} deep."]
+    text = f"the closed loop made {counted(len(nulls.depths_db), 'null')}, expected to be at least "
+    text += f"{decibels(-nulls.far_field_db.max(), 0)} deep in the far field, "
+    text += f"{cost(nulls.gain_loss_db)}."
+    notes = [
+        f"At the probe antenna, where the range's echo was nulled too, the shallowest went from "
+        f"{decibels(-nulls.open_loop_db.max())} deep to {'at least ' * (not nulls.resolved.all())}"
+        f"{decibels(-nulls.depths_db.max())}."
+    ]
     if nulls.rx:
         notes.append(f"The same weights {change(nulls.suppression_db)}.")
     cautions = [
-        "The range's echo was nulled too. Away from this range, expect about "
-        f"{decibels(-nulls.far_field_db.max(), 0)}"
-        + (", or less if that echo is strong." if math.isnan(nulls.echo_db) else "."),
+        *["The echo was not measured, and a strong one makes the far field's nulls shallower."]
+        * math.isnan(nulls.echo_db),
         *["The final codes were not read at every angle."] * (not nulls.verified),
         *about_drive(nulls.weights),
         *about_faults(nulls.dead_ports, nulls.log),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rfsoc_star.array.types import ComplexArray, FloatArray
+from rfsoc_star.array.types import BoolArray, ComplexArray, FloatArray
 from rfsoc_star.array.weights import Weights
 from rfsoc_star.drawn import Drawn
 from rfsoc_star.store.files import PathLike
@@ -21,8 +21,7 @@ from rfsoc_star.store.runs.weight_layouts import TX
 class MeasuredNulls(Drawn):
     """Weights with pattern nulls, and what a probe antenna measured of them.
 
-    Depths are the highest level within each null, in dB against the beam as the probe read it. None
-    is given as deeper than `floor_db`.
+    Depths are the highest level within each null, in dB against the beam as the probe read it.
 
     Attributes
     ----------
@@ -37,14 +36,16 @@ class MeasuredNulls(Drawn):
     depths_db : float array, shape (nulls,)
         The depths as the probe read them: at its distance, and with the range's echo nulled too.
         In a sector they are interpolated between the stops.
+    resolved : bool array, shape (nulls,)
+        Whether each depth is good to 2 dB. If not it is a bound: the reading plus the floor.
     far_field_db : float array, shape (nulls,)
-        The depths that are *expected* away from the range. They are corrected for the distance,
-        and include that correction's uncertainty and the mean power of any `echo_db`.
+        The levels that the nulls are *expected* to stay under away from the range. They allow for
+        the floor, for the error in correcting for the distance, and for any `echo_db`.
     open_loop_db : float array, shape (nulls,)
         What the probe read of the codes that were solved from the coupling alone, at the stops.
     floor_db, echo_db : float
-        The noise and leakage in a reading against the beam, and roughly the range's echo against
-        the direct wave, in dB. The echo is NaN if the bench file gives no band to seek it in.
+        What noise and leakage may add to the final readings, against the beam, and roughly the
+        range's echo against the direct wave, in dB. The echo is NaN if it was not sought.
     gain_loss_db : float
         The gain given up against the conventional beam, in dB, as the probe read it.
     sidelobe_db, main_lobe_deg : float
@@ -77,6 +78,7 @@ class MeasuredNulls(Drawn):
     phi_deg: float
     sectors_deg: FloatArray
     depths_db: FloatArray
+    resolved: BoolArray
     far_field_db: FloatArray
     open_loop_db: FloatArray
     floor_db: float
@@ -97,7 +99,8 @@ class MeasuredNulls(Drawn):
 
     def __repr__(self) -> str:
         how = self.origin if self.verified else "predicted"
-        return f"MeasuredNulls({self.depths_db.max():.1f} dB, {how})"
+        far_db, near_db = self.far_field_db.max(), self.depths_db.max()
+        return f"MeasuredNulls({far_db:.0f} dB far away, {near_db:.1f} dB at the probe, {how})"
 
 
 def _nulls(rx: Sequence[int] = (), dead_ports: Sequence[int] = (), **rest: Any) -> MeasuredNulls:
@@ -116,7 +119,7 @@ def _beam(nulls: MeasuredNulls, _: object) -> list[StoredBeam]:
 def _write_depths(path: PathLike, nulls: MeasuredNulls, _: object) -> None:
     columns = dict(zip(("theta_deg", "to_deg", "phi_deg"), nulls.sectors_deg.T, strict=True))
     columns |= {"open_loop_db": nulls.open_loop_db, "depth_db": nulls.depths_db}
-    write_columns(path, columns | {"far_field_db": nulls.far_field_db})
+    write_columns(path, columns | {"resolved": nulls.resolved, "far_field_db": nulls.far_field_db})
 
 
 MEASURED_NULLS = Kind(
@@ -128,7 +131,7 @@ MEASURED_NULLS = Kind(
         {
             "": "origin freq_hz theta_deg phi_deg floor_db echo_db gain_loss_db sidelobe_db "
             "main_lobe_deg suppression_db verified readings moves",
-            "null": "depths_db far_field_db open_loop_db",
+            "null": "depths_db resolved far_field_db open_loop_db",
             "null first_last_phi": "sectors_deg",
             "stop theta_phi": "stops_deg",
             "stop tx": "element_fields",
