@@ -14,7 +14,7 @@ from rfsoc_star.array.weights import Weights
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.bench.codes import on_bench_codes
 from rfsoc_star.loop.engine import Engine
-from rfsoc_star.loop.hardware import BenchBeamformers, hardware_for
+from rfsoc_star.loop.hardware import hardware_for
 from rfsoc_star.measure.saturation import SaturationCheck
 from rfsoc_star.store.runs.kinds.applied import Applied
 from rfsoc_star.store.runs.run import Run
@@ -29,14 +29,14 @@ def with_receive_beam(
     tx, spec = applied.weights, replace(applied.spec, rx=rx.ports, objective="beam")
     link = Link(coupling, bench.geometry, spec)
     hardware, combining = hardware_for(bench, measured, link), rx.values
-    if isinstance(hardware, BenchBeamformers):
+    if apply_receive := getattr(hardware, "apply_receive", None):
         rx, combining = (
             on_bench_codes(rx, bench.codes, measured, link.freq_hz)[0],
             np.ones(1, complex),
         )
         assert rx.phase_codes is not None
         assert rx.atten_codes is not None
-        hardware.apply_receive(rx.phase_codes, rx.atten_codes)
+        apply_receive(rx.phase_codes, rx.atten_codes)
     # The drive was settled on each receiver's own reading.
     saturation = SaturationCheck(spec, bench.can_back_off, tx.backoff_db)
     readout = Readout(link.rx[: len(combining)], link.band_hz, exposure=0.0)

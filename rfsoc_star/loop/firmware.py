@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rfsoc_star.algorithms.star.link import loudest
 from rfsoc_star.array.weights import Weights
-from rfsoc_star.bench.codes import on_bench_codes
+from rfsoc_star.bench.codes import on_bench_codes, within_reach
 from rfsoc_star.bench.stored import StoredBench, lasting_lines, stored_bench
 from rfsoc_star.drivers.beamformers.chain import Chain
 from rfsoc_star.errors import InputError
@@ -84,7 +84,9 @@ def _for_bench(chosen: Chosen, bench: StoredBench, run: Run) -> tuple[list[Weigh
         raise InputError(f"that bench feeds no port {format_ports(unfed)}; see [transmit]")
     if run.coupling.channels is not None:
         freq_hz = first.aim.get("freq_hz") or run.coupling.centre_hz
-        fitted = [on_bench_codes(beam.tx, bench.codes, run, freq_hz) for beam in chosen.beams]
+        on = bench.codes, run, freq_hz
+        wanted = [within_reach(b.tx, *on) if b.is_digital else b.tx for b in chosen.beams]
+        fitted = [on_bench_codes(weights, *on) for weights in wanted]
         if translated := any(rounded for _, rounded in fitted):
             warnings.warn(
                 "these weights were not solved for the bench's codes and cables, so they were "

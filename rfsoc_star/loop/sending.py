@@ -74,9 +74,7 @@ def make_ready(
             f"{format_frequency(freq_hz)}; solve them again, or change freq in the bench file",
             stacklevel=3,
         )
-    # Continuous weights that come with receive weights are a digital array's, in a table too.
-    is_digital = bool(chosen.beam.alstar or (weights.phase_codes is None and chosen.beam.rx()))
-    if is_digital:
+    if is_digital := chosen.beam.is_digital:
         weights = within_reach(weights, bench.codes, measured, freq_hz)
     weights, translated = on_bench_codes(weights, bench.codes, measured, freq_hz)
     jobs = spec, getattr(chosen.beam.design, "spec", spec)

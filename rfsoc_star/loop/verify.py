@@ -130,7 +130,7 @@ def verify_calibration(
                 if reference is None:
                     _require_both_directions(bench)
                 how: dict[str, Any] = {"resume": run is not None, "overwrite": run is None}
-                how |= {"standards": standards, "progress": progress}
+                how |= {"repeats": 1, "standards": standards, "progress": progress}
                 measured = measure_coupling(bench, out, **how)
             run = calibrate_run(as_run(measured), freq_hz=freq_hz, element=element, **settings)
             require_own_campaign(bench, run)

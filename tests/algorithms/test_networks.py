@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import skrf
-from support import FREQ_HZ, example, planted_errors
+from support import FREQ_HZ, example, open_twin, planted_errors
 
 import rfsoc_star as rs
 
@@ -28,6 +28,12 @@ def swept(solve, coupling, grid):
         return [
             each.tx.values for each in solve(coupling, LINE, STAR, grid, executor=here, **QUICK)
         ]
+
+
+def verified(reference):
+    with open_twin(turntable="manual", replace=[("samples = 8192", "samples = 1024")])[0] as bench:
+        run = rs.verify_calibration(bench, reference=reference, theta_deg=[-8, 0, 8], trim=False)
+    return run.calibration.tx
 
 
 # Each call is given `s`, which turns a coupling into the form under test, and a scratch folder.
@@ -55,6 +61,7 @@ CALLS = {
     "sweep_alstar": lambda s, _: (
         rs.sweep_alstar(s(COUPLING), LINE, DIGITAL, powers_dbm=[30]).eii_db
     ),
+    "verify_calibration": lambda s, _: verified(s(COUPLING)),
     "write_coupling": lambda s, folder: written(s(COUPLING), folder),
 }
 

@@ -35,6 +35,7 @@ ARGUMENTS = {
     "run": "bench.toml --out new.h5",
     "star": "line-8",
     "tradeoff": "line-8",
+    "verify": "range.toml --out new.h5",
     "wideband": "wide.toml --out new.h5",
 }
 OUTPUTS = [
@@ -48,6 +49,7 @@ OUTPUTS = [
 @pytest.fixture
 def folder(cli, monkeypatch):
     Path("wide.toml").write_text(bench_text(overlay="wideband", bandwidth_hz=200e6))
+    Path("range.toml").write_text(bench_text(turntable="manual"), "utf-8")
     Path("bench.toml").write_text(
         bench_text().replace('positions = "line-8"', 'positions = "xy.csv"')
     )

@@ -124,7 +124,7 @@ def test_faults_are_stored_and_shown_as_text(cli, files, scanned, small_run):
         assert "<b>no</b> reading" in cli("info a.h5").out
         assert cli("report a.h5").code == 0
         page = Path("a.html").read_text("utf-8")
-        assert "transmit port 3 stopped answering" in page
+        assert "element at port 3 stopped answering" in page
         assert ("&lt;b&gt;no" in page, "<b>no</b>" in page) == (True, False)
 
 

@@ -40,6 +40,11 @@ class StoredBeam:
     verified: bool | None = None
 
     @property
+    def is_digital(self) -> bool:
+        """Continuous weights that come with receive weights are a digital array's, as ALSTAR's."""
+        return bool(self.alstar or (self.tx.phase_codes is None and self.rx()))
+
+    @property
     def apertures(self) -> list[Weights]:
         return [self.tx, *filter(None, [self.rx()])]
 
