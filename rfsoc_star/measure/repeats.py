@@ -183,7 +183,8 @@ class _Repeats:
             start_s = (created_at(run) - created_at(first)).total_seconds()
             recorder.put("repeats", cells, {"start_s": start_s})
         if not (run and self._plans.are_done_in(run)):
-            run = measure(index + 1, self._plans, bool(run), self._with_standards)
+            plans = Plans(self._plans.setup, self._plans.pairs, 0, self._out)  # watched afresh
+            run = measure(index + 1, plans, bool(run), self._with_standards)
         recorder.put("repeats", cells, self._row(run, starts_s[index]))
         recorder.sync()
 

@@ -123,3 +123,14 @@ def test_a_sensor_that_fails_leaves_a_gap_and_the_campaign_goes_on(monkeypatch):
         run = rs.measure_coupling(bench, repeats=3)
     assert run.complete
     np.testing.assert_array_equal(run.to_xarray().sensor_air_temperature_c[:, 0], [20, np.nan, 22])
+
+
+def test_cables_that_are_swapped_in_the_night_are_noticed():
+    bench, twin = open_twin()
+
+    def swap(where):
+        swapped = (2, 5) * (where["repeat"] == 3)
+        twin.network._settings = replace(twin.settings, swapped=swapped)
+
+    with pytest.raises(rs.HardwareError, match="ports 2,5 seem swapped"):
+        rs.measure_coupling(bench, repeats=3, between=swap)
