@@ -61,11 +61,11 @@ class PowerHardware(Protocol):
 
 
 def reads_only_power(hardware: Any) -> bool:
-    """Whether it has ``measure_power``, and no `measure` but the empty one that it may inherit."""
+    """Whether it has ``measure_power``, and says so or has no `measure` but the inherited one."""
     measure = getattr(hardware, "measure", None)
     lacks_phasors = getattr(measure, "__func__", measure) in (None, StarHardware.measure)
-    is_told = isinstance(hardware, BenchReadings) and hardware.power_only
-    return is_told or (lacks_phasors and hasattr(hardware, "measure_power"))
+    is_told = getattr(hardware, "power_only", False) is True
+    return (is_told or lacks_phasors) and hasattr(hardware, "measure_power")
 
 
 class BenchReadings:

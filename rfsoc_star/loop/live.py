@@ -11,7 +11,7 @@ from functools import partial
 from rfsoc_star.algorithms.star.design import StarDesign, StarSpec
 from rfsoc_star.algorithms.star.link import Link
 from rfsoc_star.algorithms.star.solve import solve_star
-from rfsoc_star.array.types import ComplexArray, IntArray
+from rfsoc_star.array.types import ComplexArray, FloatArray, IntArray
 from rfsoc_star.bench.bench import Bench
 from rfsoc_star.errors import InputError
 from rfsoc_star.loop.apply import readings_of
@@ -59,7 +59,7 @@ class LiveJob:
         self.applied: Applied | None = None
         self.loop: LoopResult | None = None
         self.error: Exception | None = None
-        self.transmits = max_steps is not None
+        self.transmits, self.power_only = max_steps is not None, bench.wiring.power_only
         self.converged = self.ended = False
         self.settled = threading.Event()
         self._bench, self._measured, self._spec = bench, measured, spec
@@ -92,6 +92,10 @@ class LiveJob:
     def measure(self, freq_hz: float) -> ComplexArray:
         with self._bench_in_hand():
             return self._hardware.measure(freq_hz)
+
+    def measure_power(self, freq_hz: float) -> FloatArray:
+        with self._bench_in_hand():
+            return self._hardware.measure_power(freq_hz)
 
     def recover(self) -> None:
         with self._bench_in_hand():

@@ -218,6 +218,19 @@ def test_its_loop_goes_on_from_the_stored_star_weights(result, live, small_run):
     assert f"Weights: the {'STAR weights' if result else 'closed loop'}" in status(panel)
 
 
+def test_it_closes_the_loop_on_receivers_that_read_only_power(cli):
+    cli("init --recipe power-only")
+    panel = rs.LivePanel("bench.toml", max_steps=15)
+    panel.transmit()
+    try:
+        panel.wait()
+    finally:
+        panel.rf_off()
+        until(lambda: panel._job.ended)
+    assert panel.loop.power_only
+    assert panel.loop.closed_loop_db > 20
+
+
 def test_it_opens_on_a_scans_beam_and_each_loop_starts_from_the_last(live, small_run):
     bench = live[1]
     scan = rs.run_star(bench, beams_deg=[(-10, 0), (10, 0)], measured=small_run, max_steps=60)
