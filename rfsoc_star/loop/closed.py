@@ -218,7 +218,8 @@ class ClosedLoop:
     @contextmanager
     def _verifying(self) -> Iterator[None]:
         try:
-            yield
+            with self._engine.off_on_failure():
+                yield
         except NoAnswerError:
             self._beam.retract()
             raise

@@ -68,6 +68,7 @@ class Engine(Generic[Step]):
         self.noise_read_at, self.highest_dbm = 0.0, -np.inf
         self._last_step, self._surprise = np.inf, _SURPRISE
         self._answers = Answers(len(readout.ports))
+        self._stopped_for: BaseException | None = None
 
     @property
     def time_s(self) -> float:
@@ -100,6 +101,16 @@ class Engine(Generic[Step]):
             yield
         finally:
             self._last_step = outer
+
+    @contextmanager
+    def off_on_failure(self) -> Iterator[None]:
+        """RF is stopped whatever is raised inside, between the readings as well as in one."""
+        try:
+            yield
+        except BaseException as error:
+            if error is not self._stopped_for:
+                self._call("rf_off")
+            raise
 
     def record(self, step: Step) -> Step:
         self.steps.append(step)
@@ -243,6 +254,7 @@ class Engine(Generic[Step]):
     def _fail(self, error: BaseException) -> None:
         if isinstance(error, Exception):
             self.report(str(error), warn=False)
+        self._stopped_for = error
         self._call("rf_off")
 
     def _call(self, name: str, *arguments: Any) -> Any:

@@ -203,6 +203,20 @@ def test_a_fault_that_lasts_is_raised_as_it_came_with_rf_off():
     assert len(loop.summary().steps) == 19
 
 
+@pytest.mark.parametrize("error", [rs.HardwareError, KeyboardInterrupt])
+def test_a_failure_between_two_readings_turns_rf_off(error):
+    def on_step(step):
+        hardware.rf_is_on = True
+        if error is KeyboardInterrupt and step.kind == "probe":
+            raise error
+
+    loop, hardware = failing(LINE, on_step=on_step)
+    hardware.rx_paths *= -1 if error is rs.HardwareError else 1
+    with pytest.raises(error):
+        loop.converge(40)
+    assert not hardware.rf_is_on
+
+
 def test_ctrl_c_is_not_tried_again():
     def interrupt(_):
         raise KeyboardInterrupt
