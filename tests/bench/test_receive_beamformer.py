@@ -187,3 +187,9 @@ def test_the_power_check_allows_for_the_ports_adding_up():
     edit(loss[0], f"receive_loss_db = {int(loss[1]) - 6}")
     with pytest.raises(rs.InputError, match="adc_limit"), opened()[0] as bench:
         bench.apply(TX, [0] * 5, [0] * 5)
+
+
+@pytest.mark.whole
+def test_a_null_is_found_where_the_receivers_are_near_saturation(cli):
+    cli("init two.toml --recipe receive-beam --coupling line-8 --max-gain-loss 4")
+    assert cli("run two.toml --out two.h5 --max-steps 60 --json").json["closed_loop_db"] > 95

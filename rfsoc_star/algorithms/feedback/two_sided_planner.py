@@ -164,7 +164,7 @@ class TwoSidedPlanner(Planner):
         )
         sides = list(zip(self._limited(self.margin), model.sides, strict=True))
         broken = [(beam, side) for beam, side in sides if beam.true_excess(base.waves[side])]
-        if np.abs(model.incident(base.waves)).max() > self._allowed:
+        if not self._spares_receivers(base.waves):
             broken.append(sides[0])
         found = [self._moved(base, options, choices, *each) for each in broken[-1:] or sides]
         if len(fields) == 1 and not broken:
@@ -253,5 +253,14 @@ class TwoSidedPlanner(Planner):
         if not (is_new := self._are_new(states)).any():
             return np.inf, base.states
         changes, costs = choices.outcomes(found[is_new])
-        best = best_within(beam, base.waves[side] + changes, costs)
-        return costs[best], states[is_new][best]
+        waves, states = base.waves[side] + changes, states[is_new]
+        if side == self.model.sides[0] and self._spares_receivers(base.waves):
+            # The search only weighs that limit, and codes that break it could not be kept.
+            if not (spares := self._spares_receivers(waves)).any():
+                return np.inf, base.states
+            waves, states, costs = waves[spares], states[spares], costs[spares]
+        best = best_within(beam, waves, costs)
+        return costs[best], states[best]
+
+    def _spares_receivers(self, waves: ComplexArray) -> BoolArray:
+        return np.abs(self.model.incident(waves)).max(axis=(-2, -1)) <= self._allowed
