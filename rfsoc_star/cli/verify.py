@@ -15,7 +15,7 @@ from rfsoc_star.cli.parameters import STEPS, flag, option
 from rfsoc_star.view.results.calibration import describe_calibration
 from rfsoc_star.view.results.verified_calibration import describe_verified_calibration
 
-_SETTINGS = ("route", "tier", "undo_coupling", "inverse", "element", "standards", "measured")
+_SETTINGS = ("route", "tier", "undo_coupling", "inverse", "element", "standards")
 
 
 @click.command(epilog="Example: rfsoc-star verify bench.toml --max-sidelobe -25 --out run.h5")
@@ -58,8 +58,10 @@ def verify(bench: Path, out: Path, weights: Path | None, report: Path | None, **
     the turntable, without and with the compensation. The bench needs both, as `init --turntable`
     gives them. The compensated weights are left set, with RF off.
     """
-    from rfsoc_star import read_coupling, verify_calibration, write_report, write_weights
+    from rfsoc_star import read_coupling, read_run, verify_calibration, write_report, write_weights
+    from rfsoc_star.cli.saving import say_what_was_dropped
 
+    measured = read_run(given["measured"]) if given["measured"] else None
     reference = read_coupling(given["reference"]) if given["reference"] else None
     with bench_of(bench, given) as opened:
         aim = opened.spec.theta_deg, opened.spec.phi_deg
@@ -75,11 +77,13 @@ def verify(bench: Path, out: Path, weights: Path | None, report: Path | None, **
             reference=reference,
             known_phases_deg=dict(given["known"]),
             trim=not given["no_trim"],
+            measured=measured,
             resume=given["resume"],
             overwrite=given["force"],
             progress=True,
             **{name: given[name] for name in _SETTINGS},
         )
+    say_what_was_dropped(out, measured, run)
     verified = run.verified_calibration
     assert run.calibration
     assert verified

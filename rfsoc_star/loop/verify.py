@@ -125,6 +125,11 @@ def verify_calibration(
         run = read_run(out) if resume and out is not None and Path(out).exists() else None
         if out is not None and not (run or overwrite):
             refuse_overwrite(out)
+        if run and run.results and not run.calibration:
+            raise InputError(
+                f"there is nothing to resume in {out}, and calibrating it would drop its results; "
+                "give it as --measured, with another --out"
+            )
         if not (run and run.calibration):
             if measured is None:
                 if reference is None:

@@ -89,3 +89,20 @@ def test_what_cannot_be_verified_is_refused_before_any_rf(cli, turntable, option
     Path("bench.toml").write_text(bench_text(turntable=turntable))
     cli(f"{VERIFY} {options}").refused(why)
     assert not Path("run.h5").exists()
+
+
+@pytest.mark.whole
+def test_no_result_of_another_command_is_dropped_unsaid(cli, small_run):
+    Path("bench.toml").write_text(bench_text(turntable="manual", replace=QUICK))
+    rs.write_run("run.h5", small_run)
+    cli(f"{VERIFY} --resume").refused("nothing to resume")
+    assert rs.read_run("run.h5").loop
+    again = cli("verify bench.toml --measured run.h5 --out new.h5 --angles -9:9:3 --no-trim")
+    assert "Dropped as out of date" in again.err
+
+
+@pytest.mark.whole
+def test_it_says_when_its_steps_are_too_wide_to_show_the_sidelobes(cli):
+    Path("bench.toml").write_text(bench_text(turntable="manual", replace=QUICK))
+    found = cli("verify bench.toml --out run.h5 --angles -60:60:15 --no-trim --json").json
+    assert "can pass over" in found["verification_cautions"][0]

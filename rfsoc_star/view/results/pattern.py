@@ -174,12 +174,15 @@ def _misses_the_beam(pattern: MeasuredPattern) -> bool:
     return bool(amplitude_db(measured / whole) < -1)
 
 
-def _cautions(pattern: MeasuredPattern) -> list[str]:
+def about_steps(pattern: MeasuredPattern) -> dict[str, bool]:
+    """A caution, and whether it holds."""
     widest_deg = _figures(pattern)[0].widest_deg
-    said = {
-        f"Steps of more than {widest_deg:.2g}° can pass over this array's lobes and nulls.": (
-            np.diff(pattern.theta_deg).max(initial=0) > widest_deg
-        ),
+    text = f"Steps of more than {widest_deg:.2g}° can pass over this array's lobes and nulls."
+    return {text: np.diff(pattern.theta_deg).max(initial=0) > widest_deg}
+
+
+def _cautions(pattern: MeasuredPattern) -> list[str]:
+    said = about_steps(pattern) | {
         "The angles miss the main lobe's peak, so levels are only against their own strongest.": (
             _misses_the_beam(pattern)
         ),

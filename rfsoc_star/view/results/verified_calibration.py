@@ -15,6 +15,7 @@ from rfsoc_star.view.comparison.parts import by_figure
 from rfsoc_star.view.facts import Fact, Picture, Section, Verdict, level, plain_origin
 from rfsoc_star.view.phrases import sentence
 from rfsoc_star.view.results import View
+from rfsoc_star.view.results.pattern import about_steps
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, Canvas, finish, new_figure
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def _peak_db(pattern: MeasuredPattern) -> float:
 def _cautions(verified: VerifiedCalibration) -> list[str]:
     if not (after := verified.after):
         return ["The compensated beam was not measured; `verify --resume` goes on with it."]
-    said = {
+    said = about_steps(after) | {
         "The sidelobes were already near their design level, so they had little room to fall. A "
         "lower --max-sidelobe shows smaller errors.": (
             verified.before.sidelobe_db < verified.ideal_sidelobe_db + _NEAR_IDEAL_DB
