@@ -128,6 +128,11 @@ def _nulls(spec: StarSpec, given: dict[str, Any]) -> NullSpec | None:
         if given["protect_receivers"] or given["main_lobe"] or given["element"] != NullSpec.element:
             raise click.UsageError("--protect-receivers, --main-lobe and --element go with --null.")
         return None
+    if given["objective"] or given["rx_max_gain_loss"] is not None:
+        raise click.UsageError(
+            "--objective and --rx-max-gain-loss are for STAR weights, and do not go with --null. "
+            "To keep the beam out of the receivers too, give --protect-receivers."
+        )
     return NullSpec(
         nulls=given["sectors"],
         theta_deg=spec.theta_deg,

@@ -198,6 +198,8 @@ def test_an_interrupted_run_goes_on_with_its_own_nulls_and_is_exported(cli, monk
         ("--null 40@90", "fixed at φ = 0°"),
         ("--null 0", "on the beam itself"),
         ("--protect-receivers", "go with --null"),
+        ("--null 40 --objective beam", "do not go with --null"),
+        ("--null 40 --rx-max-gain-loss 2", "do not go with --null"),
     ],
 )
 def test_a_job_that_cannot_be_done_is_refused_before_any_rf(cli, options, why):
