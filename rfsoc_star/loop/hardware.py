@@ -62,10 +62,13 @@ class PowerHardware(Protocol):
 
 def reads_only_power(hardware: Any) -> bool:
     """Whether it has ``measure_power``, and says so or has no `measure` but the inherited one."""
-    measure = getattr(hardware, "measure", None)
-    lacks_phasors = getattr(measure, "__func__", measure) in (None, StarHardware.measure)
     is_told = getattr(hardware, "power_only", False) is True
-    return (is_told or lacks_phasors) and hasattr(hardware, "measure_power")
+    return (is_told or not reads_phasors(hardware)) and hasattr(hardware, "measure_power")
+
+
+def reads_phasors(hardware: Any) -> bool:
+    measure = getattr(hardware, "measure", None)
+    return getattr(measure, "__func__", measure) not in (None, StarHardware.measure)
 
 
 class BenchReadings:

@@ -131,6 +131,18 @@ def test_measure_must_give_the_one_output():
         two_sided(replace(LINE, objective="beam"), kind=Uncombined)[0].converge(5)
 
 
+def test_hardware_that_cannot_serve_the_job_is_refused_at_once():
+    class Unread(rs.StarHardware):
+        def apply(self, phase_codes, atten_codes):
+            pass
+
+    with pytest.raises(rs.InputError, match=r'apply_receive.*objective="beam"'):
+        two_sided(LINE)
+    for hardware in (Unread(), object()):
+        with pytest.raises(rs.InputError, match=r"measure\(freq_hz\).*measure_power"):
+            rs.ClosedLoop(hardware, *array_of(LINE), LINE)
+
+
 def failing(side, element, after):
     def on_step(_):
         if len(hardware.peaks_dbm) == after:
