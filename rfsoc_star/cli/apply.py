@@ -13,6 +13,7 @@ from rfsoc_star.cli.files import Output
 from rfsoc_star.cli.opening import bench_of
 from rfsoc_star.cli.output import result_named, show
 from rfsoc_star.cli.parameters import DURATION, option
+from rfsoc_star.view.facts import Fact
 from rfsoc_star.view.results.applied import describe_applied
 
 _ELSEWHERE_DB = 6.0  # so far over the job's limit, the beam is likely aimed elsewhere
@@ -76,9 +77,16 @@ def apply(bench: Path, weights: Path, hold: float | None, out: Path | None, **gi
         if hold:
             with opened.transmitting():
                 opened.sleep(hold)
+        wiring = opened.wiring
+    section = describe_applied(applied)
+    # A table does not record its objective, so the bench file's decides.
+    could_combine = not (ready.spec.objective == "beam" or wiring.combiner or wiring.power_only)
+    if could_combine and not chosen.run and chosen.beam.rx():
+        why = 'not measured; for a table, that needs objective = "beam" in the bench file'
+        section.facts.append(Fact("", None, "beam-to-beam isolation", why))
     show(
         given["as_json"],
-        describe_applied(applied),
+        section,
         result_named(chosen.result),
         written=filter(None, [out]),
     )

@@ -126,6 +126,24 @@ def test_digital_receivers_are_combined_by_run_and_apply(cli):
     ran = cli(f"{RUN} --objective beam --weights weights.csv --json").json
     assert ran["isolation_db"] > ran["open_loop_db"] + 10
     assert cli("apply bench.toml run.h5 --json").json["isolation_db"] > ran["isolation_db"] - 6
+    table = "apply bench.toml weights.csv --measured run.h5"
+    assert 'needs objective = "beam"' in cli(table).out
+    edit('objective = "total"', 'objective = "beam"')
+    assert "not measured" not in cli(table).out
+    assert cli(f"{table} --json").json["isolation_db"] > ran["isolation_db"] - 6
+
+
+@pytest.mark.whole
+@pytest.mark.parametrize("flags", ["", "--theta -10,10"], ids=["a beam", "a scan"])
+def test_an_isolation_is_not_subtracted_from_a_suppression(cli, flags):
+    for objective in ("beam", "total"):
+        cli(f"run bench.toml --out {objective}.h5 --max-steps 20 --objective {objective} {flags}")
+    found = cli("compare beam.h5 total.h5 --json --report both.html").json
+    assert re.match("The first file's isolation is .* second's suppression is", found["verdict"])
+    part = found["measured_codebook" if flags else "loop"]
+    assert (part["first_figure"], part["second_figure"]) == ("isolation", "suppression")
+    assert not {"closed_loop_db", "open_loop_db", "floor_db", "rows"} & set(part)
+    assert flags or "change" in part["gain_loss_db"]
 
 
 def test_check_finds_a_receive_beamformer_whose_phase_lags():

@@ -249,7 +249,8 @@ def _pictures(loop: LoopResult, run: Run) -> list[Picture]:
 def _compare(first: Side[LoopResult], second: Side[LoopResult]) -> Part:
     part = by_figure(f"The closed loop's {first.result.figure}", "closed_loop_db")(first, second)
     both = first.result, second.result
-    part.verdict.cautions.extend(about_figures(*both))
+    if both[0].figure != both[1].figure:
+        part = kept_apart(part, *((loop.figure, decibels(loop.held_db)) for loop in both))
     caption = "How each loop progressed. A star is its result, read afresh at the end."
     part.pictures.append(Picture("loop", caption, partial(_histories, both)))
     if len({math.isnan(loop.gain_loss_db) for loop in both}) > 1:
@@ -259,21 +260,32 @@ def _compare(first: Side[LoopResult], second: Side[LoopResult]) -> Part:
     return part
 
 
-def about_figures(first: LoopResult, second: LoopResult) -> list[str]:
-    unlike = (
-        f"The first is the {first.figure} and the second the {second.figure}; they do not compare."
+def kept_apart(part: Part, *figures: tuple[str, str]) -> Part:
+    """For an isolation and a suppression, each as its name and its level: neither is taken from
+    the other, and only the gain loss and the receivers' levels are still compared."""
+    first, second = (f"{name} is {shown}" for name, shown in figures)
+    verdict = Verdict(
+        f"The first file's {first}, and the second's {second}.",
+        cautions=["Isolation and suppression do not compare; give both loops the same objective."],
     )
-    return [unlike] * (first.figure != second.figure)
+    alike = [fact for fact in part.section.facts if fact.key.endswith(("loss_db", "_dbm"))]
+    facts = [
+        Fact(f"{which}_figure", name, f"{which} {name}", shown)
+        for which, (name, shown) in zip(("first", "second"), figures, strict=True)
+    ]
+    return Part(replace(part.section, facts=facts + alike), [], verdict)
 
 
 def _histories(both: Sequence[LoopResult], canvas: Canvas = new_figure) -> Figure:
     figure, axes = canvas(1, 3.4)
-    for loop, colour, label in zip(both, (GREY, BLUE), ("first", "second"), strict=True):
+    names = dict.fromkeys(loop.figure for loop in both)
+    for loop, colour, which in zip(both, (GREY, BLUE), ("first", "second"), strict=True):
+        label = f"{which}: {loop.figure}" if len(names) > 1 else which
         axes.step(*best_so_far(loop), where="post", color=colour, linewidth=2, label=label)
         result_db = min(loop.closed_loop_db, EXACT_DB)
         axes.plot(len(loop.steps), result_db, "*", color=colour, markersize=10)
     whole_ticks(axes.xaxis)
-    finish(axes, "step", f"best {both[0].figure} so far (dB)")
+    finish(axes, "step", f"best {' or '.join(names)} so far (dB)")
     return figure
 
 

@@ -30,7 +30,7 @@ from rfsoc_star.view.facts import (
 )
 from rfsoc_star.view.phrases import LEAKAGE, about_drive, about_faults, is_absolute, sentence
 from rfsoc_star.view.results import View
-from rfsoc_star.view.results.loop import about_figures, about_limits
+from rfsoc_star.view.results.loop import about_limits, kept_apart
 from rfsoc_star.view.star_sweeps import beam_axis
 from rfsoc_star.view.style import BLUE, GREY, ORANGE, RED, Canvas, finish, new_figure
 
@@ -165,7 +165,10 @@ def _compare(first: Side[MeasuredCodebook], second: Side[MeasuredCodebook]) -> P
     part = by_row(f"The measured codebook's {first.result.beams[0].figure}", _by_beam)(
         first, second
     )
-    part.verdict.cautions.extend(about_figures(first.result.beams[0], second.result.beams[0]))
+    books = first.result, second.result
+    figures = [(book.beams[0].figure, span([beam.held_db for beam in book])) for book in books]
+    if figures[0][0] != figures[1][0]:
+        part = kept_apart(part, *figures)
     for which, side in (("first", first), ("second", second)):
         if count := len(_levels_db(side.result, False)):
             part.verdict.cautions.append(
