@@ -139,6 +139,8 @@ class ClosedLoop:
                     if self._model.tx_drifted - drifted > _LARGE_DRIFT:
                         self._survey = max(self._survey, self._whole_survey // 2)
                     self._survey = beam.survey(self._survey)
+                else:
+                    beam.inherited = beam.best.states
                 far = min(self._survey, int(engine.steps_left) // (2 if self._is_small else 3))
                 self._survey -= far
                 stopped = refine(beam, far)
@@ -267,7 +269,7 @@ class ClosedLoop:
         """Read the first codes. A memory is believed only once a few probes bear it out."""
         engine, beam, memory = self._engine, self._beam, self._memory
         link = beam.objective.link
-        states = memory.codes_for(link.spec) if memory else None
+        beam.inherited = states = memory.codes_for(link.spec) if memory else None
         if states is None:
             states = self._first_codes(memory.model if memory else self._model)
         first = beam.planner.unread(states)[0]

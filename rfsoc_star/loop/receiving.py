@@ -150,7 +150,12 @@ class ThroughBeamformer(_OneOutput):
         return self.best if self.candidates.keeps_limits(self.best) else tried
 
     def choose(self) -> None:
-        self.objective.least_power = self._least_power(self._to_verify)
+        """Few steps verify only a shallow null, but a deeper one is not given up for that."""
+        least, candidates = self._least_power(self._to_verify), self.candidates
+        held = None if self.inherited is None else candidates.of(self.inherited)
+        if held and candidates.keeps_limits(held):
+            least = min(least, float(candidates.powers(held).mean()) + held.noise)
+        self.objective.least_power = least
         super().choose()
 
     def at_floor(self) -> bool:

@@ -35,6 +35,7 @@ class Verification:
     """Attributes
     ----------
     found : the best codes that have been measured, or None before the first step.
+    inherited : codes that an earlier run of the loop ended on, if this one began from them.
     is_fresh : whether the last step was of codes that may be the best, and not a probe.
     first_probes : how many large probes must be learned from before anything else is tried.
     sign_of_life : the share of a change that an element must give. A dead one still reflects.
@@ -50,6 +51,7 @@ class Verification:
         engine.witnesses = self.witnesses
         self.candidates, self.point = Candidates(planner), engine.readout.point
         self.found: Candidate | None = None
+        self.inherited: IntArray | None = None
         self.is_fresh, self._ceiling = False, engine.saturation.limit
         self._first_step = len(engine.steps)
         # The best codes, and the number of the model's readings, when the hardware last answered.

@@ -191,6 +191,15 @@ def test_a_scan_a_later_start_and_tracking():
         closed_loop(PANEL, CIRCUIT, start=result)
 
 
+@pytest.mark.whole
+def test_a_short_run_keeps_the_deep_null_that_it_began_from():
+    loop, hardware = two_sided()
+    start = loop.converge(100)
+    began_db = hardware.isolation()[0]
+    for again in (loop, rs.ClosedLoop(hardware, *array_of(BEAM), BEAM, start=start)):
+        assert_true(again.converge(20), hardware, began_db - 1)
+
+
 def test_changes_that_were_read_apart_are_foreseen_together():
     rng = np.random.default_rng(0)
     table = rng.normal(size=(5, 3)) + 1j * rng.normal(size=(5, 3))
