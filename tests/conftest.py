@@ -10,6 +10,12 @@ from rfsoc_star.cli import main
 
 
 @pytest.fixture(scope="session", autouse=True)
+def _heed_ctrl_c():
+    """A background job inherits SIGINT ignored, and so would each process that a test starts."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
 def _one_blas_thread():
     with one_thread():
         yield
