@@ -16,7 +16,7 @@ from rfsoc_star.bench.file.parse import parse_bench
 from rfsoc_star.bench.parts import assemble
 from rfsoc_star.bench.recipes.book import bench_template
 from rfsoc_star.bench.recipes.layout import Layout
-from rfsoc_star.connect import build_twin
+from rfsoc_star.connect import _build_twin, _twins_array
 from rfsoc_star.drivers.rfsoc.wideband import registers as reg
 from rfsoc_star.twin.clock import Clock
 from rfsoc_star.twin.rfsoc.wideband.arithmetic import pack
@@ -72,7 +72,7 @@ def small_bench(sweep):
 
 
 def twin_of(config, geometry):
-    twin = build_twin(config, parts := assemble(config), geometry)
+    twin = _build_twin(config, parts := assemble(config), geometry, _twins_array(config, geometry))
     twin.stand_in()
     return twin, parts
 
