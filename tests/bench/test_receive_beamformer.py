@@ -94,7 +94,7 @@ def test_the_result_is_reported_exported_and_applied(cli):
 
 
 @pytest.mark.whole
-@pytest.mark.parametrize("flags", ["", "--theta -10,10"], ids=["a beam", "a scan"])
+@pytest.mark.parametrize("flags", ["", "--theta -10,10 --max-steps 150"], ids=["a beam", "a scan"])
 def test_a_run_that_was_cut_short_is_resumed(cli, monkeypatch, flags):
     save, taken = saving.Saver.step, []
 

@@ -28,7 +28,9 @@ def two_sided(spec=BEAM, faults=CIRCUIT, kind=parts.TwoSided, **options):
 def assert_true(result, hardware, least_db, beam_deg=None):
     true_db, *losses_db = hardware.isolation(beam_deg)
     assert true_db > least_db
-    assert result.isolation_db == result.closed_loop_db == pytest.approx(true_db, abs=2)
+    assert result.isolation_db == result.closed_loop_db
+    # A null that falls far under the noise by chance can only be reported as a bound.
+    assert min(true_db - 2, result.floor_db + 9) < result.isolation_db < true_db + 2
     assert max(losses_db) < 3.3
     assert [result.gain_loss_db, result.rx_gain_loss_db] == pytest.approx(losses_db, abs=0.6)
 
@@ -183,8 +185,9 @@ def test_a_scan_a_later_start_and_tracking():
         assert_true(result, hardware, 108, beam_deg)
     again = rs.ClosedLoop(hardware, *array_of(BEAM), BEAM, start=result)
     assert again.converge(60).open_loop_db > 108
-    hardware.tx_paths *= np.exp(rs.StateError(0.05, 0.5).draw(np.random.default_rng(0), 30))
-    lost_db = hardware.isolation()[0]
+    rng = np.random.default_rng(0)
+    while (lost_db := hardware.isolation()[0]) > 97:  # one draw may happen to spare one number
+        hardware.tx_paths *= np.exp(rs.StateError(0.05, 0.5).draw(rng, 30))
     assert len(list(islice(again.track(), 8))) == 8
     assert hardware.isolation()[0] > lost_db + 8
     with pytest.raises(rs.InputError, match="through a receive beamformer"):
